@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint wheel bench
+
+demo: $(VENV)/has-sfsun
+	$(BIN)/sfsun check examples/tritter.xbb
+	$(BIN)/sfsun decompose examples/tritter.xbb --overlap 0.9
+
+test: $(VENV)/has-extra-test
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+lint: $(VENV)/has-extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Builds the sdist and the wheel, then runs the main job from the wheel, in a new environment outside the checkout.
+wheel: $(VENV)/has-extra-lint
+	rm -rf dist
+	$(BIN)/python -m build
+	set -e; dir=$$(mktemp -d); trap 'rm -rf "$$dir"' EXIT; \
+	$(PYTHON) -m venv "$$dir/env"; "$$dir/env/bin/pip" install -q dist/*.whl; cp examples/tritter.xbb "$$dir"; \
+	cd "$$dir"; env/bin/sfsun check tritter.xbb; env/bin/sfsun decompose tritter.xbb --overlap 0.9
+
+bench: $(VENV)/has-extra-bench
+	$(BIN)/python -m benchmarks $(SUITES)
+
+$(VENV)/has-sfsun: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/has-extra-%: $(VENV)/has-sfsun
+	$(BIN)/pip install -q -e ".[$*]"
+	touch $@

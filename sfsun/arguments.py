@@ -1,0 +1,107 @@
+"""Validators shared by the public functions. Each message gives the argument, what was expected and what came."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Mapping, Set
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sfsun.errors import SfsunError
+
+Array = NDArray[Any]
+Counts = tuple[int, ...]
+
+
+def show(value: object) -> str:
+    """A short `repr` for a message."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist() if value.size <= 100 else f"an array of shape {value.shape}"
+    short = reprlib.Repr()
+    short.maxtuple = short.maxlist = 24
+    short.maxstring = short.maxother = 80
+    return short.repr(value)
+
+
+def integer(name: str, value: Any, low: int = 0, high: int | None = None) -> int:
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float | np.floating) and value.is_integer())
+    if isinstance(value, bool) or not whole or value < low or (high is not None and value > high):
+        span = f"of at least {low}" if high is None else f"from {low} to {high}"
+        raise SfsunError(f"{name} must be a whole number {span}, got {show(value)}.")
+    return int(value)
+
+
+def sequence(name: str, values: Any, of: str) -> list[Any]:
+    try:
+        if not isinstance(values, str | bytes | Mapping | Set):
+            return list(values)
+    except TypeError:
+        pass
+    raise SfsunError(f"{name} must be a sequence of {of}, got {show(values)}.")
+
+
+def integers(name: str, values: Any, low: int = 0, high: int | None = None) -> Counts:
+    entries = sequence(name, values, "whole numbers")
+    if all(type(v) is int and v >= low and (high is None or v <= high) for v in entries):
+        return tuple(entries)
+    return tuple(integer(f"Each entry of {name}={show(values)}", v, low, high) for v in entries)
+
+
+def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, complex) and value.imag == 0:
+        value = value.real
+    if not (isinstance(value, numbers.Real) and abs(value) < 1e300 and low <= float(value) <= high):
+        span = f" from {low:g} to {high:g}" if math.isfinite(low) else ""
+        raise SfsunError(f"{name} must be a finite real number{span}, got {show(value)}.")
+    return float(value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise SfsunError(f"{name} must be one of {', '.join(map(repr, options))}, got {show(value)}.")
+    return value
+
+
+def complex_array(name: str, value: Any) -> Array:
+    """A finite complex128 array, which may share memory with `value`."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufcO" or value is None:
+            raise TypeError
+        array = array.astype(np.complex128, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise SfsunError(f"{name} must be a rectangular array of numbers, got {show(value)}.") from None
+    if not np.isfinite(array).all():
+        where = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+        raise SfsunError(f"{name} must be finite, but its entry {list(where)} is {array[where]}; correct that entry.")
+    return array
+
+
+def real_array(name: str, value: Any) -> Array:
+    array = complex_array(name, value)
+    if array.imag.any():
+        raise SfsunError(f"{name} must be real, got {show(value)}.")
+    return array.real.copy()
+
+
+def matrix(name: str, value: Any, *, square: bool = False) -> Array:
+    array = complex_array(name, value)
+    if array.ndim != 2 or array.size == 0 or (square and array.shape[0] != array.shape[1]):
+        raise SfsunError(f"{name} must be a {'square ' * square}matrix, got shape {array.shape}.")
+    return array
+
+
+def partition(name: str, value: Any) -> Counts:
+    parts = integers(name, value)
+    if list(parts) != sorted(parts, reverse=True):
+        raise SfsunError(f"{name} must not increase, got {parts}; did you mean {tuple(sorted(parts, reverse=True))}?")
+    return parts
+
+
+def read_only(array: Array) -> Array:
+    array.flags.writeable = False
+    return array

@@ -1,0 +1,95 @@
+"""The paper's Algorithm 2: all canonical states of an irrep, by splitting su(m) irreps into su(m − 1) irreps."""
+
+from collections.abc import Iterator
+
+from flint import fmpz_mat
+
+from sfsun.arguments import Counts
+from sfsun.bosons.basis_sets import BasisSets, basis_sets
+from sfsun.bosons.realization import ExactState, Polynomial, Realization, primitive, states_cost
+from sfsun.irreps.partitions import dimension, factorials
+from sfsun.irreps.patterns import Pattern
+from sfsun.limits import Cost, show_count
+from sfsun.memo import memoized
+from sfsun.progress import track
+
+
+def basis_cost(top: Counts) -> Cost:
+    return states_cost(top, dimension(top, len(top)), min(len(top), sum(top)))
+
+
+@memoized
+def exact_basis(top: Counts) -> list[ExactState]:
+    """In basis order."""
+    basis_cost(top).require(
+        f"Building all {show_count(dimension(top, len(top)))} boson states of partition {top}",
+        "boson_state builds one at a time.",
+    )
+    bosons = Realization(top)
+    states = canonical_states(bosons)
+    return [bosons.exact(states[pattern]) for pattern in sorted(states, reverse=True)]
+
+
+def canonical_states(bosons: Realization) -> dict[Pattern, Polynomial]:
+    """CanonicalBasisStates(n, K). The rows of a state's pattern are the labels of the irreps it was found in."""
+    highest = bosons.highest_weight()
+    found = _split(bosons, (bosons.top,), basis_sets(bosons, bosons.n, highest))
+    return {
+        pattern: _with_phase(bosons, state, highest)
+        for pattern, state in track(found, "Canonical states", dimension(bosons.top, bosons.n))
+    }
+
+
+def _split(bosons: Realization, rows: Pattern, whole: BasisSets) -> Iterator[tuple[Pattern, Polynomial]]:
+    pending = [(rows, whole)]
+    while pending:
+        rows, whole = pending.pop()
+        m = len(rows[-1])
+        if m == 1:
+            [[state]] = whole.values()
+            yield rows, state
+            continue
+        taken: BasisSets = {occupations: [] for occupations in whole}
+        while True:
+            vertex = max(whole, key=lambda occupations: len(whole[occupations]) - len(taken[occupations]))
+            if len(taken[vertex]) == len(whole[vertex]):
+                break
+            highest = _raised(bosons, m - 1, _orthogonal(whole[vertex], taken[vertex]))
+            part = basis_sets(bosons, m - 1, highest)
+            for occupations, states in part.items():
+                taken[occupations] += states
+            pending.append(((*rows, bosons.occupations(highest)[: m - 1]), part))
+
+
+def _orthogonal(span: list[Polynomial], taken: list[Polynomial]) -> Polynomial:
+    """The paper's "subtract": a state in `span` orthogonal to those taken, in the Fock inner product."""
+    if not taken:
+        return span[0]
+    span = span[: len(taken) + 1]
+    kets, bras = ([state.to_dict() for state in states] for states in (span, taken))
+    monomials = list({monomial for bra in bras for monomial in bra})
+    weights = [factorials(list(map(int, monomial))) for monomial in monomials]
+    left = fmpz_mat([[bra.get(monomial, 0) * weight for monomial, weight in zip(monomials, weights)] for bra in bras])
+    right = fmpz_mat([[ket.get(monomial, 0) for ket in kets] for monomial in monomials])
+    kernel, _ = (left * right).nullspace()
+    return primitive(sum(kernel[k, 0] * state for k, state in enumerate(span)))
+
+
+def _raised(bosons: Realization, m: int, state: Polynomial) -> Polynomial:
+    """Apply simple raising operators of su(m) until all of them annihilate the state."""
+    occupations = list(bosons.occupations(state))
+    k = failures = 0
+    while failures < m - 1:
+        if occupations[k + 1] and not (raised := bosons.hop(k, k + 1, state)).is_zero():
+            occupations[k] += 1
+            occupations[k + 1] -= 1
+            state, failures = raised, 0
+        else:
+            k, failures = (k - 1) % (m - 1), failures + 1
+    return primitive(state)
+
+
+def _with_phase(bosons: Realization, state: Polynomial, highest: Polynomial) -> Polynomial:
+    """Any path of simple raisings must lead to a positive multiple of the highest weight."""
+    top = _raised(bosons, bosons.n, state)
+    return state if top.leading_coefficient() * highest.leading_coefficient() > 0 else -state

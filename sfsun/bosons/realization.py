@@ -1,0 +1,97 @@
+"""The boson realization in exact integers: a†(site, species) is a variable, and a(site, species) its derivative."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from flint import fmpz_mpoly_ctx
+
+from sfsun.arguments import Counts
+from sfsun.irreps.partitions import conjugate, factorials, trimmed
+from sfsun.limits import Cost
+
+Polynomial = Any  # flint.fmpz_mpoly
+Monomial = tuple[Counts, ...]  # [species][site]
+
+
+@dataclass(frozen=True)
+class ExactState:
+    """Σ coefficient · monomial(a†) |0⟩ / √norm."""
+
+    terms: dict[Monomial, int]
+    norm: int
+
+    def amplitudes(self) -> dict[Monomial, float]:
+        return {
+            monomial: math.sqrt(coefficient**2 * fock_weight(monomial) / self.norm) * (1 if coefficient > 0 else -1)
+            for monomial, coefficient in self.terms.items()
+        }
+
+
+def fock_weight(monomial: Monomial) -> int:
+    """⟨x^a, x^a⟩ = a!"""
+    return math.prod(map(factorials, monomial))
+
+
+class Realization:
+    """Polynomials for one irrep, with a species for each nonzero part. Counts the lowerings that it applies."""
+
+    def __init__(self, top: Counts) -> None:
+        self.top, self.n, self.species = top, len(top), max(1, len(trimmed(top)))
+        self.ring = fmpz_mpoly_ctx.get(("a", self.n * self.species), "lex")
+        self.variables = self.ring.gens()
+        self.lowerings = 0
+
+    def highest_weight(self) -> Polynomial:
+        """The paper's lemma: a product of leading minors of the matrix a†, one for each column of the diagram."""
+        heights = conjugate(self.top)
+        state = self.ring.constant(1)
+        minors = {(): state}  # of the first len(key) species on the sites in key
+        for height in range(1, self.species + 1):
+            smaller, minors = minors, {}
+            for sites, minor in smaller.items():
+                for site in set(range(self.species)) - set(sites):
+                    sign = (-1) ** sum(other > site for other in sites)
+                    key = tuple(sorted((*sites, site)))
+                    minors[key] = minors.get(key, 0) + sign * self.variables[(height - 1) * self.n + site] * minor
+            state *= minors[tuple(range(height))] ** heights.count(height)
+        return state
+
+    def hop(self, i: int, j: int, state: Polynomial) -> Polynomial:
+        """c(i, j) = Σ_k a†(i, k) a(j, k)."""
+        self.lowerings += i > j
+        result = self.variables[i] * state.derivative(j)
+        for start in range(self.n, self.n * self.species, self.n):
+            result += self.variables[start + i] * state.derivative(start + j)
+        return result
+
+    def occupations(self, state: Polynomial) -> Counts:
+        """Bosons on each site, for a state of definite weight."""
+        exponents = list(map(int, state.monomial(0)))
+        return tuple(sum(exponents[site :: self.n]) for site in range(self.n))
+
+    def exact(self, state: Polynomial) -> ExactState:
+        terms = {}
+        for exponents, coefficient in state.terms():
+            flat = tuple(map(int, exponents))
+            terms[tuple(flat[start : start + self.n] for start in range(0, len(flat), self.n))] = int(coefficient)
+        return ExactState(terms, sum(c * c * fock_weight(monomial) for monomial, c in terms.items()))
+
+
+def primitive(state: Polynomial) -> Polynomial:
+    """Our `Normalize`: divide by the coefficients' common factor. The square root of the norm is taken last."""
+    return state.primitive()[1] if state.leading_coefficient() > 0 else -(-state).primitive()[1]
+
+
+def term_bound(top: Counts, sites: int) -> int:
+    """At most this many monomials make up a state on so many occupied sites."""
+    parts = trimmed(top)
+    ways = math.prod(math.comb(part + sites - 1, part) for part in parts[1:])
+    return ways if sum(parts) > 100 else min(ways, math.factorial(sum(parts)) // factorials(parts))
+
+
+def states_cost(top: Counts, count: int, sites: int) -> Cost:
+    """Of so many exact states; their coefficients grow with the number of bosons."""
+    terms, bosons = count * term_bound(top, max(sites, 1)), sum(top)
+    variables = len(top) * max(1, len(trimmed(top)))
+    return Cost.of(terms * (variables + bosons + bosons**2 // 2000), 1e7, terms * (100 + 4 * variables + bosons))

@@ -1,0 +1,219 @@
+"""`BosonState`: a Fock superposition with internal labels, and the adapter to canonical states and to SF."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sfsun import arguments, host
+from sfsun.arguments import Array, Counts, show
+from sfsun.bosons import schur_transform
+from sfsun.bosons.canonical import exact_basis
+from sfsun.bosons.descent import exact_state
+from sfsun.bosons.realization import ExactState, Monomial, term_bound
+from sfsun.bosons.schur_transform import Occupations, weight_space
+from sfsun.circuits.load import square_matrices
+from sfsun.circuits.physical import ROUNDING, unitarity_error
+from sfsun.errors import SfsunError
+from sfsun.irreps.irrep import BasisState, Irrep, as_irrep, as_state
+from sfsun.irreps.partitions import factorials
+from sfsun.limits import MAX_MODES, MAX_PHOTONS, Cost
+from sfsun.tables import Table, Tabular
+
+_NEGLIGIBLE = 1e-14  # components this small are the rounding left by terms that cancel
+_SHOWN = 12
+
+
+class BosonState(Tabular):
+    """A pure state of bosons on sites, each boson of some species (internal mode).
+
+    `amplitudes` maps occupations[site][species] to numbers, which are normalised for you. With one species a key may
+    be a plain tuple of counts.
+
+    >>> noon = BosonState({(2, 0): 1, (0, 2): 1})
+    >>> noon.sites, noon.species, noon.amplitudes[(2,), (0,)]
+    (2, 1, (0.7071067811865...+0j))
+    """
+
+    def __init__(self, amplitudes: Mapping[Any, complex]) -> None:
+        if not isinstance(amplitudes, Mapping) or not amplitudes:
+            raise SfsunError(f"amplitudes must be a mapping like {{(2, 0): 1, (0, 2): 1}}, got {show(amplitudes)}.")
+        keys = list(map(_occupations, amplitudes))
+        values = arguments.complex_array("The amplitudes", list(amplitudes.values()))
+        shapes = {(len(key), len(site)) for key in keys for site in key}
+        if len(shapes) != 1 or len(set(keys)) != len(keys) or not all(keys) or not keys[0][0]:
+            raise SfsunError(f"amplitudes need distinct keys of one shape (sites, species), got shapes {shapes}.")
+        if values.ndim != 1 or not values.any():
+            raise SfsunError(f"amplitudes must be numbers, not all zero; got {show(values)}.")
+        values = values / np.abs(values).max()
+        values /= np.linalg.norm(values)
+        self._amplitudes = {key: value for key, value in zip(keys, values.tolist()) if value}
+        self._exact: tuple[ExactState, Counts] | None = None
+
+    @classmethod
+    def from_ket(cls, ket: Any, *, species: int = 1) -> "BosonState":
+        """From an array with an axis per mode, or a pure SF state; mode = site · `species` + the boson's species."""
+        if hasattr(ket, "ket") and (ket := ket.ket()) is None:
+            raise SfsunError("ket is a mixed state, which has no amplitudes. On the Fock backend, prepare with Ket.")
+        array = arguments.complex_array("ket", ket)
+        species = arguments.integer("species", species, 1)
+        if array.ndim == 0 or array.ndim % species:
+            raise SfsunError(f"ket must have an axis per site and species={species}, got shape {array.shape}.")
+        if abs((norm := np.vdot(array, array).real) - 1) > ROUNDING:
+            raise SfsunError(
+                f"ket has squared norm {norm:.9g}, not 1. Raise the cutoff if it was cut off, or normalise."
+            )
+        places = np.argwhere(array)
+        keys = (tuple(map(tuple, key)) for key in places.reshape(len(places), -1, species).tolist())
+        return cls(dict(zip(keys, array[tuple(places.T)].tolist())))
+
+    @property
+    def amplitudes(self) -> dict[Occupations, complex]:
+        """{occupations[site][species]: amplitude}, normalised."""
+        return dict(self._amplitudes)
+
+    @property
+    def sites(self) -> int:
+        return len(next(iter(self._amplitudes)))
+
+    @property
+    def species(self) -> int:
+        return len(next(iter(self._amplitudes))[0])
+
+    @property
+    def cutoff(self) -> int:
+        """The least `cutoff_dim` at which no interferometer loses any of this state."""
+        return 1 + max(sum(counts) for key in self._amplitudes for counts in zip(*key))
+
+    def polynomial(self) -> Any:
+        """The SymPy polynomial in the creation operators a_site_species that makes this state from the vacuum.
+
+        The coefficients are exact for a state from `boson_state`, and floats otherwise.
+        """
+        import sympy
+
+        def monomial(key: Occupations) -> Any:
+            powers = (sympy.Symbol(f"a_{i}_{k}") ** n for i, site in enumerate(key) for k, n in enumerate(site) if n)
+            return sympy.Mul(*powers)
+
+        if self._exact is None:
+            return sympy.Add(
+                *(
+                    value * monomial(key) / sympy.sqrt(math.prod(map(factorials, key)))
+                    for key, value in self._amplitudes.items()
+                )
+            )
+        exact, chain = self._exact
+        terms = (coefficient * monomial(_on_sites(term, chain)) for term, coefficient in exact.terms.items())
+        return sympy.Add(*terms) / sympy.sqrt(exact.norm)
+
+    def ket(self, *, cutoff: int | None = None) -> Array:
+        """The amplitudes as SF holds them: an axis of length `cutoff` for each mode = site · species + k."""
+        least = 1 + max(count for key in self._amplitudes for site in key for count in site)
+        cutoff = self.cutoff if cutoff is None else arguments.integer("cutoff", cutoff, least)
+        modes = self.sites * self.species
+        size = max(cutoff, 2) ** modes
+        Cost.of(size, 1e8, 16 * size).require(
+            f"A ket of {modes} modes at cutoff {cutoff}", 'Experiment and sf.Engine("sun") need no cutoff.'
+        )
+        ket = np.zeros((cutoff,) * modes, np.complex128)
+        for key, value in self._amplitudes.items():
+            ket[sum(key, ())] = value
+        return ket
+
+    def program(self, U: Any = None, *, cutoff: int | None = None) -> Any:
+        """An `sf.Program` that prepares the state and, if given, applies the unitary `U` to every species.
+
+        Run it on `sf.Engine("fock", backend_options={"cutoff_dim": state.cutoff})`.
+        """
+        if U is not None:
+            U = arguments.matrix("U", square_matrices(U, self.sites))
+            if (error := unitarity_error(U)) > ROUNDING:
+                raise SfsunError(f"U must be unitary, but U†U − 1 has an entry of {error:.3g}. Experiment takes loss.")
+            cutoff = cutoff if cutoff is None else arguments.integer("cutoff", cutoff, self.cutoff)
+        ket = self.ket(cutoff=cutoff)
+        sf = host.strawberryfields()
+        program = sf.Program(ket.ndim)
+        with program.context as q:
+            sf.ops.Ket(ket) | q  # on all modes at once, which keeps the Fock backend's state pure
+            for k in range(0 if U is None else self.species):
+                sf.ops.Interferometer(U) | q[k :: self.species]
+        return program
+
+    def components(
+        self, *, chain: Sequence[int] | None = None
+    ) -> dict[Counts, dict[tuple[BasisState, BasisState], complex]]:
+        """The state in the canonical basis: {partition: {(spatial state, internal state): coefficient}}.
+
+        The spatial state belongs to U(sites), on `chain`; the internal one to U(species). Zeros are left out.
+
+        >>> apart = BosonState({((1, 0), (0, 1)): 1})  # two photons of different species on different sites
+        >>> {parts: [round(abs(c) ** 2, 12) for c in block.values()] for parts, block in apart.components().items()}
+        {(2,): [0.5], (1, 1): [0.5]}
+        """
+        order = Irrep(partition=(), n=self.sites, chain=chain).chain
+        expansion_cost(self).require(f"Expanding {len(self._amplitudes):,} Fock terms", "Use fewer photons or species.")
+        result: dict[Counts, dict[tuple[BasisState, BasisState], complex]] = {}
+        reordered = {tuple(key[site] for site in order): value for key, value in self._amplitudes.items()}
+        for expansion in schur_transform.expand(reordered):
+            for (parts, counts), block in expansion.blocks.items():
+                spatial, internal = (
+                    Irrep(partition=parts, n=self.sites, chain=order),
+                    Irrep(partition=parts, n=len(counts)),
+                )
+                rows, columns = weight_space(parts, expansion.sites), weight_space(parts, counts)
+                for p, q in np.argwhere(np.abs(block) > _NEGLIGIBLE).tolist():
+                    pair = BasisState(spatial, rows[p]), BasisState(internal, columns[q])
+                    result.setdefault(parts, {})[pair] = complex(block[p, q])
+        return dict(sorted(result.items(), reverse=True))
+
+    def _table(self) -> Table:
+        terms = sorted(self._amplitudes.items(), key=lambda term: -abs(term[1]))
+        return Table(
+            f"BosonState on {self.sites} sites with {self.species} species",
+            ["occupations[site][species]", "amplitude"],
+            [[str(key), f"{value if value.imag else value.real: .6g}"] for key, value in terms[:_SHOWN]],
+            f"and {len(terms) - _SHOWN:,} smaller terms" if len(terms) > _SHOWN else "",
+        )
+
+
+def boson_state(state: BasisState) -> BosonState:
+    """The paper's boson realization of one canonical state, with a species for each nonzero part of the partition.
+
+    >>> boson_state(Irrep(partition=(1, 1)).states[0]).polynomial()
+    sqrt(2)*(a_0_0*a_1_1 - a_0_1*a_1_0)/2
+    """
+    return _from_exact(exact_state(as_state("state", state).pattern), state.irrep.chain)
+
+
+def boson_basis(irrep: Irrep) -> list[BosonState]:
+    """The boson realization of all of `irrep.states`, by the paper's Algorithm 2."""
+    return [_from_exact(exact, irrep.chain) for exact in exact_basis(as_irrep(irrep).partition)]
+
+
+def expansion_cost(state: BosonState) -> Cost:
+    """Each term spreads over the Fock states with its counts per site and per species."""
+    key = max(state._amplitudes, key=lambda key: sum(map(sum, key)))
+    photons = sum(map(sum, key))
+    size = term_bound(tuple(sorted(map(sum, zip(*key)), reverse=True)), max(1, sum(map(any, key))))
+    return Cost.of(photons * (len(state._amplitudes) * (size + 1000) + 100 * size), 2e7, 200 * size)
+
+
+def _from_exact(exact: ExactState, chain: Counts) -> BosonState:
+    state = BosonState.__new__(BosonState)
+    state._amplitudes = {_on_sites(term, chain): value for term, value in exact.amplitudes().items()}
+    state._exact = exact, chain
+    return state
+
+
+def _on_sites(monomial: Monomial, chain: Counts) -> Occupations:
+    return tuple(counts for _, counts in sorted(zip(chain, zip(*monomial))))
+
+
+def _occupations(key: Any) -> Occupations:
+    sites = arguments.sequence("A key of amplitudes", key, "occupations")
+    arguments.integer("The number of sites", len(sites), 1, MAX_MODES)
+    return tuple(
+        arguments.integers("occupations", site if isinstance(site, tuple) else [site], 0, MAX_PHOTONS) for site in sites
+    )

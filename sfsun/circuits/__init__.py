@@ -1,0 +1,1 @@
+"""Gates, SF programs and circuit files, turned into a transfer matrix, its input and its measurement."""

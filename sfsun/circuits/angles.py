@@ -1,0 +1,62 @@
+"""The paper's input Ω: an SU(n) matrix from n² − 1 angles, and back.
+
+V_n = R_01(α, β, γ) R_12(α, β, α) … R_(n−2, n−1)(α, β, α) (V_(n−1) ⊕ 1), each R the paper's SU(2) matrix on two sites.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sfsun import arguments
+from sfsun.arguments import Array
+from sfsun.circuits.load import transfer_matrix
+from sfsun.circuits.physical import ROUNDING, unitarity_error
+from sfsun.errors import SfsunError
+
+
+def from_angles(angles: Sequence[float] | Array) -> Array:
+    """The SU(n) matrix of n² − 1 angles. For n = 2 they are the Euler angles (α, β, γ).
+
+    >>> to_angles(from_angles([0.1, 0.2, 0.3])).round(12)
+    array([0.1, 0.2, 0.3])
+    """
+    values = arguments.real_array("angles", angles)
+    n = math.isqrt(values.size + 1)
+    if values.shape != (n * n - 1,):
+        raise SfsunError(f"angles must be a list of n² − 1 numbers (3, 8, 15, …), got shape {values.shape}.")
+    remaining = iter(values.tolist())
+    matrix = np.eye(n, dtype=np.complex128)
+    for size in range(n, 1, -1):
+        for k in range(size - 1):
+            alpha, beta = next(remaining), next(remaining)
+            matrix[:, k : k + 2] = matrix[:, k : k + 2] @ _euler(alpha, beta, alpha if k else next(remaining))
+    return matrix
+
+
+def to_angles(U: Any) -> Array:
+    """Angles from which `from_angles` rebuilds the SU(n) matrix `U`."""
+    matrix = arguments.matrix("U", transfer_matrix(U), square=True)
+    if (error := unitarity_error(matrix)) > ROUNDING:
+        raise SfsunError(f"U must be unitary, but U†U − 1 has an entry of size {error:.3g}.")
+    if abs((determinant := np.linalg.det(matrix)) - 1) > ROUNDING:
+        raise SfsunError(f"U must have determinant 1, got {determinant:.6g}. Divide U by det(U)**(1/{len(matrix)}).")
+    angles: list[float] = []
+    for last in range(len(matrix) - 1, 0, -1):
+        for k in range(last):
+            # Each rotation hands a real number of alternating sign to the next, so that the last one is +1.
+            upper, lower = matrix[k : k + 2, last] * (-1) ** (last - 1 - k)
+            beta = 2 * math.atan2(abs(upper), abs(lower))
+            mean, half_gap = cmath.phase(lower), 0.0 if k else -cmath.phase(-upper)
+            euler = mean + half_gap, beta, mean - half_gap
+            angles += euler[: 2 if k else 3]
+            matrix[k : k + 2] = _euler(*euler).conj().T @ matrix[k : k + 2]
+    return np.array(angles)
+
+
+def _euler(alpha: float, beta: float, gamma: float) -> Array:
+    kept = cmath.rect(math.cos(beta / 2), (alpha + gamma) / 2)
+    turned = cmath.rect(math.sin(beta / 2), (alpha - gamma) / 2)
+    return np.array([[kept.conjugate(), -turned.conjugate()], [turned, kept]])

@@ -1,0 +1,1 @@
+"""What the compiled kernels share: the decorator, SIMD vectors, threads and permanents."""

@@ -1,0 +1,22 @@
+"""The one way we compile: cached on disk, and free of the GIL so that plain threads run kernels side by side."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+from sfsun.host import ensure_compile_cache
+
+ensure_compile_cache()
+
+# Reordered and fused sums let LLVM vectorise; the flags that assume away NaN and infinity stay off.
+_OPTIONS = {"nogil": True, "fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    return numba.njit(cache=True, **_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A small helper that kernels call in their inner loops."""
+    return numba.njit(inline="always", **_OPTIONS)(function)

@@ -1,0 +1,117 @@
+"""Vectors of eight doubles for kernels, with +, − and *.
+
+Our inner loops are too short for LLVM's loop vectoriser, so kernels name their vectors. LLVM maps one to whatever
+registers the processor has. `load` and `store` address a C-contiguous float64 array by flat position, unchecked.
+
+Numba keys its disk cache on a kernel's own file: after editing this one, delete the `__pycache__` folders.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+from sfsun.compiled.jit import inlined
+
+LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
+
+
+def _is_doubles(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
+
+
+@intrinsic
+def load(typing: Any, array: Any, position: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8)
+
+    return (_lanes(array, types.intp), emit) if _is_doubles(array) else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, position: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, signature, args), align=8)
+        return context.get_dummy_value()
+
+    return (types.void(array, types.intp, _lanes), emit) if _is_doubles(array) else None
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """The same number in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(_VECTOR(ir.Undefined), args[0], ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+
+    return _lanes(types.float64), emit
+
+
+@intrinsic
+def total(typing: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        terms = [builder.extract_element(args[0], ir.IntType(32)(lane)) for lane in range(LANES)]
+        while len(terms) > 1:
+            terms = [builder.fadd(a, b) for a, b in zip(terms, terms[len(terms) // 2 :])]
+        return terms[0]
+
+    return types.float64(_lanes), emit
+
+
+def _define(symbol: Any, instruction: str) -> None:
+    @intrinsic
+    def lanewise(typing: Any, a: Any, b: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args, flags=("contract",))
+
+        return _lanes(_lanes, _lanes), emit
+
+    def implementation(a, b):  # type: ignore[no-untyped-def]  # Numba wants the lambda's exact signature
+        return (lambda a, b: lanewise(a, b)) if a == b == _lanes else None
+
+    overload(symbol)(implementation)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+
+@inlined
+def times(a_re: Any, a_im: Any, b_re: Any, b_im: Any) -> Any:
+    """The complex product, lane by lane."""
+    return a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re
+
+
+@inlined
+def scratch(size: int) -> Any:
+    """Zeroed doubles that start on a cache line, so that no vector straddles two."""
+    room = np.zeros(size + LANES)
+    skip = (LANES - np.int64(room.ctypes.data) // 8 % LANES) % LANES
+    return room[skip : skip + size]

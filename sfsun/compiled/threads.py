@@ -1,0 +1,59 @@
+"""Runs kernels on all cores.
+
+Plain threads stand in for Numba's `parallel=True`, which compiles several times slower and whose default layer
+aborts when two callers (Dask worker threads, say) enter at once. NUMBA_NUM_THREADS sets the count.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar
+
+import numba
+
+_T = TypeVar("_T")
+_R = TypeVar("_R")
+
+THREADS: int = numba.config.NUMBA_NUM_THREADS
+_WORTH_A_THREAD = 3e-4  # seconds; waking a thread costs about a third of this
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(THREADS, thread_name_prefix="sfsun")
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def split(function: Callable[..., Any], count: int, seconds: float, *args: Any) -> None:
+    """Call the kernel `function(start, stop, *args)` on slices of `range(count)`; all of it takes about `seconds`."""
+    parts = max(1, min(THREADS, count, int(2 * seconds / _WORTH_A_THREAD)))
+    edges = [count * part // parts for part in range(parts + 1)]
+    others = [_pool().submit(function, start, stop, *args) for start, stop in zip(edges[1:], edges[2:])]
+    function(0, edges[1], *args)
+    for other in others:
+        other.result()
+
+
+def in_order(submit: Callable[[_T], Any], items: Iterable[_T], ahead: int) -> Iterator[Any]:
+    """The results of the futures `submit(item)`, in order, with at most `ahead` of them alive."""
+    waiting: deque[Future[Any]] = deque()
+    try:
+        for item in items:
+            waiting.append(submit(item))
+            if len(waiting) >= ahead:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        for future in waiting:
+            future.cancel()
+
+
+def threaded(function: Callable[[_T], _R], items: Iterable[_T]) -> Iterator[_R]:
+    """`map` on all cores. `function` must not call `split` or `threaded`: it would wait on its own pool."""
+    return in_order(lambda item: _pool().submit(function, item), items, 2 * THREADS)

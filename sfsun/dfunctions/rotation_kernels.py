@@ -1,0 +1,257 @@
+"""Compiled sweeps of neighbouring rotations.
+
+A unitary is U_n = Φ R_0 R_1 … R_(n−2) (U_(n−1) ⊕ 1), with Φ diagonal and R_k = [[cos, −sin], [sin, cos]] on sites
+(k, k + 1). Unrolled, that is a stage: for each level from 0 up, the rotations level − 1 down to 0, then a diagonal.
+A general matrix has two stages, with its singular values in the first diagonal of the second.
+
+With X = C(k, k + 1) + C(k + 1, k) and P = diag(i^height), a rotation is P exp(iθX) P⁻¹ in every irrep.
+"""
+
+import cmath
+import math
+from typing import Any
+
+import numpy as np
+
+from sfsun.arguments import Array
+from sfsun.compiled.jit import inlined, kernel
+from sfsun.compiled.lanes import LANES, load, scratch, splat, store, times
+
+PANEL = 2 * LANES  # columns swept together
+_ROW = 2 * PANEL  # doubles in a panel's row: real parts, then imaginary parts
+_QUARTER_TURNS = np.array([1, 1j, -1, -1j])
+
+
+@kernel
+def factorize(unitaries: Array) -> tuple[Array, Array]:
+    """Angles [matrix, stage, level, k] and diagonals [matrix, stage, level, site] of a stack [matrix, stage, n, n]."""
+    angles = np.zeros(unitaries.shape)
+    diagonals = np.ones(unitaries.shape, np.complex128)
+    n = unitaries.shape[2]
+    u = np.empty((n, n), np.complex128)
+    for m in range(len(unitaries)):
+        for stage in range(unitaries.shape[1]):
+            for i in range(n):
+                for j in range(n):
+                    u[i, j] = unitaries[m, stage, i, j]
+            for level in range(n - 1, -1, -1):
+                for i in range(level + 1):
+                    if u[i, level] != 0:
+                        diagonals[m, stage, level, i] = phase = cmath.rect(1.0, cmath.phase(u[i, level]))
+                        for j in range(level + 1):
+                            u[i, j] *= phase.conjugate()
+                for k in range(level):
+                    angles[m, stage, level, k] = angle = math.atan2(-abs(u[k, level]), abs(u[k + 1, level]))
+                    cos, sin = math.cos(angle), math.sin(angle)
+                    for j in range(level + 1):
+                        u[k, j], u[k + 1, j] = cos * u[k, j] + sin * u[k + 1, j], cos * u[k + 1, j] - sin * u[k, j]
+    return angles, diagonals
+
+
+@kernel
+def _fill_powers(diagonal: Array, powers: Array) -> None:
+    for site in range(len(diagonal)):
+        powers[site, 0] = 1
+        for count in range(1, powers.shape[1]):
+            powers[site, count] = powers[site, count - 1] * diagonal[site]
+
+
+@inlined
+def _diagonal_entry(powers: Array, counts: Array, state: int) -> complex:
+    value = 1.0 + 0j
+    for site in range(len(powers)):
+        value *= powers[site, counts[state, site]]
+    return value
+
+
+@kernel
+def _fill_turns(angle: float, turns: Array) -> None:
+    """exp(i · angle · j) at index j, where negative j count from the end."""
+    for j in range(len(turns) // 2 + 1):
+        turns[j] = cmath.rect(1.0, angle * j)
+        turns[-j] = turns[j].conjugate()
+
+
+@inlined
+def _combine(weights: Array, first: int, count: int, rows: Array, start: int, stride: int, out: Array, to: int) -> None:
+    """Σ_j weights[first + j] · (the 32 doubles of `rows` from start + j · stride)."""
+    a = b = c = d = splat(0.0)
+    for j in range(count):
+        weight, row = splat(weights[np.uint64(first + j)]), start + j * stride
+        a, b = a + weight * load(rows, row), b + weight * load(rows, row + LANES)
+        c, d = c + weight * load(rows, row + 2 * LANES), d + weight * load(rows, row + 3 * LANES)
+    store(out, to, a)
+    store(out, to + LANES, b)
+    store(out, to + 2 * LANES, c)
+    store(out, to + 3 * LANES, d)
+
+
+@kernel
+def prepare(blocks: Any, most: int, angles: Array, diagonals: Array) -> tuple[Array, Array]:
+    """For one matrix: every rotation's blocks as dense real matrices, in order of use, and D of every diagonal."""
+    _, _, _, _, site_kinds, lines, squares, eigenvalues, eigenvectors, heights, _, counts = blocks
+    (dim, n), stages = counts.shape, len(angles)
+    room = 0
+    for level in range(n):
+        room += squares[site_kinds[level]]
+    rotations, factors = np.empty(stages * room), np.empty((stages, n, dim), np.complex128)
+    powers, turns = np.empty((n, most + 1), np.complex128), np.empty(2 * most + 1, np.complex128)
+    weights, piece = np.empty(dim), scratch(_ROW)
+    base = 0
+    for stage in range(stages):
+        for level in range(n):
+            for k in range(level):
+                _fill_turns(angles[stage, level, k], turns)
+                for kind in range(site_kinds[k], site_kinds[k + 1]):
+                    line, size, square = lines[kind], lines[kind + 1] - lines[kind], squares[kind]
+                    for a in range(size):
+                        # The cosine links states an even height apart, the sine the others: one product serves both.
+                        for j in range(size):
+                            turn = turns[eigenvalues[line + j]]
+                            weights[j] = eigenvectors[square + j * size + a] * (turn.real + turn.imag)
+                        for start in range(a, size, _ROW):
+                            _combine(weights, 0, size, eigenvectors, square + start, size, piece, 0)
+                            for b in range(start, min(start + _ROW, size)):
+                                gap = heights[line + a] - heights[line + b]
+                                rotations[base + square + a * size + b] = piece[b - start] * (1 - ((1 + gap) & 2))
+                                rotations[base + square + b * size + a] = piece[b - start] * (1 - ((1 - gap) & 2))
+            base += squares[site_kinds[level]]
+            _fill_powers(diagonals[stage, level], powers)
+            for state in range(dim):
+                factors[stage, level, state] = _diagonal_entry(powers, counts, state)
+    return rotations, factors
+
+
+@kernel
+def sweep_panels(
+    start: int, stop: int, blocks: Any, angles: Array, prepared: Any, rows: Array, columns: Array, out: Array
+) -> None:
+    """Panels `start` to `stop` of out = D[rows][:, columns]. Rows that are still zero are skipped."""
+    site_blocks, block_members, block_kind, members, site_kinds, _, squares, _, _, _, _, counts = blocks
+    rotations, factors = prepared
+    dim, n = counts.shape
+    panel, gathered, weights = scratch(dim * _ROW), scratch(dim * _ROW), np.empty(dim)
+    live, present = np.empty(dim, np.bool_), np.empty(dim, np.int64)
+    for first in range(start * PANEL, min(stop * PANEL, len(columns)), PANEL):
+        width = min(PANEL, len(columns) - first)
+        live[:] = False
+        for c in range(width):
+            for part in range(0, _ROW, LANES):
+                store(panel, columns[first + c] * _ROW + part, splat(0.0))
+        for c in range(width):
+            panel[columns[first + c] * _ROW + c] = 1
+            live[columns[first + c]] = True
+        base = 0
+        for stage in range(len(angles)):
+            for level in range(n):
+                for k in range(level - 1, -1, -1):
+                    for block in range(site_blocks[k], site_blocks[k + 1] if angles[stage, level, k] else 0):
+                        member, count = block_members[block], 0
+                        size = block_members[block + 1] - member
+                        for a in range(size):
+                            state = np.uint64(members[np.uint64(member + a)])
+                            if live[state]:
+                                for part in range(0, _ROW, LANES):
+                                    store(gathered, count * _ROW + part, load(panel, np.int64(state) * _ROW + part))
+                                present[count] = a
+                                count += 1
+                        square = base + squares[block_kind[block]]
+                        for a in range(size if count else 0):
+                            target = members[np.uint64(member + a)]
+                            live[np.uint64(target)] = True
+                            if count == size:
+                                _combine(rotations, square + a * size, size, gathered, 0, _ROW, panel, target * _ROW)
+                            else:
+                                for j in range(count):
+                                    weights[j] = rotations[np.uint64(square + a * size + present[j])]
+                                _combine(weights, 0, count, gathered, 0, _ROW, panel, target * _ROW)
+                base += squares[site_kinds[level]]
+                for row in range(dim):
+                    if live[row]:
+                        factor = factors[stage, level, row]
+                        for at in range(row * _ROW, row * _ROW + PANEL, LANES):
+                            re, im = times(
+                                load(panel, at), load(panel, at + PANEL), splat(factor.real), splat(factor.imag)
+                            )
+                            store(panel, at, re)
+                            store(panel, at + PANEL, im)
+        for i in range(len(rows)):
+            at = rows[i] * _ROW
+            for c in range(width if live[rows[i]] else 0):
+                out[i, np.uint64(first + c)] = complex(panel[np.uint64(at + c)], panel[np.uint64(at + PANEL + c)])
+
+
+@kernel
+def sweep_stack(
+    start: int, stop: int, blocks: Any, most: int, stages: Any, rows: Array, columns: Array, out: Array
+) -> None:
+    angles, diagonals = stages
+    for m in range(start, stop):
+        prepared = prepare(blocks, most, angles[m], diagonals[m])
+        sweep_panels(np.int64(0), len(columns), blocks, angles[m], prepared, rows, columns, out[m])
+
+
+@kernel
+def sweep_vectors(
+    start: int, stop: int, blocks: Any, most: int, stages: Any, low: int, high: int, vectors: Array
+) -> None:
+    """Apply D in place to vectors[matrix, vector], numbered flat, in each block's eigenbasis.
+
+    Only entries `low` to `high` come out right: the last rotations skip the blocks that cannot reach them.
+    """
+    (
+        site_blocks,
+        block_members,
+        block_kind,
+        members,
+        _,
+        lines,
+        squares,
+        eigenvalues,
+        eigenvectors,
+        heights,
+        families,
+        counts,
+    ) = blocks
+    angles, diagonals = stages
+    dim, n = counts.shape
+    powers, turns = np.empty((n, most + 1), np.complex128), np.empty(2 * most + 1, np.complex128)
+    x_re, x_im, y_re, y_im = np.empty(dim), np.empty(dim), np.empty(dim), np.empty(dim)
+    for job in range(start, stop):
+        m = job // vectors.shape[1]
+        vector = vectors[m, job % vectors.shape[1]]
+        for stage in range(angles.shape[1]):
+            for level in range(n):
+                last = level == n - 1 and stage == angles.shape[1] - 1
+                for k in range(level - 1, -1, -1):
+                    _fill_turns(angles[m, stage, level, k], turns)
+                    for block in range(site_blocks[k], site_blocks[k + 1] if angles[m, stage, level, k] else 0):
+                        member, kind = block_members[block], block_kind[block]
+                        if last and not families[k, low] <= families[k, members[member]] <= families[k, high]:
+                            continue
+                        line, size = lines[kind], lines[kind + 1] - lines[kind]
+                        empty = True
+                        for a in range(size):
+                            empty &= vector[np.uint64(members[np.uint64(member + a)])] == 0
+                        if empty:
+                            continue
+                        for a in range(size):
+                            value = vector[members[member + a]] * _QUARTER_TURNS[-heights[line + a] & 3]
+                            x_re[a], x_im[a], y_re[a], y_im[a] = value.real, value.imag, 0.0, 0.0
+                        for j in range(size):
+                            row, re, im = np.uint64(squares[kind] + j * size), 0.0, 0.0
+                            for a in range(size):
+                                re += eigenvectors[row + np.uint64(a)] * x_re[a]
+                                im += eigenvectors[row + np.uint64(a)] * x_im[a]
+                            value = complex(re, im) * turns[eigenvalues[line + j]]
+                            for a in range(size):
+                                y_re[a] += eigenvectors[row + np.uint64(a)] * value.real
+                                y_im[a] += eigenvectors[row + np.uint64(a)] * value.imag
+                        for a in range(size):
+                            vector[members[member + a]] = (
+                                complex(y_re[a], y_im[a]) * _QUARTER_TURNS[heights[line + a] & 3]
+                            )
+                _fill_powers(diagonals[m, stage, level], powers)
+                for state in range(low if last else 0, high + 1 if last else dim):
+                    if vector[state] != 0:
+                        vector[state] *= _diagonal_entry(powers, counts, state)

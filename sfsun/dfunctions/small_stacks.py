@@ -1,0 +1,105 @@
+"""Many matrices in a small irrep: factor the irrep, not the matrix.
+
+D for one more box is G (D ⊗ U) Gᵀ, with G the Clebsch-Gordan isometry. Those are the same few products for every
+matrix, unitary or not, so eight matrices run side by side.
+"""
+
+import numpy as np
+
+from sfsun.arguments import Array, Counts
+from sfsun.compiled.jit import kernel
+from sfsun.compiled.lanes import LANES, load, scratch, splat, store, times
+from sfsun.compiled.threads import split
+from sfsun.irreps import patterns
+from sfsun.irreps.coupling import add_boson
+from sfsun.irreps.partitions import conjugate, dimension, shifted
+from sfsun.memo import memoized
+
+_ENTRY = 2 * LANES
+
+
+def suits(top: Counts, count: int) -> bool:
+    """Where it was measured to beat the rotations."""
+    return count >= 4 * LANES and 1 <= sum(top) <= 8 and dimension(top, len(top)) <= 45
+
+
+def matrices(top: Counts, stack: Array) -> Array:
+    dim, plan = dimension(top, len(top)), _plan(top)
+    out = np.empty((len(stack), dim, dim), np.complex128)
+    seconds = len(stack) * dim * dim * 3e-9
+    split(_evaluate, -(-len(stack) // LANES), seconds, *plan, np.array(stack, order="C"), out)
+    return out
+
+
+@memoized
+def _plan(top: Counts) -> tuple[Array, ...]:
+    """The dimension at each step, and for each state of each step its terms (parent state, site, coefficient)."""
+    shape = (0,) * len(top)
+    dims, starts, terms = [1], [0], []
+    for row in (row for height in conjugate(top) for row in range(height)):
+        larger = shifted(shape, row, 1)
+        found: list[list[tuple[int, int, float]]] = [[] for _ in range(dimension(larger, len(top)))]
+        for parent, pattern in enumerate(patterns.walk(shape)):
+            for site in range(len(top)):
+                for child, value in add_boson(pattern, site):
+                    if child[0] == larger and value:
+                        found[patterns.rank(child)].append((parent, site, value))
+        for state in found:
+            terms += state
+            starts.append(len(terms))
+        dims.append(len(found))
+        shape = larger
+    parents, sites, values = zip(*terms)
+    return (*(np.array(column, np.int64) for column in (dims, starts, parents, sites)), np.array(values))
+
+
+@kernel
+def _evaluate(
+    start: int,
+    stop: int,
+    dims: Array,
+    starts: Array,
+    parents: Array,
+    sites: Array,
+    values: Array,
+    stack: Array,
+    out: Array,
+) -> None:
+    n, largest = stack.shape[1], 1
+    for dim in dims:
+        largest = max(largest, dim)
+    half = largest * largest * _ENTRY
+    u, d = scratch(n * n * _ENTRY), scratch(2 * half)
+    for first in range(start * LANES, stop * LANES, LANES):
+        lanes = min(LANES, len(stack) - first)
+        for lane in range(lanes):
+            for i in range(n):
+                for j in range(n):
+                    at = np.uint64((i * n + j) * _ENTRY + lane)
+                    u[at], u[at + np.uint64(LANES)] = stack[first + lane, i, j].real, stack[first + lane, i, j].imag
+        # The first step is U itself. The steps then take turns in the two halves of d.
+        for at in range(0, n * n * _ENTRY, LANES):
+            store(d, at, load(u, at))
+        old, state = 0, n
+        for step in range(2, len(dims)):
+            new, dim = half - old, dims[step]
+            for a in range(dim):
+                for b in range(dim):
+                    re = im = splat(0.0)
+                    for s in range(np.uint64(starts[state + a]), np.uint64(starts[state + a + 1])):
+                        for t in range(np.uint64(starts[state + b]), np.uint64(starts[state + b + 1])):
+                            p, q = (
+                                old + (parents[s] * dims[step - 1] + parents[t]) * _ENTRY,
+                                (sites[s] * n + sites[t]) * _ENTRY,
+                            )
+                            term_re, term_im = times(load(d, p), load(d, p + LANES), load(u, q), load(u, q + LANES))
+                            weight = splat(values[s] * values[t])
+                            re, im = re + weight * term_re, im + weight * term_im
+                    store(d, new + (a * dim + b) * _ENTRY, re)
+                    store(d, new + (a * dim + b) * _ENTRY + LANES, im)
+            old, state = new, state + dim
+        for lane in range(lanes):
+            flat = out[first + lane].ravel()
+            for entry in range(len(flat)):
+                at = np.uint64(old + entry * _ENTRY + lane)
+                flat[entry] = complex(d[at], d[at + np.uint64(LANES)])

@@ -1,0 +1,89 @@
+"""Writing files so that none is ever left half written."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from sfsun.arguments import Array
+from sfsun.errors import SfsunError
+from sfsun.files.text import FORMAT_VERSION, FilePath
+
+_NPY_HEADER = 128
+
+
+def suffix_of(path: FilePath, allowed: Sequence[str]) -> str:
+    """Checks an output path; call it before the work, so that a typing slip does not cost the result."""
+    target = Path(path)
+    if target.suffix.lower() not in allowed:
+        raise SfsunError(f"The output file must end in {', '.join(allowed)}; got {os.fspath(path)!r}.")
+    if not target.parent.is_dir() or target.is_dir():
+        raise SfsunError(f"Cannot write {path}: it is a folder, or its folder does not exist.")
+    return target.suffix.lower()
+
+
+def to_json(kind: str, **members: Any) -> str:
+    document = {"format": f"sfsun.{kind}", "version": FORMAT_VERSION, **members}
+    return json.dumps(document, default=lambda value: value.tolist(), allow_nan=False) + "\n"
+
+
+@contextmanager
+def whole_file(path: FilePath) -> Iterator[BinaryIO]:
+    """A file that takes its name only once it is complete."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}")
+    with _reporting(path):
+        try:
+            with open(draft, "xb") as file:
+                yield file
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def stream_rows(path: FilePath, columns: Sequence[str], chunks: Iterable[Array]) -> int:
+    """Append chunks of counts to a .csv or .npy file that is valid after each one, and after any interruption."""
+    binary = suffix_of(path, (".csv", ".npy")) == ".npy"
+
+    def header(rows: int) -> bytes:
+        if not binary:
+            return (",".join(columns) + "\n").encode()
+        text = repr({"descr": "<i2", "fortran_order": False, "shape": (rows, len(columns))})
+        return b"\x93NUMPY\x01\x00" + (_NPY_HEADER - 10).to_bytes(2, "little") + f"{text:{_NPY_HEADER - 11}}\n".encode()
+
+    with whole_file(path) as empty:
+        empty.write(header(0))
+    rows, end = 0, len(header(0))
+    for chunk in chunks:
+        body = chunk.astype("<i2").tobytes() if binary else _csv_rows(chunk)
+        try:
+            with _reporting(path), open(path, "r+b") as file:
+                file.seek(end)
+                file.write(body)
+            rows, end = rows + len(chunk), end + len(body)
+        finally:
+            with _reporting(path), open(path, "r+b") as file:
+                file.truncate(end)
+                file.write(header(rows))
+    return rows
+
+
+def _csv_rows(counts: Array) -> bytes:
+    if counts.max(initial=0) > 9:
+        return "".join(",".join(map(str, row)) + "\n" for row in counts.tolist()).encode()
+    characters = np.full((*counts.shape, 2), ord(","), np.uint8)
+    characters[:, :, 0] = counts + ord("0")
+    characters[:, -1, 1] = ord("\n")
+    return characters.tobytes()
+
+
+@contextmanager
+def _reporting(path: FilePath) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise SfsunError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None

@@ -1,0 +1,131 @@
+"""The one place that opens an input file: size limit, encoding, line ends and JSON."""
+
+import codecs
+import io
+import json
+import math
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sfsun.arguments import Array, show
+from sfsun.errors import SfsunError, SizeError
+from sfsun.limits import MAX_FILE_BYTES
+
+FilePath = str | os.PathLike[str]
+FORMAT_VERSION = 1
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PLAIN = str.maketrans(
+    dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
+    | dict.fromkeys("\u00a0\u202f\u2009", " ")
+    | dict.fromkeys("\ufeff\u200b\x1a", "")
+    | dict.fromkeys("\u201c\u201d", '"')
+)
+
+
+def is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def read_bytes(path: FilePath) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            data = file.read(MAX_FILE_BYTES + 1) if size <= MAX_FILE_BYTES else b""
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise SfsunError(f"Cannot read {show(os.fspath(path))}: {reason}. Check the path.") from None
+    if max(size, len(data)) > MAX_FILE_BYTES:
+        raise SizeError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB. Pass its data as an array.")
+    return data
+
+
+def decode(data: bytes, path: FilePath) -> str:
+    """Text with plain minus signs, spaces and line ends.
+
+    Bytes that are not Unicode are read as Windows-1252. Every Windows code page agrees with it on digits and
+    punctuation, so a wrong guess can only garble a title or a comment.
+    """
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    head = data[:2000]
+    if encoding is None and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = data.decode(encoding or "cp1252", errors="replace")
+    text = text.rstrip("\0")
+    if "\0" in text or data.startswith(b"PK\x03\x04"):
+        raise SfsunError(f"{path} is not a text file. From a spreadsheet, save it as CSV; from NumPy, as .npy.")
+    if not text.strip("\ufeff \t\r\n"):
+        raise SfsunError(f"{path} is empty.")
+    return re.sub(r"\r{1,3}\n|\r", "\n", text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN))
+
+
+def is_npy(data: bytes) -> bool:
+    return data.startswith(b"\x93NUMPY")
+
+
+def parse_npy(data: bytes, path: FilePath) -> Array:
+    """Reads the header first: `numpy.load` would allocate whatever shape a damaged file claims."""
+    stream, npy = io.BytesIO(data), np.lib.format
+    try:
+        read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+        shape, fortran, dtype = read_header(stream)
+        if dtype.kind in "biufc":
+            flat = np.frombuffer(data, dtype, math.prod(shape), stream.tell())
+            return flat.reshape(shape, order="F" if fortran else "C")
+    except Exception as error:  # a damaged header raises anything from SyntaxError to OverflowError
+        raise SfsunError(f"{path} is a damaged .npy file ({error}). Save it again with numpy.save.") from None
+    raise SfsunError(f"{path} holds {dtype} data, not numbers; pickles are never loaded. Save a numeric array.")
+
+
+def parse_json(text: str, path: FilePath) -> Any:
+    """The JSON value, or None for text that is not JSON and is not named .json."""
+
+    def distinct(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        members: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in members:
+                raise SfsunError(f"{path} has the key {show(key)} twice. Keep one.")
+            members[key] = value
+        return members
+
+    try:
+        value = json.loads(text, object_pairs_hook=distinct)
+    except SfsunError:
+        raise
+    except (ValueError, RecursionError) as error:
+        if Path(path).suffix.lower() != ".json":
+            return None
+        raise SfsunError(f"{path}, line {getattr(error, 'lineno', 1)}: not valid JSON ({error}).") from None
+    if format_of(value) and value.get("version") != FORMAT_VERSION:
+        raise SfsunError(
+            f"{path} has format version {show(value.get('version'))}; this sfsun reads version {FORMAT_VERSION}. "
+            "Upgrade sfsun."
+        )
+    return value
+
+
+def format_of(document: Any) -> str | None:
+    """The kind of one of our own JSON documents."""
+    name = str(document.get("format")) if isinstance(document, dict) else ""
+    return name.removeprefix("sfsun.") if name.startswith("sfsun.") else None
+
+
+def data_lines(text: str) -> list[tuple[int, str]]:
+    """(line number, line), without comments and rows that hold only separators."""
+    return [
+        (number, line)
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip(' \t,;|"') and not line.lstrip(' \t"').startswith(("#", "%", "//", "sep="))
+    ]

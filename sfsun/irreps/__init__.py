@@ -1,0 +1,1 @@
+"""Labels, Gelfand-Tsetlin patterns, generators and characters, of U(n) and of the symmetric group."""

@@ -1,0 +1,49 @@
+"""Clebsch-Gordan coefficients for adding one boson to a canonical state."""
+
+import math
+from collections.abc import Iterator
+
+from sfsun.arguments import Counts
+from sfsun.irreps.partitions import shifted
+from sfsun.irreps.patterns import Pattern
+
+
+def add_boson(pattern: Pattern, site: int) -> Iterator[tuple[Pattern, float]]:
+    """|pattern⟩ ⊗ |site⟩ as a sum of canonical states of irreps with one more box.
+
+    Every row that covers the site gains 1 in some entry. The coefficient is a product of one factor per row.
+    """
+    last = len(pattern) - 1 - site
+    below = pattern[last + 1] if site else ()
+    paths = [
+        ((shifted(pattern[last], i, 1), *pattern[last + 1 :]), i, _factor(pattern[last], i, below, None))
+        for i in _growable(pattern[last], below)
+    ]
+    for level in range(last - 1, -1, -1):
+        row = pattern[level]
+        paths = [
+            ((shifted(row, i, 1), *rows), i, value * _factor(row, i, pattern[level + 1], j))
+            for rows, j, value in paths
+            for i in _growable(row, rows[0])
+        ]
+    return ((rows, value) for rows, _, value in paths)
+
+
+def _growable(row: Counts, below: Counts) -> list[int]:
+    """The entries that can gain 1 so that `row` encloses `below`."""
+    forced = [i for i, entry in enumerate(below) if entry > row[i]]
+    return forced or [i for i in range(len(row)) if i == 0 or row[i] < below[i - 1]]
+
+
+def _factor(row: Counts, i: int, below: Counts, j: int | None) -> float:
+    """For a box that enters `row` at i and `below` at j, or stops here; both rows as they were before."""
+    upper = [entry - s for s, entry in enumerate(row)]
+    lower = [entry - s for s, entry in enumerate(below)]
+    others = upper[:i] + upper[i + 1 :]
+    rest = [entry for s, entry in enumerate(lower) if s != j]
+    top = math.prod(entry - upper[i] - 1 for entry in rest)
+    bottom = math.prod(entry - upper[i] for entry in others)
+    if j is not None:
+        top *= math.prod(entry - lower[j] for entry in others)
+        bottom *= math.prod(entry - lower[j] - 1 for entry in rest)
+    return math.sqrt(abs(top / bottom)) * (1 if j is None or i <= j else -1)

@@ -1,0 +1,275 @@
+"""`Irrep` and `BasisState`: small immutable labels."""
+
+import itertools
+import operator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, overload
+
+import numpy as np
+
+from sfsun import arguments
+from sfsun.arguments import Counts, show
+from sfsun.errors import SfsunError
+from sfsun.irreps import generators, patterns
+from sfsun.irreps.partitions import dimension, padded, trimmed
+from sfsun.irreps.patterns import Pattern
+from sfsun.limits import MAX_MODES, Cost, show_count
+
+_MAX_PART = 2**31 - 1  # pattern tables hold 32-bit integers
+
+
+class Labels(NamedTuple):
+    """The paper's labels, from su(n) down to su(2): the irreps K(m) and the weights Λ(m)."""
+
+    irreps: tuple[Counts, ...]
+    weights: tuple[Counts, ...]
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Irrep:
+    """An irreducible representation of SU(n), and the polynomial one of U(n) and GL(n) with the same partition.
+
+    Give `dynkin` (the paper's K) or `partition`, which `n` pads with zeros. The first m sites of `chain` carry su(m).
+
+    >>> irrep = Irrep(dynkin=(1, 1))
+    >>> irrep.n, irrep.dim, irrep.partition
+    (3, 8, (2, 1, 0))
+    >>> irrep.states[1].pattern
+    ((2, 1, 0), (2, 1), (1,))
+    """
+
+    partition: Counts
+    chain: Counts
+
+    def __init__(
+        self,
+        *ambiguous: object,
+        dynkin: Sequence[int] | None = None,
+        partition: Sequence[int] | None = None,
+        n: int | None = None,
+        chain: Sequence[int] | None = None,
+    ) -> None:
+        if ambiguous:
+            given = show(ambiguous[0] if len(ambiguous) == 1 else ambiguous)
+            raise SfsunError(f"Irrep({given}) is ambiguous; write Irrep(dynkin={given}) or Irrep(partition={given}).")
+        if (dynkin is None) == (partition is None):
+            raise SfsunError("Irrep needs exactly one of dynkin= and partition=, as in Irrep(dynkin=(1, 1)).")
+        n = None if n is None else arguments.integer("n", n, 1, MAX_MODES)
+        if dynkin is not None:
+            parts = _partition_of(arguments.integers("dynkin", dynkin))
+            if n not in (None, len(parts)):
+                raise SfsunError(f"dynkin={show(dynkin)} labels SU({len(parts)}), but n={n}; give n − 1 labels.")
+        else:
+            parts = arguments.partition("partition", partition)
+            if n is not None:
+                if len(trimmed(parts)) > n:
+                    raise SfsunError(f"partition={parts} has more than n={n} rows; raise n or drop rows.")
+                parts = padded(trimmed(parts), n)
+        n = arguments.integer(f"The length of partition={show(parts)}", len(parts), 1, MAX_MODES)
+        arguments.integer("The first part of the partition", parts[0], 0, _MAX_PART)
+        order = tuple(range(n)) if chain is None else arguments.integers("chain", chain)
+        if sorted(order) != list(range(n)):
+            raise SfsunError(f"chain must list each of the sites 0 to {n - 1} once, got {show(chain)}.")
+        object.__setattr__(self, "partition", parts)
+        object.__setattr__(self, "chain", order)
+
+    def __repr__(self) -> str:
+        chain = "" if self.chain == tuple(range(self.n)) else f", chain={self.chain}"
+        return f"Irrep(partition={self.partition}{chain})"
+
+    @property
+    def n(self) -> int:
+        return len(self.partition)
+
+    @property
+    def dim(self) -> int:
+        return dimension(self.partition, self.n)
+
+    @property
+    def dynkin(self) -> Counts:
+        return _differences(self.partition)
+
+    @property
+    def states(self) -> Sequence["BasisState"]:
+        """The canonical basis, highest weight first. States are made as they are asked for."""
+        return _States(self)
+
+    def state(self, pattern: Sequence[Sequence[int]]) -> "BasisState":
+        """The state with this Gelfand-Tsetlin pattern, top row first."""
+        rows = tuple(arguments.integers("pattern row", row) for row in arguments.sequence("pattern", pattern, "rows"))
+        if [len(row) for row in rows] != list(range(self.n, 0, -1)) or rows[0] != self.partition:
+            raise SfsunError(
+                f"pattern must start with the row {self.partition} and lose one entry per row, got {show(pattern)}."
+            )
+        for above, row in itertools.pairwise(rows):
+            if not all(high >= entry >= low for high, entry, low in zip(above, row, above[1:])):
+                raise SfsunError(f"In pattern={rows}, each entry of {row} must lie between the two above it, {above}.")
+        return BasisState(self, rows)
+
+    def state_from_labels(self, irreps: Sequence[Sequence[int]], weights: Sequence[Sequence[int]]) -> "BasisState":
+        """The state with the paper's labels K(n), …, K(2) and Λ(n), …, Λ(2).
+
+        >>> Irrep(dynkin=(1, 1)).state_from_labels([(1, 1), (2,)], [(0, 0), (0,)]).pattern
+        ((2, 1, 0), (2, 0), (1,))
+        """
+        wanted = Labels(
+            tuple(arguments.integers("irreps", k) for k in arguments.sequence("irreps", irreps, "labels")),
+            tuple(_weight(w) for w in arguments.sequence("weights", weights, "labels")),
+        )
+        if any([len(entry) for entry in labels] != list(range(self.n - 1, 0, -1)) for labels in wanted):
+            raise SfsunError(
+                f"irreps and weights must each hold a label for su({self.n}) down to su(2), of lengths {self.n - 1} "
+                f"down to 1; got {show(irreps)} and {show(weights)}."
+            )
+        counts = _with_differences(wanted.weights[0] if wanted.weights else (), sum(self.partition))
+        rows = [_with_differences(k, sum(counts[: len(k) + 1])) for k in (*wanted.irreps, ())]
+        try:
+            state = self.state(rows)
+            if state.labels == wanted:
+                return state
+        except SfsunError:
+            pass
+        raise SfsunError(
+            f"{self} has no state with irreps={wanted.irreps} and weights={wanted.weights}. su(2) labels are twice "
+            "the spin; state.labels shows those of each state."
+        )
+
+    def states_with(self, occupations: Sequence[int]) -> list["BasisState"]:
+        """The states with these bosons on the sites, in basis order."""
+        counts = arguments.integers("occupations", occupations)
+        if len(counts) != self.n or sum(counts) != sum(self.partition):
+            raise SfsunError(
+                f"occupations must put the {sum(self.partition)} bosons of {self} on {self.n} sites, got {counts}."
+            )
+        counts = tuple(counts[site] for site in self.chain)
+        self._require_list(patterns.multiplicity(self.partition, counts))
+        return [BasisState(self, pattern) for pattern in patterns.walk(self.partition, counts)]
+
+    def index(self, state: "BasisState") -> int:
+        """The position of `state` in `states`."""
+        if not isinstance(state, BasisState) or state.irrep != self:
+            raise SfsunError(f"state must be a BasisState of {self}, got {show(state)}; see irrep.state(pattern).")
+        return patterns.rank(state.pattern)
+
+    def weights(self) -> dict[Counts, int]:
+        """Every weight, with its multiplicity."""
+        counts = patterns.site_count_table(self.partition)[:, np.argsort(self.chain)]
+        distinct, multiplicities = np.unique(counts, axis=0, return_counts=True)
+        return {_differences(row): count for row, count in zip(distinct[::-1].tolist(), multiplicities[::-1].tolist())}
+
+    def multiplicity(self, weight: Sequence[int]) -> int:
+        """How many states have this weight."""
+        weight = _weight(weight)
+        if len(weight) != self.n - 1:
+            raise SfsunError(f"weight must have {self.n - 1} entries for SU({self.n}), got {weight}.")
+        counts = _with_differences(weight, sum(self.partition))
+        return patterns.multiplicity(self.partition, counts) if min(counts) >= 0 else 0
+
+    def generator(self, i: int, j: int) -> Any:
+        """C(i, j), which moves a boson from site j to site i, as a SciPy sparse array."""
+        i, j = arguments.integer("i", i, 0, self.n - 1), arguments.integer("j", j, 0, self.n - 1)
+        return generators.generator(self.partition, self.chain.index(i), self.chain.index(j)).copy()
+
+    def _require_list(self, count: int) -> None:
+        size = count * self.n * (self.n + 50)
+        Cost.of(size, 1e7, 4 * size).require(f"A list of {show_count(count)} states of {self}", "Take fewer at a time.")
+
+
+@dataclass(frozen=True, repr=False)
+class BasisState:
+    """A canonical basis state. Get one from `Irrep.states`, `Irrep.state` or `Irrep.state_from_labels`."""
+
+    irrep: Irrep
+    pattern: Pattern
+
+    def __repr__(self) -> str:
+        return f"{self.irrep}.state({self.pattern})"
+
+    @property
+    def occupations(self) -> Counts:
+        """Bosons on each site."""
+        return tuple(count for _, count in sorted(zip(self.irrep.chain, patterns.site_counts(self.pattern))))
+
+    @property
+    def weight(self) -> Counts:
+        """The eigenvalues of C(k, k) − C(k + 1, k + 1)."""
+        return _differences(self.occupations)
+
+    @property
+    def labels(self) -> Labels:
+        """K(m) and Λ(m) along the irrep's chain."""
+        weight = _differences(patterns.site_counts(self.pattern))
+        rows = self.pattern[:-1]
+        return Labels(tuple(map(_differences, rows)), tuple(weight[: len(row) - 1] for row in rows))
+
+
+@dataclass(frozen=True)
+class _States(Sequence[BasisState]):
+    irrep: Irrep
+
+    def __repr__(self) -> str:
+        return f"<{show_count(self.irrep.dim)} states of {self.irrep}>"
+
+    def __len__(self) -> int:
+        return self.irrep.dim
+
+    def __iter__(self) -> Iterator[BasisState]:
+        return (BasisState(self.irrep, pattern) for pattern in patterns.walk(self.irrep.partition))
+
+    def __contains__(self, state: object) -> bool:
+        return isinstance(state, BasisState) and state.irrep == self.irrep
+
+    @overload
+    def __getitem__(self, index: int) -> BasisState: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[BasisState]: ...
+    def __getitem__(self, index: int | slice) -> BasisState | list[BasisState]:
+        dim = self.irrep.dim
+        if isinstance(index, slice):
+            span = range(dim)[index]
+            self.irrep._require_list((span.stop - span.start) // span.step)
+            return [self[k] for k in span]
+        index = operator.index(index)
+        if not -dim <= index < dim:
+            raise _NoSuchState(f"{self.irrep} has states 0 to {dim - 1}, so there is no state {index}.")
+        return BasisState(self.irrep, patterns.unrank(self.irrep.partition, index % dim))
+
+    def index(self, value: Any, start: int = 0, stop: int | None = None) -> int:
+        position = self.irrep.index(value)
+        range(self.irrep.dim)[start:stop].index(position)
+        return position
+
+
+class _NoSuchState(SfsunError, IndexError):
+    pass
+
+
+def as_irrep(value: object) -> Irrep:
+    if not isinstance(value, Irrep):
+        raise SfsunError(f"irrep must be an Irrep(dynkin=...) or Irrep(partition=...), got {show(value)}.")
+    return value
+
+
+def as_state(name: str, value: object) -> BasisState:
+    if not isinstance(value, BasisState):
+        raise SfsunError(f"{name} must be a BasisState, such as irrep.states[0], got {show(value)}.")
+    return value
+
+
+def _weight(value: Any) -> Counts:
+    return arguments.integers("weight", value, -_MAX_PART)
+
+
+def _differences(row: Sequence[int]) -> Counts:
+    return tuple(a - b for a, b in itertools.pairwise(row))
+
+
+def _partition_of(dynkin: Counts) -> Counts:
+    return tuple(itertools.accumulate(reversed(dynkin), initial=0))[::-1]
+
+
+def _with_differences(differences: Counts, total: int) -> Counts:
+    """The row with these differences and, if whole numbers allow, this sum."""
+    row = _partition_of(differences)
+    return tuple(entry + (total - sum(row)) // len(row) for entry in row)

@@ -1,0 +1,88 @@
+"""Partitions, and the numbers that belong to their Young diagrams."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+from sfsun.arguments import Counts
+
+
+def trimmed(parts: Sequence[int]) -> Counts:
+    return tuple(part for part in parts if part)
+
+
+def padded(parts: Sequence[int], length: int) -> Counts:
+    return (*parts, *[0] * (length - len(parts)))
+
+
+def shifted(parts: Counts, row: int, by: int) -> Counts:
+    return (*parts[:row], parts[row] + by, *parts[row + 1 :])
+
+
+def partitions(total: int, rows: int | None = None, largest: int | None = None) -> Iterator[Counts]:
+    """Partitions of `total` into at most `rows` parts, in descending lexicographic order."""
+    rows = total if rows is None else rows
+    if total == 0:
+        yield ()
+    elif rows > 0:
+        for first in range(min(total, largest or total), -(-total // rows) - 1, -1):
+            for rest in partitions(total - first, rows - 1, first):
+                yield (first, *rest)
+
+
+def count_partitions(total: int, rows: int) -> int:
+    counts = [1] + [0] * total
+    for part in range(1, min(rows, total) + 1):
+        for size in range(part, total + 1):
+            counts[size] += counts[size - part]
+    return counts[total]
+
+
+def conjugate(parts: Counts) -> Counts:
+    return tuple(sum(part > column for part in parts) for column in range(max(parts, default=0)))
+
+
+def without_a_box(parts: Counts) -> list[tuple[int, Counts]]:
+    """(row, smaller partition) for each corner of the diagram."""
+    below = (*parts[1:], 0)
+    return [(row, trimmed(shifted(parts, row, -1))) for row in range(len(parts)) if parts[row] > below[row]]
+
+
+def hook_product(parts: Counts) -> int:
+    heights = conjugate(parts)
+    return math.prod(part - j + heights[j] - i - 1 for i, part in enumerate(parts) for j in range(part))
+
+
+def tableau_count(parts: Counts) -> int:
+    """The dimension of the symmetric group's irrep."""
+    return math.factorial(sum(parts)) // hook_product(parts)
+
+
+@lru_cache(maxsize=1 << 14)
+def dimension(parts: Counts, n: int) -> int:
+    """Weyl's formula for the dimension of the U(n) irrep, with the factors from empty rows as binomials."""
+    parts = trimmed(parts)
+    rows = len(parts)
+    if rows > n:
+        return 0
+    top = bottom = 1
+    for i, part in enumerate(parts):
+        top *= math.comb(part + n - 1 - i, n - rows)
+        bottom *= math.comb(n - 1 - i, n - rows)
+        for j in range(i + 1, rows):
+            if part != parts[j]:
+                top, bottom = top * (part - parts[j] + j - i), bottom * (j - i)
+    return top // bottom
+
+
+def factorials(counts: Sequence[int]) -> int:
+    return math.prod(map(math.factorial, counts))
+
+
+def interleaved(counts: Sequence[int]) -> list[int]:
+    """Index k, counts[k] times, spread evenly.
+
+    Creating photons in this order keeps rounding errors from growing: taking one mode after the other multiplies them
+    by the root of a multinomial coefficient, which leaves no digit at 50 + 50 photons.
+    """
+    return [k for _, k in sorted(((i + 0.5) / count, k) for k, count in enumerate(counts) for i in range(count))]

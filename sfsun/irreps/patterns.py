@@ -1,0 +1,167 @@
+"""Gelfand-Tsetlin patterns: counting, ranking and listing them in descending lexicographic order."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sfsun.arguments import Array, Counts, read_only
+from sfsun.irreps.partitions import dimension, trimmed
+from sfsun.limits import Cost, show_count
+from sfsun.memo import memoized
+
+Pattern = tuple[Counts, ...]
+
+
+def site_counts(pattern: Pattern) -> Counts:
+    """Bosons on each site of the chain: the differences of the row sums."""
+    sums = [0, *map(sum, reversed(pattern))]
+    return tuple(b - a for a, b in itertools.pairwise(sums))
+
+
+@memoized
+def rank(pattern: Pattern) -> int:
+    return sum(
+        _count(above, row[:i], row[i] + 1)
+        for above, row in itertools.pairwise(pattern)
+        for i in range(len(row))
+        if row[i] < above[i]
+    )
+
+
+def unrank(top: Counts, index: int) -> Pattern:
+    pattern = [top]
+    while len(above := pattern[-1]) > 1:
+        row: list[int] = []
+        for high, low in itertools.pairwise(above):
+            largest = high
+            while low < high:
+                middle = (low + high + 1) // 2
+                low, high = (middle, high) if index < _count(above, tuple(row), middle) else (low, middle - 1)
+            if low < largest:
+                index -= _count(above, tuple(row), low + 1)
+            row.append(low)
+        pattern.append(tuple(row))
+    return tuple(pattern)
+
+
+def _count(above: Counts, prefix: Counts, least: int) -> int:
+    """Patterns under `above` whose next row starts with `prefix` and then an entry of at least `least`.
+
+    A row's dimension is the Jacobi-Trudi determinant, in which each entry has a line to itself, so the sum over a box
+    of rows is the determinant of summed lines. Hence no row is listed.
+    """
+    from flint import fmpz_mat
+
+    n = len(above) - 1
+    size = min(n, len(trimmed(above)))
+    spans = [(part, part) for part in prefix] + [(above[i + 1], above[i]) for i in range(len(prefix), size)]
+    spans[len(prefix)] = (least, above[len(prefix)])
+
+    def monomials_up_to(degree: int) -> int:
+        return math.comb(degree + n, n) if degree >= 0 else 0
+
+    lines = [
+        [monomials_up_to(high - i + j) - monomials_up_to(low - 1 - i + j) for j in range(size)]
+        for i, (low, high) in enumerate(spans[:size])
+    ]
+    return int(fmpz_mat(lines).det())
+
+
+def walk(top: Counts, counts: Counts | None = None) -> Iterator[Pattern]:
+    """The patterns under `top`, lazily; with `counts`, only those with these bosons on the chain's sites."""
+    if counts is not None and not _admits(top, counts):
+        return
+    rows: list[Counts] = []
+    pending: list[Iterator[Counts]] = [iter([top])]
+    while pending:
+        row = next(pending[-1], None)
+        del rows[len(pending) - 1 :]
+        if row is None:
+            pending.pop()
+        elif len(row) == 1:
+            yield (*rows, row)
+        else:
+            rows.append(row)
+            pending.append(_rows_below(row, counts))
+
+
+def multiplicity(top: Counts, counts: Counts) -> int:
+    """The Kostka number: how many patterns have these bosons on the sites."""
+    ways = {top: 1} if _admits(top, counts) else {}
+    for _ in top[1:]:
+        below: dict[Counts, int] = {}
+        for row, paths in ways.items():
+            for lower in _rows_below(row, counts):
+                below[lower] = below.get(lower, 0) + paths
+        ways = below
+    return sum(ways.values())
+
+
+def _admits(row: Counts, counts: Counts) -> bool:
+    """Dominance: whether any pattern under `row` has these counts."""
+    needed = itertools.accumulate(sorted(counts, reverse=True))
+    return sum(row) == sum(counts) and all(a >= b for a, b in zip(itertools.accumulate(row), needed))
+
+
+def _rows_below(above: Counts, counts: Counts | None) -> Iterator[Counts]:
+    n = len(above) - 1
+    free = [i for i in range(n) if above[i] > above[i + 1]]
+    row = list(above[1:])
+
+    def fill(position: int, spare: int | None) -> Iterator[Counts]:
+        if position == len(free):
+            if counts is None or _admits(tuple(row), counts[:n]):
+                yield tuple(row)
+            return
+        i = free[position]
+        most, least = above[i] - above[i + 1], 0
+        if spare is not None:
+            most, least = min(most, spare), max(0, spare - (above[i + 1] - above[-1]))
+        for extra in range(most, least - 1, -1):
+            row[i] = above[i + 1] + extra
+            yield from fill(position + 1, None if spare is None else spare - extra)
+
+    return fill(0, None if counts is None else sum(counts[:n]) - sum(row))
+
+
+def table_cost(top: Counts) -> Cost:
+    entries = dimension(top, len(top)) * len(top) * (len(trimmed(top)) + 1)
+    return Cost.of(entries, 2e7, 24 * entries)
+
+
+@memoized
+def table(top: Counts) -> Array:
+    """All patterns: [state, k, i] is entry i of the row of length k + 1. Columns that are always 0 are left out."""
+    n, width = len(top), max(1, len(trimmed(top)))
+    table_cost(top).require(
+        f"Listing the {show_count(dimension(top, n))} states of partition {top}", "Take single states by their index."
+    )
+    rows = [np.array([top[:width]], np.int64)]
+    parents = []
+    for length in range(n - 1, 0, -1):
+        above = rows[-1]
+        parent = np.arange(len(above))
+        row = np.zeros((len(above), width), np.int64)
+        for i in range(min(length, width)):
+            high = above[parent, i]
+            choices = high - (above[parent, i + 1] if i + 1 < width else 0) + 1
+            source = np.repeat(np.arange(len(parent)), choices)
+            parent, row = parent[source], row[source]
+            row[:, i] = high[source] - (np.arange(len(source)) - (np.cumsum(choices) - choices)[source])
+        rows.append(row)
+        parents.append(parent)
+    patterns = np.empty((len(rows[-1]), n, width), np.int32)
+    node = np.arange(len(patterns))
+    for k in range(n):
+        patterns[:, k] = rows.pop()[node]
+        if parents:
+            node = parents.pop()[node]
+    return read_only(patterns)
+
+
+@memoized
+def site_count_table(top: Counts) -> Array:
+    """`site_counts` of every pattern, shape (dim, n)."""
+    return read_only(np.diff(table(top).sum(axis=2), axis=1, prepend=0).astype(np.int32))

@@ -1,0 +1,49 @@
+"""Results that print as a table, in a terminal and in a notebook."""
+
+import html
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Table:
+    """Text cells under a title. Nothing in them is ever read as markup."""
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    footer: str = ""
+
+    def __str__(self) -> str:
+        widths = [max(map(len, column)) for column in zip(self.header, *self.rows)]
+        rows = [self.header, ["-" * width for width in widths], *self.rows] if self.rows else []
+        lines = ["  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in rows]
+        return "\n".join(filter(None, [self.title, *lines, self.footer]))
+
+    def html(self) -> str:
+        def cells(tag: str, row: Sequence[str]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+
+        def paragraphs(text: str) -> str:
+            return "".join(f"<p>{html.escape(line)}</p>" for line in text.splitlines())
+
+        body = cells("th", self.header) + "".join(cells("td", row) for row in self.rows)
+        return f"{paragraphs(self.title)}<table>{body}</table>{paragraphs(self.footer)}"
+
+
+class Tabular:
+    """Gives a class that defines `_table` its printed forms."""
+
+    def _table(self) -> Table:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(self._table())
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+
+def label(counts: Iterable[int]) -> str:
+    """An outcome or a partition, compactly: (2,1,0)."""
+    return "(" + ",".join(map(str, counts)) + ")"

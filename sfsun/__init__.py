@@ -21,6 +21,14 @@ _HOMES = {
     "dfunctions.symbolic": ("d_polynomial", "d_polynomial_matrix"),
     "dfunctions.cross_check": ("CrossCheck", "MethodCheck", "cross_check"),
     "dfunctions.immanants": ("immanant",),
+    "interference.photons": ("Photons",),
+    "interference.experiment": ("Experiment",),
+    "interference.results": ("Decomposition", "Distribution", "Scan"),
+    "interference.symbolic": ("symbolic_sectors",),
+    "validation.results": ("Results", "read_results"),
+    "validation.validate": ("validate",),
+    "validation.report": ("OverlapFit", "Validation"),
+    "validation.host_check": ("HostCheck", "check_program"),
 }
 
 

@@ -1,7 +1,7 @@
 """Progress bars on long work, shown only where a user asked for them."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
@@ -28,8 +28,8 @@ def show_progress() -> Iterator[None]:
         _wanted.reset(token)
 
 
-def track(items: Iterable[_T], description: str, total: int) -> Iterator[_T]:
-    """Yield `items`. The outermost tracked loop owns the bar."""
+def track(items: Iterable[_T], description: str, total: int, size: Callable[[_T], int] | None = None) -> Iterator[_T]:
+    """Yield `items`, each worth `size(item)` or 1 of `total`. The outermost tracked loop owns the bar."""
     if total < 2 or not _wanted.get():
         yield from items
         return
@@ -44,7 +44,7 @@ def track(items: Iterable[_T], description: str, total: int) -> Iterator[_T]:
     try:
         for item in items:
             yield item
-            bar.advance(task)
+            bar.advance(task, size(item) if size else 1)
             if time.monotonic() - started > _QUIET_SECONDS and (console.is_terminal or console.is_jupyter):
                 bar.start()
     finally:

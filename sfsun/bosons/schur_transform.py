@@ -11,10 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from sfsun.arguments import Array, Counts
+from sfsun.bosons.realization import term_bound
 from sfsun.irreps import patterns
 from sfsun.irreps.coupling import add_boson
 from sfsun.irreps.partitions import hook_product, interleaved, padded, shifted, trimmed
 from sfsun.irreps.patterns import Pattern
+from sfsun.limits import Cost
 from sfsun.memo import memoized
 
 Occupations = tuple[Counts, ...]  # [site][species]
@@ -43,6 +45,14 @@ class Expansion:
                         piece = amplitude * _growth(parts, larger) * left @ block @ right[larger].T
                         blocks[key] = blocks.get(key, 0) + piece
         return Expansion(shifted(self.sites, site, 1), blocks)
+
+
+def expansion_cost(amplitudes: Mapping[Occupations, complex]) -> Cost:
+    """Each term spreads over the Fock states with its counts per site and per species."""
+    key = max(amplitudes, key=lambda key: sum(map(sum, key)))
+    photons = sum(map(sum, key))
+    size = term_bound(tuple(sorted(map(sum, zip(*key)), reverse=True)), max(1, sum(map(any, key))))
+    return Cost.of(photons * (len(amplitudes) * (size + 1000) + 100 * size), 2e7, 200 * size)
 
 
 def expand(amplitudes: Mapping[Occupations, complex]) -> list[Expansion]:

@@ -11,7 +11,7 @@ from sfsun.arguments import Array, Counts, show
 from sfsun.bosons import schur_transform
 from sfsun.bosons.canonical import exact_basis
 from sfsun.bosons.descent import exact_state
-from sfsun.bosons.realization import ExactState, Monomial, term_bound
+from sfsun.bosons.realization import ExactState, Monomial
 from sfsun.bosons.schur_transform import Occupations, weight_space
 from sfsun.circuits.load import square_matrices
 from sfsun.circuits.physical import ROUNDING, unitarity_error
@@ -153,7 +153,9 @@ class BosonState(Tabular):
         {(2,): [0.5], (1, 1): [0.5]}
         """
         order = Irrep(partition=(), n=self.sites, chain=chain).chain
-        expansion_cost(self).require(f"Expanding {len(self._amplitudes):,} Fock terms", "Use fewer photons or species.")
+        schur_transform.expansion_cost(self._amplitudes).require(
+            f"Expanding {len(self._amplitudes):,} Fock terms", "Use fewer photons or species."
+        )
         result: dict[Counts, dict[tuple[BasisState, BasisState], complex]] = {}
         reordered = {tuple(key[site] for site in order): value for key, value in self._amplitudes.items()}
         for expansion in schur_transform.expand(reordered):
@@ -190,14 +192,6 @@ def boson_state(state: BasisState) -> BosonState:
 def boson_basis(irrep: Irrep) -> list[BosonState]:
     """The boson realization of all of `irrep.states`, by the paper's Algorithm 2."""
     return [_from_exact(exact, irrep.chain) for exact in exact_basis(as_irrep(irrep).partition)]
-
-
-def expansion_cost(state: BosonState) -> Cost:
-    """Each term spreads over the Fock states with its counts per site and per species."""
-    key = max(state._amplitudes, key=lambda key: sum(map(sum, key)))
-    photons = sum(map(sum, key))
-    size = term_bound(tuple(sorted(map(sum, zip(*key)), reverse=True)), max(1, sum(map(any, key))))
-    return Cost.of(photons * (len(state._amplitudes) * (size + 1000) + 100 * size), 2e7, 200 * size)
 
 
 def _from_exact(exact: ExactState, chain: Counts) -> BosonState:

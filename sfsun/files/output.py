@@ -13,6 +13,8 @@ from sfsun.arguments import Array
 from sfsun.errors import SfsunError
 from sfsun.files.text import FORMAT_VERSION, FilePath
 
+STREAM_SUFFIXES = (".csv", ".npy")
+
 _NPY_HEADER = 128
 
 
@@ -47,7 +49,7 @@ def whole_file(path: FilePath) -> Iterator[BinaryIO]:
 
 def stream_rows(path: FilePath, columns: Sequence[str], chunks: Iterable[Array]) -> int:
     """Append chunks of counts to a .csv or .npy file that is valid after each one, and after any interruption."""
-    binary = suffix_of(path, (".csv", ".npy")) == ".npy"
+    binary = suffix_of(path, STREAM_SUFFIXES) == ".npy"
 
     def header(rows: int) -> bytes:
         if not binary:

@@ -13,7 +13,7 @@ import numpy as np
 
 from sfsun.arguments import Array, show
 from sfsun.errors import SfsunError, SizeError
-from sfsun.limits import MAX_FILE_BYTES
+from sfsun.limits import MAX_FILE_BYTES, max_memory
 
 FilePath = str | os.PathLike[str]
 FORMAT_VERSION = 1
@@ -36,16 +36,20 @@ def is_path(value: object) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
-def read_bytes(path: FilePath) -> bytes:
+def read_bytes(path: FilePath, *, limited: bool = True) -> bytes:
+    """Our own decompositions are not `limited`: whatever fitted in memory to be written must open again."""
+    limit = MAX_FILE_BYTES if limited else int(max_memory())
+    if not is_path(path):
+        raise SfsunError(f"path must be a file name, got {show(path)}.")
     try:
         with open(path, "rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            data = file.read(MAX_FILE_BYTES + 1) if size <= MAX_FILE_BYTES else b""
+            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+            data = file.read((size or MAX_FILE_BYTES) + 1) if size <= limit else b""
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
-        raise SfsunError(f"Cannot read {show(os.fspath(path))}: {reason}. Check the path.") from None
-    if max(size, len(data)) > MAX_FILE_BYTES:
-        raise SizeError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB. Pass its data as an array.")
+        raise SfsunError(f"Cannot read {os.fspath(path)!r}: {reason}. Check the path.") from None
+    if max(size, len(data)) > limit:
+        raise SizeError(f"{path} is larger than the limit of {limit >> 20} MiB. Pass its data as an array.")
     return data
 
 

@@ -1,0 +1,121 @@
+"""Any J(σ), for all outcomes at once: the sum over σ as a tree of partial permutations.
+
+A sector is the same sum with J projected on it. Eight sectors share each pass, one in each lane.
+"""
+
+import math
+
+import numpy as np
+
+from sfsun.arguments import Array, Counts
+from sfsun.compiled.jit import kernel
+from sfsun.compiled.lanes import LANES, load, scratch, splat, store
+from sfsun.compiled.threads import THREADS, split
+from sfsun.interference.readout import Readout
+from sfsun.interference.sources import Source
+from sfsun.irreps import symmetric
+from sfsun.irreps.partitions import count_partitions
+from sfsun.limits import Cost
+from sfsun.progress import track
+
+_ENTRY = 2 * LANES
+
+
+def cost(source: Source, readout: Readout, functions: int = 1) -> Cost | None:
+    if source.occupations is None:
+        return None
+    n, sizes = source.photons, readout.sizes(source.photons)
+    steps = sum(
+        math.factorial(n) // math.factorial(d) * (size * readout.width + 20) for d, size in enumerate(sizes[:-1])
+    )
+    held = (
+        n * sizes[-2]
+        + THREADS * sum((d + 1) * size for d, size in enumerate(sizes[:-2]))
+        + sizes[-1]
+        + math.factorial(n)
+    )
+    passes = Cost.of(-(-functions // LANES) * steps, 8e8, 8 * (_ENTRY * held + 2 * functions * sizes[-1]))
+    return readout.lattice.cost + source.overlap_cost() + symmetric.transform_cost(n, functions - 1) + passes
+
+
+def sector_cost(source: Source, readout: Readout) -> Cost | None:
+    return cost(source, readout, count_partitions(source.photons, min(source.rank, len(source.occupations or ()))))
+
+
+def probabilities(source: Source, readout: Readout) -> Array:
+    return _evaluate(source, readout, [source.overlaps])[0]
+
+
+def sectors(source: Source, readout: Readout) -> dict[Counts, Array]:
+    spectrum, result = list(source.spectrum.items()), {}
+    for first in track(range(0, len(spectrum), LANES), "Sectors", -(-len(spectrum) // LANES)):
+        batch = dict(spectrum[first : first + LANES])
+        functions = [symmetric.inverse_transform({parts: block}, source.photons) for parts, block in batch.items()]
+        result.update(zip(batch, _evaluate(source, readout, functions)))
+    return result
+
+
+def _evaluate(source: Source, readout: Readout, functions: list[Array]) -> list[Array]:
+    n, permutations = source.photons, symmetric.permutations(source.photons)
+    windows, up = np.array(readout.windows(n), np.int64), readout.lattice.tables().up
+    forms = np.ascontiguousarray(readout.forms[:, source.inputs[:, None], source.inputs].transpose(1, 0, 2))
+    leaves = np.zeros((len(permutations), 2, LANES))
+    for lane, values in enumerate(functions):
+        leaves[:, 0, lane], leaves[:, 1, lane] = values.real, values.imag
+    sizes = windows[:, 1] - windows[:, 0]
+    branches, root = _aligned(n * sizes[-2] * _ENTRY), _aligned(sizes[-1] * _ENTRY)
+    split(_branches, n, len(leaves) * len(forms[0]) * 1e-8, permutations, leaves, forms, up, windows, branches)
+    _merge(np.array(forms[-1]), up[slice(*windows[-2])], windows[-1, 0], branches, root, np.int64(0), np.int64(_ENTRY))
+    return [readout.placed(np.array(root[lane::_ENTRY]), n) for lane in range(len(functions))]
+
+
+def _aligned(size: int) -> Array:
+    room = np.zeros(size + LANES)
+    return room[-room.ctypes.data // 8 % LANES :][:size]
+
+
+@kernel
+def _merge(entries: Array, up: Array, low: int, children: Array, out: Array, offset: int, stride: int) -> None:
+    """Add Σ_j (Σ_k entries[k, j] x_k) · children[:, j] to the polynomial at `offset` in `out`."""
+    width, count = entries.shape
+    for t in range(len(up)):
+        for k in range(width):
+            if up[t, k] >= low:
+                to = offset + (up[t, k] - low) * stride
+                a, b, c, d = load(out, to), splat(0.0), load(out, to + LANES), splat(0.0)
+                for j in range(count):
+                    re, im = load(children, (t * count + j) * _ENTRY), load(children, (t * count + j) * _ENTRY + LANES)
+                    a, b = a + re * splat(entries[k, j].real), b + im * splat(entries[k, j].imag)
+                    c, d = c + re * splat(entries[k, j].imag), d + im * splat(entries[k, j].real)
+                store(out, to, a - b)
+                store(out, to + LANES, c + d)
+
+
+@kernel
+def _branches(
+    start: int, stop: int, permutations: Array, leaves: Array, forms: Array, up: Array, windows: Array, top: Array
+) -> None:
+    """For each value of σ(N − 1), the sum over the other rows, into its slot of `top`.
+
+    levels[d] holds d + 1 sibling polynomials in rows 0 to d − 1, interleaved; once all are there, they merge.
+    """
+    n, width = len(forms), forms.shape[1]
+    levels = [top if d == n - 1 else scratch((windows[d, 1] - windows[d, 0]) * (d + 1) * _ENTRY) for d in range(n)]
+    entries = [np.empty((width, d + 1), np.complex128) for d in range(n)]
+    share = len(leaves) // n
+    for leaf in range(start * share, stop * share):
+        for part in range(0, _ENTRY, LANES):
+            store(levels[0], part, load(leaves, leaf * _ENTRY + part))
+        block = 1  # d!
+        for d in range(n - 1):
+            if (leaf + 1) % (block * (d + 1)):
+                break
+            for j in range(d + 1):
+                for k in range(width):
+                    entries[d][k, j] = forms[d, k, permutations[leaf - (d - j) * block, d]]
+            block *= d + 1
+            offset, stride, parent = leaf // block % (d + 2) * _ENTRY, (d + 2) * _ENTRY, levels[d + 1]
+            for at in range(offset, len(parent), stride):
+                store(parent, at, splat(0.0))
+                store(parent, at + LANES, splat(0.0))
+            _merge(entries[d], up[windows[d, 0] : windows[d, 1]], windows[d + 1, 0], levels[d], parent, offset, stride)

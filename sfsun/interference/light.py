@@ -1,0 +1,53 @@
+"""The light that enters a circuit: a mixture of sources on its occupied inputs."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sfsun.arguments import Array, Counts
+from sfsun.bosons.schur_transform import Occupations
+from sfsun.bosons.state import BosonState
+from sfsun.interference.sources import Source, Superposition
+from sfsun.irreps.partitions import count_partitions, partitions
+from sfsun.limits import Cost, show_count
+
+
+@dataclass(frozen=True)
+class Light:
+    """`peaks` are the most photons that each of the circuit's inputs can hold; sources leave the empty ones out."""
+
+    peaks: Counts
+    mixture: tuple[tuple[float, Source], ...]
+
+    @classmethod
+    def of_states(cls, states: Sequence[tuple[float, BosonState]]) -> "Light":
+        """Counting cannot see coherence between photon numbers, so each number is a source of its own."""
+        terms = [(weight, state.amplitudes) for weight, state in states]
+        peaks = tuple(max(map(sum, site)) for site in zip(*(key for _, amplitudes in terms for key in amplitudes)))
+        mixture = []
+        for weight, amplitudes in terms:
+            by_number: dict[int, dict[Occupations, complex]] = {}
+            for key, value in amplitudes.items():
+                occupied = tuple(site for site, peak in zip(key, peaks) if peak)
+                by_number.setdefault(sum(map(sum, key)), {})[occupied] = value
+            for part in by_number.values():
+                norm = math.hypot(*map(abs, part.values()))
+                mixture.append((weight * norm**2, Superposition({key: value / norm for key, value in part.items()})))
+        return cls(peaks, tuple(mixture))
+
+    @cached_property
+    def inputs(self) -> Array:
+        return np.flatnonzero(self.peaks)
+
+    @cached_property
+    def photon_numbers(self) -> list[int]:
+        return sorted({source.photons for _, source in self.mixture})
+
+    def sectors(self) -> list[Counts]:
+        """Every partition with no more rows than there are occupied inputs."""
+        count = sum(count_partitions(photons, len(self.inputs)) for photons in self.photon_numbers)
+        Cost.of(count, 1e4, 1000 * count).require(f"Listing {show_count(count)} sectors", "Use fewer photons.")
+        return [parts for photons in reversed(self.photon_numbers) for parts in partitions(photons, len(self.inputs))]

@@ -1,0 +1,158 @@
+"""Results: arrays that read like mappings, and print as tables."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sfsun import arguments
+from sfsun.arguments import Array, Counts, read_only
+from sfsun.errors import SfsunError
+from sfsun.files.text import FilePath
+from sfsun.interference import stored
+from sfsun.interference.outcomes import Outcomes
+from sfsun.tables import Table, Tabular, label
+
+_SHOWN = 12
+_SHOWN_SECTORS = 7
+_PRINTED_AS_ZERO = 1e-15  # relative to the largest number in a table
+
+
+class Sectors(Tabular, dict[Counts, float]):
+    """{partition: probability}, a dict that prints as a table."""
+
+    def __init__(self, names: Iterable[Counts] = (), values: Mapping[Counts, Any] | None = None) -> None:
+        super().__init__((parts, float((values or {}).get(parts, 0))) for parts in names)
+
+    def _table(self) -> Table:
+        scale = max(self.values(), default=0)
+        return Table("", ["sector", "probability"], [[label(parts), _number(p, scale)] for parts, p in self.items()])
+
+
+class Distribution(Tabular, Mapping[Counts, float]):
+    """A mapping from outcome to probability, on the read-only arrays `outcomes` and `probabilities`."""
+
+    def __init__(self, outcomes: Outcomes, probabilities: Array) -> None:
+        self._outcomes, self._probabilities = outcomes, read_only(probabilities)
+
+    @property
+    def outcomes(self) -> Array:
+        """Integers of shape (outcomes, detectors), by rising total and then in descending lexicographic order."""
+        return self._outcomes.array
+
+    @property
+    def probabilities(self) -> Array:
+        return self._probabilities
+
+    @property
+    def detectors(self) -> tuple[Counts, ...]:
+        """The output modes that each column counts."""
+        return self._outcomes.detectors
+
+    def likeliest(self, count: int = _SHOWN) -> list[Counts]:
+        """The `count` most probable outcomes, in falling order."""
+        places = np.argsort(-self._probabilities.astype(np.float32), kind="stable")[: arguments.integer("count", count)]
+        return list(map(tuple, self._outcomes.counts[places].tolist()))
+
+    def __len__(self) -> int:
+        return len(self._probabilities)
+
+    def __iter__(self) -> Iterator[Counts]:
+        counts = self._outcomes.counts
+        return (tuple(row) for start in range(0, len(counts), 4096) for row in counts[start : start + 4096].tolist())
+
+    def __getitem__(self, outcome: Any) -> float:
+        try:
+            place = self._outcomes.find(np.array([arguments.integers("outcome", outcome)], np.int64))[0]
+        except (SfsunError, OverflowError):
+            place = -1
+        if place < 0:
+            raise KeyError(outcome)
+        return float(self._probabilities[place])
+
+    def _table(self) -> Table:
+        scale = self._probabilities.max(initial=0)
+        rows = [[label(outcome), _number(self[outcome], scale)] for outcome in self.likeliest()]
+        return Table("", ["outcome", "probability"], rows, _omitted(len(rows), len(self)))
+
+
+class Decomposition(Tabular, Mapping[Counts, Distribution]):
+    """A mapping from partition to that sector's part of the distribution. The parts sum to `total`."""
+
+    def __init__(self, outcomes: Outcomes, parts: Mapping[Counts, Array], success_probability: float) -> None:
+        self._outcomes, self._success = outcomes, success_probability
+        self._parts = {name: Distribution(outcomes, values) for name, values in parts.items()}
+
+    @property
+    def total(self) -> Distribution:
+        return Distribution(self._outcomes, np.asarray(sum(part.probabilities for part in self._parts.values())))
+
+    @property
+    def weights(self) -> dict[Counts, float]:
+        """Each sector's share of the kept events."""
+        return Sectors(self, {name: part.probabilities.sum() for name, part in self._parts.items()})
+
+    @property
+    def success_probability(self) -> float:
+        """The chance that an event passes the heralds and the post-selection."""
+        return self._success
+
+    def save(self, path: FilePath) -> None:
+        """Write every outcome to a .csv or .json file."""
+        stored.write(path, self._record())
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Decomposition":
+        """Read what `save` or `sfsun decompose` wrote."""
+        return cls(*stored.read(path))
+
+    def __len__(self) -> int:
+        return len(self._parts)
+
+    def __iter__(self) -> Iterator[Counts]:
+        return iter(self._parts)
+
+    def __getitem__(self, parts: Counts) -> Distribution:
+        return self._parts[parts]
+
+    def _record(self) -> stored.Record:
+        return stored.Record(self._outcomes, {name: part.probabilities for name, part in self.items()}, self._success)
+
+    def _table(self, count: int = _SHOWN) -> Table:
+        total, weights = self.total, self.weights
+        heaviest = sorted(self, key=lambda name: -weights[name])[:_SHOWN_SECTORS]
+        names = [name for name in self if name in heaviest and weights[name] > _PRINTED_AS_ZERO]
+        rest = [name for name in self if name not in names and weights[name] > _PRINTED_AS_ZERO]
+        scale, rows = total.probabilities.max(initial=0), []
+        for outcome in total.likeliest(count):
+            values = [total[outcome], *(self[name][outcome] for name in names)]
+            values += [sum(self[name][outcome] for name in rest)] if rest else []
+            rows.append([label(outcome), *(_number(value, scale) for value in values)])
+        header = ["outcome", "probability", *map(label, names), *([f"{len(rest)} others"] if rest else [])]
+        return Table("Probabilities by sector", header, rows, _omitted(len(rows), len(total)))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Scan(Tabular):
+    """`probabilities[point, outcome]` at each of `values`, and the same for each of `sectors`."""
+
+    values: Array
+    outcomes: Array
+    probabilities: Array
+    sectors: dict[Counts, Array]
+
+    def _table(self) -> Table:
+        columns = self.probabilities[:, :_SHOWN_SECTORS]
+        rows = [[f"{value:.6g}", *(_number(p, columns.max()) for p in row)] for value, row in zip(self.values, columns)]
+        more = len(self.outcomes) - columns.shape[1]
+        header = ["value", *map(label, self.outcomes[:_SHOWN_SECTORS].tolist())]
+        return Table("", header, rows, f"and {more:,} more outcomes" if more else "")
+
+
+def _number(value: float, scale: float) -> str:
+    return f"{value:.6g}" if value > _PRINTED_AS_ZERO * scale else "0"
+
+
+def _omitted(shown: int, count: int) -> str:
+    return f"The {shown} likeliest of {count:,} outcomes." if shown < count else ""

@@ -17,7 +17,6 @@ def read_program(program: Any, parameters: Mapping[str, Any]) -> list[Operation]
     return [
         read_command(command.op, [ref.ind for ref in command.reg], f"Operation {number}", parameters)
         for number, command in enumerate(program.circuit)
-        if command.reg and not getattr(command.op, "is_marker", False)
     ]
 
 

@@ -61,7 +61,7 @@ def stream_rows(path: FilePath, columns: Sequence[str], chunks: Iterable[Array])
         empty.write(header(0))
     rows, end = 0, len(header(0))
     for chunk in chunks:
-        body = chunk.astype("<i2").tobytes() if binary else _csv_rows(chunk)
+        body = chunk.astype("<i2").tobytes() if binary else csv_rows(chunk)
         try:
             with _reporting(path), open(path, "r+b") as file:
                 file.seek(end)
@@ -74,7 +74,7 @@ def stream_rows(path: FilePath, columns: Sequence[str], chunks: Iterable[Array])
     return rows
 
 
-def _csv_rows(counts: Array) -> bytes:
+def csv_rows(counts: Array) -> bytes:
     if counts.max(initial=0) > 9:
         return "".join(",".join(map(str, row)) + "\n" for row in counts.tolist()).encode()
     characters = np.full((*counts.shape, 2), ord(","), np.uint8)

@@ -13,6 +13,7 @@ from sfsun.errors import SfsunError
 from sfsun.interference import routes
 from sfsun.interference.detectors import Detectors
 from sfsun.interference.light import Light
+from sfsun.interference.outcomes import Outcomes
 from sfsun.interference.readout import Readout
 from sfsun.interference.results import Decomposition, Distribution, Sectors
 from sfsun.interference.sources import MixedProduct, PureProduct
@@ -61,6 +62,13 @@ class Model:
 
     def sectors(self, outcome: Any, method: str = "auto") -> Sectors:
         return self._sectors(self.detectors.at(outcome), method, self._normaliser)
+
+    def decompose_at(self, outcome: Counts) -> Decomposition:
+        """A decomposition that lists one outcome."""
+        parts = {name: np.array([value]) for name, value in self.sectors(outcome).items()}
+        return Decomposition(
+            Outcomes(np.array([outcome]), self.detectors.groups[: self.detectors.shown]), parts, self.success
+        )
 
     def success_sectors(self) -> Sectors:
         return self._sectors(self.detectors.for_success(), "auto", 1.0)

@@ -1,0 +1,23 @@
+"""A working Strawberry Fields, with `sf.Engine("sun")` registered.
+
+>>> from sfsun.plugin import sf, Photon
+>>> program = sf.Program(2)
+>>> with program.context as q:
+...     _ = Photon([1, 0]) | q[0]
+...     _ = Photon([0.6, 0.8]) | q[1]
+...     _ = sf.ops.BSgate() | (q[0], q[1])
+>>> round(sf.Engine("sun").run(program).state.fock_prob([1, 1]), 12)
+0.32
+"""
+
+from sfsun import host
+from sfsun.plugin.backend import SunBackend as _SunBackend
+from sfsun.plugin.compiler import SunCompiler as _SunCompiler
+from sfsun.plugin.operations import IrrepState, Photon
+from sfsun.plugin.state import SunState
+
+__all__ = ["IrrepState", "Photon", "SunState", "sf"]
+
+sf = host.strawberryfields()
+sf.backends.local_backends[_SunBackend.short_name] = _SunBackend
+sf.compilers.compiler_db[_SunCompiler.short_name] = _SunCompiler

@@ -1,0 +1,31 @@
+"""The preparations that SF lacks. Their parameters are arrays, which SF can print and save."""
+
+from typing import Any
+
+import numpy as np
+
+from sfsun import arguments, host
+from sfsun.interference.internal_states import internal_state
+from sfsun.irreps.irrep import BasisState, as_state
+from sfsun.irreps.partitions import padded
+from sfsun.limits import MAX_PHOTONS
+
+Preparation: Any = host.strawberryfields().ops.Preparation
+
+
+class Photon(Preparation):
+    """Prepares `n` photons in one mode, each with the internal `state`: a vector or a density matrix.
+
+    Shorter states are padded with zeros. Photons from `Fock` and `Ket` have the state [1, 0, …].
+    """
+
+    def __init__(self, state: Any, n: int = 1) -> None:
+        super().__init__([internal_state("state", state), arguments.integer("n", n, 0, MAX_PHOTONS)])
+
+
+class IrrepState(Preparation):
+    """Prepares the boson realization of a canonical basis state of SU(n) on n modes."""
+
+    def __init__(self, state: BasisState) -> None:
+        self.ns = as_state("state", state).irrep.n
+        super().__init__([np.array([padded(row, self.ns) for row in state.pattern]), np.array([state.irrep.chain])])

@@ -1,0 +1,1 @@
+"""Comparing other simulators' results, and lab data, with ours."""

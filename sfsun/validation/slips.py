@@ -1,0 +1,78 @@
+"""The usual slips, each as the experiment that someone who made it would have computed."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sfsun.arguments import Array
+from sfsun.errors import SfsunError
+from sfsun.interference.experiment import Experiment
+from sfsun.interference.model import Model
+from sfsun.interference.photons import Photons
+
+
+@dataclass(frozen=True)
+class Slip:
+    name: str
+    text: str
+    model: Model
+    weight: Callable[[Array], Array] | None = None  # what the slip multiplies each outcome's probability by
+
+
+def slips(experiment: Experiment) -> Iterator[Slip]:
+    model, matrix, photons = experiment._model, experiment.matrix, experiment.photons
+    if matrix.shape[0] == matrix.shape[1]:
+        text = "The matrix is transposed: the results take it as T[in, out], where we take T[out, in]."
+        yield Slip("transposed", text, experiment._varied(circuit=matrix.T)._model)
+        if np.abs(matrix.imag).max() > 0 and _has_complex_overlaps(experiment):
+            text = "The matrix is both transposed and conjugated: the results belong to its adjoint."
+            yield Slip("adjoint", text, experiment._varied(circuit=matrix.conj().T)._model)
+    text = "The matrix or the Gram matrix is conjugated; these two cannot be told apart. We take S[i, j] = ⟨φi|φj⟩."
+    yield Slip("conjugated", text, replace(model, matrix=model.matrix.conj()))
+    detectors, shown = model.detectors, model.detectors.shown
+    backwards = {
+        name: getattr(detectors, name)[shown - 1 :: -1] + getattr(detectors, name)[shown:]
+        for name in ("groups", "clicks", "heralds")
+    }
+    yield Slip(
+        "reversed", "The mode order of the outcomes is reversed.", model.with_detectors(replace(detectors, **backwards))
+    )
+    if isinstance(photons, Photons):
+        yield from _of_likeness(experiment, photons)
+    if not any(detectors.clicks):
+        text = "Factorials are missing: outcomes with several photons in a mode count too much, by Π (photons in the mode)!."
+        yield Slip("factorials", text, model, _factorials)
+
+
+def with_overlap(experiment: Experiment, overlap: float) -> Model:
+    return experiment._varied(photons=Photons(experiment._model.light.peaks, overlap=overlap))._model
+
+
+def _of_likeness(experiment: Experiment, photons: Photons) -> Iterator[Slip]:
+    if (gram := photons.gram) is not None:
+        for power, text in (
+            (2.0, "A visibility was taken for the overlap: the results use the square of our overlaps."),
+            (0.5, "An overlap was taken for the visibility: the results use the square root of our overlaps."),
+        ):
+            sizes = np.abs(gram)
+            if np.abs(sizes**power - sizes).max(initial=0) > 1e-9:
+                try:
+                    other = Photons(photons.occupations, gram=sizes**power * np.exp(1j * np.angle(gram)))
+                except SfsunError:  # no photons have those overlaps
+                    continue
+                yield Slip("visibility", text, experiment._varied(photons=other)._model)
+    yield Slip("identical", "The photons were taken as identical.", with_overlap(experiment, 1))
+    yield Slip("distinguishable", "The photons were taken as fully distinguishable.", with_overlap(experiment, 0))
+
+
+def _has_complex_overlaps(experiment: Experiment) -> bool:
+    """Otherwise conjugation changes nothing, and the adjoint is just the transpose."""
+    gram = experiment.photons.gram if isinstance(experiment.photons, Photons) else None
+    return gram is None or bool(np.abs(gram.imag).max(initial=0) > 1e-12)
+
+
+def _factorials(outcomes: Array) -> Array:
+    logs = np.array([math.lgamma(count + 1) for count in range(outcomes.max(initial=0) + 1)])
+    return np.exp(logs[outcomes].sum(axis=1).clip(max=600))

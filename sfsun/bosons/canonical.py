@@ -7,7 +7,7 @@ from flint import fmpz_mat
 from sfsun.arguments import Counts
 from sfsun.bosons.basis_sets import BasisSets, basis_sets
 from sfsun.bosons.realization import ExactState, Polynomial, Realization, primitive, states_cost
-from sfsun.irreps.partitions import dimension, factorials
+from sfsun.irreps.partitions import dimension, trimmed
 from sfsun.irreps.patterns import Pattern
 from sfsun.limits import Cost, show_count
 from sfsun.memo import memoized
@@ -15,7 +15,9 @@ from sfsun.progress import track
 
 
 def basis_cost(top: Counts) -> Cost:
-    return states_cost(top, dimension(top, len(top)), min(len(top), sum(top)))
+    n, dim = len(top), dimension(top, len(top))
+    searches = Cost.of(dim * n * (n * n * (len(trimmed(top)) + 1) + 20 * sum(top)), 1.5e6, 0)
+    return states_cost(top, dim, min(n, sum(top))) + searches
 
 
 @memoized
@@ -54,21 +56,21 @@ def _split(bosons: Realization, rows: Pattern, whole: BasisSets) -> Iterator[tup
             vertex = max(whole, key=lambda occupations: len(whole[occupations]) - len(taken[occupations]))
             if len(taken[vertex]) == len(whole[vertex]):
                 break
-            highest = _raised(bosons, m - 1, _orthogonal(whole[vertex], taken[vertex]))
+            highest = _raised(bosons, m - 1, _orthogonal(bosons, whole[vertex], taken[vertex]))
             part = basis_sets(bosons, m - 1, highest)
             for occupations, states in part.items():
                 taken[occupations] += states
             pending.append(((*rows, bosons.occupations(highest)[: m - 1]), part))
 
 
-def _orthogonal(span: list[Polynomial], taken: list[Polynomial]) -> Polynomial:
+def _orthogonal(bosons: Realization, span: list[Polynomial], taken: list[Polynomial]) -> Polynomial:
     """The paper's "subtract": a state in `span` orthogonal to those taken, in the Fock inner product."""
     if not taken:
         return span[0]
     span = span[: len(taken) + 1]
-    kets, bras = ([state.to_dict() for state in states] for states in (span, taken))
+    kets, bras = ([bosons.packed(state) for state in states] for states in (span, taken))
     monomials = list({monomial for bra in bras for monomial in bra})
-    weights = [factorials(list(map(int, monomial))) for monomial in monomials]
+    weights = [bosons.unpacked(monomial)[1] for monomial in monomials]
     left = fmpz_mat([[bra.get(monomial, 0) * weight for monomial, weight in zip(monomials, weights)] for bra in bras])
     right = fmpz_mat([[ket.get(monomial, 0) for ket in kets] for monomial in monomials])
     kernel, _ = (left * right).nullspace()

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 from flint import fmpz_mpoly_ctx
@@ -28,9 +29,12 @@ class ExactState:
         }
 
 
+_species_weight = lru_cache(maxsize=1 << 14)(factorials)
+
+
 def fock_weight(monomial: Monomial) -> int:
     """⟨x^a, x^a⟩ = a!"""
-    return math.prod(map(factorials, monomial))
+    return math.prod(map(_species_weight, monomial))
 
 
 class Realization:
@@ -41,6 +45,7 @@ class Realization:
         self.ring = fmpz_mpoly_ctx.get(("a", self.n * self.species), "lex")
         self.variables = self.ring.gens()
         self.lowerings = 0
+        self._monomials: dict[int, tuple[Monomial, int]] = {}
 
     def highest_weight(self) -> Polynomial:
         """The paper's lemma: a product of leading minors of the matrix a†, one for each column of the diagram."""
@@ -70,12 +75,36 @@ class Realization:
         exponents = list(map(int, state.monomial(0)))
         return tuple(sum(exponents[site :: self.n]) for site in range(self.n))
 
+    def packed(self, state: Polynomial) -> dict[int, int]:
+        """{monomial's code: coefficient}. FLINT hands out exponents one slow object at a time, so we make them one."""
+        single = state.compose(*self._packing)
+        return dict(zip([int(code) for (code,) in single.monoms()], map(int, single.coeffs())))
+
+    def unpacked(self, code: int) -> tuple[Monomial, int]:
+        """The monomial and its Fock weight."""
+        if code not in self._monomials:
+            base, codes = self.top[0] + 1, range(self.species)
+            monomial = tuple(_digits(code // base ** (k * self.n) % base**self.n, base, self.n) for k in codes)
+            self._monomials[code] = monomial, fock_weight(monomial)
+        return self._monomials[code]
+
     def exact(self, state: Polynomial) -> ExactState:
-        terms = {}
-        for exponents, coefficient in state.terms():
-            flat = tuple(map(int, exponents))
-            terms[tuple(flat[start : start + self.n] for start in range(0, len(flat), self.n))] = int(coefficient)
-        return ExactState(terms, sum(c * c * fock_weight(monomial) for monomial, c in terms.items()))
+        terms, norm = {}, 0
+        for code, coefficient in self.packed(state).items():
+            monomial, weight = self.unpacked(code)
+            terms[monomial] = coefficient
+            norm += coefficient * coefficient * weight
+        return ExactState(terms, norm)
+
+    @cached_property
+    def _packing(self) -> list[Polynomial]:
+        [variable] = fmpz_mpoly_ctx.get(("t", 1), "lex").gens()
+        return [variable ** ((self.top[0] + 1) ** k) for k in range(len(self.variables))]
+
+
+@lru_cache(maxsize=1 << 14)
+def _digits(code: int, base: int, count: int) -> Counts:
+    return tuple(code // base**place % base for place in range(count))
 
 
 def primitive(state: Polynomial) -> Polynomial:

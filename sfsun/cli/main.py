@@ -1,5 +1,6 @@
 """The entry point, and the exit status: 0 fine, 1 a check found disagreement, 2 bad input."""
 
+import gc
 import sys
 from typing import Annotated
 
@@ -39,6 +40,7 @@ def _root(
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # collecting garbage while Numba loads would take a fifth of a short run
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # for terminals without Greek letters
@@ -48,3 +50,5 @@ def main() -> None:
     except (sfsun.SfsunError, MemoryError) as error:
         print(f"sfsun: {str(error) or 'Out of memory. Lower SFSUN_MAX_GB to have such jobs refused.'}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        gc.freeze()  # nor is there any need to on the way out

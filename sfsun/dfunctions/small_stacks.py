@@ -27,7 +27,14 @@ def matrices(top: Counts, stack: Array) -> Array:
     dim, plan = dimension(top, len(top)), _plan(top)
     out = np.empty((len(stack), dim, dim), np.complex128)
     seconds = len(stack) * dim * dim * 3e-9
-    split(_evaluate, -(-len(stack) // LANES), seconds, *plan, np.array(stack, order="C"), out)
+    split(
+        _evaluate,
+        -(-len(stack) // LANES),
+        seconds,
+        *plan,
+        np.require(stack, requirements="CW"),
+        out.reshape(len(out), -1),
+    )
     return out
 
 
@@ -99,7 +106,6 @@ def _evaluate(
                     store(d, new + (a * dim + b) * _ENTRY + LANES, im)
             old, state = new, state + dim
         for lane in range(lanes):
-            flat = out[first + lane].ravel()
-            for entry in range(len(flat)):
+            for entry in range(out.shape[1]):
                 at = np.uint64(old + entry * _ENTRY + lane)
-                flat[entry] = complex(d[at], d[at + np.uint64(LANES)])
+                out[np.uint64(first + lane), entry] = complex(d[at], d[at + np.uint64(LANES)])

@@ -65,8 +65,9 @@ def _evaluate(source: Source, readout: Readout, functions: list[Array]) -> list[
     sizes = windows[:, 1] - windows[:, 0]
     branches, root = _aligned(n * sizes[-2] * _ENTRY), _aligned(sizes[-1] * _ENTRY)
     split(_branches, n, len(leaves) * len(forms[0]) * 1e-8, permutations, leaves, forms, up, windows, branches)
-    _merge(np.array(forms[-1]), up[slice(*windows[-2])], windows[-1, 0], branches, root, np.int64(0), np.int64(_ENTRY))
-    return [readout.placed(np.array(root[lane::_ENTRY]), n) for lane in range(len(functions))]
+    _merge(np.array(forms[-1]), up[slice(*windows[-2])], windows[-1, 0], branches, root)
+    values = np.ascontiguousarray(root.reshape(-1, _ENTRY)[:, : len(functions)].T)
+    return [readout.placed(row, n) for row in values]
 
 
 def _aligned(size: int) -> Array:
@@ -75,20 +76,24 @@ def _aligned(size: int) -> Array:
 
 
 @kernel
-def _merge(entries: Array, up: Array, low: int, children: Array, out: Array, offset: int, stride: int) -> None:
-    """Add Σ_j (Σ_k entries[k, j] x_k) · children[:, j] to the polynomial at `offset` in `out`."""
+def _merge(entries: Array, up: Array, low: int, children: Array, out: Array) -> None:
+    """Add Σ_j (Σ_k entries[k, j] x_k) · (child j) to the polynomial `out`."""
     width, count = entries.shape
+    present = scratch(count * _ENTRY)  # one monomial of every child, side by side
     for t in range(len(up)):
+        for j in range(count):
+            store(present, j * _ENTRY, load(children, (j * len(up) + t) * _ENTRY))
+            store(present, j * _ENTRY + LANES, load(children, (j * len(up) + t) * _ENTRY + LANES))
         for k in range(width):
             if up[t, k] >= low:
-                to = offset + (up[t, k] - low) * stride
-                a, b, c, d = load(out, to), splat(0.0), load(out, to + LANES), splat(0.0)
+                a = b = c = d = splat(0.0)
                 for j in range(count):
-                    re, im = load(children, (t * count + j) * _ENTRY), load(children, (t * count + j) * _ENTRY + LANES)
+                    re, im = load(present, j * _ENTRY), load(present, j * _ENTRY + LANES)
                     a, b = a + re * splat(entries[k, j].real), b + im * splat(entries[k, j].imag)
                     c, d = c + re * splat(entries[k, j].imag), d + im * splat(entries[k, j].real)
-                store(out, to, a - b)
-                store(out, to + LANES, c + d)
+                to = (up[t, k] - low) * _ENTRY
+                store(out, to, load(out, to) + (a - b))
+                store(out, to + LANES, load(out, to + LANES) + (c + d))
 
 
 @kernel
@@ -97,7 +102,7 @@ def _branches(
 ) -> None:
     """For each value of σ(N − 1), the sum over the other rows, into its slot of `top`.
 
-    levels[d] holds d + 1 sibling polynomials in rows 0 to d − 1, interleaved; once all are there, they merge.
+    levels[d] holds d + 1 sibling polynomials in rows 0 to d − 1; once all are there, they merge.
     """
     n, width = len(forms), forms.shape[1]
     levels = [top if d == n - 1 else scratch((windows[d, 1] - windows[d, 0]) * (d + 1) * _ENTRY) for d in range(n)]
@@ -114,8 +119,7 @@ def _branches(
                 for k in range(width):
                     entries[d][k, j] = forms[d, k, permutations[leaf - (d - j) * block, d]]
             block *= d + 1
-            offset, stride, parent = leaf // block % (d + 2) * _ENTRY, (d + 2) * _ENTRY, levels[d + 1]
-            for at in range(offset, len(parent), stride):
-                store(parent, at, splat(0.0))
-                store(parent, at + LANES, splat(0.0))
-            _merge(entries[d], up[windows[d, 0] : windows[d, 1]], windows[d + 1, 0], levels[d], parent, offset, stride)
+            size = len(levels[d + 1]) // (d + 2)
+            parent = levels[d + 1][leaf // block % (d + 2) * size :][:size]
+            parent[:] = 0
+            _merge(entries[d], up[windows[d, 0] : windows[d, 1]], windows[d + 1, 0], levels[d], parent)

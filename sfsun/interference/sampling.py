@@ -43,11 +43,11 @@ def from_sampler(
     )
     tasks = ((sampler, count, seed, number) for number, count in enumerate(sizes))
     chunks = threaded(lambda task: _chunk(*task), tasks) if client is None else on_cluster(client, _chunk, tasks)
-    clicks, fruitless = list(detectors.clicks), 0
+    clicks, fruitless, wanted = list(detectors.clicks), 0, shots
     with closing(chunks):  # type: ignore[type-var]
         for counts in chunks:
             counts = np.where(clicks, np.minimum(counts, 1), counts) if any(clicks) else counts
-            counts = counts[detectors.keeps(counts)][:shots] if detectors.conditioned else counts
+            counts = counts[detectors.keeps(counts)][:wanted] if detectors.conditioned else counts
             fruitless = 0 if len(counts) else fruitless + size
             if fruitless * shot_seconds > max_seconds() / 10:
                 raise SizeError(
@@ -55,7 +55,7 @@ def from_sampler(
                     "too long. Herald on less, or raise SFSUN_MAX_SECONDS."
                 )
             yield counts[:, : detectors.shown]
-            if not (shots := shots - len(counts)):
+            if not (wanted := wanted - len(counts)):
                 return
 
 

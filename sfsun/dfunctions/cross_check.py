@@ -1,6 +1,7 @@
 """Runs every method that fits, and compares each with every other."""
 
 import math
+import sys
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from sfsun.circuits.load import square_matrices
 from sfsun.dfunctions import methods
 from sfsun.dfunctions.api import d_matrix
 from sfsun.dfunctions.request import Request
+from sfsun.errors import SizeError
 from sfsun.irreps.irrep import Irrep, as_irrep
 from sfsun.limits import Cost, max_memory, show_count
 from sfsun.tables import Table, Tabular
@@ -86,10 +88,11 @@ def cross_check(irrep: Irrep, U: Any, *, tolerance: float = 1e-12, seconds: floa
     scale = math.exp(max(0, methods.log_norm(irrep.partition, U))) if results else 1
 
     def distance(a: Array, b: Array) -> float:
-        return float(np.nan_to_num(np.abs(a - b).max() / scale, nan=math.inf, posinf=math.inf))
+        return float(np.nan_to_num(np.abs(a - b).max() / scale, nan=sys.float_info.max))
 
     stack = list(results.values())
-    median = np.median(np.real(stack), axis=0) + 1j * np.median(np.imag(stack), axis=0) if stack else np.zeros(0)
+    finite = [values for values in stack if np.isfinite(values).all()] or [np.zeros(1)]
+    median = np.median(np.real(finite), axis=0) + 1j * np.median(np.imag(finite), axis=0)
     rows = tuple(
         MethodCheck(name, distance(results[name], median), times[name])
         if name in results
@@ -103,7 +106,7 @@ def cross_check(irrep: Irrep, U: Any, *, tolerance: float = 1e-12, seconds: floa
 def _obstacle(name: str, request: Request, seconds: float) -> str | None:
     try:
         cost = methods.load(name).cost(request)
-    except NotImplementedError as reason:
+    except SizeError as reason:
         return str(reason)
     if cost.fits and cost.seconds <= seconds:
         return None

@@ -13,16 +13,17 @@ from sfsun.bosons.state import BosonState
 from sfsun.circuits.physical import EXACT, unitarity_error
 from sfsun.dfunctions import boson_states, species
 from sfsun.dfunctions.request import Request
+from sfsun.errors import SizeError
 from sfsun.limits import Cost
 from sfsun.progress import track
 
-_MAX_BOSONS = 16  # the host's beamsplitter recurrence is off by 1e-11 at 30 bosons
+_MAX_BOSONS = 30  # the host's beamsplitter is off by 3e-13 here, and by 6e-12 at 40 bosons
 
 
 def cost(request: Request) -> Cost:
     n, most = len(request.top), request.top[0]
     if most > _MAX_BOSONS:
-        raise NotImplementedError(f"SF's beamsplitter loses digits above {_MAX_BOSONS} bosons of one species")
+        raise SizeError(f"SF's beamsplitter loses digits above {_MAX_BOSONS} bosons of one species")
     runs = zip(request.top, boson_states.species_sizes(request, request.columns))
     steps = sum(count * n * n * ((bosons + 1) ** (n + 1) + 20_000) for bosons, count in runs)
     return species.cost(request) + Cost.of(request.count * steps, 1e8, 100 * ((most + 1) ** n + (most + 1) ** 4))

@@ -9,7 +9,7 @@ import numpy as np
 from sfsun import arguments
 from sfsun.arguments import Array, Counts
 from sfsun.dfunctions.request import Method, Request
-from sfsun.errors import SfsunError
+from sfsun.errors import SfsunError, SizeError
 from sfsun.limits import Cost, show_count
 
 METHODS = ("polynomial", "permanent", "fock", "exponential", "factorization")
@@ -61,8 +61,8 @@ def require_range(top: Counts, matrices: Array) -> None:
 def _cost(name: str, request: Request) -> Cost:
     try:
         return load(name).cost(request)
-    except NotImplementedError as reason:
-        raise SfsunError(f'method={name!r} cannot do partition {request.top}: {reason}. Use method="auto".') from None
+    except SizeError as reason:
+        raise SizeError(f'method={name!r} cannot do partition {request.top}: {reason}. Use method="auto".') from None
 
 
 def _choose(request: Request, matrices: Array) -> tuple[str, Cost]:

@@ -8,6 +8,7 @@ from sfsun import host
 from sfsun.arguments import Array, Counts
 from sfsun.dfunctions import boson_states, species
 from sfsun.dfunctions.request import Request
+from sfsun.errors import SizeError
 from sfsun.irreps.partitions import factorials
 from sfsun.limits import Cost
 from sfsun.progress import track
@@ -18,7 +19,7 @@ _MAX_BOSONS = 13
 
 def cost(request: Request) -> Cost:
     if request.top[0] > _MAX_BOSONS:
-        raise NotImplementedError(f"The Walrus loses digits above {_MAX_BOSONS} bosons of one species")
+        raise SizeError(f"The Walrus loses digits above {_MAX_BOSONS} bosons of one species")
     sizes = zip(request.top, *(boson_states.species_sizes(request, s) for s in (request.rows, request.columns)))
     steps = sum(rows * columns * (2**bosons + 200) for bosons, rows, columns in sizes)
     return species.cost(request) + Cost.of(request.count * steps, 2e7, 0)

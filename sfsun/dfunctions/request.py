@@ -42,7 +42,8 @@ class Request:
 
 
 class Method(Protocol):
-    def cost(self, request: Request) -> Cost: ...
+    def cost(self, request: Request) -> Cost:
+        """Raises `SizeError`, with the reason, where the method would lose accuracy."""
 
     def block(self, request: Request, matrices: Array) -> Array:
         """(count, n, n) -> (count, rows, columns), for any finite complex matrices."""

@@ -11,7 +11,7 @@ import numpy as np
 from sfsun.arguments import Array, show
 from sfsun.errors import SfsunError, SizeError
 from sfsun.files.numbers import parse_number
-from sfsun.files.text import FilePath, data_lines
+from sfsun.files.text import FilePath, counts_up, data_lines
 from sfsun.limits import MAX_MODES
 
 _Row = tuple[int, list[str]]
@@ -86,10 +86,6 @@ def _is_number(cell: str) -> bool:
     return parse_number(cell) is not None
 
 
-def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(first + k) for k in range(len(cells))] for first in (0, 1))
-
-
 def _matrix(rows: list[_Row], path: FilePath) -> Array:
     rows = [row for row in rows if row[1]]
     width = len(rows[-1][1]) if rows else 0
@@ -105,11 +101,11 @@ def _matrix(rows: list[_Row], path: FilePath) -> Array:
         raise SfsunError(f"{path}{where} holds no row of numbers. Write one matrix row per line, as in 0.5+0.5j, 0.7.")
     header, rows = rows[first - 1][1] if first else [], rows[first:]
     top = rows[0][1]
-    numbered = (not top[0] and _counts_up(top[1:])) or (_counts_up(top) and len(rows) == len(top) + 1 > 2)
+    numbered = (not top[0] and counts_up(top[1:])) or (counts_up(top) and len(rows) == len(top) + 1 > 2)
     if numbered and len(rows) > 1 and not (top == ["0", "1"] and all(c.isdigit() for _, r in rows for c in r)):
         header, rows = top, rows[1:]
     labels = [cells[0] for _, cells in rows]
-    indexed = _counts_up(labels) and bool(header) and (not header[0] or width == len(rows) + 1)
+    indexed = counts_up(labels) and bool(header) and (not header[0] or width == len(rows) + 1)
     if indexed or (not any(map(_is_number, labels)) and (len(rows) > 1 or not labels[0])):
         header, rows = header[1:], [(number, cells[1:]) for number, cells in rows]
     matrix = _numbers(rows, path)

@@ -133,3 +133,8 @@ def data_lines(text: str) -> list[tuple[int, str]]:
         for number, line in enumerate(text.split("\n"), 1)
         if line.strip(' \t,;|"') and not line.lstrip(' \t"').startswith(("#", "%", "//", "sep="))
     ]
+
+
+def counts_up(cells: list[str]) -> bool:
+    """Whether cells read 0, 1, 2, … or 1, 2, 3, …, as row and column numbers do."""
+    return any(cells == [str(first + k) for k in range(len(cells))] for first in (0, 1))

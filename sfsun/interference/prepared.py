@@ -65,7 +65,7 @@ def _count_and_state(preparation: Preparation, nearest: bool = False) -> tuple[i
         if preparation.name == "Fock":
             return count, _FIRST
         state = np.asarray(preparation.parameters["state"])
-        vector = state[0] if state.ndim == 2 and len(state) == 1 else state  # a Blackbird array is always 2-D
+        vector = state[0] if state.ndim == 2 and len(state) == 1 else state
         return count, internal_state("The state of Photon", vector, nearest)
 
 

@@ -1,4 +1,4 @@
-"""The preparations that SF lacks. Their parameters are arrays, which SF can print and save."""
+"""The preparations that SF lacks. Their parameters are 2-D arrays, which SF can print and save."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ class Photon(Preparation):
     """
 
     def __init__(self, state: Any, n: int = 1) -> None:
-        super().__init__([internal_state("state", state), arguments.integer("n", n, 0, MAX_PHOTONS)])
+        super().__init__([np.atleast_2d(internal_state("state", state)), arguments.integer("n", n, 0, MAX_PHOTONS)])
 
 
 class IrrepState(Preparation):

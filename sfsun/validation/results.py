@@ -15,7 +15,7 @@ from sfsun.files.text import FilePath, is_path
 from sfsun.interference.experiment import Experiment
 from sfsun.interference.results import Decomposition, Distribution
 from sfsun.limits import MAX_PHOTONS
-from sfsun.validation.rows import Row, Rows, read_rows, split_row
+from sfsun.validation.rows import Row, Rows, outcome_words, read_rows
 
 VALUES = ("probabilities", "counts", "samples")
 OUTCOMES = ("occupations", "detectors")
@@ -56,7 +56,8 @@ def read_results(
     outcomes = None if outcomes is None else arguments.choice("outcomes", outcomes, OUTCOMES)
     if first_detector is not None:
         first_detector, outcomes = arguments.integer("first_detector", first_detector, 0, 1), outcomes or "detectors"
-    width, table = len(as_experiment(experiment).detectors), read_rows(path)
+    width = len(as_experiment(experiment).detectors)
+    table = read_rows(path, width)
     table.values, table.outcomes = values or table.values, outcomes or table.outcomes
     reading, listed = _only_reading(table, experiment, first_detector, path)
     counts = [
@@ -135,8 +136,8 @@ def _from_object(results: Any, width: int, values: str | None) -> Results:
 
 def _stacked(keys: list[Any]) -> Array:
     def outcome(key: Any) -> Counts:
-        if isinstance(key, str) and (row := split_row(key, "")):
-            key = [float(number.replace(",", ".")) for number in row.outcome or row.rest if number.isdigit()] or key
+        if isinstance(key, str) and all(word.isdecimal() and len(word) < 9 for word in outcome_words(key)):
+            key = list(map(int, outcome_words(key)))
         return arguments.integers("An outcome in results", key, 0, MAX_PHOTONS)
 
     rows = list(map(outcome, keys))
@@ -228,7 +229,7 @@ def _numbers(row: Row, reading: _Reading, width: int) -> list[int]:
     if reading.first_detector is None and len(words) == 1 and len(words[0]) == width and words[0].isdigit():
         words = tuple(words[0])  # a string of digits, one for each mode
     try:
-        numbers = [int(word) if word.isdigit() and len(word) < 9 else _whole(word) for word in words]
+        numbers = [int(word) if word.isdecimal() and len(word) < 9 else _whole(word) for word in words]
     except ValueError:
         raise SfsunError(f"{row.place}: an outcome must be whole numbers of at least 0, got {show(words)}.") from None
     if reading.first_detector is None:

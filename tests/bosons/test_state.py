@@ -1,0 +1,76 @@
+import math
+
+import numpy as np
+import pytest
+import sympy
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sfsun import BosonState, Irrep, SfsunError, SizeError, boson_state, d_function, d_matrix
+from sfsun.irreps.partitions import hook_product
+from sfsun.plugin import sf
+from tests import references as ref
+
+
+@pytest.mark.parametrize("chain", [None, (2, 0, 1)])
+def test_a_canonical_state_has_one_component(chain):
+    for state in Irrep(partition=(3, 1, 0), chain=chain).states:
+        highest = Irrep(partition=(3, 1)).states[0]
+        assert boson_state(state).components(chain=chain) == {(3, 1): {(state, highest): pytest.approx(1)}}
+
+
+@given(st.lists(st.lists(st.integers(0, 8), min_size=0, max_size=4), min_size=1, max_size=4), st.integers(0, 99))
+def test_components_rebuild_the_polynomial(terms, seed):
+    """|λ, P, Q⟩ is D_PQ(a†) over the root of the hook product; both sides are evaluated at a random matrix."""
+    keys = {tuple(map(tuple, np.bincount(term, minlength=9).reshape(3, 3).tolist())) for term in map(np.int64, terms)}
+    state, point = BosonState(dict(zip(keys, ref.gaussian(len(keys), seed=seed)))), ref.haar(3, seed) * [1, 0.7, 1.2]
+    direct = sum(
+        c * np.prod(point**key) / math.sqrt(math.prod(map(math.factorial, sum(key, ()))))
+        for key, c in state.amplitudes.items()
+    )
+    pieces = [(parts, *pair, c) for parts, block in state.components().items() for pair, c in block.items()]
+    rebuilt = sum(
+        c * d_function(p, q, point, "polynomial") / math.sqrt(hook_product(parts)) for parts, p, q, c in pieces
+    )
+    assert rebuilt == pytest.approx(direct, abs=1e-12)
+    assert sum(abs(c) ** 2 for *_, c in pieces) == pytest.approx(1)
+
+
+def test_there_and_back_through_the_stock_fock_backend():
+    irrep, U = Irrep(partition=(3, 1)), ref.haar(2, 4)
+    boson = boson_state(irrep.states[1])
+    result = sf.Engine("fock", backend_options={"cutoff_dim": boson.cutoff}).run(
+        boson.program(U), compile_options={"warn_connected": False}
+    )
+    found = BosonState.from_ket(result.state, species=2).components()[3, 1]
+    np.testing.assert_allclose(
+        [found[row, irrep.states[0]] for row in irrep.states], d_matrix(irrep, U)[:, 1], atol=1e-13
+    )
+
+
+def test_many_photons_keep_their_digits():
+    found = BosonState({((40, 0), (0, 40)): 1}).components()
+    weights = [sum(abs(c) ** 2 for c in found[parts].values()) for parts in ((80,), (40, 40))]
+    assert weights == pytest.approx([1 / math.comb(80, 40), 1 / 41], rel=1e-9, abs=1e-27)
+
+
+def test_amplitudes_are_normalised():
+    state = BosonState({(2, 0): 3, (0, 2): 4j})
+    assert state.amplitudes == {((2,), (0,)): pytest.approx(0.6), ((0,), (2,)): pytest.approx(0.8j)}
+    assert complex(state.polynomial().coeff(sympy.Symbol("a_1_0"), 2)) == pytest.approx(0.8j / 2**0.5)
+
+
+@pytest.mark.parametrize(
+    "amplitudes",
+    [{}, [1], {(1, 0): 0}, {(1, 0): 1, (1,): 1}, {(1, -1): 1}, {(1, 0): np.nan}, {(1,): "1"}, {(): 1}, {((),): 1}],
+)
+def test_bad_amplitudes(amplitudes):
+    with pytest.raises(SfsunError):
+        BosonState(amplitudes)
+
+
+def test_a_truncated_or_oversized_ket_is_refused():
+    with pytest.raises(SfsunError, match=r"0\.5"):
+        BosonState.from_ket([0.5, 0.5])
+    with pytest.raises(SizeError):
+        BosonState({(1,) * 20: 1}).program()

@@ -24,6 +24,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A spreadsheet's #DIV/0! or #N/A is damaged data, not a comment.
+_COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z/0]+[!?]|#{3,}[",;\t])|%|//|sep=)')
 _PLAIN = str.maketrans(
     dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
     | dict.fromkeys("\u00a0\u202f\u2009", " ")
@@ -131,7 +133,7 @@ def data_lines(text: str) -> list[tuple[int, str]]:
     return [
         (number, line)
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;|"') and not line.lstrip(' \t"').startswith(("#", "%", "//", "sep="))
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
     ]
 
 

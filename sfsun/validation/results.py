@@ -13,6 +13,7 @@ from sfsun.arguments import Array, Counts, show
 from sfsun.errors import SfsunError
 from sfsun.files.text import FilePath, is_path
 from sfsun.interference.experiment import Experiment
+from sfsun.interference.outcomes import column_names
 from sfsun.interference.results import Decomposition, Distribution
 from sfsun.limits import MAX_PHOTONS
 from sfsun.validation.rows import Row, Rows, outcome_words, read_rows
@@ -57,7 +58,7 @@ def read_results(
     if first_detector is not None:
         first_detector, outcomes = arguments.integer("first_detector", first_detector, 0, 1), outcomes or "detectors"
     width = len(as_experiment(experiment).detectors)
-    table = read_rows(path, width)
+    table = read_rows(path, column_names(experiment.detectors))
     table.values, table.outcomes = values or table.values, outcomes or table.outcomes
     reading, listed = _only_reading(table, experiment, first_detector, path)
     counts = [

@@ -53,15 +53,15 @@ class Rows:
     has_values: bool = False
 
 
-def read_rows(path: FilePath, width: int) -> Rows:
-    """`width` is the number of detectors, which tells a decimal comma from a separator."""
+def read_rows(path: FilePath, detectors: list[str]) -> Rows:
+    """`detectors` are the names we give the columns. Their number tells a decimal comma from a separator."""
     data = text.read_bytes(path)
     if text.is_npy(data):
         return _from_array(text.parse_npy(data, path), path)
     content = text.decode(data, path)
     document = text.parse_json(content, path)
     nested = isinstance(document, dict) or (isinstance(document, list) and not all(type(x) is int for x in document))
-    table = _from_json(document, path) if nested else _from_text(content, path, width)
+    table = _from_json(document, path) if nested else _from_text(content, path, detectors)
     if not table.rows:
         raise SfsunError(f"{path} holds no results. Write one outcome per line, as in (1, 0, 2), 0.25.")
     return table
@@ -94,11 +94,11 @@ def _cells(line: str, width: int) -> list[str]:
 
 def _row(cells: list[str], place: str = "", repeats: int = 1) -> Row | None:
     """None unless the cells are an outcome and numbers."""
-    while cells and not cells[0] and len(cells) > 2:
+    if len(cells) > 2 and cells[0].isdigit() and _GROUP.fullmatch(cells[1]):  # a row number
         cells = cells[1:]
-    if len(cells) > 1 and cells[0].isdigit() and _GROUP.fullmatch(cells[1]):  # a row number
-        cells = cells[1:]
-    marked = bool(cells) and (not cells[0] or _GROUP.fullmatch(cells[0]) or re.search(r"\d[ ,;]+\d", cells[0]))
+    marked = bool(cells) and (
+        (not cells[0] and len(cells) == 2) or _GROUP.fullmatch(cells[0]) or re.search(r"\d[ ,;]+\d", cells[0])
+    )
     if marked and len(cells) > 2 and re.fullmatch(r"\d+,0+(e[+-]?\d+)?", cells[0]):  # whole numbers with decimal commas
         marked = False
     rest = tuple(re.sub(r"\D", "", cell) if _THOUSANDS.fullmatch(cell) else cell for cell in cells[bool(marked) :])
@@ -115,17 +115,24 @@ def _is_data(cells: list[str]) -> bool:
     )
 
 
-def _from_text(content: str, path: FilePath, width: int) -> Rows:
+def _from_text(content: str, path: FilePath, detectors: list[str]) -> Rows:
     if printed := _PRINTED_CONTAINER.fullmatch(content):  # a dict or an array, as Python prints it
         content = "\n" * content.count("\n", 0, printed.start(1)) + re.sub(r", (?=[(\[|'\"])", "\n", printed[1])
-    lines, table = text.data_lines(content), Rows()
+    lines, table, width = text.data_lines(content), Rows(), len(detectors)
+    for separator in ",;\t":  # empty columns on the left
+        while (
+            lines
+            and all(line.startswith(separator) for _, line in lines[-_MAX_TITLES:])
+            and lines[-1][1].count(separator) > 1
+        ):
+            lines = [(number, line.removeprefix(separator)) for number, line in lines]
     if long := next((number for number, line in lines if len(line) > _LONGEST_LINE), None):
         raise SizeError(
             f"{path}, line {long}: too long for the limit of {MAX_MODES} modes. Write one outcome per line."
         )
     top = [_cells(line, width) for _, line in lines[:_MAX_TITLES]]
     first = next((k for k, cells in enumerate(top) if _is_data(cells) and not _is_numbered_header(cells)), len(lines))
-    columns = _read_header(top[first - 1], len(top[first]), table) if 0 < first < len(lines) else None
+    columns = _read_header(top[first - 1], len(top[first]), detectors, table) if 0 < first < len(lines) else None
     repeats = Counter(line for _, line in lines[first:])
     if len(repeats) > _MAX_DISTINCT:
         raise SizeError(f"{path} has more than {_MAX_DISTINCT:,} different rows. Pass its data as an array.")
@@ -151,22 +158,29 @@ def _is_numbered_header(cells: list[str]) -> bool:
     return len(numbers) > 1 and text.counts_up(numbers) and (named or not cells[0])
 
 
-def _read_header(header: list[str], count: int, table: Rows) -> list[int] | None:
-    """Notes what the names tell, and returns the columns to keep; None keeps them all."""
+def _read_header(header: list[str], count: int, detectors: list[str], table: Rows) -> list[int] | None:
+    """Notes what the names tell, and returns the columns to take, in order; None takes them as they are."""
     names = [re.sub(r"[\s_]+", " ", name.lower()) for name in header]
-    kinds = {k: kind for k, name in enumerate(names) if k and (kind := _kind(name)) is not None}
-    if len(names) != count and list(kinds) != [len(names) - 1]:
+    kinds = {k: kind for k, name in enumerate(names) if (kind := _kind(name)) is not None}
+    if len(names) < 2 and (kinds or count > 1) or (len(names) != count and list(kinds) != [len(names) - 1]):
         return None  # a title
-    start = int(len(names) == count and min(kinds, default=count) > 1 and bool(_INDEX.match(names[0])))
-    outcome = range(start, min(kinds, default=count))
+    others = [k for k in range(len(names)) if k not in kinds]
+    if len(others) > 1 and len(names) == count and _INDEX.match(names[others[0]]):
+        others = others[1:]
+    modes = [k for k in others if _MODE.match(names[k])]
+    outcome = [k for k in others if k < min(kinds, default=count)] or others
     value = sorted(kinds, key=lambda k: list(_KINDS).index(kinds[k]))[:1]
     table.has_values, table.values = bool(value), (kinds[value[0]] or None) if value else None
-    if all(_MODE.match(names[k]) for k in outcome):
+    if len(modes) == len(detectors) == len({names[k] for k in modes}):
+        ours = {header[k] for k in modes} == set(detectors)
+        outcome = sorted(
+            modes, key=lambda k: detectors.index(header[k]) if ours else int(re.findall(r"\d{1,9}", names[k])[0])
+        )
         table.outcomes, table.values = "occupations", table.values if value else "samples"
-    elif len(outcome) == 1 and _FIRED.search(names[start]):
+    elif len(outcome) == 1 and _FIRED.search(names[outcome[0]]):
         table.outcomes = "detectors"
-    kept = [*outcome, *value]
-    return kept if len(kept) < len(names) == count else None
+    taken = [*outcome, *value]
+    return taken if len(names) == count and taken != list(range(count)) else None
 
 
 def _kind(name: str) -> str | None:

@@ -89,6 +89,7 @@ def test_what_we_write_we_read(suffix, tmp_path):
         ("1,0\r\r\n0,1,2\r\r\n", "line 2: 3 entries"),
         ("1,,0\n0,1,0", "line 1"),
         ("1,nan\n0,1", "line 1: 'nan'"),
+        ("a,b\n#N/A,0\n0,1", "line 2"),
         ("", "empty"),
         ("words only", "no row of numbers"),
         ('{"format": "sfsun.matrix", "version": 2}', "version 2"),

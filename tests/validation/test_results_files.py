@@ -22,6 +22,9 @@ OUTCOME_FORMS = [
     lambda o: '"' + " ".join(map(str, o)) + '"',
 ]
 TEXTS = [
+    ("counts,outcome\n1200,[1 0 2 0]\n31,[0 1 1 1]\n2,[3 0 0 0]", COUNTS),
+    ("counts,mode 4,mode 3,mode 2,mode 1\n1200,0,2,0,1\n31,1,1,1,0\n2,0,0,0,3", COUNTS),
+    (";;1;0;2;0;1200\n;;0;1;1;1;31\n;;3;0;0;0;2", COUNTS),
     (
         "mode_0,mode_1,mode_2,mode_3,probability,error\n1,0,2,0,.25,0.1\n0,1,1,1,0.625,0.1\n3,0,0,0,1.25e-1,0",
         PROBABILITIES,
@@ -104,6 +107,9 @@ def test_our_own_decompositions(suffix, tmp_path):
         ("(1,0,2,0),0.5\n(1, 0, 2, 0),0.2", "line 2.*second probability"),
         ("(1,0,2,0),0.5\n(1,0,-2,0),0.2", "line 2.*whole numbers"),
         ("outcome,counts\n(1,0,2,0),5\n(0,1,1,1),-2", "line 3.*count"),
+        ("1,0,2,0\n#DIV/0!,1,1,1\n3,0,0,0", "line 2"),
+        ("1,0,2,0\n,1,1,1\n3,0,0,0", "line 2"),
+        ("1200,[1 0 2 0]\n31,[0 1 1 1]", "line 1"),
         ("nothing here", "no results"),
     ],
 )

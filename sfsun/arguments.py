@@ -4,7 +4,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Collection, Mapping, Set
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,7 +54,7 @@ def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) 
         value = value.item()
     if isinstance(value, complex) and value.imag == 0:
         value = value.real
-    if not (isinstance(value, numbers.Real) and abs(value) < 1e300 and low <= float(value) <= high):
+    if not (isinstance(value, numbers.Real) and abs(cast(float, value)) < 1e300 and low <= float(value) <= high):
         span = f" from {low:g} to {high:g}" if math.isfinite(low) else ""
         raise SfsunError(f"{name} must be a finite real number{span}, got {show(value)}.")
     return float(value)

@@ -23,7 +23,7 @@ __all__ = ["decomposition", "scan", "validation", "weight_diagram"]
 # Okabe and Ito's palette, which colour-blind readers can tell apart; grey collects the remaining sectors.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
 _GREY = "#999999"
-_EMPTY = 1e-14
+_EMPTY = 1e-13  # of the largest sector
 
 
 def decomposition(result: Decomposition, *, count: int = 20, ax: "Axes | None" = None) -> "Figure":
@@ -36,7 +36,7 @@ def decomposition(result: Decomposition, *, count: int = 20, ax: "Axes | None" =
     ):
         ax.bar(range(len(outcomes)), heights, bottom=bottom, color=colour, label=name, edgecolor="white", linewidth=0.5)
         bottom += heights
-    ax.set_ylim(0, 1.05 * bottom.max())
+    ax.set_ylim(0, 1.05 * bottom.max() or 1)
     _name_outcomes(ax, outcomes, len(result.total), "likeliest")
     return _finished(ax, "sector")
 
@@ -114,16 +114,18 @@ def weight_diagram(irrep: Irrep, *, ax: "Axes | None" = None) -> "Figure":
         ([w for w in weights if w != highest], "white", None),
         ([highest], _COLOURS[6], "highest weight"),
     ):
-        ax.scatter(
-            *np.reshape(list(map(point, chosen)), (-1, 2)).T, s=330 * size**2, c=colour, edgecolors="black", label=name
-        )
+        xs, ys = np.reshape(list(map(point, chosen)), (-1, 2)).T
+        ax.scatter(xs, ys, s=330 * size**2, c=colour, edgecolors="black", label=name)
     for weight, multiplicity in weights.items():
         ax.text(*point(weight), str(multiplicity), ha="center", va="center", fontsize=11 * size)
     ax.set(
         xlabel="weight[0]",
         title=f"SU({irrep.n}) irrep K = {label(irrep.dynkin)}: multiplicities, dimension {irrep.dim}",
     )
-    ax.set(**({"ylabel": "(weight[0] + 2 weight[1]) / √3", "aspect": "equal"} if irrep.n == 3 else {"yticks": []}))
+    if irrep.n == 3:
+        ax.set(ylabel="(weight[0] + 2 weight[1]) / √3", aspect="equal")
+    else:
+        ax.set_yticks([])
     ax.margins(0.1)
     return _finished(ax, None)
 
@@ -138,7 +140,8 @@ def _axes(ax: "Axes | None", bars: int = 0) -> "Axes":
 
 def _layers(sectors: Mapping[Counts, Array]) -> list[tuple[str, str, Array]]:
     """With few sectors each keeps its own colour from figure to figure, whether or not the others are empty."""
-    filled = [parts for parts, values in sectors.items() if values.max(initial=0) > _EMPTY]
+    least = _EMPTY * max((values.max() for values in sectors.values()), default=0)
+    filled = [parts for parts, values in sectors.items() if values.max() >= least]
     heaviest = sorted(filled, key=lambda parts: -sectors[parts].sum())[: len(_COLOURS)]
     coloured = list(sectors) if len(sectors) <= len(_COLOURS) else [parts for parts in sectors if parts in heaviest]
     layers = [(label(parts), colour, sectors[parts]) for parts, colour in zip(coloured, _COLOURS) if parts in filled]

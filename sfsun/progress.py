@@ -4,12 +4,12 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 _T = TypeVar("_T")
 _QUIET_SECONDS = 0.5  # quicker loops never draw a bar
 
-_wanted: ContextVar[bool] = ContextVar("sfsun_progress", default=False)
+_bars: ContextVar[list[Any] | None] = ContextVar("sfsun_progress", default=None)
 
 
 @contextmanager
@@ -21,33 +21,47 @@ def show_progress() -> Iterator[None]:
     ...     len(sfsun.boson_basis(sfsun.Irrep(dynkin=(2, 2))))
     27
     """
-    token = _wanted.set(True)
+    bars: list[Any] = []
+    token = _bars.set(bars)
     try:
         yield
     finally:
-        _wanted.reset(token)
+        _bars.reset(token)
+        _remove(bars)
 
 
 def track(items: Iterable[_T], description: str, total: int, size: Callable[[_T], int] | None = None) -> Iterator[_T]:
-    """Yield `items`, each worth `size(item)` or 1 of `total`. The outermost tracked loop owns the bar."""
-    if total < 2 or not _wanted.get():
+    """Yield `items`, each worth `size(item)` or 1 of `total`. There is one bar at a time: the first loop to be slow."""
+    bars = _bars.get()
+    if bars is None or total < 2:
         yield from items
         return
+    started, done, bar = time.monotonic(), 0, None
+    try:
+        for item in items:
+            yield item
+            done += size(item) if size else 1
+            if bar is not None:
+                bar.update(bar.task_ids[0], completed=done)
+            elif not bars and done < total and time.monotonic() - started > _QUIET_SECONDS:
+                bars.append(bar := _new_bar(description, total, done))
+    finally:
+        if bar is not None:
+            _remove(bars)
+
+
+def _new_bar(description: str, total: int, done: int) -> Any:
     from rich.console import Console
     from rich.progress import Progress
 
     console = Console(stderr=True)
     bar = Progress(console=console, transient=True, redirect_stdout=False)
-    task = bar.add_task(description, total=total)
-    started = time.monotonic()
-    _wanted.set(False)
-    try:
-        for item in items:
-            yield item
-            bar.advance(task, size(item) if size else 1)
-            if time.monotonic() - started > _QUIET_SECONDS and (console.is_terminal or console.is_jupyter):
-                bar.start()
-    finally:
-        _wanted.set(True)
-        if bar.live.is_started:
-            bar.stop()
+    bar.add_task(description, total=total, completed=done)
+    if console.is_terminal or console.is_jupyter:
+        bar.start()
+    return bar
+
+
+def _remove(bars: list[Any]) -> None:
+    if bars and (bar := bars.pop()).live.is_started:
+        bar.stop()

@@ -4,6 +4,8 @@ import html
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+_LONGEST_RULE = 24
+
 
 @dataclass(frozen=True)
 class Table:
@@ -16,6 +18,7 @@ class Table:
 
     def __str__(self) -> str:
         widths = [max(map(len, column)) for column in zip(self.header, *self.rows)]
+        widths[-1] = min(widths[-1], _LONGEST_RULE)
         rows = [self.header, ["-" * width for width in widths], *self.rows] if self.rows else []
         lines = ["  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in rows]
         return "\n".join(filter(None, [self.title, *lines, self.footer]))

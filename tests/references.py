@@ -74,7 +74,7 @@ def product_wavefunction(occupations, vectors):
 
 def fock_wavefunction(amplitudes):
     key = next(iter(amplitudes))
-    sites, species = np.shape(key)
+    species = len(key[0])
     total = 0
     for key, value in amplitudes.items():
         vectors = [np.eye(species)[k] for site in key for k, count in enumerate(site) for _ in range(count)]

@@ -51,7 +51,7 @@ class Realization:
         """The paper's lemma: a product of leading minors of the matrix a†, one for each column of the diagram."""
         heights = conjugate(self.top)
         state = self.ring.constant(1)
-        minors = {(): state}  # of the first len(key) species on the sites in key
+        minors: dict[Counts, Polynomial] = {(): state}  # of the first len(key) species on the sites in key
         for height in range(1, self.species + 1):
             smaller, minors = minors, {}
             for sites, minor in smaller.items():

@@ -12,7 +12,7 @@ import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array
-from sfsun.circuits.load import transfer_matrix
+from sfsun.circuits.load import as_array
 from sfsun.circuits.physical import ROUNDING, unitarity_error
 from sfsun.errors import SfsunError
 
@@ -38,7 +38,7 @@ def from_angles(angles: Sequence[float] | Array) -> Array:
 
 def to_angles(U: Any) -> Array:
     """Angles from which `from_angles` rebuilds the SU(n) matrix `U`."""
-    matrix = arguments.matrix("U", transfer_matrix(U), square=True)
+    matrix = arguments.matrix("U", as_array("U", U), square=True)
     if (error := unitarity_error(matrix)) > ROUNDING:
         raise SfsunError(f"U must be unitary, but U†U − 1 has an entry of size {error:.3g}.")
     if abs((determinant := np.linalg.det(matrix)) - 1) > ROUNDING:

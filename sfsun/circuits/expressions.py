@@ -164,11 +164,15 @@ class Reader:
         return value
 
     def _lookup(self, name: str, names: Mapping[str, Any]) -> Any:
-        if name in names or name in self.parameters:
-            return names[name] if name in names else self.parameters[name]
+        if name in names:
+            return names[name]
         if re.fullmatch(r"q\d+", name):
             self.fail(f'{name} is a measured value; feed-forward needs an sf.Program on sf.Engine("sun").')
-        self.fail(f"{name} has no value. Define it, or give parameters={{{name!r}: value}} (--parameter {name}=VALUE).")
+        if name not in self.parameters:
+            self.fail(
+                f"{name} has no value. Define it, or give parameters={{{name!r}: value}} (--parameter {name}=VALUE)."
+            )
+        return self.parameters[name]
 
     def _compute(self, function: Callable[..., Any], *values: Any) -> Any:
         try:

@@ -76,10 +76,15 @@ def load_circuit(
     return built
 
 
+def as_array(name: str, value: Any) -> Array:
+    """An argument that is either a circuit or an array of any shape."""
+    is_circuit = isinstance(value, Circuit) or text.is_path(value) or _is_program(value) or _is_perceval(value)
+    return transfer_matrix(value) if is_circuit else arguments.complex_array(name, value)
+
+
 def square_matrices(value: Any, n: int) -> Array:
     """An argument `U`, as an array of shape (..., n, n)."""
-    given = isinstance(value, np.ndarray | list | tuple)
-    array = arguments.complex_array("U", value) if given else transfer_matrix(value)
+    array = as_array("U", value)
     if array.shape[-2:] != (n, n):
         hint = f" If its last modes are idle, pass transfer_matrix(circuit, modes={n})." if text.is_path(value) else ""
         raise SfsunError(f"U must have shape ({n}, {n}) for an irrep of SU({n}), got {array.shape}.{hint}")
@@ -98,12 +103,20 @@ class _Parameters(dict[str, Any]):
         return super().__getitem__(name)
 
 
+def _is_program(value: object) -> bool:
+    return host.is_instance(value, "strawberryfields", "Program")
+
+
+def _is_perceval(value: object) -> bool:
+    return hasattr(value, "compute_unitary") or hasattr(value, "linear_circuit")
+
+
 def _content(circuit: Any, parameters: Mapping[str, Any]) -> tuple[Array | list[Operation], int]:
-    if host.is_instance(circuit, "strawberryfields", "Program"):
+    if _is_program(circuit):
         return read_program(circuit, parameters), circuit.init_num_subsystems
     if text.is_path(circuit):
         return _from_file(os.fspath(circuit), parameters), 0
-    if hasattr(circuit, "compute_unitary") or hasattr(circuit, "linear_circuit"):
+    if _is_perceval(circuit):
         circuit = _from_perceval(circuit)
     return arguments.matrix("circuit", circuit).copy(), 0
 

@@ -44,3 +44,8 @@ def factor(form: Array) -> Array:
 def unitarity_error(matrices: Array) -> Array:
     """The largest entry of |U†U − 1|, for each matrix of a stack."""
     return np.abs(matrices.conj().swapaxes(-1, -2) @ matrices - np.eye(matrices.shape[-1])).max(axis=(-1, -2))
+
+
+def triangular(rows: Array) -> Array:
+    """An upper triangular R with the same R†R, and no more rows than columns."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))

@@ -25,7 +25,9 @@ def read_command(op: Any, modes: Sequence[int], where: str, parameters: Mapping[
     with operations.located(where):
         name = operations.supported(type(op).__name__)
         args = tuple(_evaluate(value, parameters) for value in op.p)
-    keywords = {key: getattr(op, key) for key in ("select", "dark_counts", "mesh") if hasattr(op, key)}
+    keywords = {
+        key: getattr(op, key) for key in ("select", "dark_counts", "mesh", "drop_identity", "tol") if hasattr(op, key)
+    }
     return Operation(name, tuple(modes), where, args, keywords, getattr(op, "dagger", False))
 
 

@@ -123,6 +123,7 @@ def check(
     json: Json = False,
 ) -> None:
     """Cross-check a circuit's D-functions by every method, and the circuit on Strawberry Fields."""
+    from sfsun.dfunctions.cross_check import fits_whole
     from sfsun.files.output import to_json
 
     loaded = source.load(circuit)
@@ -135,7 +136,8 @@ def check(
         irreps = [sfsun.Irrep(partition=parts, n=len(U), chain=numbers("--chain", labels.chain)) for parts in sectors]
     reports = []
     for irrep in irreps:
-        reports.append(sfsun.cross_check(irrep, U, tolerance=tolerance, seconds=seconds))
+        states = None if fits_whole(irrep, seconds) else [irrep.states[irrep.dim * k // 5] for k in range(1, 5)]
+        reports.append(sfsun.cross_check(irrep, U, states=states, tolerance=tolerance, seconds=seconds))
         if not json:
             print(reports[-1], end="\n\n", flush=True)
     on_host = sfsun.check_program(loaded, seconds=6 * seconds) if host else None
@@ -147,7 +149,7 @@ def check(
         checks = [
             _described(report.irrep)
             | {"ok": report.ok, "max_error": None if report.irrep in unchecked else report.max_error}
-            | {"methods": list(map(dataclasses.asdict, report.rows))}
+            | {"entries": report.entries, "methods": list(map(dataclasses.asdict, report.rows))}
             for report in reports
         ]
         print(
@@ -175,6 +177,7 @@ def _print_polynomials(irrep: "sfsun.Irrep", pair: list["sfsun.BasisState"], lat
 
     from sfsun.files.output import to_json
 
+    entries: dict[tuple[int, ...], Any]
     if pair:
         entries = {(irrep.index(pair[0]), irrep.index(pair[1])): sfsun.d_polynomial(*pair)}
     else:

@@ -123,12 +123,12 @@ class ExperimentOptions(CircuitOptions):
             photons = sfsun.Photons(numbers("--photons", self.photons), **likeness, nearest=self.nearest)
         elif likeness and circuit.preparations:
             photons = prepared_light(circuit, likeness)[0]
+        groups = [] if self.detectors is None else self.detectors.replace("+", " ").split(",")
         efficiency = numbers("--efficiency", self.efficiency, float) or [1]
         return sfsun.Experiment(
             circuit,
             photons,
-            detectors=self.detectors
-            and [numbers("--detectors", group.replace("+", " ")) for group in self.detectors.split(",")],
+            detectors=[numbers("--detectors", group) for group in groups] or None,
             threshold=self.threshold or None,
             efficiency=efficiency if len(efficiency) > 1 else efficiency[0],
             herald=pairs("--herald", self.herald, int, int, "0=1"),

@@ -1,6 +1,7 @@
 """`sfsun decompose`, `sfsun sample` and `sfsun validate`."""
 
 import dataclasses
+import functools
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +12,6 @@ import typer
 import sfsun
 from sfsun.cli.options import CircuitFile, ExperimentOptions, Json, Scheduler, connected, numbers, option
 from sfsun.errors import SfsunError
-from sfsun.tables import label
 
 _FIGURES = (".png", ".svg", ".pdf")
 _MAX_POINTS = 100_000
@@ -39,19 +39,22 @@ def decompose(
 
     files = {path: suffix_of(path, (*stored.SUFFIXES, *_FIGURES)) for path in output or ()}
     experiment, counts = setup.experiment(circuit), numbers("--outcome", outcome)
+    result: sfsun.Decomposition | sfsun.Scan
     if scan is not None:
-        _scan(experiment, setup, counts, numbers("--scan", scan, float), files, scheduler, json)
-        return
-    if scheduler is not None:
+        result = scanned = _scan(experiment, setup, counts, numbers("--scan", scan, float), scheduler)
+        draw = functools.partial(sfsun.plots.scan, scanned, xlabel=f"factor on the delays {setup.delays}")
+    elif scheduler is not None:
         raise SfsunError("--scheduler shares out the points of a --scan; one decomposition runs here. Drop it.")
-    result = experiment.decompose() if counts is None else experiment._model.decompose_at(counts)
+    else:
+        result = experiment.decompose() if counts is None else experiment._model.decompose_at(counts)
+        draw = functools.partial(sfsun.plots.decomposition, result, count=top)
     for path, suffix in files.items():
         if suffix in _FIGURES:
-            _save_figure(path, lambda: sfsun.plots.decomposition(result, count=top))
+            _save_figure(path, draw)
         else:
             result.save(path)
-    if json:
-        print(stored.to_json(result._record()), end="")
+    if json or isinstance(result, sfsun.Scan):
+        print(stored.to_json(result._record()).rstrip() if json else result)
         return
     if experiment._model.detectors.conditioned:
         print(f"Success probability {result.success_probability:.6g}; all else is conditional on success.\n")
@@ -104,7 +107,7 @@ def validate(
     values: Annotated[str | None, option("What the file holds: probabilities, counts or samples.", "KIND")] = None,
     outcomes: Annotated[str | None, option("How it writes an outcome: occupations or detectors.", "KIND")] = None,
     first_detector: Annotated[int | None, option("Whether its detectors count from 0 or from 1.", "0|1")] = None,
-    tolerance: Annotated[float, typer.Option(help="How far probabilities may differ.")] = 1e-7,
+    tolerance: Annotated[float | None, option("How far probabilities may differ. Default: 1e-7 at most.", "X")] = None,
     partial: Annotated[bool, option("Compare only the probabilities that are listed.", None, "--partial")] = False,
     significance: Annotated[float, typer.Option(help="The false-alarm rate of the test on counts.")] = 0.01,
     condition: Annotated[bool, typer.Option(help="Condition on the kinds of event that were recorded.")] = True,
@@ -137,56 +140,22 @@ def validate(
 
 
 def _scan(
-    experiment: "sfsun.Experiment",
-    setup: ExperimentOptions,
-    outcome: Any,
-    span: list[float],
-    files: dict[str, str],
-    scheduler: str | None,
-    json: bool,
-) -> None:
+    experiment: "sfsun.Experiment", setup: ExperimentOptions, outcome: Any, span: list[float], scheduler: str | None
+) -> "sfsun.Scan":
     import numpy as np
 
     from sfsun.arguments import integer
-    from sfsun.files.output import to_json, whole_file
-    from sfsun.tables import Table
 
     if outcome is None or setup.delays is None or len(span) != 3:
-        raise SfsunError(
-            "--scan takes FROM,TO,POINTS and needs --outcome and --delays: --scan -3,3,61 --delays 0,1 --outcome 1,1."
-        )
+        raise SfsunError("--scan needs --outcome and --delays, as in --scan -3,3,61 --outcome 1,1 --delays 0,1.")
     delays, occupations = np.array(numbers("--delays", setup.delays, float)), experiment._model.light.peaks
     with connected(scheduler) as client, np.errstate(all="ignore"):
-        result = experiment.scan(
+        return experiment.scan(
             np.linspace(span[0], span[1], integer("The POINTS of --scan", span[2], 2, _MAX_POINTS)),
             photons=lambda factor: sfsun.Photons(occupations, delays=factor * delays, bandwidth=setup.bandwidth),
             outcomes=[outcome],
             client=client,
         )
-    table = np.column_stack([result.values, result.probabilities, *result.sectors.values()]).tolist()
-    sectors = [{"partition": parts, "probabilities": values[:, 0]} for parts, values in result.sectors.items()]
-    document = to_json(
-        "scan", outcome=outcome, values=result.values, probabilities=result.probabilities[:, 0], sectors=sectors
-    )
-    names = ["factor", "probability", *("_".join(["sector", *map(str, parts)]) for parts in result.sectors)]
-    for path, suffix in files.items():
-        if suffix in _FIGURES:
-            _save_figure(path, lambda: sfsun.plots.scan(result, xlabel=f"factor on the delays {setup.delays}"))
-        else:
-            with whole_file(path) as file:
-                file.write(
-                    (
-                        document
-                        if suffix == ".json"
-                        else "".join(",".join(map(str, row)) + "\n" for row in [names, *table])
-                    ).encode()
-                )
-    header = [*names[:2], *map(label, result.sectors)]
-    print(
-        document.rstrip()
-        if json
-        else Table(f"Outcome {label(outcome)}", header, [[f"{round(x, 15):.6g}" for x in row] for row in table])
-    )
 
 
 def _save_figure(path: str, draw: Callable[[], Any]) -> None:

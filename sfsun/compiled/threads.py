@@ -4,6 +4,7 @@ Plain threads stand in for Numba's `parallel=True`, which compiles several times
 aborts when two callers (Dask worker threads, say) enter at once. NUMBA_NUM_THREADS sets the count.
 """
 
+import itertools
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -33,7 +34,7 @@ def split(function: Callable[..., Any], count: int, seconds: float, *args: Any) 
     """Call the kernel `function(start, stop, *args)` on slices of `range(count)`; all of it takes about `seconds`."""
     parts = max(1, min(THREADS, count, int(2 * seconds / _WORTH_A_THREAD)))
     edges = [count * part // parts for part in range(parts + 1)]
-    others = [_pool().submit(function, start, stop, *args) for start, stop in zip(edges[1:], edges[2:])]
+    others = [_pool().submit(function, start, stop, *args) for start, stop in itertools.pairwise(edges[1:])]
     function(0, edges[1], *args)
     for other in others:
         other.result()

@@ -60,7 +60,8 @@ def d_block(rows: Sequence[BasisState], columns: Sequence[BasisState], U: Any, m
     irreps = [{state.irrep for state in states} for states in (bras, kets)]
     if list(map(len, irreps)) != [1, 1] or not same_irrep(bras[0], kets[0]):
         raise SfsunError(
-            f"rows and columns must each hold states, all of one irrep; got {irreps[0] or 'none'} and {irreps[1] or 'none'}."
+            f"rows and columns must each hold states, all of one irrep; got {irreps[0] or 'none'} and "
+            f"{irreps[1] or 'none'}."
         )
     chosen = (tuple(state.pattern for state in states) for states in (bras, kets))
     return _block(bras[0].irrep, next(chosen), next(chosen), kets[0].irrep.chain, U, method)

@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,10 +13,10 @@ from sfsun import arguments
 from sfsun.arguments import Array
 from sfsun.circuits.load import square_matrices
 from sfsun.dfunctions import methods
-from sfsun.dfunctions.api import d_matrix
+from sfsun.dfunctions.api import d_block, d_matrix
 from sfsun.dfunctions.request import Request
-from sfsun.errors import SizeError
-from sfsun.irreps.irrep import Irrep, as_irrep
+from sfsun.errors import SfsunError, SizeError
+from sfsun.irreps.irrep import BasisState, Irrep, as_irrep
 from sfsun.limits import Cost, max_memory, show_count
 from sfsun.tables import Table, Tabular
 
@@ -41,6 +42,7 @@ class CrossCheck(Tabular):
     rows: tuple[MethodCheck, ...]
     max_error: float
     tolerance: float
+    entries: int
 
     @property
     def ok(self) -> bool:
@@ -54,6 +56,7 @@ class CrossCheck(Tabular):
         else:
             verdict = f"{'ok' if self.ok else 'DISAGREEMENT'}: {ran} methods differ by at most {self.max_error:.1e}"
             verdict += f" (tolerance {self.tolerance:g})."
+        part = f", {self.entries} entries only" if self.entries != self.irrep.dim**2 else ""
         cells = [
             [row.method, "", f"skipped: {row.skipped}"]
             if row.skipped
@@ -61,21 +64,32 @@ class CrossCheck(Tabular):
             for row in self.rows
         ]
         return Table(
-            f"{self.irrep}, dimension {show_count(self.irrep.dim)}", ["method", "deviation", "time"], cells, verdict
+            f"{self.irrep}, dimension {show_count(self.irrep.dim)}{part}",
+            ["method", "deviation", "time"],
+            cells,
+            verdict,
         )
 
 
-def cross_check(irrep: Irrep, U: Any, *, tolerance: float = 1e-12, seconds: float = 10.0) -> CrossCheck:
+def cross_check(
+    irrep: Irrep, U: Any, *, states: Sequence[BasisState] | None = None, tolerance: float = 1e-12, seconds: float = 10.0
+) -> CrossCheck:
     """Compute D(U) by each method whose estimated time is under `seconds`, compilation aside, and compare.
 
-    The tolerance holds up to 10 bosons and grows in proportion beyond, as rounding does.
+    With `states`, only the entries among those are compared, which reaches far larger irreps. The tolerance holds up
+    to 10 bosons and grows in proportion beyond, as rounding does.
     """
     U = square_matrices(U, as_irrep(irrep).n)
     tolerance = arguments.real("tolerance", tolerance, 0) * max(1, sum(irrep.partition) / 10)
     seconds = arguments.real("seconds", seconds, 0)
-    request = Request(irrep.partition, count=arguments.integer("The number of matrices in U", U.size // irrep.n**2, 1))
+    chosen = None if states is None else arguments.sequence("states", states, "basis states")
+    if chosen is not None and not (chosen and all(state in irrep.states for state in chosen)):
+        raise SfsunError(f"states must hold one or more states of {irrep}, got {arguments.show(states)}.")
+    selection = None if chosen is None else tuple(state.pattern for state in chosen)
+    count = arguments.integer("The number of matrices in U", U.size // irrep.n**2, 1)
+    request = Request(irrep.partition, selection, selection, count)
     Cost.of(0, 1, 4 * request.result_bytes).require(
-        f"Comparing matrices of dimension {show_count(irrep.dim)}", "Compare single entries with d_function."
+        f"Comparing matrices of dimension {show_count(irrep.dim)}", "Compare a few entries with states=[...]."
     )
     results, times, skipped = {}, {}, {}
     for name in methods.METHODS:
@@ -83,7 +97,7 @@ def cross_check(irrep: Irrep, U: Any, *, tolerance: float = 1e-12, seconds: floa
             skipped[name] = reason
             continue
         started = time.perf_counter()
-        results[name] = d_matrix(irrep, U, name)
+        results[name] = d_matrix(irrep, U, name) if chosen is None else d_block(chosen, chosen, U, name)
         times[name] = time.perf_counter() - started
     scale = math.exp(max(0, methods.log_norm(irrep.partition, U))) if results else 1
 
@@ -100,7 +114,12 @@ def cross_check(irrep: Irrep, U: Any, *, tolerance: float = 1e-12, seconds: floa
         for name in methods.METHODS
     )
     worst = max((distance(a, b) for k, a in enumerate(stack) for b in stack[:k]), default=math.nan)
-    return CrossCheck(irrep, rows, worst, tolerance)
+    return CrossCheck(irrep, rows, worst, tolerance, request.shape[0] ** 2)
+
+
+def fits_whole(irrep: Irrep, seconds: float) -> bool:
+    """Whether two methods can do all of D."""
+    return sum(not _obstacle(name, Request(irrep.partition), seconds) for name in methods.METHODS) > 1
 
 
 def _obstacle(name: str, request: Request, seconds: float) -> str | None:

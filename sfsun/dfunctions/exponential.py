@@ -1,5 +1,7 @@
 """The plain method: D(exp X) = exp(Σ X[i, j] C(i, j)). Other matrices go through unitary · diagonal · unitary."""
 
+from typing import Any
+
 import numpy as np
 
 from sfsun.arguments import Array, Counts
@@ -35,5 +37,5 @@ def _of_unitary(top: Counts, unitary: Array) -> Array:
     # Schur vectors stay orthogonal at repeated eigenvalues, and any branch of the logarithm gives the same D.
     triangular, vectors = schur(unitary, output="complex")
     logarithm = vectors * (1j * np.angle(np.diag(triangular))) @ vectors.conj().T
-    exponent = sum(entry * generator(top, *place) for place, entry in np.ndenumerate(logarithm))
+    exponent: Any = sum(entry * generator(top, *place) for place, entry in np.ndenumerate(logarithm))
     return expm(exponent.toarray())

@@ -8,14 +8,14 @@ conjugate partition does the same with determinants, and whichever has fewer row
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from sfsun import arguments, host
 from sfsun.arguments import Array, Counts
-from sfsun.circuits.load import transfer_matrix
+from sfsun.circuits.load import as_array
 from sfsun.compiled import permanents
 from sfsun.compiled.jit import kernel
 from sfsun.compiled.lanes import scratch
@@ -35,15 +35,13 @@ def immanant(A: Any, partition: Sequence[int]) -> Any:
     (-72+0j)
     """
     exact = host.is_instance(A, "sympy", "MatrixBase") or host.is_instance(A, "sympy", "MatrixExpr")
-    matrix = (
-        A if exact else arguments.matrix("A", A if isinstance(A, np.ndarray | list | tuple) else transfer_matrix(A))
-    )
+    matrix = A if exact else arguments.matrix("A", as_array("A", A))
     parts = trimmed(arguments.partition("partition", partition))
     if matrix.shape != (sum(parts),) * 2 or not parts:
         raise SfsunError(
             f"partition={parts} needs a {sum(parts)} × {sum(parts)} matrix, got A of shape {matrix.shape}."
         )
-    return _exact(matrix, parts) if exact else Immanants(matrix).of(parts)
+    return _exact(matrix, parts) if exact else _numeric(matrix, parts)
 
 
 def cost(parts: Counts) -> Cost:
@@ -59,37 +57,30 @@ def cost(parts: Counts) -> Cost:
     return total
 
 
-class Immanants:
-    """The immanants of one numeric matrix, which share its principal minors."""
+def _numeric(matrix: Array, parts: Counts) -> complex:
+    cost(parts).require(f"The immanant {parts}", "Partitions with fewer rows or fewer columns cost less.")
+    matrix, exponent = permanents.balanced(matrix)
+    if len(parts) == 1:
+        value = permanents.permanent(matrix)
+    elif parts[0] == 1:
+        value = np.linalg.det(matrix)
+    else:
+        value = _jacobi_trudi(parts, cache(partial(_minors, matrix)), _multiply_into)
+    try:
+        return complex(math.ldexp(value.real, exponent), math.ldexp(value.imag, exponent))
+    except OverflowError:
+        raise SfsunError(f"The immanant is near 2^{exponent}, which overflows a float. Scale A down.") from None
 
-    def __init__(self, matrix: Array) -> None:
-        self.matrix, self.exponent = permanents.balanced(matrix)
-        self.minors = cache(self._minors)
 
-    def of(self, parts: Counts) -> complex:
-        cost(parts).require(f"The immanant {parts}", "Partitions with fewer rows or fewer columns cost less.")
-        if len(parts) == 1:
-            value = permanents.permanent(self.matrix)
-        elif parts[0] == 1:
-            value = np.linalg.det(self.matrix)
-        else:
-            value = _jacobi_trudi(parts, self.minors, _multiply_into)
-        try:
-            return complex(math.ldexp(value.real, self.exponent), math.ldexp(value.imag, self.exponent))
-        except OverflowError:
-            raise SfsunError(
-                f"The immanant is near 2^{self.exponent}, which overflows a float. Scale A down."
-            ) from None
-
-    def _minors(self, k: int, signed: bool) -> Array:
-        n = len(self.matrix)
-        sets, out = _sets(n, k), np.zeros(1 << n, np.complex128)
-        if signed:
-            members = np.nonzero(sets[:, None] >> np.arange(n) & 1)[1].reshape(len(sets), k)
-            out[sets] = np.linalg.det(self.matrix[members[:, :, None], members[:, None, :]])
-        else:
-            split(_principal_permanents, len(sets), permanents.cost(k, len(sets)).seconds, self.matrix, sets, out)
-        return out
+def _minors(matrix: Array, k: int, signed: bool) -> Array:
+    n = len(matrix)
+    sets, out = _sets(n, k), np.zeros(1 << n, np.complex128)
+    if signed:
+        members = np.nonzero(sets[:, None] >> np.arange(n) & 1)[1].reshape(len(sets), k)
+        out[sets] = np.linalg.det(matrix[members[:, :, None], members[:, None, :]])
+    else:
+        split(_principal_permanents, len(sets), permanents.cost(k, len(sets)).seconds, matrix, sets, out)
+    return out
 
 
 def _sets(n: int, size: int) -> Array:

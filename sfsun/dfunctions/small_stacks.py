@@ -32,7 +32,7 @@ def matrices(top: Counts, stack: Array) -> Array:
         -(-len(stack) // LANES),
         seconds,
         *plan,
-        np.require(stack, requirements="CW"),
+        np.require(stack, requirements=["C", "W"]),
         out.reshape(len(out), -1),
     )
     return out
@@ -85,8 +85,8 @@ def _evaluate(
                     at = np.uint64((i * n + j) * _ENTRY + lane)
                     u[at], u[at + np.uint64(LANES)] = stack[first + lane, i, j].real, stack[first + lane, i, j].imag
         # The first step is U itself. The steps then take turns in the two halves of d.
-        for at in range(0, n * n * _ENTRY, LANES):
-            store(d, at, load(u, at))
+        for part in range(0, n * n * _ENTRY, LANES):
+            store(d, part, load(u, part))
         old, state = 0, n
         for step in range(2, len(dims)):
             new, dim = half - old, dims[step]

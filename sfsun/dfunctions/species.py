@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def block(request: Request, matrices: Array, amplitudes: Amplitudes) -> Array:
     return result
 
 
-def _tensors(states: list[ExactState]) -> tuple[list[list[Counts]], Array]:
+def _tensors(states: list[ExactState]) -> tuple[list[list[Counts]], Any]:
     """The occupations that each species takes, and each state as a sparse row over their product."""
     from scipy.sparse import csr_array
 

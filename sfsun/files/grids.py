@@ -29,7 +29,8 @@ def parse_grid(text: str, path: FilePath) -> Array:
         rows = [[cell for cell in split(line) if cell] for _, line in lines[-_SAMPLED_LINES:]]
         return sum(len(cells) > 1 and all(map(_is_number, cells[len(cells) > 2 :])) for cells in rows)
 
-    split = max([*(partial(_split_at, separator) for separator in "\t;,|"), _split_at_spaces], key=fit)
+    dialects: list[Callable[[str], list[str]]] = [partial(_split_at, separator) for separator in "\t;,|"]
+    split = max([*dialects, _split_at_spaces], key=fit)
     rows = [(number, split(line)) for number, line in lines]
     return _matrix(_with_padded_signs(lines, rows, path) if split is _split_at_spaces else rows, path)
 

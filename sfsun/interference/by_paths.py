@@ -65,7 +65,9 @@ def _spectrum(forms: bytes, lattice: Lattice, windows: tuple[tuple[int, int], ..
 @kernel
 def _weights(start: int, stop: int, permutations: Array, entries: Array, up: Array, windows: Array, out: Array) -> None:
     n, _, width = entries.shape
-    products = np.ones((n + 1, len(up)), np.complex128)  # [d]: over the last d rows, kept while they stay the same
+    products = np.ones(
+        (n + 1, windows[n, 1]), np.complex128
+    )  # [d]: over the last d rows, kept while they stay the same
     for index in range(start, stop):
         kept = 0
         while index > start and permutations[index, n - 1 - kept] == permutations[index - 1, n - 1 - kept]:

@@ -47,7 +47,7 @@ def probabilities(source: Source, readout: Readout) -> Array:
 
 
 def sectors(source: Source, readout: Readout) -> dict[Counts, Array]:
-    spectrum, result = list(source.spectrum.items()), {}
+    spectrum, result = list(source.spectrum.items()), dict[Counts, Array]()
     for first in track(range(0, len(spectrum), LANES), "Sectors", -(-len(spectrum) // LANES)):
         batch = dict(spectrum[first : first + LANES])
         functions = [symmetric.inverse_transform({parts: block}, source.photons) for parts, block in batch.items()]

@@ -51,7 +51,9 @@ def norm(groups: Groups) -> float:
     for mode in np.flatnonzero(np.bincount(groups.inputs) > 1):
         inside = np.flatnonzero(groups.inputs == mode)
         block = Groups(0 * inside, tuple(groups.counts[g] for g in inside), groups.gram[np.ix_(inside, inside)])
-        result *= expand(block, np.ones((1, 1, 1)), Lattice.plain(0, 0), [(0, 1)] * (sum(block.counts) + 1))[0].real
+        result *= expand(block, np.ones((1, 1, 1)), Lattice((), (), 0, 0, 0, True), [(0, 1)] * (sum(block.counts) + 1))[
+            0
+        ].real
     return result
 
 

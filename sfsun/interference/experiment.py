@@ -41,7 +41,7 @@ class Experiment:
     - `threshold`: detectors only click, giving 0 or 1.
     - `efficiency`: of the detectors, one number or one for each output mode.
     - `herald`: {mode: count} that an event must show.
-    - `postselect`: the total that an outcome must have, or a function that takes an outcome and says whether to keep it.
+    - `postselect`: the total that an outcome must have, or a function of the outcome that says whether to keep it.
 
     With `herald` or `postselect`, probabilities are conditional on the event being kept.
 
@@ -122,7 +122,7 @@ class Experiment:
         return self._model.sectors(outcome, arguments.choice("method", method, SECTOR_METHODS))
 
     def decompose(self, *, method: str = "auto") -> Decomposition:
-        """The distribution by sector. "permutations" and "dfunctions" are independent ways; "auto" takes the quicker."""
+        """The distribution by sector. "permutations" and "dfunctions" are independent ways; "auto" is the quicker."""
         return self._model.decompose(arguments.choice("method", method, SECTOR_METHODS))
 
     def success_probability(self) -> float:
@@ -151,7 +151,7 @@ class Experiment:
     def save_samples(
         self, path: FilePath, shots: int, seed: Any = None, *, sector: Sequence[int] | None = None, client: Any = None
     ) -> None:
-        """Write the samples of `sample` to a .csv or .npy file as they come. If interrupted, it keeps those finished."""
+        """Write the samples of `sample` to a .csv or .npy file as they come. An interrupted file stays valid."""
         output.suffix_of(path, output.STREAM_SUFFIXES)
         chunks = self._chunks(arguments.integer("shots", shots), seed, sector, client)
         output.stream_rows(path, column_names(self.detectors), chunks)
@@ -172,10 +172,11 @@ class Experiment:
 
         >>> experiment = Experiment(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2), Photons((1, 1)))
         >>> experiment.scan([0, 1], photons=lambda t: Photons((1, 1), delays=[0, t], bandwidth=1), outcomes=[(1, 1)])
-        value  (1,1)
-        -----  -------
-        0      0
-        1      0.31606
+        Outcome (1,1)
+        value  probability  (2)  (1,1)
+        -----  -----------  ---  -------
+        0      0            0    0
+        1      0.31606      0    0.31606
         """
         points = arguments.real_array("values", values)
         if points.ndim != 1 or not len(points):
@@ -191,14 +192,16 @@ class Experiment:
                 arguments.integers("Each of outcomes", o) for o in arguments.sequence("outcomes", outcomes, "outcomes")
             ]
         )
+        if wanted == []:
+            raise SfsunError("outcomes is empty. List some, or leave it out to scan them all.")
         tasks = (
             (self._varied(photons and photons(x), circuit and circuit(x))._model, wanted, by_sector)
             for x in points.tolist()
         )
         rows = (_scan_point(*task) for task in tasks) if client is None else on_cluster(client, _scan_point, tasks)
-        return _gathered(points, track(rows, "Scan", len(points)), by_sector)
+        return _gathered(points, track(rows, "Scan", len(points)), by_sector, self.detectors)
 
-    def _varied(self, photons: Any = None, circuit: Any = None, detectors: Detectors | None = None) -> "Experiment":
+    def _varied(self, photons: Any = None, circuit: Any = None) -> "Experiment":
         varied = copy.copy(self)
         light = self._model.light
         if circuit is not None:
@@ -213,7 +216,6 @@ class Experiment:
             self._model,
             matrix=self._transmission[:, None] * varied._matrix,
             light=light,
-            detectors=detectors or self._model.detectors,
         )
         return varied
 
@@ -223,7 +225,7 @@ class Experiment:
 
 
 def _measured(circuit: Circuit) -> tuple[Array, list[int], set[int], dict[int, int]]:
-    """A row for each mode at its last measurement, then rows for earlier ones; and which are measured, click, herald."""
+    """A row for each mode at its last measurement, then rows for earlier ones; which are measured, click, herald."""
     last = {detection.mode: k for k, detection in enumerate(circuit.detections)}
     earlier = [k for k in range(len(circuit.detections)) if k not in last.values()]
     place = {k: mode for mode, k in last.items()} | {k: len(circuit.matrix) + i for i, k in enumerate(earlier)}
@@ -256,12 +258,12 @@ def _scan_point(model: Model, outcomes: list[Counts] | None, by_sector: bool) ->
     rows: list[Any] = [
         model.sectors(outcome) if by_sector else {None: model.probability(outcome)} for outcome in outcomes
     ]
-    return np.array(outcomes, np.int64), {
-        name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())
-    }
+    return np.array(outcomes, np.int64), {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-def _gathered(points: Array, rows: Iterator[tuple[Array, dict[Any, Array]]], by_sector: bool) -> Scan:
+def _gathered(
+    points: Array, rows: Iterator[tuple[Array, dict[Any, Array]]], by_sector: bool, detectors: tuple[Counts, ...]
+) -> Scan:
     """Points may list different outcomes (a loss scan starts lossless), so each is placed in the union."""
     results = [next(rows)]
     size = len(points) * len(results[0][0]) * (len(results[0][1]) + results[0][0].shape[-1])
@@ -276,4 +278,4 @@ def _gathered(points: Array, rows: Iterator[tuple[Array, dict[Any, Array]]], by_
                 parts[name] = np.zeros((len(points), len(places)))
             parts[name][point, where] = row
     total = sum(parts.values(), np.zeros((len(points), len(places))))
-    return Scan(points, np.array(list(places), np.int64), total, parts if by_sector else {})
+    return Scan(points, np.array(list(places), np.int64), total, parts if by_sector else {}, detectors)

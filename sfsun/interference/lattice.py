@@ -30,6 +30,7 @@ class Lattice:
     degree: int
     first_free: int
     free_degree: int
+    full_early: bool = False  # whether photons can still come once the degree is reached
 
     @classmethod
     def plain(cls, variables: int, degree: int) -> "Lattice":
@@ -41,11 +42,16 @@ class Lattice:
         return [0, *_running_counts(self)[0]]
 
     @property
+    def sources(self) -> int:
+        """How many monomials ever get multiplied."""
+        return self.starts[-1 if self.full_early else -2]
+
+    @property
     def cost(self) -> Cost:
-        entries = self.starts[-1] * (len(self.caps) + 1)
+        entries = (self.starts[-1] + 2 * self.sources) * (len(self.caps) + 1)
         if self.starts[-1] >= 2**31:  # past the tables' 32-bit indices, whatever memory there is
-            return Cost.of(entries, 1e8, max(6 * entries, 1e12))
-        return Cost.of(entries, 1e8, 6 * entries)
+            return Cost.of(entries, 1e8, max(2 * entries, 1e12))
+        return Cost.of(entries, 1e8, 2 * entries)
 
     def tables(self) -> Tables:
         return _tables(self)
@@ -67,7 +73,7 @@ def _running_counts(lattice: Lattice) -> list[list[int]]:
 def _tables(lattice: Lattice) -> Tables:
     starts, variables = lattice.starts, len(lattice.caps)
     monomials = np.empty((starts[-1], variables), np.int16)
-    up = np.full((starts[-1], variables + 1), -1, np.int32)
+    up = np.full((lattice.sources, variables + 1), -1, np.int32)
     running = np.pad(np.array(_running_counts(lattice), np.int64), ((0, 0), (1, 0)))
     caps, clicks = np.array(lattice.caps, np.int64), np.array(lattice.clicks, bool)
     _fill(running, caps, clicks, lattice.first_free, lattice.free_degree, monomials, up)
@@ -101,6 +107,8 @@ def _fill(
                     raised += _ahead(running, caps, k, left + 1, count)
                 left -= count
                 free += count if k >= first_free else 0
+            if index >= len(up):
+                continue
             up[index, variables] = index
             for k in range(variables):
                 if clicks[k] and monomials[index, k]:

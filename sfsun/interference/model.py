@@ -101,6 +101,9 @@ class Model:
         table = self.distribution() if sector is None else self._sector(sector)
         return sampling.from_table(table._outcomes.counts, table.probabilities, shots, seed)
 
+    def classical_scale(self, readout: Readout) -> float:
+        return readout.classical_scale(np.array(self.light.peaks)[self.light.inputs])
+
     def with_detectors(self, detectors: Detectors) -> "Model":
         return replace(self, detectors=detectors)
 
@@ -136,11 +139,9 @@ class Model:
         )
 
     def _possible(self, success: float, readout: Readout) -> float:
-        if success <= _NOISE:
-            scale = readout.classical_scale(np.array(self.light.peaks)[self.light.inputs])
-            if not success > _NOISE * scale > 0:
-                raise SfsunError(
-                    f"The heralded or post-selected event never happens (its probability is {success:.2g}, which is "
-                    "zero up to rounding), so nothing can be conditioned on it. Select other counts."
-                )
+        if success <= _NOISE and not success > _NOISE * self.classical_scale(readout) > 0:
+            raise SfsunError(
+                f"The heralded or post-selected event never happens (its probability is {success:.2g}, which is "
+                "zero up to rounding), so nothing can be conditioned on it. Select other counts."
+            )
         return float(success)

@@ -11,7 +11,7 @@ from sfsun.arguments import Array, Counts, show
 from sfsun.errors import SfsunError
 from sfsun.files.matrices import read_matrix
 from sfsun.files.text import is_path
-from sfsun.interference import by_dfunctions, routes
+from sfsun.interference import by_dfunctions, cycle_sums, routes
 from sfsun.interference.detectors import Detectors
 from sfsun.interference.internal_states import internal_state, physical_gram
 from sfsun.interference.light import Light
@@ -19,10 +19,8 @@ from sfsun.interference.readout import Readout
 from sfsun.interference.results import Sectors
 from sfsun.interference.sources import MixedProduct, PureProduct, Source
 from sfsun.irreps import patterns
-from sfsun.irreps.partitions import dimension, hook_product, trimmed
+from sfsun.irreps.partitions import dimension, trimmed
 from sfsun.limits import MAX_MODES, MAX_PHOTONS, Cost
-
-_FEW_PHOTONS = 7  # up to here the sum over all permutations is quicker than the immanants
 
 
 class Photons:
@@ -105,13 +103,10 @@ class Photons:
         names = self._light.sectors()
         if source.rank == 1:
             return Sectors(names, {names[0]: 1.0})
-        if isinstance(source, PureProduct) and inputs == source.photons > _FEW_PHOTONS:
-            from sfsun.dfunctions import immanants
-
-            live = [parts for parts in names if len(parts) <= source.rank]
-            sum(map(immanants.cost, live), Cost(0, 0)).require(f"The sectors of {inputs} photons", "Use fewer photons.")
-            values = immanants.Immanants(source.gram)
-            return Sectors(names, {parts: max(values.of(parts).real, 0) / hook_product(parts) for parts in live})
+        if isinstance(source, PureProduct) and inputs == source.photons <= cycle_sums.MAX_PHOTONS:
+            cycle_sums.cost(inputs).require(f"The sectors of {inputs} photons", "Use fewer photons.")
+            weights = cycle_sums.sector_weights(source.gram)
+            return Sectors(names, {parts: weights[parts] for parts in names if len(parts) <= source.rank})
         unobserved = Readout(np.zeros((0, inputs)), Detectors.on([], set(), {}), [source.photons])
         return Sectors(
             names, {parts: value.sum() for parts, value in routes.sectors(self._light, unobserved, "auto").items()}
@@ -123,13 +118,15 @@ class Photons:
         The traces are the sector weights, and a circuit turns each into D ρ D†. Empty sectors are left out.
         """
         n, source = len(self._occupations), self._source
+        if not source.photons:
+            return {(): np.ones((1, 1), np.complex128)}
         entries = sum(dimension(parts, n) ** 2 for parts in self._light.sectors() if len(parts) <= source.rank)
         (Cost.of(entries, 1e8, 16 * entries) + source.density_cost()).require(
             f"The density matrices of {source.photons} photons in {n} modes",
             'Experiment.decompose(method="dfunctions") evolves them without forming them.',
         )
-        result = {} if source.photons else {(): np.ones((1, 1), np.complex128)}
-        for parts, (space, root) in sorted(source.densities.items(), reverse=True) if source.photons else ():
+        result = {}
+        for parts, (space, root) in sorted(source.densities.items(), reverse=True):
             places = [
                 patterns.rank(by_dfunctions.embedded(pattern, self._light.inputs.tolist(), n)) for pattern in space
             ]

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sfsun.arguments import Array
-from sfsun.circuits.physical import factor
+from sfsun.circuits.physical import factor, triangular
 from sfsun.interference.detectors import Detectors
 from sfsun.interference.lattice import Lattice
 from sfsun.interference.outcomes import Outcomes
@@ -48,9 +48,8 @@ class Readout:
         caps = [min(count, most) for count in self.fixed]
         caps += [min(1 if detectors.clicks[k] else most, free_degree) for k in self.variables[len(fixed) :]]
         clicks = tuple(spare and detectors.clicks[k] for k in self.variables)
-        self.lattice = Lattice(
-            tuple(caps), clicks, min(most, sum(caps), sum(self.fixed) + free_degree), len(fixed), free_degree
-        )
+        degree = min(most, sum(caps), sum(self.fixed) + free_degree)
+        self.lattice = Lattice(tuple(caps), clicks, degree, len(fixed), free_degree, degree < most)
 
     @property
     def counts_every_photon(self) -> bool:
@@ -107,7 +106,7 @@ class Readout:
 
     def modes(self) -> tuple[Array, Array]:
         """The detectors, and the loss, as few modes of a lossless circuit: its rows, and each row's variable."""
-        blocks = [np.linalg.qr(rows, mode="r") if len(rows) > rows.shape[1] else rows for rows in self.rows]
+        blocks = [triangular(rows) if len(rows) > rows.shape[1] else rows for rows in self.rows]
         blocks += [] if self.loss is None else [factor(self.loss)]
         return np.vstack(blocks), np.repeat(np.arange(len(blocks)), list(map(len, blocks)))
 
@@ -126,10 +125,7 @@ class Readout:
     def classical_scale(self, occupations: Array) -> float:
         """About the largest probability an outcome could have without interference; rounding is relative to it."""
         means = np.array([max((np.abs(rows) ** 2 @ occupations).sum(), 1e-300) for rows in self.rows])
-        if self._just_one:
-            counts = np.array([self.fixed], np.int64)
-        else:
-            counts = self._listing[0][:, self.variables]
+        counts = np.array([self.fixed], np.int64) if self._just_one else self._listing[0][:, self.variables]
         log_factorials = np.array([math.lgamma(k + 1) for k in range(int(counts.max(initial=0)) + 1)])
         possible = ~(counts[:, means < 1e-28] > 0).any(axis=1)
         return math.exp(

@@ -105,7 +105,8 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
     @classmethod
     def load(cls, path: FilePath) -> "Decomposition":
         """Read what `save` or `sfsun decompose` wrote."""
-        return cls(*stored.read(path))
+        record = stored.read(path, "decomposition")
+        return cls(record.outcomes, record.sectors, float(record.extra[0]))
 
     def __len__(self) -> int:
         return len(self._parts)
@@ -117,7 +118,8 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
         return self._parts[parts]
 
     def _record(self) -> stored.Record:
-        return stored.Record(self._outcomes, {name: part.probabilities for name, part in self.items()}, self._success)
+        parts = {name: part.probabilities for name, part in self.items()}
+        return stored.Record("decomposition", self._outcomes, self.total.probabilities, parts, np.array(self._success))
 
     def _table(self, count: int = _SHOWN) -> Table:
         total, weights = self.total, self.weights
@@ -141,13 +143,41 @@ class Scan(Tabular):
     outcomes: Array
     probabilities: Array
     sectors: dict[Counts, Array]
+    detectors: tuple[Counts, ...]
+
+    def save(self, path: FilePath) -> None:
+        """Write a row for each value and outcome to a .csv or .json file."""
+        stored.write(path, self._record())
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Scan":
+        """Read what `save` or `sfsun decompose --scan` wrote."""
+        record = stored.read(path, "scan")
+        counts, width = record.outcomes.array, len(np.unique(record.outcomes.counts, axis=0))
+        if len(counts) % width or (counts != np.tile(counts[:width], (len(counts) // width, 1))).any():
+            raise SfsunError(f"{path} must list the same outcomes at each value, as sfsun wrote it.")
+        sectors = {parts: values.reshape(-1, width) for parts, values in record.sectors.items()}
+        total = record.probabilities.reshape(-1, width)
+        return cls(record.extra[::width], counts[:width], total, sectors, record.outcomes.detectors)
+
+    def _record(self) -> stored.Record:
+        outcomes = Outcomes(np.tile(self.outcomes, (len(self.values), 1)), self.detectors)
+        sectors = {parts: values.ravel() for parts, values in self.sectors.items()}
+        return stored.Record(
+            "scan", outcomes, self.probabilities.ravel(), sectors, self.values.repeat(len(self.outcomes))
+        )
 
     def _table(self) -> Table:
-        columns = self.probabilities[:, :_SHOWN_SECTORS]
-        rows = [[f"{value:.6g}", *(_number(p, columns.max()) for p in row)] for value, row in zip(self.values, columns)]
-        more = len(self.outcomes) - columns.shape[1]
-        header = ["value", *map(label, self.outcomes[:_SHOWN_SECTORS].tolist())]
-        return Table("", header, rows, f"and {more:,} more outcomes" if more else "")
+        if len(self.outcomes) == 1 and self.sectors:
+            title = f"Outcome {label(self.outcomes[0])}"
+            columns = {"probability": self.probabilities} | {label(k): v for k, v in self.sectors.items()}
+        else:
+            title, columns = "", dict(zip(map(label, self.outcomes.tolist()), self.probabilities.T))
+        names, scale = list(columns)[: _SHOWN_SECTORS + 1], self.probabilities.max(initial=0)
+        table = np.column_stack([columns[name] for name in names])
+        rows = [[f"{value:.6g}", *(_number(p, scale) for p in row)] for value, row in zip(self.values, table)]
+        more = len(columns) - len(names)
+        return Table(title, ["value", *names], rows, f"and {more:,} more columns" if more else "")
 
 
 def _number(value: float, scale: float) -> str:

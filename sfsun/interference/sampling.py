@@ -51,7 +51,8 @@ def from_sampler(
             fruitless = 0 if len(counts) else fruitless + size
             if fruitless * shot_seconds > max_seconds() / 10:
                 raise SizeError(
-                    f"None of {fruitless:,} events in a row passed the herald or post-selection, so sampling would take "
+                    f"None of {fruitless:,} events in a row passed the herald or post-selection, so sampling "
+                    "would take "
                     "too long. Herald on less, or raise SFSUN_MAX_SECONDS."
                 )
             yield counts[:, : detectors.shown]

@@ -10,7 +10,7 @@ import numpy as np
 
 from sfsun.arguments import Array, Counts
 from sfsun.bosons.schur_transform import Expansion, Occupations, expand, expansion_cost, weight_space
-from sfsun.circuits.physical import factor
+from sfsun.circuits.physical import factor, triangular
 from sfsun.irreps import symmetric
 from sfsun.irreps.partitions import count_partitions, factorials, interleaved
 from sfsun.irreps.patterns import Pattern
@@ -83,7 +83,7 @@ class Source:
                     ]
                 )
                 root = np.hstack([found[parts][1], root]) if parts in found else root
-                narrow = np.linalg.qr(root.conj().T, mode="r").conj().T
+                narrow = triangular(root.conj().T).conj().T
                 found[parts] = [pattern for _, space in spaces for pattern in space], narrow
         norm = math.sqrt(sum(np.linalg.norm(root) ** 2 for _, root in found.values()))
         return {
@@ -115,7 +115,7 @@ class PureProduct(Source):
     @cached_property
     def vectors(self) -> Array:
         """Φ with Φ†Φ = S, triangular."""
-        return np.linalg.qr(factor(self.gram), mode="r")
+        return triangular(factor(self.gram))
 
     @cached_property
     def groups(self) -> Groups:
@@ -137,9 +137,7 @@ class PureProduct(Source):
 
     def _expansions(self) -> Iterator[list[Expansion]]:
         groups = self.groups
-        yield [
-            _product(len(self.occupations), groups.inputs, groups.counts, np.linalg.qr(factor(groups.gram), mode="r"))
-        ]
+        yield [_product(len(self.occupations), groups.inputs, groups.counts, triangular(factor(groups.gram)))]
 
 
 class MixedProduct(Source):
@@ -194,8 +192,8 @@ class MixedProduct(Source):
 
     def _expansions(self) -> Iterator[list[Expansion]]:
         for vectors in itertools.product(*self.ensembles):
-            triangular = np.linalg.qr(np.transpose(vectors), mode="r")
-            yield [_product(len(self.occupations), self.inputs, (1,) * self.photons, triangular)]
+            upper = triangular(np.transpose(vectors))
+            yield [_product(len(self.occupations), self.inputs, (1,) * self.photons, upper)]
 
 
 class Superposition(Source):

@@ -1,9 +1,9 @@
-"""A decomposition as a CSV or JSON file, and back."""
+"""Decompositions and scans as CSV or JSON files, and back. Both are a table with a row for each outcome."""
 
 import io
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,12 +15,17 @@ from sfsun.files.text import FilePath
 from sfsun.interference.outcomes import Outcomes
 
 SUFFIXES = (".csv", ".json")
+_EXTRA = {"decomposition": "success_probability", "scan": "value"}
 
 
 class Record(NamedTuple):
+    """`extra` is a decomposition's success probability, or a scan's value in each row."""
+
+    kind: str
     outcomes: Outcomes
+    probabilities: Array
     sectors: dict[Counts, Array]
-    success_probability: float
+    extra: Array
 
 
 def write(path: FilePath, record: Record) -> None:
@@ -31,60 +36,60 @@ def write(path: FilePath, record: Record) -> None:
 
 def to_json(record: Record) -> str:
     return output.to_json(
-        "decomposition",
+        record.kind,
         detectors=record.outcomes.detectors,
-        success_probability=record.success_probability,
+        **{_EXTRA[record.kind]: record.extra},
         outcomes=record.outcomes.counts,
-        probabilities=sum(record.sectors.values()),
-        sectors=[{"partition": parts, "weight": p.sum(), "probabilities": p} for parts, p in record.sectors.items()],
+        probabilities=record.probabilities,
+        sectors=[{"partition": parts, "probabilities": values} for parts, values in record.sectors.items()],
     )
 
 
-def read(path: FilePath) -> Record:
+def read(path: FilePath, kind: str) -> Record:
     content = text.decode(text.read_bytes(path, limited=False), path)
     document = text.parse_json(content, path)
     try:
-        if document is None:
-            names = content.partition("\n")[0].split(",")
-            table = np.loadtxt(io.StringIO(content), delimiter=",", skiprows=1, ndmin=2)
-            width = names.index("probability")
-            detectors, counts, success = (
-                list(map(_digits, names[:width])),
-                table[:, :width],
-                table[0, names.index("success_probability")],
-            )
-            sectors = {_digits(name): table[:, k] for k, name in enumerate(names) if name.startswith("sector")}
-        else:
-            detectors, counts, success = (
-                document["detectors"],
-                np.array(document["outcomes"], float),
-                document["success_probability"],
-            )
-            sectors = {tuple(entry["partition"]): entry["probabilities"] for entry in document["sectors"]}
-        values = {
-            arguments.partition("sector", parts): arguments.real_array("probabilities", p)
-            for parts, p in sectors.items()
-        }
-        whole = ((counts >= 0) & (counts < 2**15) & (counts == np.floor(counts))).all()
-        if not whole or {(*p.shape, len(detectors)) for p in values.values()} != {counts.shape}:
-            raise ValueError("its outcomes and sectors do not match")
-        groups = tuple(arguments.integers("detectors", group) for group in detectors)
-        return Record(
-            Outcomes(counts.astype(np.int16), groups), values, arguments.real("success_probability", success, 0)
+        document = _from_csv(content, kind) if document is None else document
+        counts, total, extra = (
+            arguments.real_array(key, document[key]) for key in ("outcomes", "probabilities", _EXTRA[kind])
         )
-    except (ValueError, KeyError, TypeError, IndexError, OverflowError) as error:
+        groups = tuple(arguments.integers("detectors", group) for group in document["detectors"])
+        sectors = {
+            arguments.partition("partition", entry["partition"]): arguments.real_array(
+                "probabilities", entry["probabilities"]
+            )
+            for entry in document["sectors"]
+        }
+        shapes = {(*values.shape, len(groups)) for values in (total, *sectors.values())}
+        if shapes != {counts.shape} or not ((counts >= 0) & (counts < 2**15) & (counts % 1 == 0)).all():
+            raise ValueError("its outcomes and probabilities do not match")
+        return Record(
+            kind, Outcomes(counts.astype(np.int16), groups), total, sectors, np.broadcast_to(extra, total.shape)
+        )
+    except (ValueError, KeyError, TypeError, IndexError) as error:
         raise SfsunError(
-            f"{path} is not a decomposition as sfsun wrote it ({error}). read_results takes other files."
+            f"{path} is not a {kind} as sfsun wrote it ({error}). read_results takes other files."
         ) from None
 
 
 def _csv(record: Record) -> Iterator[str]:
     sectors = ["_".join(["sector", *map(str, parts)]) for parts in record.sectors]
-    yield ",".join([*record.outcomes.columns, "probability", *sectors, "success_probability"]) + "\n"
-    columns = [sum(record.sectors.values()), *record.sectors.values()]
-    for counts, values in zip(record.outcomes.counts, np.column_stack(columns)):  # type: ignore[arg-type]
-        yield ",".join(map(repr, [*counts.tolist(), *values.tolist(), float(record.success_probability)])) + "\n"
+    yield ",".join([*record.outcomes.columns, "probability", *sectors, _EXTRA[record.kind]]) + "\n"
+    table = np.column_stack(np.broadcast_arrays(record.probabilities, *record.sectors.values(), record.extra))
+    for counts, values in zip(record.outcomes.counts, table):
+        yield ",".join(map(repr, [*counts.tolist(), *values.tolist()])) + "\n"
 
 
-def _digits(name: str) -> Counts:
-    return tuple(map(int, re.findall(r"\d+", name)))
+def _from_csv(content: str, kind: str) -> dict[str, Any]:
+    header, _, body = content.partition("\n")
+    names = header.split(",")
+    width, extra = names.index("probability"), names.index(_EXTRA[kind])
+    table = np.loadtxt(io.StringIO(body.strip() or "nothing"), delimiter=",", ndmin=2)
+    numbers = [list(map(int, re.findall(r"\d+", name))) for name in names]
+    return {
+        "detectors": numbers[:width],
+        "outcomes": table[:, :width],
+        "probabilities": table[:, width],
+        "sectors": [{"partition": numbers[k], "probabilities": table[:, k]} for k in range(width + 1, extra)],
+        _EXTRA[kind]: table[:, extra],
+    }

@@ -2,6 +2,7 @@
 
 import itertools
 import operator
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, overload
@@ -10,7 +11,7 @@ import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Counts, show
-from sfsun.errors import SfsunError
+from sfsun.errors import SfsunError, SizeError
 from sfsun.irreps import generators, patterns
 from sfsun.irreps.partitions import dimension, padded, trimmed
 from sfsun.irreps.patterns import Pattern
@@ -212,6 +213,8 @@ class _States(Sequence[BasisState]):
         return f"<{show_count(self.irrep.dim)} states of {self.irrep}>"
 
     def __len__(self) -> int:
+        if self.irrep.dim > sys.maxsize:
+            raise SizeError(f"{self.irrep} has more states than len() can count. Use irrep.dim.")
         return self.irrep.dim
 
     def __iter__(self) -> Iterator[BasisState]:

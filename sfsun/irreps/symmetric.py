@@ -65,7 +65,7 @@ def transform_cost(size: int, count: int = 1) -> Cost:
 
 def transform(values: Array, size: int) -> Spectrum:
     """Σ_σ f(σ) ρ_λ(σ) for every λ, in Young's orthogonal form."""
-    spectrum = {(): np.asarray(values, np.complex128).reshape(1, 1, -1)}
+    spectrum: Spectrum = {(): np.asarray(values, np.complex128).reshape(1, 1, -1)}
     for level in range(1, size + 1):
         smaller, spectrum = spectrum, {}
         for parts in partitions(level):
@@ -102,7 +102,7 @@ def _real_times(real: Array, values: Array) -> Array:
 
 @memoized
 def _cosets(parts: Counts) -> list[tuple[Counts, Array]]:
-    """For each λ − box, its columns of ρ(c_0), ρ(c_1), … side by side; c_j sends N−1 to j and keeps the others' order."""
+    """For each λ − box, its columns of ρ(c_0), ρ(c_1), … side by side; c_j sends N−1 to j, the rest in order."""
     tableaux = _tableaux(parts)
     position = {tableau: k for k, tableau in enumerate(tableaux)}
     matrices = [np.eye(len(tableaux))]

@@ -61,7 +61,7 @@ class SunBackend(BaseBackend):
 
     def state(self, modes: Any = None, **_: Any) -> SunState:
         self._history, self._drawn = np.zeros((0, 0), np.int64), None
-        chosen = self.get_modes() if modes is None else np.atleast_1d(modes)
+        chosen = self.get_modes() if modes is None else np.atleast_1d(modes).tolist()
         return SunState(CircuitState(self._circuit, self._likeness), chosen, self._cutoff)
 
     def is_vacuum(self, tol: float = 0.0, **_: Any) -> bool:

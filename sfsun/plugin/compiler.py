@@ -60,10 +60,11 @@ class SunCompiler(Compiler):
 
     def compile(self, seq: Sequence[Any], registers: Sequence[Any]) -> list[Any]:
         """Measurements that nothing waits for go last, post-selections first, so that one draw serves them all."""
-        kept, final, needed = [], [], set[int]()
+        kept, final, needed = list[Any](), list[Any](), set[int]()
         for command in reversed([command for command in seq if command.op.original is not None]):
             modes = {ref.ind for ref in command.reg}
             measures = type(command.op.original).__name__ in operations.MEASUREMENTS
             (final if measures and not modes & needed else kept).append(command)
             needed |= modes | {ref.ind for ref in command.op.measurement_deps}
-        return kept[::-1] + sorted(final[::-1], key=lambda command: command.op.select is None)
+        final.reverse()
+        return kept[::-1] + sorted(final, key=lambda command: command.op.select is None)

@@ -18,14 +18,12 @@ _ROUNDING = 1e-15
 def p_value(
     counts: Array, expected: Array, contrast: Array | None = None, reference: int | None = None
 ) -> float | None:
-    """None if the data are too few to test. With `reference`, `expected` is itself the frequencies of so many samples."""
+    """None if the data are too few. With `reference`, `expected` is itself the frequencies of so many samples."""
     from scipy.special import betainc, chdtrc
 
     shots = counts.sum()
-    if reference:  # pooling by both samples together keeps the test fair
-        sizing = (counts + reference * expected) / (shots + reference)
-    else:
-        sizing = expected
+    # Pooling by both samples together keeps a two-sample test fair.
+    sizing = (counts + reference * expected) / (shots + reference) if reference else expected
     by_probability, coarse = np.argsort(sizing, kind="stable"), max(_LEAST_EXPECTED, shots / _COARSE_CELLS)
     poolings = [(by_probability, _LEAST_EXPECTED), (by_probability, coarse)]
     poolings += [] if contrast is None else [(np.argsort(contrast, kind="stable"), coarse)]

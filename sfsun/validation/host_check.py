@@ -77,7 +77,10 @@ def check_program(
         if not worst <= tolerance + _rounding(step):
             hint = f" Its cutoff of {cutoff} cannot hold {photons} photons in a mode." if cutoff <= photons else ""
             mesh = f" with mesh {step.keywords['mesh']!r}" if step.keywords.get("mesh") else ""
-            text = f"DISAGREEMENT: SF's Fock backend parts from the exact state, by {worst:.3g}, at {step.where}: {name}{mesh}.{hint}"
+            text = (
+                f"DISAGREEMENT: SF's Fock backend parts from the exact state, by {worst:.3g}, at {step.where}: "
+                f"{name}{mesh}.{hint}"
+            )
             return HostCheck(False, text, worst, index, name)
         tolerance += _rounding(step)
     return HostCheck(

@@ -9,6 +9,7 @@ from sfsun.errors import SfsunError
 from sfsun.interference import routes
 from sfsun.interference.experiment import Experiment
 from sfsun.interference.model import Model
+from sfsun.interference.readout import Readout
 from sfsun.irreps.partitions import factorials
 from sfsun.limits import Cost
 from sfsun.progress import track
@@ -17,11 +18,14 @@ from sfsun.validation.results import Results
 from sfsun.validation.slips import slips
 
 _QUICK_SECONDS = 5.0
+_ABSOLUTE = 1e-7  # passes probabilities stored with eight decimals
+_RELATIVE = 1e-4  # so that probabilities below the absolute tolerance are still checked
 
 
-def compare(experiment: Experiment, results: Results, tolerance: float, partial: bool) -> Validation:
+def compare(experiment: Experiment, results: Results, tolerance: float | None, partial: bool) -> Validation:
     """They agree if no listed probability is off by more than `tolerance`, and none above it is missing."""
     table = _Table(experiment._model, results, tolerance, partial)
+    tolerance = table.tolerance
     total, error = results.values.sum(), table.error(table.expected)
     notes = ("Only the listed outcomes were compared.",) if partial else ()
     if ok := error <= tolerance:
@@ -48,20 +52,24 @@ def compare(experiment: Experiment, results: Results, tolerance: float, partial:
 class _Table:
     """The listed outcomes, followed by the model's others where it is quick to list them."""
 
-    def __init__(self, model: Model, results: Results, tolerance: float, partial: bool) -> None:
-        self.tolerance, self.partial, self.listed = tolerance, partial, len(results.values)
+    def __init__(self, model: Model, results: Results, tolerance: float | None, partial: bool) -> None:
+        self.partial, self.listed = partial, len(results.values)
         self.outcomes, self.observed = results.outcomes, results.values
         if not partial and self._lists(model):
             ours = model.distribution()._outcomes
             others = np.delete(ours.counts, [k for k in ours.find(self.outcomes) if k >= 0], axis=0)
             self.outcomes, self.observed = np.vstack([self.outcomes, others]), np.pad(self.observed, (0, len(others)))
         self.expected = self.of(model)
+        scale = max(
+            self.expected.max(), model.classical_scale(self._one(model)) * _RELATIVE
+        )  # the latter, if all are suppressed
+        self.tolerance = min(_ABSOLUTE, _RELATIVE * scale) if tolerance is None else tolerance
 
     def of(self, model: Model) -> Array:
         if self._lists(model):
             distribution = model.distribution()
             return np.append(distribution.probabilities, 0)[distribution._outcomes.find(self.outcomes)]
-        each = self._one_cost(model)
+        each = routes.cost(model.light, self._one(model))
         Cost(each.seconds * len(self.outcomes), each.memory).require(
             f"The probabilities of {len(self.outcomes):,} outcomes", "Compare fewer, with partial=True."
         )
@@ -84,11 +92,14 @@ class _Table:
 
     def _lists(self, model: Model) -> bool:
         cost = routes.cost(model.light, model.readout())
-        return cost.fits and cost.seconds < max(_QUICK_SECONDS, (self._one_cost(model).seconds + 1e-3) * self.listed)
+        return cost.fits and cost.seconds < max(
+            _QUICK_SECONDS, (routes.cost(model.light, self._one(model)).seconds + 1e-3) * self.listed
+        )
 
-    def _one_cost(self, model: Model) -> Cost:
+    def _one(self, model: Model) -> Readout:
+        """For the first outcome, as an example of them all."""
         example = np.where(model.detectors.clicks[: model.detectors.shown], self.outcomes[0] > 0, self.outcomes[0])
-        return routes.cost(model.light, model.readout(model.detectors.at(example)))
+        return model.readout(model.detectors.at(example))
 
 
 def _slips_that_fit(experiment: Experiment, table: _Table) -> Iterator[tuple[str, str]]:
@@ -128,7 +139,8 @@ def _omissions(table: _Table) -> Iterator[tuple[str, str]]:
         renormalised = " The rest was renormalised." if abs(total - 1) <= tolerance else f" The sum is {total:.9g}."
         yield (
             "cutoff",
-            f"Probability was lost to a cutoff: outcomes with {cutoff} or more photons in a mode are missing.{renormalised}",
+            f"Probability was lost to a cutoff: outcomes with {cutoff} or more photons in a mode are "
+            f"missing.{renormalised}",
         )
         return
     if (
@@ -138,7 +150,8 @@ def _omissions(table: _Table) -> Iterator[tuple[str, str]]:
     ):
         yield (
             "postselected",
-            f"The results are post-selected on {min(kept)} detections, or leave the loss out. Give the experiment postselect={min(kept)} (--postselect).",
+            f"The results are post-selected on {min(kept)} detections, or leave the loss out. Give the "
+            f"experiment postselect={min(kept)} (--postselect).",
         )
         return
     for digits in range(2, 13):
@@ -159,13 +172,15 @@ def _omissions(table: _Table) -> Iterator[tuple[str, str]]:
     if np.abs(observed - expected)[present].max(initial=0) <= tolerance:
         yield (
             "sum",
-            f"The sum of the probabilities is {total:.9g}, not 1: those listed agree, but outcomes are missing. If that is meant, give partial=True (--partial).",
+            f"The sum of the probabilities is {total:.9g}, not 1: those listed agree, but outcomes are "
+            "missing. If that is meant, give partial=True (--partial).",
         )
     elif truncated and total < 1 - tolerance and cutoff > 1 and present[below & (expected > tolerance)].all():
         yield (
             "cutoff",
             (
-                f"Probability was likely lost to a cutoff of {cutoff}: no outcome has that many photons in a mode, and the sum "
+                f"Probability was likely lost to a cutoff of {cutoff}: no outcome has that many photons in a "
+                "mode, and the sum "
                 f"is {total:.9g}. A cutoff at every gate also changes the outcomes that remain; use photons + 1."
             ),
         )

@@ -162,7 +162,8 @@ def _merged(outcomes: Array, values: Array, kind: str, places: str | list[str]) 
     if kind == "counts":
         if (bad := np.flatnonzero((values < 0) | (values % 1 != 0) | (values > _MAX_COUNT))).size:
             raise SfsunError(
-                f"{place(bad[0])}: a count must be a whole number of at least 0, got {values[bad[0]]:g}. Give raw counts."
+                f"{place(bad[0])}: a count must be a whole number of at least 0, got {values[bad[0]]:g}. Give "
+                "raw counts."
             )
         if not values.any():
             raise SfsunError(f"{place(0)}: there are no events, as every count is 0.")
@@ -174,7 +175,8 @@ def _only_reading(
 ) -> tuple[_Reading, list[list[int]]]:
     """Tries every reading that the options and the header leave open."""
     layouts = [table.values != "samples"] if table.values or table.has_values else [True, False]
-    starts = {"occupations": [None], "detectors": [0, 1], None: [None, 0, 1]}[table.outcomes]
+    every: dict[str | None, list[int | None]] = {"occupations": [None], "detectors": [0, 1], None: [None, 0, 1]}
+    starts = every[table.outcomes]
     readings = [
         _Reading(layout, start)
         for start in starts
@@ -207,7 +209,7 @@ def _only_reading(
     questions = []
     if len({reading.has_values for reading in candidates}) > 1:
         questions.append(
-            'Is the last number of a row a count, or is each row one sample? Give values="counts" or "samples" (--values).'
+            'Does a row end in a count, or is it one sample? Give values="counts" or "samples" (--values).'
         )
     if len({reading.first_detector is None for reading in candidates}) > 1:
         questions.append(
@@ -225,7 +227,8 @@ def _numbers(row: Row, reading: _Reading, width: int) -> list[int]:
         words, rest = row.outcome, row.rest
     if len(rest) != reading.has_values:
         raise SfsunError(
-            f"{row.place}: expected {'one value' if reading.has_values else 'nothing'} after the outcome, got {show(rest)}. Name the columns in a header."
+            f"{row.place}: expected {'one value' if reading.has_values else 'nothing'} after the outcome, got "
+            f"{show(rest)}. Name the columns in a header."
         )
     if reading.first_detector is None and len(words) == 1 and len(words[0]) == width and words[0].isdigit():
         words = tuple(words[0])  # a string of digits, one for each mode
@@ -236,14 +239,16 @@ def _numbers(row: Row, reading: _Reading, width: int) -> list[int]:
     if reading.first_detector is None:
         if len(numbers) != width or max(numbers) > MAX_PHOTONS:
             raise SfsunError(
-                f"{row.place}: expected a photon count for each of the {width} detectors, got {show(numbers)}. For lists "
+                f"{row.place}: expected a photon count for each of the {width} detectors, got "
+                f"{show(numbers)}. For lists "
                 'of detectors that fired, give outcomes="detectors" (--outcomes).'
             )
     elif not all(0 <= number - reading.first_detector < width for number in numbers) or (
         not numbers and row.outcome is None
     ):
         raise SfsunError(
-            f"{row.place}: detectors run from {reading.first_detector} to {reading.first_detector + width - 1}, got {show(numbers)}."
+            f"{row.place}: detectors run from {reading.first_detector} to "
+            f"{reading.first_detector + width - 1}, got {show(numbers)}."
         )
     return numbers
 

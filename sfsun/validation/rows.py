@@ -162,7 +162,7 @@ def _read_header(header: list[str], count: int, detectors: list[str], table: Row
     """Notes what the names tell, and returns the columns to take, in order; None takes them as they are."""
     names = [re.sub(r"[\s_]+", " ", name.lower()) for name in header]
     kinds = {k: kind for k, name in enumerate(names) if (kind := _kind(name)) is not None}
-    if len(names) < 2 and (kinds or count > 1) or (len(names) != count and list(kinds) != [len(names) - 1]):
+    if (len(names) < 2 and (kinds or count > 1)) or (len(names) != count and list(kinds) != [len(names) - 1]):
         return None  # a title
     others = [k for k in range(len(names)) if k not in kinds]
     if len(others) > 1 and len(names) == count and _INDEX.match(names[others[0]]):

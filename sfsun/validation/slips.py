@@ -42,7 +42,10 @@ def slips(experiment: Experiment) -> Iterator[Slip]:
     if isinstance(photons, Photons):
         yield from _of_likeness(experiment, photons)
     if not any(detectors.clicks):
-        text = "Factorials are missing: outcomes with several photons in a mode count too much, by Π (photons in the mode)!."
+        text = (
+            "Factorials are missing: outcomes with several photons in a mode count too much, by Π (photons in "
+            "the mode)!."
+        )
         yield Slip("factorials", text, model, _factorials)
 
 

@@ -14,7 +14,7 @@ def validate(
     experiment: Experiment,
     results: Any,
     *,
-    tolerance: float = 1e-7,
+    tolerance: float | None = None,
     partial: bool = False,
     significance: float = 0.01,
     condition: bool = True,
@@ -27,19 +27,17 @@ def validate(
     `results` is a mapping from outcome to probability or count, an array of samples, an SF state or result, a
     Perceval distribution, or a file (`values`, `outcomes` and `first_detector` are as for `read_results`).
 
-    Probabilities must agree within `tolerance`; an outcome that is not listed counts as 0, unless `partial`. Counts
-    must pass a goodness-of-fit test at `significance`; unless `condition` is false, the model is first conditioned on
-    what was recorded, such as N-fold coincidences of click detectors.
+    Probabilities must agree within `tolerance`: by default 1e-7, or 1e-4 of the largest if that is less. An outcome
+    that is not listed counts as 0, unless `partial`. Counts must pass a goodness-of-fit test at `significance`; unless
+    `condition` is false, the model is first conditioned on what was recorded, such as N-fold coincidences of clicks.
 
     >>> import numpy as np, sfsun
     >>> experiment = sfsun.Experiment(np.array([[1, 1], [1, -1]]) / 2**0.5, sfsun.Photons((1, 1), overlap=0.8))
     >>> validate(experiment, {(2, 0): 0.45, (1, 1): 0.1, (0, 2): 0.45}).slips
     ('visibility',)
     """
-    tolerance, significance = (
-        arguments.real("tolerance", tolerance, 0, 1),
-        arguments.real("significance", significance, 0, 1),
-    )
+    tolerance = None if tolerance is None else arguments.real("tolerance", tolerance, 0, 1)
+    significance = arguments.real("significance", significance, 0, 1)
     found = as_results(results, as_experiment(experiment), values, outcomes=outcomes, first_detector=first_detector)
     if not len(found.values):
         raise SfsunError("results holds no outcome with a nonzero value.")

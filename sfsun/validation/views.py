@@ -64,7 +64,7 @@ def recording_of(model: Model, results: Results) -> Recording:
 
     least, exact = int(totals.min()), bool(totals.min() == totals.max())
     single, herald_counts = (
-        (outcomes <= 1).all(axis=1),
+        outcomes.max(axis=1) <= 1,
         max((count or 0 for count in model.detectors.heralds), default=0),
     )
     clicks = results.outcomes.max() <= 1 and herald_counts <= 1 and missed(single)

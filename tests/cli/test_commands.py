@@ -40,6 +40,7 @@ def test_check(command, tmp_path):
     (tmp_path / "swap.xbb").write_text("name swap\nversion 1.0\nFock(1) | 0\nMZgate(0, 0.4) | [0, 1]\n")
     assert "line 4: MZgate" in command("check swap.xbb --modes 3", 1)
     assert "DISAGREEMENT" in command("check TRITTER --dynkin 2,2 --tolerance 0 --no-host", 1)
+    assert "16 entries only" in command("check TRITTER --partition 60,30 --no-host")
     assert "too large" in command("check TRITTER --seconds 0", 2)
 
 
@@ -64,7 +65,8 @@ def test_decompose(command, tmp_path):
         [4.888 / 27]
     )
     lab = command(
-        "decompose TRITTER --photons 1,1,0 --visibility 0 --threshold --efficiency 0.5 --herald 0=1 --detectors 1+2 --json"
+        "decompose TRITTER --photons 1,1,0 --visibility 0 --threshold "
+        "--efficiency 0.5 --herald 0=1 --detectors 1+2 --json"
     )
     assert lab["success_probability"] == pytest.approx(11 / 36) and lab["probabilities"] == pytest.approx(
         [7 / 11, 4 / 11]
@@ -73,7 +75,7 @@ def test_decompose(command, tmp_path):
         "decompose TRITTER --delays -1,0,1 --bandwidth 1 --outcome 1,1,1 --scan 0,9,2 -o dip.svg -o dip.csv --json"
     )
     assert dip["probabilities"] == pytest.approx([1 / 3, 2 / 9])
-    assert sfsun.read_matrix("dip.csv")[:, 1] == pytest.approx(dip["probabilities"])
+    assert sfsun.Scan.load("dip.csv").probabilities[:, 0] == pytest.approx(dip["probabilities"])
 
 
 def test_sample_and_validate(command, tmp_path):

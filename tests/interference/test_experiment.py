@@ -61,9 +61,8 @@ def test_a_herald_that_interference_forbids():
 def test_scans_match_single_points_and_reuse_the_fixed_part(monkeypatch):
     calls = []
     for owner, name in ((by_paths, "split"), (sources.PureProduct, "_overlaps")):
-        monkeypatch.setattr(
-            owner, name, lambda *args, real=getattr(owner, name), name=name: calls.append(name) or real(*args)
-        )
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *args, real=real, name=name: calls.append(name) or real(*args))
 
     def delayed(t):
         return Photons((1, 1, 1), delays=[0, t, -2 * t], bandwidth=1)
@@ -155,3 +154,12 @@ def test_the_cache_keeps_its_bound(monkeypatch):
     for k in range(14, 20):
         patterns.table((k, 6, 0))
     assert memo._held <= 100_000 and patterns.table((13, 6, 0)) is not first
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".json"])
+def test_a_saved_scan_opens_whole(suffix, tmp_path):
+    scan = Experiment(ref.haar(2), Photons((2, 1))).scan([0.1, 0.1, 0.7], photons=lambda x: Photons((2, 1), overlap=x))
+    scan.save(tmp_path / f"s{suffix}")
+    np.testing.assert_equal(vars(type(scan).load(tmp_path / f"s{suffix}")), vars(scan))
+    with pytest.raises(SfsunError, match="not a decomposition"):
+        Decomposition.load(tmp_path / f"s{suffix}")

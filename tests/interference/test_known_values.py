@@ -213,3 +213,17 @@ def test_one_outcomes_sectors_at_9_photons():
     assert len(sectors := experiment.sectors(outcome)) == 30
     assert sum(sectors.values()) == pytest.approx(experiment.probability(outcome), rel=1e-10)
     assert experiment.success_sectors() == pytest.approx(photons.sector_weights(), abs=1e-13)
+
+
+def test_sector_weights_of_many_photons():
+    """Distinguishable photons give Plancherel's measure; nearly identical ones are the worst case for rounding."""
+    assert Photons((1,) * 12, overlap=0).sector_weights()[11, 1] == pytest.approx(11**2 / math.factorial(12))
+    weights = Photons((1,) * 14, overlap=0.99).sector_weights()
+    assert weights[14,] == pytest.approx(sum(0.99**k * 0.01 ** (14 - k) / math.factorial(14 - k) for k in range(15)))
+    assert sum(weights.values()) == pytest.approx(1, abs=5e-9)
+
+
+def test_no_photons():
+    experiment = Experiment(ref.SPLITTER, Photons((0, 0)))
+    assert experiment.decompose() == {(): {(0, 0): 1}} and not experiment.sample(3).any()
+    assert experiment.photons.density_matrices()[()].tolist() == [[1]]

@@ -73,7 +73,10 @@ def test_large_sizes():
 
 def test_a_seed_does_not_depend_on_the_threads():
     code = "import sfsun, numpy as np; from tests import references as r; "
-    code += "s = sfsun.Experiment(r.haar(8), sfsun.Photons([1] * 8, overlap=0.8)).sample(60000, 5); print(np.arange(60000) @ s)"
+    code += (
+        "s = sfsun.Experiment(r.haar(8), sfsun.Photons([1] * 8, overlap=0.8)).sample(60000, 5); "
+        "print(np.arange(60000) @ s)"
+    )
     here = str(np.arange(60000) @ Experiment(ref.haar(8), Photons([1] * 8, overlap=0.8)).sample(60000, 5))
     for threads in "13":
         run = subprocess.run(

@@ -156,7 +156,8 @@ def test_binned_counts_where_outcomes_are_too_many(threshold):
     wrong = Experiment(V.T, Photons(occupations, overlap=0.95), threshold=threshold).sample(4000, seed=1)
     assert validate(experiment, wrong).slips == ("transposed",)
     outcome = (0, 1, 0, 0) * 9 + (0,) * 4
-    assert validate(experiment, {outcome: experiment.probability(outcome)}, partial=True, tolerance=1e-18).ok
+    assert validate(experiment, {outcome: experiment.probability(outcome)}, partial=True).ok
+    assert not validate(experiment, {outcome: 1.01 * experiment.probability(outcome)}, partial=True).ok
 
 
 @pytest.mark.parametrize(

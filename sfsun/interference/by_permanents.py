@@ -20,13 +20,18 @@ from sfsun.interference.sources import PureProduct, Source
 from sfsun.irreps.partitions import factorials
 from sfsun.limits import Cost
 
+# Glynn's sum cancels where many rows are equal, so then another route is preferred even if it is this much slower.
+_FEW_REPEATS = 3
+_RELUCTANCE = 0.1  # seconds
+
 
 def cost(source: Source, readout: Readout) -> Cost | None:
     if not isinstance(source, PureProduct) or not readout.is_single or any(readout.lattice.clicks):
         return None
-    if _is_amplitude(source, readout):
-        return permanents.cost(source.photons)
-    return permanents.cost(source.photons, math.prod(count + 1 for count in sorted(_counts(source, readout))[1:]))
+    counts = _counts(source, readout)
+    points = 1 if _is_amplitude(source, readout) else math.prod(count + 1 for count in sorted(counts)[1:])
+    repeated = max(*counts, *source.occupations) > _FEW_REPEATS
+    return permanents.cost(source.photons, points) + Cost(_RELUCTANCE * repeated, 0)
 
 
 def probabilities(source: PureProduct, readout: Readout) -> Array:

@@ -13,7 +13,7 @@ from sfsun.progress import track
 from sfsun.validation.goodness import p_value
 from sfsun.validation.report import NOTHING_FITS, OverlapFit, Validation
 from sfsun.validation.results import Results
-from sfsun.validation.slips import slips, with_overlap
+from sfsun.validation.slips import cutoff_slips, slips, with_overlap
 from sfsun.validation.views import Recording, View, recording_of
 
 _HALF_CHI2_95 = 1.9207  # the drop in log-likelihood at the ends of a 95% interval
@@ -47,7 +47,9 @@ def compare(experiment: Experiment, results: Results, significance: float, condi
             f"ok: the {shots:,} events are consistent with the model (p = {p:.2g}, significance {significance:g})."
         ]
     else:
-        for slip in track(slips(experiment), "Slips", 9):
+        for slip in track(
+            suspects := [*slips(experiment), *cutoff_slips(model, results.outcomes)], "Slips", len(suspects)
+        ):
             if slip.weight is not None and view.bins is not None:
                 continue
             try:

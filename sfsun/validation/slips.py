@@ -43,10 +43,17 @@ def slips(experiment: Experiment) -> Iterator[Slip]:
         yield from _of_likeness(experiment, photons)
     if not any(detectors.clicks):
         text = (
-            "Factorials are missing: outcomes with several photons in a mode count too much, by Π (photons in "
-            "the mode)!."
+            "Factorials are missing: an outcome with several photons in a mode is too large by the factorial of "
+            "their number."
         )
         yield Slip("factorials", text, model, _factorials)
+
+
+def cutoff_slips(model: Model, seen: Array) -> Iterator[Slip]:
+    """For counts, which show no lost probability but only that the fullest modes never come."""
+    cutoff = int(seen.max()) + 1
+    text = f"Events were lost to a cutoff: none has {cutoff} or more photons in a mode."
+    yield Slip("cutoff", text, model, lambda outcomes: outcomes.max(axis=1) < cutoff)
 
 
 def with_overlap(experiment: Experiment, overlap: float) -> Model:

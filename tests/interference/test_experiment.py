@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sfsun import Decomposition, Experiment, Photons, SfsunError, SizeError, memo
+from sfsun import Decomposition, Experiment, Photons, Scan, SfsunError, SizeError, memo
 from sfsun.interference import by_paths, sources
 from sfsun.irreps import patterns
 from tests import references as ref
@@ -31,6 +31,11 @@ def test_a_saved_decomposition_opens_whole(suffix, tmp_path):
 def test_files_of_format_version_1_still_open(name):
     loaded = Decomposition.load(ref.ROOT / "tests" / "stored" / name)
     assert loaded.weights == pytest.approx({(3,): 611 / 750, (2, 1): 271 / 1500, (1, 1, 1): 7 / 1500})
+
+
+@pytest.mark.parametrize("name", ["scan1.csv", "scan1.json"])
+def test_scans_of_format_version_1_still_open(name):
+    np.testing.assert_allclose(Scan.load(ref.ROOT / "tests" / "stored" / name).probabilities, [[1 / 3], [2 / 9]])
 
 
 def test_marginals_of_many_photons_list_no_outcomes():
@@ -160,6 +165,6 @@ def test_the_cache_keeps_its_bound(monkeypatch):
 def test_a_saved_scan_opens_whole(suffix, tmp_path):
     scan = Experiment(ref.haar(2), Photons((2, 1))).scan([0.1, 0.1, 0.7], photons=lambda x: Photons((2, 1), overlap=x))
     scan.save(tmp_path / f"s{suffix}")
-    np.testing.assert_equal(vars(type(scan).load(tmp_path / f"s{suffix}")), vars(scan))
+    np.testing.assert_equal(vars(Scan.load(tmp_path / f"s{suffix}")), vars(scan))
     with pytest.raises(SfsunError, match="not a decomposition"):
         Decomposition.load(tmp_path / f"s{suffix}")

@@ -168,6 +168,9 @@ def test_many_photons_in_few_modes():
     identical = Experiment(ref.SPLITTER, Photons((200, 200)))
     np.testing.assert_allclose(identical.distribution().probabilities, twin_fock(200), atol=1e-13)
     assert identical.probability((200, 200)) == pytest.approx(twin_fock(200)[200], rel=1e-11)
+    assert Experiment(ref.SPLITTER, Photons((10, 10))).probability((10, 10)) == pytest.approx(
+        twin_fock(10)[10], abs=1e-15
+    )
     # The second beam is k photons like the first, with binomial chances, and 30 − k classical ones.
     pair = Experiment(ref.SPLITTER, Photons((30, 30), gram=[[1, 0.8], [0.8, 1]]))
     expected = sum(

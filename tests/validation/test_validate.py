@@ -25,6 +25,7 @@ def drawn(probabilities, shots, seed=0):
 
 
 SLIPS = [
+    ("cutoff", {outcome: p for outcome, p in RIGHT.items() if max(outcome) < 3}),
     ("transposed", computed(U.T)),
     ("adjoint", computed(U.conj().T)),
     ("conjugated", computed(U.conj())),
@@ -42,7 +43,6 @@ SLIPS = [
     ("name", "results"),
     [
         *SLIPS,
-        ("cutoff", {outcome: p for outcome, p in RIGHT.items() if max(outcome) < 3}),
         ("sum", {outcome: 1.014 * p for outcome, p in RIGHT.items()}),
         ("sum", dict(list(RIGHT.items())[:5])),
         ("rounded", {outcome: round(p, 4) for outcome, p in RIGHT.items()}),

@@ -1,0 +1,103 @@
+"""The layout, start-up and caching of the installed package."""
+
+import ast
+import os
+import pty
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.references import ROOT
+
+ROWS = [
+    {"errors", "limits", "host", "arguments", "memo", "progress", "tables"},
+    {"compiled", "files"},
+    {"irreps"},
+    {"circuits"},
+    {"bosons"},
+    {"dfunctions"},
+    {"interference"},
+    {"plugin", "validation", "plots"},
+    {"cli"},
+    {"__init__", "__main__"},
+]
+ROW_OF = {name: k for k, row in enumerate(ROWS) for name in row}
+SMALL_JOB = "import sfsun; print(sfsun.Experiment([[0, 1], [1, 0]], sfsun.Photons((2, 0))).distribution()[0, 2])"
+
+
+def python(code, cwd=ROOT, **environment):
+    run = subprocess.run(
+        [sys.executable, "-c", code], cwd=cwd, env=os.environ | environment, capture_output=True, text=True
+    )
+    assert (run.returncode, run.stderr) == (0, "")
+    return run.stdout
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from ((prefix + alias.name).split(".") for alias in node.names)
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "sfsun").rglob("*.py"):
+        home = path.relative_to(ROOT / "sfsun").parts[0].removesuffix(".py")
+        for package, *rest in imported(path):
+            assert package not in ("strawberryfields", "thewalrus", "perceval"), path
+            if package == "sfsun" and home != "__init__":
+                target = rest[0] if rest else "cli"  # only the command line goes through the public names
+                assert target == home or ROW_OF[target] < max(ROW_OF[home], 1), f"{path} imports {target}"
+
+
+@pytest.mark.parametrize(
+    ("code", "heavy"),
+    [
+        ("import sfsun.cli.main", {"numpy"}),
+        ("import sfsun; sfsun.Irrep(dynkin=(1, 1)).states[3]", {"strawberryfields", "sympy", "numba", "matplotlib"}),
+        (
+            "import sfsun; sfsun.Experiment('examples/tritter.xbb').decompose()",
+            {"strawberryfields", "sympy", "matplotlib"},
+        ),
+    ],
+)
+def test_heavy_libraries_wait_until_needed(code, heavy):
+    assert not heavy & set(python(code + "; import sys; print(*sys.modules)").split())
+
+
+def test_sf_imports_silently_and_the_shims_are_taken_away():
+    code = "from sfsun.plugin import sf; import strawberryfields, scipy.integrate, sys; "
+    code += "print(strawberryfields is sf, hasattr(scipy.integrate, 'simps'), 'pkg_resources' in sys.modules)"
+    assert python(code, PYTHONWARNINGS="default") == "True False False\n"
+
+
+def test_a_read_only_install_works_and_a_second_process_does_not_compile(tmp_path):
+    """A file in place of each cache folder stops root as well."""
+    shutil.copytree(ROOT / "sfsun", tmp_path / "sfsun", ignore=shutil.ignore_patterns("__pycache__"))
+    for init in (tmp_path / "sfsun").rglob("__init__.py"):
+        init.with_name("__pycache__").touch()
+    (tmp_path / "blocked").touch()
+
+    def run(home):
+        folder = str(tmp_path / home)
+        return python(
+            SMALL_JOB, tmp_path, HOME=folder, XDG_CACHE_HOME=folder, NUMBA_CACHE_DIR="", NUMBA_DEBUG_CACHE="1"
+        )
+
+    assert float(run("blocked").split()[-1]) == pytest.approx(1)
+    assert "data saved" in run("home")
+    assert "data loaded" in (second := run("home")) and "data saved" not in second
+
+
+def test_long_work_shows_progress_on_a_terminal():
+    code = "import time, sfsun.progress as p\nwith p.show_progress():\n"
+    code += " for _ in p.track(range(4), 'Waiting', 4): time.sleep(0.3)"
+    ours, theirs = pty.openpty()
+    subprocess.run(
+        [sys.executable, "-c", code], stderr=theirs, env=os.environ | {"TERM": "xterm"}, cwd=ROOT, check=True
+    )
+    os.set_blocking(ours, False)
+    assert b"Waiting" in os.read(ours, 4096)
+    assert python(code) == ""

@@ -67,8 +67,8 @@ def supported(name: str) -> str:
     name = _ALIASES.get(name, name)
     if name not in _SIGNATURES:
         raise SfsunError(
-            f"{name} is not supported: it is not a passive gate, a preparation of a bounded number of photons or a "
-            f"photon count. Supported are {', '.join(_SIGNATURES)}."
+            f"{name} is not supported. sfsun takes only these passive gates, preparations and photon counts: "
+            f"{', '.join(_SIGNATURES)}."
         )
     return name
 

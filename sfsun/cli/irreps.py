@@ -123,7 +123,7 @@ def check(
     json: Json = False,
 ) -> None:
     """Cross-check a circuit's D-functions by every method, and the circuit on Strawberry Fields."""
-    from sfsun.dfunctions.cross_check import fits_whole
+    from sfsun.dfunctions.cross_check import best_checks
     from sfsun.files.output import to_json
 
     loaded = source.load(circuit)
@@ -135,11 +135,10 @@ def check(
         sectors = sfsun.Experiment(loaded, given or None, nearest=source.nearest)._model.light.sectors()
         irreps = [sfsun.Irrep(partition=parts, n=len(U), chain=numbers("--chain", labels.chain)) for parts in sectors]
     reports = []
-    for irrep in irreps:
-        states = None if fits_whole(irrep, seconds) else [irrep.states[irrep.dim * k // 5] for k in range(1, 5)]
-        reports.append(sfsun.cross_check(irrep, U, states=states, tolerance=tolerance, seconds=seconds))
+    for report in (report for irrep in irreps for report in best_checks(irrep, U, tolerance, seconds)):
+        reports.append(report)
         if not json:
-            print(reports[-1], end="\n\n", flush=True)
+            print(report, end="\n\n", flush=True)
     on_host = sfsun.check_program(loaded, seconds=6 * seconds) if host else None
     unchecked = [report.irrep for report in reports if math.isnan(report.max_error)]
     disagrees = sum(not report.ok for report in reports) > len(unchecked) or (
@@ -148,7 +147,7 @@ def check(
     if json:
         checks = [
             _described(report.irrep)
-            | {"ok": report.ok, "max_error": None if report.irrep in unchecked else report.max_error}
+            | {"ok": report.ok, "max_error": None if math.isnan(report.max_error) else report.max_error}
             | {"entries": report.entries, "methods": list(map(dataclasses.asdict, report.rows))}
             for report in reports
         ]

@@ -20,6 +20,8 @@ from sfsun.irreps.irrep import BasisState, Irrep, as_irrep
 from sfsun.limits import Cost, max_memory, show_count
 from sfsun.tables import Table, Tabular
 
+_FROM_GENERATORS = {"exponential", "factorization"}
+
 
 @dataclass(frozen=True)
 class MethodCheck:
@@ -117,9 +119,15 @@ def cross_check(
     return CrossCheck(irrep, rows, worst, tolerance, request.shape[0] ** 2)
 
 
-def fits_whole(irrep: Irrep, seconds: float) -> bool:
-    """Whether two methods can do all of D."""
-    return sum(not _obstacle(name, Request(irrep.partition), seconds) for name in methods.METHODS) > 1
+def best_checks(irrep: Irrep, U: Array, tolerance: float, seconds: float) -> list[CrossCheck]:
+    """All of D if two methods can do it; and a few entries unless one of those works from the boson states."""
+    able = {name for name in methods.METHODS if not _obstacle(name, Request(irrep.partition), seconds)}
+    reports = [cross_check(irrep, U, tolerance=tolerance, seconds=seconds)] if len(able) > 1 else []
+    if not reports or able <= _FROM_GENERATORS:
+        spread = [irrep.states[irrep.dim * k // 5] for k in range(1, 5)]
+        part = cross_check(irrep, U, states=spread, tolerance=tolerance, seconds=seconds)
+        reports += [] if reports and math.isnan(part.max_error) else [part]
+    return reports
 
 
 def _obstacle(name: str, request: Request, seconds: float) -> str | None:

@@ -15,6 +15,7 @@ from sfsun.files.text import FilePath, counts_up, data_lines
 from sfsun.limits import MAX_MODES
 
 _Row = tuple[int, list[str]]
+_INDEX_NAME = re.compile(r"|index|id|row|mode|port|out|output|unnamed: 0", re.IGNORECASE)
 _SAMPLED_LINES = 12
 _SPARE_LINES = 100  # for titles and headers
 _LONGEST_LINE = 200 * MAX_MODES
@@ -106,7 +107,7 @@ def _matrix(rows: list[_Row], path: FilePath) -> Array:
     if numbered and len(rows) > 1 and not (top == ["0", "1"] and all(c.isdigit() for _, r in rows for c in r)):
         header, rows = top, rows[1:]
     labels = [cells[0] for _, cells in rows]
-    indexed = counts_up(labels) and bool(header) and (not header[0] or width == len(rows) + 1)
+    indexed = counts_up(labels) and len(header) == width > 1 and bool(_INDEX_NAME.fullmatch(header[0]))
     if indexed or (not any(map(_is_number, labels)) and (len(rows) > 1 or not labels[0])):
         header, rows = header[1:], [(number, cells[1:]) for number, cells in rows]
     matrix = _numbers(rows, path)

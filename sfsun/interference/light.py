@@ -10,7 +10,7 @@ import numpy as np
 from sfsun.arguments import Array, Counts
 from sfsun.bosons.schur_transform import Occupations
 from sfsun.bosons.state import BosonState
-from sfsun.interference.sources import Source, Superposition
+from sfsun.interference.sources import MixedProduct, PureProduct, Source, Superposition
 from sfsun.irreps.partitions import count_partitions, partitions
 from sfsun.limits import Cost, show_count
 
@@ -35,8 +35,14 @@ class Light:
                 by_number.setdefault(sum(map(sum, key)), {})[occupied] = value
             for part in by_number.values():
                 norm = math.hypot(*map(abs, part.values()))
-                mixture.append((weight * norm**2, Superposition({key: value / norm for key, value in part.items()})))
+                mixture.append((weight * norm**2, _source({key: value / norm for key, value in part.items()})))
         return cls(peaks, tuple(mixture))
+
+    @property
+    def product(self) -> PureProduct | MixedProduct | None:
+        """The source, if each photon has a state of its own; only such light is sampled without listing outcomes."""
+        source = self.mixture[0][1]
+        return source if len(self.mixture) == 1 and isinstance(source, PureProduct | MixedProduct) else None
 
     @cached_property
     def inputs(self) -> Array:
@@ -51,3 +57,12 @@ class Light:
         count = sum(count_partitions(photons, len(self.inputs)) for photons in self.photon_numbers)
         Cost.of(count, 1e4, 1000 * count).require(f"Listing {show_count(count)} sectors", "Use fewer photons.")
         return [parts for photons in reversed(self.photon_numbers) for parts in partitions(photons, len(self.inputs))]
+
+
+def _source(amplitudes: dict[Occupations, complex]) -> Source:
+    """A single Fock state on all the occupied inputs is a product, which has quicker routes."""
+    key = next(iter(amplitudes))
+    if len(amplitudes) > 1 or not all(map(any, key)):
+        return Superposition(amplitudes)
+    species = np.array([k for site in key for k, count in enumerate(site) for _ in range(count)])
+    return PureProduct(tuple(map(sum, key)), np.equal.outer(species, species).astype(np.complex128))

@@ -16,7 +16,6 @@ from sfsun.interference.light import Light
 from sfsun.interference.outcomes import Outcomes
 from sfsun.interference.readout import Readout
 from sfsun.interference.results import Decomposition, Distribution, Sectors
-from sfsun.interference.sources import MixedProduct, PureProduct
 from sfsun.irreps.partitions import trimmed
 from sfsun.limits import Cost
 
@@ -86,8 +85,8 @@ class Model:
         """Every refusal comes from this call, before the first chunk is asked for."""
         from sfsun.interference import clifford, sampling
 
-        seed, source = sampling.entropy(seed), self.light.mixture[0][1]
-        if sector is None and isinstance(source, PureProduct | MixedProduct) and source.photons:
+        seed, source = sampling.entropy(seed), self.light.product
+        if sector is None and source is not None and source.photons:
             shot, setup = clifford.shot_cost(source, len(self.matrix)), clifford.setup_cost(source)
             if not self._listing_is_better(shot, setup):
                 (shot + setup).require(f"One shot of {source.photons} photons", "Use fewer photons.")

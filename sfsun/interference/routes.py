@@ -66,16 +66,13 @@ def _plans(light: Light, readout: Readout, method: str | None) -> list[_Plan | N
     if not (total := _total(plans, readout)).fits:
         count = readout.span[1] - readout.span[0]
         job = "One outcome" if readout.is_single else f"Listing {show_count(count)} outcomes"
-        instead = "sample() draws exact samples"
-        if not readout.is_single:
-            instead = (
-                f"probability() and sectors() give one outcome, detectors=[...] bins or marginal counts, and {instead}"
-            )
-        if method:
-            instead = f"probabilities without sectors reach more photons, {instead}"
-        total.require(
-            f"{job} of {light.photon_numbers[-1]} photons{' by sector' if method else ''}", f"Instead, {instead}."
-        )
+        ways = ["use fewer photons"]
+        ways += ["leave out the sectors"] if method else []
+        ways += [] if readout.is_single else ["take one outcome with probability() or sectors()"]
+        ways += [] if readout.is_single else ["bin the counts with detectors=[...]"]
+        ways += ["draw exact samples with sample()"] if light.product else []
+        job += f" of {light.photon_numbers[-1]} photons{' by sector' if method else ''}"
+        total.require(job, f"Instead, {', or '.join(reversed(ways))}.")
     return plans
 
 

@@ -83,7 +83,7 @@ class SunState(BaseState):
     def mean_photon(self, mode: int, **kwargs: Any) -> tuple[float, float]:
         """The mean and the variance."""
         [output] = self._chosen([mode])
-        state, source = self._state, self._state.light.mixture[0][1]
+        state, source = self._state, self._state.light.product
         if state.heralds or not isinstance(source, PureProduct) or len(source.groups.counts) != len(source.occupations):
             return self.number_expectation([mode])
         # Only pairs of photons enter a second moment, and those from different inputs also interfere.

@@ -169,7 +169,7 @@ def _omissions(table: _Table) -> Iterator[tuple[str, str]]:
                     f"The results are ours, rounded to {digits} {name}. Give tolerance={unit:g} (--tolerance).",
                 )
                 return
-    if np.abs(observed - expected)[present].max(initial=0) <= tolerance:
+    if np.abs(observed - expected)[: table.listed].max() <= tolerance:
         yield (
             "sum",
             f"The sum of the probabilities is {total:.9g}, not 1: those listed agree, but outcomes are "

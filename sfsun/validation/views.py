@@ -10,7 +10,6 @@ from sfsun.interference import routes
 from sfsun.interference.detectors import Detectors
 from sfsun.interference.model import Model
 from sfsun.interference.outcomes import Outcomes
-from sfsun.interference.sources import Superposition
 from sfsun.validation.results import Results
 
 _LISTING_SECONDS = 1.0  # for one model; a diagnosis and a fit take some twenty
@@ -94,7 +93,7 @@ class View:
         self.bins: list[Array] | None = None
         self.reference: int | None = None  # samples that stand in for a model with no exact binned form
         recorded, outcomes = recording.applied(model), results.outcomes
-        if _seconds(recorded) > _LISTING_SECONDS and not isinstance(model.light.mixture[0][1], Superposition):
+        if _seconds(recorded) > _LISTING_SECONDS and model.light.product is not None:
             self._choose_bins(recorded, int(results.values.sum()))
             outcomes = self._binned(outcomes)
         cells, values = self._evaluate(model)

@@ -40,7 +40,8 @@ def test_check(command, tmp_path):
     (tmp_path / "swap.xbb").write_text("name swap\nversion 1.0\nFock(1) | 0\nMZgate(0, 0.4) | [0, 1]\n")
     assert "line 4: MZgate" in command("check swap.xbb --modes 3", 1)
     assert "DISAGREEMENT" in command("check TRITTER --dynkin 2,2 --tolerance 0 --no-host", 1)
-    assert "16 entries only" in command("check TRITTER --partition 60,30 --no-host")
+    np.save("wide.npy", ref.haar(12))
+    assert "16 entries only" in command("check wide.npy --partition 3,2,1 --seconds 2")
     assert "too large" in command("check TRITTER --seconds 0", 2)
 
 

@@ -72,6 +72,7 @@ def test_encodings(encoding, end, tmp_path):
 def test_whole_numbers_are_not_taken_for_headers_or_decimals(tmp_path):
     assert read_matrix(saved(tmp_path, "0,1\n1,0")).tolist() == [[0, 1], [1, 0]]
     assert read_matrix(saved(tmp_path, "0,1\n1,0\n0,0")).shape == (3, 2)
+    assert read_matrix(saved(tmp_path, "Two outputs\n0,1,0\n1,0,0")).shape == (2, 3)
     assert read_matrix(saved(tmp_path, "0.7 -0.7j\n-0.7j 0.7")).tolist() == [[0.7, -0.7j], [-0.7j, 0.7]]
 
 

@@ -132,6 +132,15 @@ def test_the_two_ways_to_the_sectors_agree_at_six_photons(occupations):
     assert ref.distance(a.total, experiment.distribution()) < 1e-14
 
 
+def test_a_single_fock_state_with_species():
+    state, matrix = BosonState({((2, 1), (0, 0), (0, 1)): 1j}), ref.haar(3)
+    exact, found = (
+        ref.first_quantised(matrix, [ref.fock_wavefunction(state.amplitudes)]),
+        Experiment(matrix, state).decompose(),
+    )
+    assert max(ref.distance(found.get(parts, {}), part) for parts, part in exact.items()) < 1e-14
+
+
 def test_a_superposition_of_photon_numbers_is_their_mixture():
     state = BosonState({(0, 0): 1, (1, 0): 1j, (1, 1): 1, (0, 2): -1})
     matrix = ref.haar(2)

@@ -23,6 +23,7 @@ CASES = {
     "clicks and bins": (ref.haar(5), Photons((1,) * 5, overlap=0.7), {"threshold": True, "detectors": [0, (1, 2), 4]}),
     "heralded": (ref.haar(4), Photons((1,) * 4, overlap=0.9), {"herald": {0: 1}, "efficiency": 0.8, "postselect": 3}),
     "canonical state": (ref.haar(4), Irrep(partition=(2, 1, 1, 0)).states[6], {}),
+    "one Fock state": (ref.haar(3), BosonState({((2, 1), (0, 0), (0, 1)): 1j}), {}),
     "noon": (ref.lossy(2, 2), BosonState({(4, 0): 1, (0, 4): 1j}), {}),
 }
 

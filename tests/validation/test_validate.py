@@ -72,6 +72,7 @@ def test_agreement_and_unexplained_disagreement():
     report = validate(EXPERIMENT, moved)
     assert not report.ok and not report.slips and "None of the usual slips" in report.diagnosis
     assert report.worst(1)[0][0] == (3, 0, 0, 0)
+    assert "listed agree" not in validate(EXPERIMENT, RIGHT | {(1, 1, 1, 0): 0.0}).diagnosis
     assert not validate(EXPERIMENT, RIGHT | {(4, 0, 0, 0): 0.1}).ok
     assert validate(Experiment(U, EXPERIMENT.photons, efficiency=0.5), RIGHT).slips == ("postselected",)
 

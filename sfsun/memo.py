@@ -1,6 +1,7 @@
 """One cache, under one memory bound, for work that depends on labels alone."""
 
 import functools
+import itertools
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
@@ -15,6 +16,7 @@ _T = TypeVar("_T")
 
 _MAX_BYTES = 512 * 2**20
 _OBJECT_BYTES = 64
+_SAMPLE = 64
 
 _entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
 _held = 0
@@ -53,7 +55,8 @@ def _size(value: Any) -> int:
     if isinstance(value, np.ndarray):
         return value.nbytes + 2 * _OBJECT_BYTES
     if isinstance(value, dict):
-        return _size(list(value.items()))
+        sample = list(itertools.islice(value.items(), _SAMPLE))  # long dicts hold terms of like size
+        return _size(sample) * max(len(value), 1) // max(len(sample), 1)
     if isinstance(value, tuple | list):
         return _OBJECT_BYTES + sum(8 if type(item) is int else _size(item) for item in value)
     if hasattr(value, "__dict__"):

@@ -6,7 +6,6 @@ from sfsun.plugin import sf
 from tests import references as ref
 
 ops = sf.ops
-QUIET = {"compile_options": {"warn_connected": False}}
 
 
 def random_program(modes, seed, *, prepare=None, every_gate=False, daggers=True, loss=True):

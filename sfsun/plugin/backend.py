@@ -65,7 +65,8 @@ class SunBackend(BaseBackend):
         return SunState(CircuitState(self._circuit, self._likeness), chosen, self._cutoff)
 
     def is_vacuum(self, tol: float = 0.0, **_: Any) -> bool:
-        return 1 - self.state().fidelity_vacuum() <= tol + 1e-14
+        state = SunState(CircuitState(self._circuit, self._likeness), self.get_modes(), self._cutoff)
+        return 1 - state.fidelity_vacuum() <= tol + 1e-14
 
     def _measure(self, operation: Operation, shots: int) -> Array:
         """The engine calls once for each command, so all modes are drawn together and handed out as asked."""

@@ -39,9 +39,7 @@ def test_components_rebuild_the_polynomial(terms, seed):
 def test_there_and_back_through_the_stock_fock_backend():
     irrep, U = Irrep(partition=(3, 1)), ref.haar(2, 4)
     boson = boson_state(irrep.states[1])
-    result = sf.Engine("fock", backend_options={"cutoff_dim": boson.cutoff}).run(
-        boson.program(U), compile_options={"warn_connected": False}
-    )
+    result = sf.Engine("fock", backend_options={"cutoff_dim": boson.cutoff}).run(boson.program(U))
     found = BosonState.from_ket(result.state, species=2).components()[3, 1]
     np.testing.assert_allclose(
         [found[row, irrep.states[0]] for row in irrep.states], d_matrix(irrep, U)[:, 1], atol=1e-13

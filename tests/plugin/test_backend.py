@@ -133,8 +133,9 @@ def test_feed_forward_free_parameters_and_following_programs():
     engine = sf.Engine("sun")
     assert engine.run(program, args={"angle": 0.3}).state.fock_prob([0, 0, 1]) == pytest.approx(np.sin(0.3) ** 2)
     assert engine.run(build(3, (ops.BSgate(0.2, 0), 1, 2))).state.mean_photon(2)[0] == pytest.approx(np.sin(0.5) ** 2)
+    assert not engine.backend.is_vacuum()
     engine.reset()
-    assert engine.run(build(3)).state.fidelity_vacuum() == 1
+    assert engine.run(build(3)).state.fidelity_vacuum() == 1 and engine.backend.is_vacuum()
 
 
 def test_seeds_resets_and_run_options():

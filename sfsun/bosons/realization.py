@@ -45,6 +45,7 @@ class Realization:
         self.ring = fmpz_mpoly_ctx.get(("a", self.n * self.species), "lex")
         self.variables = self.ring.gens()
         self.lowerings = 0
+        self._species_base = (top[0] + 1) ** self.n
         self._monomials: dict[int, tuple[Monomial, int]] = {}
 
     def highest_weight(self) -> Polynomial:
@@ -83,9 +84,13 @@ class Realization:
     def unpacked(self, code: int) -> tuple[Monomial, int]:
         """The monomial and its Fock weight."""
         if code not in self._monomials:
-            base, codes = self.top[0] + 1, range(self.species)
-            monomial = tuple(_digits(code // base ** (k * self.n) % base**self.n, base, self.n) for k in codes)
-            self._monomials[code] = monomial, fock_weight(monomial)
+            rest, monomial, weight = code, [], 1
+            for _ in range(self.species):
+                rest, part = divmod(rest, self._species_base)
+                counts, factor = _species(part, self.top[0] + 1, self.n)
+                monomial.append(counts)
+                weight *= factor
+            self._monomials[code] = tuple(monomial), weight
         return self._monomials[code]
 
     def exact(self, state: Polynomial) -> ExactState:
@@ -103,8 +108,9 @@ class Realization:
 
 
 @lru_cache(maxsize=1 << 14)
-def _digits(code: int, base: int, count: int) -> Counts:
-    return tuple(code // base**place % base for place in range(count))
+def _species(code: int, base: int, sites: int) -> tuple[Counts, int]:
+    counts = tuple(code // base**site % base for site in range(sites))
+    return counts, factorials(counts)
 
 
 def primitive(state: Polynomial) -> Polynomial:

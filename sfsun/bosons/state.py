@@ -104,8 +104,8 @@ class BosonState(Tabular):
                     for key, value in self._amplitudes.items()
                 )
             )
-        exact, chain = self._exact
-        terms = (coefficient * monomial(_on_sites(term, chain)) for term, coefficient in exact.terms.items())
+        exact, places = self._exact
+        terms = (coefficient * monomial(_on_sites(term, places)) for term, coefficient in exact.terms.items())
         return sympy.Add(*terms) / sympy.sqrt(exact.norm)
 
     def ket(self, *, cutoff: int | None = None) -> Array:
@@ -195,14 +195,15 @@ def boson_basis(irrep: Irrep) -> list[BosonState]:
 
 
 def _from_exact(exact: ExactState, chain: Counts) -> BosonState:
-    state = BosonState.__new__(BosonState)
-    state._amplitudes = {_on_sites(term, chain): value for term, value in exact.amplitudes().items()}
-    state._exact = exact, chain
+    state, places = BosonState.__new__(BosonState), tuple(np.argsort(chain).tolist())
+    state._amplitudes = {_on_sites(term, places): value for term, value in exact.amplitudes().items()}
+    state._exact = exact, places
     return state
 
 
-def _on_sites(monomial: Monomial, chain: Counts) -> Occupations:
-    return tuple(counts for _, counts in sorted(zip(chain, zip(*monomial))))
+def _on_sites(monomial: Monomial, places: Counts) -> Occupations:
+    """`places` gives each site's position in the chain."""
+    return tuple(map(list(zip(*monomial)).__getitem__, places))
 
 
 def _occupations(key: Any) -> Occupations:

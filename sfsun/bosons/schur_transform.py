@@ -63,11 +63,10 @@ def expand(amplitudes: Mapping[Occupations, complex]) -> list[Expansion]:
     orders = {tuple(interleaved([count for site in key for count in site])): key for key in amplitudes}
     path: list[tuple[int, Expansion]] = [(-1, Expansion.vacuum(len(first), species))]
     for order in sorted(orders):  # neighbours in this order share their first steps
-        for step, mode in enumerate(order):
+        for step, (mode, made) in enumerate(order):
             if step + 1 >= len(path) or path[step + 1][0] != mode:
                 site, kind = divmod(mode, species)
-                scale = order[: step + 1].count(mode) ** -0.5
-                path[step + 1 :] = [(mode, path[step][1].created(site, [(kind, scale)]))]
+                path[step + 1 :] = [(mode, path[step][1].created(site, [(kind, made**-0.5)]))]
         term = path[len(order)][1]
         blocks = sums.setdefault(term.sites, {})
         for key, block in term.blocks.items():

@@ -17,6 +17,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from sfsun.compiled.jit import inlined
 
 LANES = 8
+STRIDE = 2 * LANES  # doubles per complex vector: real parts, then imaginary parts
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 

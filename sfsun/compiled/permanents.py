@@ -10,11 +10,10 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.compiled.jit import inlined, kernel
-from sfsun.compiled.lanes import LANES, load, scratch, splat, store, times, total
+from sfsun.compiled.lanes import LANES, STRIDE, load, scratch, splat, store, times, total
 from sfsun.compiled.threads import split
 from sfsun.limits import Cost
 
-STRIDE = 2 * LANES  # doubles per complex vector: real parts, then imaginary parts
 _LANE_ROWS = 4
 _PIECE = 1 << 14  # Gray steps between fresh column sums, which bounds their drift
 _SIGNS = np.array([[1.0 - 2 * (2 * lane >> row & 1) for lane in range(LANES)] for row in range(_LANE_ROWS)])

@@ -18,8 +18,8 @@ from sfsun.arguments import Array, Counts
 from sfsun.circuits.load import as_array
 from sfsun.compiled import permanents
 from sfsun.compiled.jit import kernel
-from sfsun.compiled.lanes import scratch
-from sfsun.compiled.permanents import STRIDE, glynn, gray_steps
+from sfsun.compiled.lanes import STRIDE, scratch
+from sfsun.compiled.permanents import glynn, gray_steps
 from sfsun.compiled.threads import split
 from sfsun.errors import SfsunError
 from sfsun.irreps.partitions import conjugate, trimmed

@@ -8,14 +8,12 @@ import numpy as np
 
 from sfsun.arguments import Array, Counts
 from sfsun.compiled.jit import kernel
-from sfsun.compiled.lanes import LANES, load, scratch, splat, store, times
+from sfsun.compiled.lanes import LANES, STRIDE, load, scratch, splat, store, times
 from sfsun.compiled.threads import split
 from sfsun.irreps import patterns
 from sfsun.irreps.coupling import add_boson
 from sfsun.irreps.partitions import conjugate, dimension, shifted
 from sfsun.memo import memoized
-
-_ENTRY = 2 * LANES
 
 
 def suits(top: Counts, count: int) -> bool:
@@ -75,17 +73,17 @@ def _evaluate(
     n, largest = stack.shape[1], 1
     for dim in dims:
         largest = max(largest, dim)
-    half = largest * largest * _ENTRY
-    u, d = scratch(n * n * _ENTRY), scratch(2 * half)
+    half = largest * largest * STRIDE
+    u, d = scratch(n * n * STRIDE), scratch(2 * half)
     for first in range(start * LANES, stop * LANES, LANES):
         lanes = min(LANES, len(stack) - first)
         for lane in range(lanes):
             for i in range(n):
                 for j in range(n):
-                    at = np.uint64((i * n + j) * _ENTRY + lane)
+                    at = np.uint64((i * n + j) * STRIDE + lane)
                     u[at], u[at + np.uint64(LANES)] = stack[first + lane, i, j].real, stack[first + lane, i, j].imag
         # The first step is U itself. The steps then take turns in the two halves of d.
-        for part in range(0, n * n * _ENTRY, LANES):
+        for part in range(0, n * n * STRIDE, LANES):
             store(d, part, load(u, part))
         old, state = 0, n
         for step in range(2, len(dims)):
@@ -96,16 +94,16 @@ def _evaluate(
                     for s in range(np.uint64(starts[state + a]), np.uint64(starts[state + a + 1])):
                         for t in range(np.uint64(starts[state + b]), np.uint64(starts[state + b + 1])):
                             p, q = (
-                                old + (parents[s] * dims[step - 1] + parents[t]) * _ENTRY,
-                                (sites[s] * n + sites[t]) * _ENTRY,
+                                old + (parents[s] * dims[step - 1] + parents[t]) * STRIDE,
+                                (sites[s] * n + sites[t]) * STRIDE,
                             )
                             term_re, term_im = times(load(d, p), load(d, p + LANES), load(u, q), load(u, q + LANES))
                             weight = splat(values[s] * values[t])
                             re, im = re + weight * term_re, im + weight * term_im
-                    store(d, new + (a * dim + b) * _ENTRY, re)
-                    store(d, new + (a * dim + b) * _ENTRY + LANES, im)
+                    store(d, new + (a * dim + b) * STRIDE, re)
+                    store(d, new + (a * dim + b) * STRIDE + LANES, im)
             old, state = new, state + dim
         for lane in range(lanes):
             for entry in range(out.shape[1]):
-                at = np.uint64(old + entry * _ENTRY + lane)
+                at = np.uint64(old + entry * STRIDE + lane)
                 out[np.uint64(first + lane), entry] = complex(d[at], d[at + np.uint64(LANES)])

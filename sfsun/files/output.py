@@ -47,7 +47,7 @@ def whole_file(path: FilePath) -> Iterator[BinaryIO]:
             draft.unlink(missing_ok=True)
 
 
-def stream_rows(path: FilePath, columns: Sequence[str], chunks: Iterable[Array]) -> int:
+def stream_rows(path: FilePath, columns: Sequence[str], chunks: Iterable[Array]) -> None:
     """Append chunks of counts to a .csv or .npy file that is valid after each one, and after any interruption."""
     binary = suffix_of(path, STREAM_SUFFIXES) == ".npy"
 
@@ -71,7 +71,6 @@ def stream_rows(path: FilePath, columns: Sequence[str], chunks: Iterable[Array])
             with _reporting(path), open(path, "r+b") as file:
                 file.truncate(end)
                 file.write(header(rows))
-    return rows
 
 
 def csv_rows(counts: Array) -> bytes:

@@ -1,5 +1,6 @@
 """Identical photons: Fock amplitudes, one creation operator at a time."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 
@@ -18,7 +19,7 @@ def cost(source: Source, readout: Readout) -> Cost | None:
     if source.rank > 1:
         return None
     terms = len(source.fock_terms())
-    if _is_direct(readout):
+    if readout.sees_fock_states:
         return evolution_cost(readout.lattice, terms)
     lattice = Lattice.plain(len(readout.modes()[0]), source.photons)
     return (
@@ -30,12 +31,12 @@ def cost(source: Source, readout: Readout) -> Cost | None:
 
 def probabilities(source: Source, readout: Readout) -> Array:
     rows, owners = readout.modes()
-    lattice = readout.lattice if _is_direct(readout) else Lattice.plain(len(rows), source.photons)
+    lattice = readout.lattice if readout.sees_fock_states else Lattice.plain(len(rows), source.photons)
     amplitudes = evolve(source.fock_terms(), rows, lattice)
     values = amplitudes.real**2 + amplitudes.imag**2
-    if _is_direct(readout):
+    if readout.sees_fock_states:
         return readout.placed(values, source.photons)
-    return readout.collect(lattice.tables().monomials[lattice.starts[-2] :], owners, values)
+    return readout.collect(lattice.of_degree(source.photons), owners, values)
 
 
 def evolution_cost(lattice: Lattice, terms: int) -> Cost:
@@ -47,16 +48,11 @@ def evolution_cost(lattice: Lattice, terms: int) -> Cost:
 
 def evolve(terms: Mapping[Counts, complex], matrix: Array, lattice: Lattice) -> Array:
     """The output amplitudes, over the lattice's monomials of that degree, for Fock terms of one photon number."""
-    total: Array | None = None
-    for counts, amplitude in terms.items():
-        made = [0] * len(counts)
-        columns = []
-        for mode in interleaved(counts):
-            made[mode] += 1
-            columns.append(matrix[:, mode] / math.sqrt(made[mode]))
-        term = create(columns, lattice, amplitude)
-        total = term if total is None else total + term
-    return np.zeros(0) if total is None else total
+    kets = (
+        create([matrix[:, mode] / math.sqrt(made) for mode, made in interleaved(counts)], lattice, amplitude)
+        for counts, amplitude in terms.items()
+    )
+    return functools.reduce(np.add, kets)
 
 
 def create(columns: Sequence[Array], lattice: Lattice, start: complex = 1.0) -> Array:
@@ -71,11 +67,6 @@ def create(columns: Sequence[Array], lattice: Lattice, start: complex = 1.0) -> 
         )
         state = larger
     return state
-
-
-def _is_direct(readout: Readout) -> bool:
-    """Whether the outcomes are themselves the Fock states."""
-    return readout.counts_every_photon and all(len(rows) == 1 for rows in readout.rows)
 
 
 @kernel

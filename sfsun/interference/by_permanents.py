@@ -11,8 +11,8 @@ import numpy as np
 from sfsun.arguments import Array
 from sfsun.compiled import permanents
 from sfsun.compiled.jit import kernel
-from sfsun.compiled.lanes import scratch
-from sfsun.compiled.permanents import STRIDE, glynn, gray_steps
+from sfsun.compiled.lanes import STRIDE, scratch
+from sfsun.compiled.permanents import glynn, gray_steps
 from sfsun.compiled.threads import split
 from sfsun.interference import by_subsets
 from sfsun.interference.readout import Readout
@@ -67,7 +67,7 @@ def _counts(source: Source, readout: Readout) -> list[int]:
 
 
 def _is_amplitude(source: Source, readout: Readout) -> bool:
-    return source.rank == 1 and readout.loss is None and all(len(rows) == 1 for rows in readout.rows)
+    return source.rank == 1 and readout.sees_fock_states
 
 
 @kernel

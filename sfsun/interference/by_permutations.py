@@ -9,7 +9,7 @@ import numpy as np
 
 from sfsun.arguments import Array, Counts
 from sfsun.compiled.jit import kernel
-from sfsun.compiled.lanes import LANES, load, scratch, splat, store
+from sfsun.compiled.lanes import LANES, STRIDE, load, scratch, splat, store
 from sfsun.compiled.threads import THREADS, split
 from sfsun.interference.readout import Readout
 from sfsun.interference.sources import Source
@@ -17,8 +17,6 @@ from sfsun.irreps import symmetric
 from sfsun.irreps.partitions import count_partitions
 from sfsun.limits import Cost
 from sfsun.progress import track
-
-_ENTRY = 2 * LANES
 
 
 def cost(source: Source, readout: Readout, functions: int = 1) -> Cost | None:
@@ -34,7 +32,7 @@ def cost(source: Source, readout: Readout, functions: int = 1) -> Cost | None:
         + sizes[-1]
         + math.factorial(n)
     )
-    passes = Cost.of(-(-functions // LANES) * steps, 8e8, 8 * (_ENTRY * held + 2 * functions * sizes[-1]))
+    passes = Cost.of(-(-functions // LANES) * steps, 8e8, 8 * (STRIDE * held + 2 * functions * sizes[-1]))
     return readout.lattice.cost + source.overlap_cost() + symmetric.transform_cost(n, functions - 1) + passes
 
 
@@ -63,35 +61,30 @@ def _evaluate(source: Source, readout: Readout, functions: list[Array]) -> list[
     for lane, values in enumerate(functions):
         leaves[:, 0, lane], leaves[:, 1, lane] = values.real, values.imag
     sizes = windows[:, 1] - windows[:, 0]
-    branches, root = _aligned(n * sizes[-2] * _ENTRY), _aligned(sizes[-1] * _ENTRY)
+    branches, root = scratch.py_func(n * sizes[-2] * STRIDE), scratch.py_func(sizes[-1] * STRIDE)
     split(_branches, n, len(leaves) * len(forms[0]) * 1e-8, permutations, leaves, forms, up, windows, branches)
     _merge(np.array(forms[-1]), up[slice(*windows[-2])], windows[-1, 0], branches, root)
-    values = np.ascontiguousarray(root.reshape(-1, _ENTRY)[:, : len(functions)].T)
+    values = np.ascontiguousarray(root.reshape(-1, STRIDE)[:, : len(functions)].T)
     return [readout.placed(row, n) for row in values]
-
-
-def _aligned(size: int) -> Array:
-    room = np.zeros(size + LANES)
-    return room[-room.ctypes.data // 8 % LANES :][:size]
 
 
 @kernel
 def _merge(entries: Array, up: Array, low: int, children: Array, out: Array) -> None:
     """Add Σ_j (Σ_k entries[k, j] x_k) · (child j) to the polynomial `out`."""
     width, count = entries.shape
-    present = scratch(count * _ENTRY)  # one monomial of every child, side by side
+    present = scratch(count * STRIDE)  # one monomial of every child, side by side
     for t in range(len(up)):
         for j in range(count):
-            store(present, j * _ENTRY, load(children, (j * len(up) + t) * _ENTRY))
-            store(present, j * _ENTRY + LANES, load(children, (j * len(up) + t) * _ENTRY + LANES))
+            store(present, j * STRIDE, load(children, (j * len(up) + t) * STRIDE))
+            store(present, j * STRIDE + LANES, load(children, (j * len(up) + t) * STRIDE + LANES))
         for k in range(width):
             if up[t, k] >= low:
                 a = b = c = d = splat(0.0)
                 for j in range(count):
-                    re, im = load(present, j * _ENTRY), load(present, j * _ENTRY + LANES)
+                    re, im = load(present, j * STRIDE), load(present, j * STRIDE + LANES)
                     a, b = a + re * splat(entries[k, j].real), b + im * splat(entries[k, j].imag)
                     c, d = c + re * splat(entries[k, j].imag), d + im * splat(entries[k, j].real)
-                to = (up[t, k] - low) * _ENTRY
+                to = (up[t, k] - low) * STRIDE
                 store(out, to, load(out, to) + (a - b))
                 store(out, to + LANES, load(out, to + LANES) + (c + d))
 
@@ -105,12 +98,12 @@ def _branches(
     levels[d] holds d + 1 sibling polynomials in rows 0 to d − 1; once all are there, they merge.
     """
     n, width = len(forms), forms.shape[1]
-    levels = [top if d == n - 1 else scratch((windows[d, 1] - windows[d, 0]) * (d + 1) * _ENTRY) for d in range(n)]
+    levels = [top if d == n - 1 else scratch((windows[d, 1] - windows[d, 0]) * (d + 1) * STRIDE) for d in range(n)]
     entries = [np.empty((width, d + 1), np.complex128) for d in range(n)]
     share = len(leaves) // n
     for leaf in range(start * share, stop * share):
-        for part in range(0, _ENTRY, LANES):
-            store(levels[0], part, load(leaves, leaf * _ENTRY + part))
+        for part in range(0, STRIDE, LANES):
+            store(levels[0], part, load(leaves, leaf * STRIDE + part))
         block = 1  # d!
         for d in range(n - 1):
             if (leaf + 1) % (block * (d + 1)):

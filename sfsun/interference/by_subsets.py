@@ -51,9 +51,8 @@ def norm(groups: Groups) -> float:
     for mode in np.flatnonzero(np.bincount(groups.inputs) > 1):
         inside = np.flatnonzero(groups.inputs == mode)
         block = Groups(0 * inside, tuple(groups.counts[g] for g in inside), groups.gram[np.ix_(inside, inside)])
-        result *= expand(block, np.ones((1, 1, 1)), Lattice((), (), 0, 0, 0, True), [(0, 1)] * (sum(block.counts) + 1))[
-            0
-        ].real
+        unobserved, windows = Lattice((), (), 0, 0, 0, full_early=True), [(0, 1)] * (sum(block.counts) + 1)
+        result *= expand(block, np.ones((1, 1, 1)), unobserved, windows)[0].real
     return result
 
 
@@ -63,16 +62,14 @@ def expand(
     """`start`, a polynomial on the first window, times ⟨counts|S ∘ H(x)|counts⟩."""
     up, (subsets, places, strides) = lattice.tables().up, _subsets(groups.counts)
     polynomials = np.ones((1, 1), np.complex128) if start is None else start[None]
-    made = [0] * len(groups.counts)
     order = interleaved(groups.counts)
-    for step, row in enumerate(track(order, "Photons", len(order))):
-        made[row] += 1
-        entries = np.zeros((len(made), 2, -(-len(forms) // LANES) * LANES))
-        line = (forms[:, groups.inputs[row], groups.inputs] * groups.gram[row] / math.sqrt(made[row])).T
+    for step, (row, made) in enumerate(track(order, "Photons", len(order))):
+        entries = np.zeros((len(groups.counts), 2, -(-len(forms) // LANES) * LANES))
+        line = (forms[:, groups.inputs[row], groups.inputs] * groups.gram[row] / math.sqrt(made)).T
         entries[:, 0, : len(forms)], entries[:, 1, : len(forms)] = line.real, line.imag
         (first, _), (low, high), targets = windows[step], windows[step + 1], subsets[step + 1]
         larger = np.zeros((len(targets), high - low), np.complex128)
-        seconds = len(targets) * polynomials.shape[1] * (len(forms) + 3 * len(made)) / _STEPS_PER_SECOND
+        seconds = len(targets) * polynomials.shape[1] * (len(forms) + 3 * len(groups.counts)) / _STEPS_PER_SECOND
         split(
             _add_row,
             len(targets),

@@ -66,15 +66,13 @@ class CircuitState:
             return False
         if not self.clicks & {row for row, count in self.heralds.items() if count} and self._unseen(modes) is None:
             return True
-        root = self._root(modes)[1]
-        product = root.conj().T @ root if root.shape[1] < root.shape[0] else root @ root.conj().T
-        return bool(np.linalg.norm(product.data) > 1 - _PURE)
+        return _has_rank_one(self._root(modes)[1])
 
     def ket(self, modes: Sequence[int], cutoff: int) -> Array | None:
         """None for a mixed state."""
         require_array(len(modes), cutoff, 16)
         counts, root = self._root(modes)
-        if not self.is_pure(modes):
+        if not _has_rank_one(root):
             return None
         column = root[:, [abs(root).power(2).sum(axis=0).argmax()]].toarray().ravel()
         return dense(counts, column / np.linalg.norm(column), cutoff)
@@ -107,7 +105,7 @@ class CircuitState:
         (evolution_cost(lattice, sum(map(len, self.terms.values()))) + sorting).require(
             f"The amplitudes of {self.photons} photons in {len(rows)} modes", "fock_prob gives single probabilities."
         )
-        counts = np.vstack([lattice.tables().monomials[slice(*lattice.starts[n : n + 2])] for n in self.terms])
+        counts = np.vstack([lattice.of_degree(n) for n in self.terms])
         amplitudes = np.concatenate([evolve(terms, rows, lattice) for terms in self.terms.values()])
         for column, row in enumerate(heralds, len(modes)):
             kept = counts[:, column] > 0 if row in self.clicks else counts[:, column] == self.heralds[row]
@@ -115,6 +113,11 @@ class CircuitState:
         states, left = np.unique(counts[:, : len(modes)], axis=0, return_inverse=True)
         _, right = np.unique(np.pad(counts[:, len(modes) :], ((0, 0), (0, 1))), axis=0, return_inverse=True)
         return states, csr_array((amplitudes / np.linalg.norm(amplitudes), (left.ravel(), right.ravel())))
+
+
+def _has_rank_one(root: Any) -> bool:
+    product = root.conj().T @ root if root.shape[1] < root.shape[0] else root @ root.conj().T
+    return bool(np.linalg.norm(product.data) > 1 - _PURE)
 
 
 def require_array(axes: int, cutoff: int, entry_bytes: int) -> None:

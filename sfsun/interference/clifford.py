@@ -15,8 +15,8 @@ import numpy as np
 from sfsun.arguments import Array
 from sfsun.circuits.physical import factor
 from sfsun.compiled.jit import kernel
-from sfsun.compiled.lanes import LANES, load, scratch, splat, store, times, total
-from sfsun.compiled.permanents import STRIDE, gray_flip, gray_steps, lane_weights, start_sums, take_sum
+from sfsun.compiled.lanes import LANES, STRIDE, load, scratch, splat, store, times, total
+from sfsun.compiled.permanents import gray_flip, gray_steps, lane_weights, start_sums, take_sum
 from sfsun.interference.by_amplitudes import create
 from sfsun.interference.lattice import Lattice
 from sfsun.interference.readout import loss_form
@@ -118,7 +118,7 @@ def _cases(group: list[Array], vectors: list[Array]) -> tuple[Array, Array, Arra
         if entangled:
             basis, coordinates = np.linalg.qr(states.T)
             lattice = Lattice.plain(basis.shape[1], len(group))
-            fillings = lattice.tables().monomials[lattice.starts[-2] :]
+            fillings = lattice.of_degree(len(group))
             chances.append(np.abs(create(list(coordinates.T), lattice)) ** 2)
             found.append(
                 np.repeat(np.tile(register(basis.T), len(fillings)), fillings.ravel()).reshape(len(fillings), -1)

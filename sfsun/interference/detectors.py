@@ -1,6 +1,6 @@
 """What is recorded: which outputs each detector sees, whether it only clicks, and which events are kept."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -69,23 +69,29 @@ class Detectors:
             kept &= counts[:, : self.shown].sum(axis=1) == self.postselect
         return kept
 
+    def merged(self, bins: Sequence[Sequence[int]]) -> "Detectors":
+        """Each bin of shown detectors as one, which clicks and heralds as its first member does."""
+        every = [*bins, *([k] for k in range(self.shown, len(self.groups)))]
+        return Detectors(
+            tuple(sum((self.groups[k] for k in members), ()) for members in every),
+            tuple(self.clicks[members[0]] for members in every),
+            tuple(self.heralds[members[0]] for members in every),
+            len(bins),
+            self.postselect,
+        )
+
     def for_success(self) -> "Detectors":
         """As few detectors as decide whether an event is kept."""
-        fixed = [k for k, count in enumerate(self.heralds) if count is not None]
-        free = [k for k, count in enumerate(self.heralds) if count is None]
-        groups, clicks, heralds = ([field[k] for k in fixed] for field in (self.groups, self.clicks, self.heralds))
-        if self.postselect is not None:
-            if callable(self.postselect) or not free or any(self.clicks[k] for k in free):
-                return self
-            rest = self.postselect - sum(count or 0 for count in self.heralds[: self.shown])
-            if rest < 0:
-                return self
-            groups, clicks, heralds = (
-                [*groups, sum((self.groups[k] for k in free), ())],
-                [*clicks, False],
-                [*heralds, rest],
-            )
-        return Detectors(tuple(groups), tuple(clicks), tuple(heralds), 0)  # type: ignore[arg-type]
+        fixed = [[k] for k in range(self.shown) if self.heralds[k] is not None]
+        if self.postselect is None:
+            return replace(self.merged(fixed), shown=0)
+        free = [k for k in range(self.shown) if self.heralds[k] is None]
+        if callable(self.postselect) or not free or any(self.clicks[k] for k in free):
+            return self
+        if (rest := self.postselect - sum(count or 0 for count in self.heralds[: self.shown])) < 0:
+            return self
+        joined = self.merged([free, *fixed])
+        return replace(joined, heralds=(rest, *joined.heralds[1:]), shown=0, postselect=None)
 
 
 def detector_groups(value: Any, outputs: int) -> list[Counts]:

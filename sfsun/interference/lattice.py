@@ -56,6 +56,9 @@ class Lattice:
     def tables(self) -> Tables:
         return _tables(self)
 
+    def of_degree(self, degree: int) -> Array:
+        return self.tables().monomials[self.starts[degree] : self.starts[degree + 1]]
+
 
 @lru_cache(maxsize=64)
 def _running_counts(lattice: Lattice) -> list[list[int]]:

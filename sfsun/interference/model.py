@@ -82,7 +82,7 @@ class Model:
         return self._normaliser
 
     def chunks(self, shots: int, seed: Any, sector: Any = None, client: Any = None) -> Iterator[Array]:
-        """Every refusal comes from this call, before the first chunk is asked for."""
+        """A job too large is refused by this call, before the first chunk is asked for."""
         from sfsun.interference import clifford, sampling
 
         seed, source = sampling.entropy(seed), self.light.product

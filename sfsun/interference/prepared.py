@@ -95,11 +95,8 @@ def _in_one_input(count: int, state: Array) -> _Mixture:
     species, fillings = Lattice.plain(len(vectors), count), Lattice.plain(vectors.shape[1], count)
     size = species.starts[-1] * fillings.starts[-1]
     Cost.of(size, 1e6, 200 * size).require(f"Expanding {count} photons over {len(vectors)} species", "Use fewer.")
-    keys = [(tuple(key),) for key in species.tables().monomials[species.starts[-2] :].tolist()]
-    kets = [
-        evolve({tuple(filling): 1.0}, vectors, species)
-        for filling in fillings.tables().monomials[fillings.starts[-2] :].tolist()
-    ]
+    keys = [(tuple(key),) for key in species.of_degree(count).tolist()]
+    kets = [evolve({tuple(filling): 1.0}, vectors, species) for filling in fillings.of_degree(count).tolist()]
     norms = np.linalg.norm(kets, axis=1)
     return [(norm**2 / (norms @ norms), dict(zip(keys, ket / norm))) for norm, ket in zip(norms, kets)]
 

@@ -56,6 +56,11 @@ class Readout:
         return self.loss is None and not any(self.lattice.clicks)
 
     @property
+    def sees_fock_states(self) -> bool:
+        """Whether the outcomes are themselves the Fock states: every photon is counted, and each mode apart."""
+        return self.counts_every_photon and all(len(rows) == 1 for rows in self.rows)
+
+    @property
     def is_single(self) -> bool:
         """Whether there is one outcome at most."""
         return len(self.fixed) == len(self.variables)
@@ -96,13 +101,12 @@ class Readout:
 
     def outcomes(self) -> Outcomes:
         detectors = self.detectors
-        counts = np.array([detectors.heralds], np.int64) if self._just_one else self._listing[0]
-        return Outcomes(counts[:, : detectors.shown], detectors.groups[: detectors.shown])
+        return Outcomes(self._counts[:, : detectors.shown], detectors.groups[: detectors.shown])
 
     @property
     def size(self) -> int:
         """The number of outcomes."""
-        return 1 if self._just_one else len(self._listing[0])
+        return len(self._counts)
 
     def modes(self) -> tuple[Array, Array]:
         """The detectors, and the loss, as few modes of a lossless circuit: its rows, and each row's variable."""
@@ -118,14 +122,13 @@ class Readout:
                 seen[:, self.variables[owner]] += column
         clicks = list(self.detectors.clicks)
         seen[:, clicks] = np.minimum(seen[:, clicks], 1)
-        listed = np.array([self.detectors.heralds]) if self._just_one else self._listing[0]
-        places = Outcomes(listed, self.detectors.groups).find(seen)
+        places = Outcomes(self._counts, self.detectors.groups).find(seen)
         return np.bincount(places + 1, probabilities, self.size + 1)[1:]
 
     def classical_scale(self, occupations: Array) -> float:
         """About the largest probability an outcome could have without interference; rounding is relative to it."""
         means = np.array([max((np.abs(rows) ** 2 @ occupations).sum(), 1e-300) for rows in self.rows])
-        counts = np.array([self.fixed], np.int64) if self._just_one else self._listing[0][:, self.variables]
+        counts = self._counts[:, self.variables]
         log_factorials = np.array([math.lgamma(k + 1) for k in range(int(counts.max(initial=0)) + 1)])
         possible = ~(counts[:, means < 1e-28] > 0).any(axis=1)
         return math.exp(
@@ -133,14 +136,12 @@ class Readout:
         )
 
     @property
-    def _just_one(self) -> bool:
-        """One outcome, known without the tables, which for many photons would not fit."""
-        return (
-            self.is_single
-            and self.detectors.postselect is None
-            and self.required <= max(self.photons)
-            and (self.required > 0 or self.span[0] == 0)
-        )
+    def _counts(self) -> Array:
+        """Of each outcome, on all detectors. One outcome needs no tables, which for many photons would not fit."""
+        possible = self.required <= max(self.photons) and (self.required > 0 or self.span[0] == 0)
+        if self.is_single and self.detectors.postselect is None and possible:
+            return np.array([self.detectors.heralds], np.int64)
+        return self._listing[0]
 
     @cached_property
     def _listing(self) -> tuple[Array, Array | None]:

@@ -53,8 +53,8 @@ def sectors(light: Light, readout: Readout, method: str) -> dict[Counts, Array]:
     return dict(zip(found, _checked(list(found.values()), readout)))
 
 
-def cost(light: Light, readout: Readout, method: str | None = None) -> Cost:
-    return _total([_plan(source, readout, method) for _, source in light.mixture], readout)
+def cost(light: Light, readout: Readout) -> Cost:
+    return _total([_plan(source, readout, None) for _, source in light.mixture], readout)
 
 
 def _total(plans: Sequence[_Plan | None], readout: Readout) -> Cost:

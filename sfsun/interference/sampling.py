@@ -52,8 +52,7 @@ def from_sampler(
             if fruitless * shot_seconds > max_seconds() / 10:
                 raise SizeError(
                     f"None of {fruitless:,} events in a row passed the herald or post-selection, so sampling "
-                    "would take "
-                    "too long. Herald on less, or raise SFSUN_MAX_SECONDS."
+                    "would take too long. Herald on less, or raise SFSUN_MAX_SECONDS."
                 )
             yield counts[:, : detectors.shown]
             if not (wanted := wanted - len(counts)):

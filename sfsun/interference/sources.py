@@ -249,10 +249,9 @@ class Superposition(Source):
 
 
 def _product(sites: int, inputs: Array, counts: Counts, vectors: Array) -> Expansion:
-    expansion, made = Expansion.vacuum(sites, len(vectors)), [0] * len(counts)
-    for group in interleaved(counts):
-        made[group] += 1
-        internal = [(k, value / math.sqrt(made[group])) for k, value in enumerate(vectors[:, group].tolist()) if value]
+    expansion = Expansion.vacuum(sites, len(vectors))
+    for group, made in interleaved(counts):
+        internal = [(k, value / math.sqrt(made)) for k, value in enumerate(vectors[:, group].tolist()) if value]
         expansion = expansion.created(int(inputs[group]), internal)
     return expansion
 

@@ -79,10 +79,11 @@ def factorials(counts: Sequence[int]) -> int:
     return math.prod(map(math.factorial, counts))
 
 
-def interleaved(counts: Sequence[int]) -> list[int]:
-    """Index k, counts[k] times, spread evenly.
+def interleaved(counts: Sequence[int]) -> list[tuple[int, int]]:
+    """(k, 1), …, (k, counts[k]) for each index k, spread evenly.
 
     Creating photons in this order keeps rounding errors from growing: taking one mode after the other multiplies them
     by the root of a multinomial coefficient, which leaves no digit at 50 + 50 photons.
     """
-    return [k for _, k in sorted(((i + 0.5) / count, k) for k, count in enumerate(counts) for i in range(count))]
+    places = sorted(((i + 0.5) / count, k, i + 1) for k, count in enumerate(counts) for i in range(count))
+    return [(k, made) for _, k, made in places]

@@ -12,6 +12,7 @@ from sfsun.circuits import operations
 from sfsun.circuits.circuit import Circuit
 from sfsun.circuits.load import load_circuit
 from sfsun.circuits.operations import Operation
+from sfsun.circuits.physical import unitarity_error
 from sfsun.interference.circuit_state import CircuitState
 from sfsun.limits import Cost
 from sfsun.progress import track
@@ -74,7 +75,8 @@ def check_program(
             text = f"DISAGREEMENT: SF's Fock backend fails at {step.where}, {name}: {type(error).__name__}: {error}"
             return HostCheck(False, text, None, index, name)
         worst = max(worst, _distance(CircuitState(ours), state, cutoff))
-        if not worst <= tolerance + _rounding(step):
+        tolerance += _rounding(step)
+        if not worst <= tolerance:
             hint = f" Its cutoff of {cutoff} cannot hold {photons} photons in a mode." if cutoff <= photons else ""
             mesh = f" with mesh {step.keywords['mesh']!r}" if step.keywords.get("mesh") else ""
             text = (
@@ -82,7 +84,6 @@ def check_program(
                 f"{name}{mesh}.{hint}"
             )
             return HostCheck(False, text, worst, index, name)
-        tolerance += _rounding(step)
     return HostCheck(
         True, f"ok: SF's Fock backend agrees after each of {len(steps)} operations, to {worst:.1e}.", worst
     )
@@ -126,7 +127,7 @@ def _rounding(step: Operation) -> float:
     if step.name != "Interferometer":
         return 0.0
     matrix = np.asarray(operations.bind(step.name, step)["U"], np.complex128)
-    return 100 * float(np.abs(matrix.conj().T @ matrix - np.eye(len(matrix))).max())
+    return 100 * float(unitarity_error(matrix))
 
 
 def _run(engine: Any, step: Operation, modes: int, cutoff: int) -> Any:
@@ -139,21 +140,15 @@ def _run(engine: Any, step: Operation, modes: int, cutoff: int) -> Any:
     elif name == "Ket":
         given = {"state": np.asarray(given["state"], np.complex128).ravel()}
     operation = getattr(sf.ops, name)(**given)
+    if step.dagger and name == "Interferometer":  # SF gives it no .H
+        operation = sf.ops.Interferometer(operation.p[0].conj().T, mesh=operation.mesh)
+    elif step.dagger:
+        operation = operation.H
     program = sf.Program(modes)
     with program.context as q:
-        (
-            operation.H
-            if step.dagger and name != "Interferometer"
-            else _adjoint(operation)
-            if step.dagger
-            else operation
-        ) | [q[int(mode)] for mode in step.modes]
+        operation | [q[int(mode)] for mode in step.modes]
     with host.quietly():
         return engine.run(program).state
-
-
-def _adjoint(interferometer: Any) -> Any:
-    return type(interferometer)(interferometer.p[0].conj().T, mesh=interferometer.mesh)
 
 
 def _distance(ours: CircuitState, theirs: Any, cutoff: int) -> float:

@@ -56,13 +56,16 @@ class _Table:
         self.partial, self.listed = partial, len(results.values)
         self.outcomes, self.observed = results.outcomes, results.values
         if not partial and self._lists(model):
-            ours = model.distribution()._outcomes
-            others = np.delete(ours.counts, [k for k in ours.find(self.outcomes) if k >= 0], axis=0)
-            self.outcomes, self.observed = np.vstack([self.outcomes, others]), np.pad(self.observed, (0, len(others)))
-        self.expected = self.of(model)
-        scale = max(
-            self.expected.max(), model.classical_scale(self._one(model)) * _RELATIVE
-        )  # the latter, if all are suppressed
+            ours = model.distribution()
+            places = ours._outcomes.find(self.outcomes)
+            others = np.delete(np.arange(len(ours)), places[places >= 0])
+            self.outcomes = np.vstack([self.outcomes, ours._outcomes.counts[others]])
+            self.observed = np.pad(self.observed, (0, len(others)))
+            self.expected = np.append(ours.probabilities, 0)[np.r_[places, others]]
+        else:
+            self.expected = self.of(model)
+        # The classical scale stands in where interference suppresses every listed outcome.
+        scale = max(self.expected.max(), model.classical_scale(self._one(model)) * _RELATIVE)
         self.tolerance = min(_ABSOLUTE, _RELATIVE * scale) if tolerance is None else tolerance
 
     def of(self, model: Model) -> Array:
@@ -154,10 +157,9 @@ def _omissions(table: _Table) -> Iterator[tuple[str, str]]:
             f"experiment postselect={min(kept)} (--postselect).",
         )
         return
+    gap, leading = np.abs(observed - expected), 10 * 10.0 ** np.floor(np.log10(np.abs(observed) + 1e-300))
     for digits in range(2, 13):
-        gap = np.abs(observed - expected)
         unit = 10.0**-digits
-        leading = 10 * 10.0 ** np.floor(np.log10(np.abs(observed) + 1e-300))
         for name, step in (("decimals", unit), ("digits", unit * leading)):
             if (
                 np.allclose(observed / step, np.rint(observed / step), rtol=0, atol=1e-3)
@@ -169,7 +171,7 @@ def _omissions(table: _Table) -> Iterator[tuple[str, str]]:
                     f"The results are ours, rounded to {digits} {name}. Give tolerance={unit:g} (--tolerance).",
                 )
                 return
-    if np.abs(observed - expected)[: table.listed].max() <= tolerance:
+    if gap[: table.listed].max() <= tolerance:
         yield (
             "sum",
             f"The sum of the probabilities is {total:.9g}, not 1: those listed agree, but outcomes are "
@@ -180,7 +182,7 @@ def _omissions(table: _Table) -> Iterator[tuple[str, str]]:
             "cutoff",
             (
                 f"Probability was likely lost to a cutoff of {cutoff}: no outcome has that many photons in a "
-                "mode, and the sum "
-                f"is {total:.9g}. A cutoff at every gate also changes the outcomes that remain; use photons + 1."
+                f"mode, and the sum is {total:.9g}. A cutoff at every gate also changes the outcomes that remain; "
+                "use photons + 1."
             ),
         )

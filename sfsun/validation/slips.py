@@ -31,14 +31,9 @@ def slips(experiment: Experiment) -> Iterator[Slip]:
             yield Slip("adjoint", text, experiment._varied(circuit=matrix.conj().T)._model)
     text = "The matrix or the Gram matrix is conjugated; these two cannot be told apart. We take S[i, j] = ⟨φi|φj⟩."
     yield Slip("conjugated", text, replace(model, matrix=model.matrix.conj()))
-    detectors, shown = model.detectors, model.detectors.shown
-    backwards = {
-        name: getattr(detectors, name)[shown - 1 :: -1] + getattr(detectors, name)[shown:]
-        for name in ("groups", "clicks", "heralds")
-    }
-    yield Slip(
-        "reversed", "The mode order of the outcomes is reversed.", model.with_detectors(replace(detectors, **backwards))
-    )
+    detectors = model.detectors
+    backwards = detectors.merged([[k] for k in reversed(range(detectors.shown))])
+    yield Slip("reversed", "The mode order of the outcomes is reversed.", model.with_detectors(backwards))
     if isinstance(photons, Photons):
         yield from _of_likeness(experiment, photons)
     if not any(detectors.clicks):

@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
+from sfsun.arguments import Array
 from sfsun.errors import SfsunError
 from sfsun.interference import routes
-from sfsun.interference.detectors import Detectors
 from sfsun.interference.model import Model
 from sfsun.interference.outcomes import Outcomes
 from sfsun.validation.results import Results
@@ -90,7 +89,7 @@ class View:
 
     def __init__(self, model: Model, results: Results, recording: Recording) -> None:
         self.recording, self.notes = recording, recording.notes()
-        self.bins: list[Array] | None = None
+        self.bins: list[list[int]] | None = None
         self.reference: int | None = None  # samples that stand in for a model with no exact binned form
         recorded, outcomes = recording.applied(model), results.outcomes
         if _seconds(recorded) > _LISTING_SECONDS and model.light.product is not None:
@@ -113,16 +112,16 @@ class View:
     def _choose_bins(self, recorded: Model, shots: int) -> None:
         detectors = recorded.detectors
         free = np.array([k for k in range(detectors.shown) if detectors.heralds[k] is None])
-        fixed = [np.array([k]) for k in range(detectors.shown) if detectors.heralds[k] is not None]
+        fixed = [[k] for k in range(detectors.shown) if detectors.heralds[k] is not None]
         adds_up = not any(detectors.clicks[k] for k in free) and not callable(detectors.postselect)
         for count in range(min(_BINS, len(free)), 1, -1) if adds_up else ():
-            self.bins = [*np.array_split(free, count), *fixed]
-            if _seconds(recorded.with_detectors(self._merged(detectors))) < (
+            self.bins = [*(part.tolist() for part in np.array_split(free, count)), *fixed]
+            if _seconds(recorded.with_detectors(detectors.merged(self.bins))) < (
                 _LISTING_SECONDS if count > 2 else _BINNING_SECONDS
             ):
                 break
         else:
-            self.bins = [*np.array_split(free, max(min(_BINS, len(free)), 1)), *fixed]
+            self.bins = [*(part.tolist() for part in np.array_split(free, max(min(_BINS, len(free)), 1))), *fixed]
             quick = int(_REFERENCE_SECONDS / (2.0 ** recorded.light.photon_numbers[-1] * 5e-9 + 2e-5))
             self.reference = max(min(10 * shots, quick), min(shots, 1000), 200)
         spans = ", ".join(
@@ -136,14 +135,6 @@ class View:
     def _binned(self, outcomes: Array) -> Array:
         return np.column_stack([outcomes[:, group].sum(axis=1) for group in self.bins or ()])
 
-    def _merged(self, detectors: Detectors) -> Detectors:
-        bins = [group.tolist() for group in self.bins or ()] + [
-            [k] for k in range(detectors.shown, len(detectors.groups))
-        ]
-        groups: tuple[Counts, ...] = tuple(sum((detectors.groups[k] for k in group), ()) for group in bins)
-        clicks, heralds = ([field[group[0]] for group in bins] for field in (detectors.clicks, detectors.heralds))
-        return Detectors(groups, tuple(clicks), tuple(heralds), len(self.bins or ()), detectors.postselect)  # type: ignore[arg-type]
-
     def _evaluate(self, model: Model) -> tuple[Array, Array]:
         model = self.recording.applied(model)
         if self.reference:
@@ -153,7 +144,7 @@ class View:
             cells = self._binned(np.vstack(list(model.chunks(self.reference, _SEED))))
             return cells, np.ones(len(cells))
         if self.bins is not None:
-            model = model.with_detectors(self._merged(model.detectors))
+            model = model.with_detectors(model.detectors.merged(self.bins))
         readout = model.readout()
         values, cells = routes.probabilities(model.light, readout), readout.outcomes().counts
         if not len(cells):

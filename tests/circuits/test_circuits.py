@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from sfsun import SfsunError, from_angles, to_angles, transfer_matrix
 from sfsun.plugin import sf
 from tests import references as ref
+from tests.damage import damaged
 from tests.programs import gaussian_matrix, random_program
 
 HEAD = "name test\nversion 1.0\n"
@@ -177,12 +178,8 @@ def test_xir_refusals(text, message, tmp_path):
 @given(st.sampled_from([(BLACKBIRD, "c.xbb"), (XIR, "c.xir")]), st.data())
 def test_damaged_files_give_a_matrix_or_our_error(tmp_path_factory, source, data):
     text, name = source
-    for _ in range(data.draw(st.integers(1, 3))):
-        at = data.draw(st.integers(0, len(text)))
-        piece = data.draw(
-            st.sampled_from(["", *'()[]{},;:|=*/-"\n 9.j²', "U", "angles", "1e999", "True", "pi", "[]", "end;"])
-        )
-        text = text[:at] + piece + text[at + data.draw(st.integers(0, 6)) :]
+    pieces = ["", *'()[]{},;:|=*/-"\n 9.j²', "U", "angles", "1e999", "True", "pi", "[]", "end;"]
+    text = data.draw(damaged(text, pieces, 6))
     try:
         assert np.linalg.norm(transfer_matrix(saved(tmp_path_factory.getbasetemp(), text, name)), 2) < 1 + 1e-9
     except SfsunError as error:

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 from sfsun import Experiment, Photons, SfsunError, read_results
 from tests import references as ref
+from tests.damage import damaged
 
 EXPERIMENT = Experiment(ref.haar(4), Photons((1, 1, 1, 0)))
 OUTCOMES = [(1, 0, 2, 0), (0, 1, 1, 1), (3, 0, 0, 0)]
@@ -121,12 +122,7 @@ def test_errors_give_the_file_and_line(text, message, tmp_path):
 @settings(max_examples=600)
 @given(st.sampled_from([text for text, _ in TEXTS]), st.data())
 def test_damaged_files_give_results_or_our_error(tmp_path_factory, text, data):
-    for _ in range(data.draw(st.integers(1, 3))):
-        at, piece = (
-            data.draw(st.integers(0, len(text))),
-            data.draw(st.sampled_from(["", *',;:|()[]{}"\n\t -.9e%²', "1e999", "null"])),
-        )
-        text = text[:at] + piece + text[at + data.draw(st.integers(0, 5)) :]
+    text = data.draw(damaged(text, ["", *',;:|()[]{}"\n\t -.9e%²', "1e999", "null"], 5))
     try:
         assert all(
             len(outcome) == 4 and np.isfinite(value)

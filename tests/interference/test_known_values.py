@@ -74,6 +74,10 @@ def test_delays_follow_the_gaussian_spectrum():
     )
 
 
+def each_way(experiment):
+    return [experiment.distribution(), *(experiment.decompose(method=m).total for m in ("permutations", "dfunctions"))]
+
+
 def test_against_perceval_with_loss():
     U = ref.haar(5)
     processor = pcvl.Processor(
@@ -82,10 +86,9 @@ def test_against_perceval_with_loss():
     processor.with_input(pcvl.BasicState([1, 1, 0, 1, 1]))
     processor.min_detected_photons_filter(0)
     theirs = {tuple(state): p for state, p in processor.probs(precision=0)["results"].items()}
-    assert (
-        ref.distance(Experiment(U, Photons((1, 1, 0, 1, 1), visibility=0.7), efficiency=0.8).distribution(), theirs)
-        < 1e-13
-    )
+    experiment = Experiment(U, Photons((1, 1, 0, 1, 1), visibility=0.7), efficiency=0.8)
+    for ours in each_way(experiment):
+        assert ref.distance(ours, theirs) < 1e-13
 
 
 def test_against_sf_with_explicit_internal_modes():
@@ -103,9 +106,8 @@ def test_against_sf_with_explicit_internal_modes():
         sf.Engine("fock", backend_options={"cutoff_dim": 4}).run(program).state.all_fock_probs()
     ):
         theirs[counts[0] + counts[1]] += p
-    np.testing.assert_allclose(
-        Experiment(U, Photons((2, 1), states=vectors)).distribution().probabilities, theirs[3::-1], atol=1e-13
-    )
+    for ours in each_way(Experiment(U, Photons((2, 1), states=vectors))):
+        np.testing.assert_allclose(ours.probabilities, theirs[3::-1], atol=1e-13)
 
 
 @pytest.mark.parametrize(

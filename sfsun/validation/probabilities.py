@@ -119,10 +119,12 @@ def _slips_that_fit(experiment: Experiment, table: _Table) -> Iterator[tuple[str
         except SfsunError:  # under this slip the herald never fires, or the job is too large
             continue
         if slip.weight is not None:
-            if (
-                table.fits_scaled(expected * slip.weight(table.outcomes))
-                and slip.weight(table.outcomes[: table.listed]).max() > 1
-            ):
+            weights = slip.weight(table.outcomes)
+            if table.partial:  # a free scale would fit any single outcome
+                fits = any(table.fits(expected * weights * scale) for scale in (1, min(inputs, 1e300)))
+            else:
+                fits = table.fits_scaled(expected * weights)
+            if fits and weights[: table.listed].max() > 1:
                 yield slip.name, slip.text
         elif table.fits(expected):
             yield slip.name, slip.text

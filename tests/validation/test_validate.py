@@ -77,6 +77,15 @@ def test_agreement_and_unexplained_disagreement():
     assert validate(Experiment(U, EXPERIMENT.photons, efficiency=0.5), RIGHT).slips == ("postselected",)
 
 
+@pytest.mark.parametrize(("occupations", "inputs"), [((1, 1, 1, 0), 1), ((2, 1, 0, 0), 1), ((2, 1, 0, 0), 2)])
+def test_partial_results_are_blamed_on_factorials_only_if_off_by_them(occupations, inputs):
+    experiment, outcome = Experiment(U, Photons(occupations, overlap=0.5)), (0, 3, 0, 0)
+    right = experiment.probability(outcome)
+    assert validate(experiment, {outcome: 6 * inputs * right}, partial=True).slips == ("factorials",)
+    report = validate(experiment, {outcome: 1.01 * right}, partial=True)
+    assert (report.ok, report.slips) == (False, ())
+
+
 def test_percevals_and_sfs_own_objects():
     circuit = pcvl.Unitary(pcvl.Matrix(U))
     processor = pcvl.Processor("SLOS", circuit, noise=pcvl.NoiseModel(indistinguishability=0.81))

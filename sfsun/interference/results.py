@@ -14,6 +14,7 @@ from sfsun.interference import stored
 from sfsun.interference.outcomes import Outcomes
 from sfsun.tables import Table, Tabular, label
 
+_RESAVED = 1e-4  # allows for the digits that a spreadsheet drops
 _SHOWN = 12
 _SHOWN_SECTORS = 7
 _PRINTED_AS_ZERO = 1e-15  # relative to the largest number in a table
@@ -106,6 +107,8 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
     def load(cls, path: FilePath) -> "Decomposition":
         """Read what `save` or `sfsun decompose` wrote."""
         record = stored.read(path, "decomposition")
+        if not np.allclose(sum(record.sectors.values()), record.probabilities, rtol=_RESAVED, atol=_RESAVED**2):
+            raise SfsunError(f"{path} has sectors that do not add up to its probabilities. Save it again, whole.")
         return cls(record.outcomes, record.sectors, float(record.extra[0]))
 
     def __len__(self) -> int:

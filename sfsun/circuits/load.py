@@ -4,9 +4,10 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sfsun import arguments, host
 from sfsun.arguments import Array, show
@@ -23,6 +24,23 @@ from sfsun.limits import MAX_MODES
 _MAX_SCRIPT_BYTES = 16 * 2**20
 _XIR_STATEMENT = re.compile(r"\|\s*\[[^\[\]]*\]\s*;")
 _BLACKBIRD_HEAD = re.compile(r"^ *version +\d|^ *\w+(gate|Channel|Fock)\(.*\) *\|", re.MULTILINE)
+
+
+class Program(Protocol):
+    """An `sf.Program`. It is described and not imported, since importing SF takes seconds."""
+
+    @property
+    def init_num_subsystems(self) -> int: ...
+
+
+class PercevalCircuit(Protocol):
+    """A Perceval circuit or component."""
+
+    def compute_unitary(self) -> ArrayLike: ...
+
+
+# What is accepted as a circuit: a matrix T[out, in], a circuit or matrix file, a program, or one already loaded.
+CircuitLike: TypeAlias = ArrayLike | text.FilePath | Program | PercevalCircuit | Circuit
 
 
 def transfer_matrix(

@@ -1,7 +1,6 @@
 """Matrix files of every kind."""
 
 import io
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,8 @@ import numpy as np
 from sfsun import arguments
 from sfsun.arguments import Array, show
 from sfsun.errors import SfsunError, SizeError
-from sfsun.files import output, text
+from sfsun.files import arrays, output, text
 from sfsun.files.grids import parse_grid
-from sfsun.files.matlab import parse_mat
 from sfsun.files.numbers import parse_number
 from sfsun.files.text import FilePath
 from sfsun.limits import MAX_MODES
@@ -28,7 +26,11 @@ def parse_matrix(data: bytes, path: FilePath) -> Array:
     if text.is_npy(data):
         matrix = text.parse_npy(data, path)
     elif is_binary(data, path):
-        matrix = parse_mat(data, path)
+        variables = arrays.named_arrays(data, path).arrays
+        names = [name for name, value in variables.items() if min(value.shape, default=0) > 1] or list(variables)
+        if len(names) != 1:
+            raise SfsunError(f"{path} must hold one matrix, but holds {names or 'none'}. Save one by itself.")
+        matrix = variables[names[0]]
     else:
         content = text.decode(data, path)
         document = text.parse_json(content, path)
@@ -39,7 +41,7 @@ def parse_matrix(data: bytes, path: FilePath) -> Array:
 
 
 def is_binary(data: bytes, path: FilePath) -> bool:
-    return text.is_npy(data) or (data.startswith(b"MATLAB") and b"\0" in data) or Path(path).suffix.lower() == ".mat"
+    return text.is_npy(data) or arrays.holds_named_arrays(data, path)
 
 
 def write_matrix(path: FilePath, matrix: Array, **details: Any) -> None:

@@ -1,6 +1,7 @@
 """The one place that opens an input file: size limit, encoding, line ends and JSON."""
 
 import codecs
+import importlib.util
 import io
 import json
 import math
@@ -17,6 +18,7 @@ from sfsun.limits import MAX_FILE_BYTES, max_memory
 
 FilePath = str | os.PathLike[str]
 FORMAT_VERSION = 1
+NUMERIC_KINDS = "biufc"  # of a NumPy dtype
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -70,29 +72,63 @@ def decode(data: bytes, path: FilePath) -> str:
     except UnicodeDecodeError:
         text = data.decode(encoding or "cp1252", errors="replace")
     text = text.rstrip("\0")
-    if "\0" in text or data.startswith(b"PK\x03\x04"):
+    if "\0" in text or is_zip(data):
         raise SfsunError(f"{path} is not a text file. From a spreadsheet, save it as CSV; from NumPy, as .npy.")
     if not text.strip("\ufeff \t\r\n"):
         raise SfsunError(f"{path} is empty.")
-    return re.sub(r"\r{1,3}\n|\r", "\n", text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN))
+    return re.sub(r"\r{1,3}\n|\r", "\n", plain(text))
+
+
+def plain(text: str) -> str:
+    """The text with ASCII in place of typographic minus signs, spaces and quotes."""
+    if text.isascii() and "\x1a" not in text:
+        return text
+    return text.translate(_PLAIN)
+
+
+def require_extra(package: str, extra: str, path: FilePath) -> None:
+    """Refuse a file whose reader is not installed."""
+    if importlib.util.find_spec(package) is None:
+        raise SfsunError(f'Reading {path} needs {package}. In the sfsun folder, run: pip install ".[{extra}]"')
 
 
 def is_npy(data: bytes) -> bool:
     return data.startswith(b"\x93NUMPY")
 
 
+def is_zip(data: bytes) -> bool:
+    return data.startswith(b"PK\x03\x04")
+
+
 def parse_npy(data: bytes, path: FilePath) -> Array:
     """Reads the header first: `numpy.load` would allocate whatever shape a damaged file claims."""
-    stream, npy = io.BytesIO(data), np.lib.format
+    stream = io.BytesIO(data)
+    shape, by_columns, dtype = _npy_header(stream, path)
+    if dtype.kind not in NUMERIC_KINDS:
+        raise SfsunError(f"{path} holds {dtype} data, not numbers; pickles are never loaded. Save a numeric array.")
+    start, count = stream.tell(), math.prod(shape)
+    end = start + count * dtype.itemsize
+    if is_npy(data[max(end, start) : end + 8]):
+        raise SfsunError(f"{path} holds several arrays in a row. Save one to a file, or all with numpy.savez.")
+    if end > len(data) or min(shape, default=0) < 0:
+        raise SfsunError(
+            f"{path} is a damaged .npy file (its length does not fit the shape {shape}). Save it again with numpy.save."
+        )
+    return np.frombuffer(data, dtype, count, start).reshape(shape, order="F" if by_columns else "C")
+
+
+def npy_dtype(data: bytes, path: FilePath) -> np.dtype[np.generic]:
+    return _npy_header(io.BytesIO(data), path)[2]
+
+
+def _npy_header(stream: io.BytesIO, path: FilePath) -> tuple[tuple[int, ...], bool, np.dtype[np.generic]]:
+    npy = np.lib.format
     try:
-        read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-        shape, fortran, dtype = read_header(stream)
-        if dtype.kind in "biufc":
-            flat = np.frombuffer(data, dtype, math.prod(shape), stream.tell())
-            return flat.reshape(shape, order="F" if fortran else "C")
+        if npy.read_magic(stream) == (1, 0):
+            return npy.read_array_header_1_0(stream)
+        return npy.read_array_header_2_0(stream)
     except Exception as error:  # a damaged header raises anything from SyntaxError to OverflowError
         raise SfsunError(f"{path} is a damaged .npy file ({error}). Save it again with numpy.save.") from None
-    raise SfsunError(f"{path} holds {dtype} data, not numbers; pickles are never loaded. Save a numeric array.")
 
 
 def parse_json(text: str, path: FilePath) -> Any:

@@ -1,0 +1,28 @@
+"""The named arrays that one file holds."""
+
+from dataclasses import dataclass, field
+
+from sfsun.arguments import Array
+from sfsun.limits import MAX_FILE_BYTES, max_memory
+
+_COPIES = 4  # an array is held as read, as sent between processes, as complex numbers and as a result
+
+
+@dataclass
+class Variables:
+    """`arrays` are numeric and dense. `unread` gives the reason for each variable that may hold numbers too, but
+    cannot be read, so that nobody picks another in its place without asking. Text and functions are in neither.
+    """
+
+    arrays: dict[str, Array] = field(default_factory=dict)
+    unread: dict[str, str] = field(default_factory=dict)
+    _unpacked: int = 0
+
+    def admit(self, name: str, size: int) -> bool:
+        """Whether there is room to unpack `size` more bytes. If not, the variable is noted as unread."""
+        limit = min(MAX_FILE_BYTES, max_memory() / _COPIES)
+        if self._unpacked + size > limit:
+            self.unread[name] = f"the file would unpack to more than the limit of {limit / 2**20:.0f} MiB"
+            return False
+        self._unpacked += size
+        return True

@@ -18,13 +18,13 @@ if TYPE_CHECKING:
     from sfsun.dfunctions.immanants import immanant
     from sfsun.dfunctions.symbolic import d_polynomial, d_polynomial_matrix
     from sfsun.errors import SfsunError, SizeError
+    from sfsun.experiments.experiment import Experiment
+    from sfsun.experiments.photons import Photons
+    from sfsun.experiments.symbolic import symbolic_sectors
     from sfsun.files.matrices import read_matrix
-    from sfsun.interference.experiment import Experiment
-    from sfsun.interference.photons import Photons
-    from sfsun.interference.results import Decomposition, Distribution, Scan
-    from sfsun.interference.symbolic import symbolic_sectors
     from sfsun.irreps.irrep import BasisState, Irrep, Labels
     from sfsun.progress import show_progress
+    from sfsun.results.distributions import Decomposition, Distribution, Scan
     from sfsun.validation.host_check import HostCheck, check_program
     from sfsun.validation.report import OverlapFit, Validation
     from sfsun.validation.results import Results, read_results
@@ -83,10 +83,10 @@ _HOMES = {
     "dfunctions.symbolic": ("d_polynomial", "d_polynomial_matrix"),
     "dfunctions.cross_check": ("CrossCheck", "MethodCheck", "cross_check"),
     "dfunctions.immanants": ("immanant",),
-    "interference.photons": ("Photons",),
-    "interference.experiment": ("Experiment",),
-    "interference.results": ("Decomposition", "Distribution", "Scan"),
-    "interference.symbolic": ("symbolic_sectors",),
+    "experiments.photons": ("Photons",),
+    "experiments.experiment": ("Experiment",),
+    "results.distributions": ("Decomposition", "Distribution", "Scan"),
+    "experiments.symbolic": ("symbolic_sectors",),
     "validation.results": ("Results", "read_results"),
     "validation.validate": ("validate",),
     "validation.report": ("OverlapFit", "Validation"),

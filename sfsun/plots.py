@@ -9,9 +9,9 @@ import numpy as np
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
 from sfsun.errors import SfsunError
-from sfsun.interference.results import Decomposition, Scan
 from sfsun.irreps.irrep import Irrep, as_irrep
 from sfsun.limits import Cost
+from sfsun.results.distributions import Decomposition, Scan
 from sfsun.tables import label
 
 if TYPE_CHECKING:

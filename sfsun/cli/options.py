@@ -112,7 +112,7 @@ class ExperimentOptions(CircuitOptions):
     postselect: Annotated[int | None, option("Keep only events with this many detections.", "N")] = None
 
     def experiment(self, path: str) -> "sfsun.Experiment":
-        from sfsun.interference.prepared import prepared_light
+        from sfsun.experiments.prepared import prepared_light
 
         circuit = self.load(path)
         likeness = {name: vars(self)[name] for name in ("overlap", "visibility", "gram", "bandwidth")}

@@ -35,7 +35,7 @@ def decompose(
 ) -> None:
     """Split each outcome's probability by the permutation symmetry of the photons."""
     from sfsun.files.output import suffix_of
-    from sfsun.interference import stored
+    from sfsun.results import stored
 
     files = {path: suffix_of(path, (*stored.SUFFIXES, *_FIGURES)) for path in output or ()}
     experiment, counts = setup.experiment(circuit), numbers("--outcome", outcome)
@@ -76,8 +76,8 @@ def sample(
     json: Json = False,
 ) -> None:
     """Draw exact samples, and print them as CSV or write them to a file."""
+    from sfsun.detection.outcomes import column_names
     from sfsun.files.output import csv_rows, to_json
-    from sfsun.interference.outcomes import column_names
 
     if json and output:
         raise SfsunError("--json prints the samples and --output writes them. Give one of the two.")

@@ -10,7 +10,7 @@ from sfsun.arguments import Array
 from sfsun.circuits.circuit import Circuit
 from sfsun.circuits.operations import Operation, located
 from sfsun.errors import SfsunError
-from sfsun.interference.circuit_state import CircuitState
+from sfsun.experiments.circuit_state import CircuitState
 from sfsun.limits import Cost
 from sfsun.plugin.state import SunState
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from sfsun import arguments, host
-from sfsun.interference.internal_states import internal_state
 from sfsun.irreps.irrep import BasisState, as_state
 from sfsun.irreps.partitions import padded
+from sfsun.light.internal_states import internal_state
 from sfsun.limits import MAX_PHOTONS
 
 Preparation: Any = host.strawberryfields().ops.Preparation

@@ -9,10 +9,10 @@ import numpy as np
 from sfsun import arguments, host
 from sfsun.arguments import Array, Counts, show
 from sfsun.errors import SfsunError
-from sfsun.interference.circuit_state import CircuitState, dense, require_array
-from sfsun.interference.model import Model
-from sfsun.interference.results import Decomposition, Distribution
-from sfsun.interference.sources import PureProduct
+from sfsun.experiments.circuit_state import CircuitState, dense, require_array
+from sfsun.experiments.setup import Model
+from sfsun.light.number_state import PureProduct
+from sfsun.results.distributions import Decomposition, Distribution
 
 _states = host.strawberryfields().backends.states
 BaseState: Any = _states.BaseState

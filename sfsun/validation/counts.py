@@ -7,8 +7,8 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.errors import SfsunError
-from sfsun.interference.experiment import Experiment
-from sfsun.interference.photons import Photons
+from sfsun.experiments.experiment import Experiment
+from sfsun.experiments.photons import Photons
 from sfsun.progress import track
 from sfsun.validation.goodness import p_value
 from sfsun.validation.report import NOTHING_FITS, OverlapFit, Validation

@@ -13,7 +13,7 @@ from sfsun.circuits.circuit import Circuit
 from sfsun.circuits.load import load_circuit
 from sfsun.circuits.operations import Operation
 from sfsun.circuits.physical import unitarity_error
-from sfsun.interference.circuit_state import CircuitState
+from sfsun.experiments.circuit_state import CircuitState
 from sfsun.limits import Cost
 from sfsun.progress import track
 

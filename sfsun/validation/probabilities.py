@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from sfsun.arguments import Array
+from sfsun.detection.counting_matrix import Readout
 from sfsun.errors import SfsunError
-from sfsun.interference import routes
-from sfsun.interference.experiment import Experiment
-from sfsun.interference.model import Model
-from sfsun.interference.readout import Readout
+from sfsun.experiments.experiment import Experiment
+from sfsun.experiments.setup import Model
 from sfsun.irreps.partitions import factorials
 from sfsun.limits import Cost
 from sfsun.progress import track
+from sfsun.routes import choice as routes
 from sfsun.validation.report import NOTHING_FITS, Validation
 from sfsun.validation.results import Results
 from sfsun.validation.slips import slips

@@ -10,12 +10,12 @@ import numpy as np
 
 from sfsun import arguments, host
 from sfsun.arguments import Array, Counts, show
+from sfsun.detection.outcomes import column_names
 from sfsun.errors import SfsunError
+from sfsun.experiments.experiment import Experiment
 from sfsun.files.text import FilePath, is_path
-from sfsun.interference.experiment import Experiment
-from sfsun.interference.outcomes import column_names
-from sfsun.interference.results import Decomposition, Distribution
 from sfsun.limits import MAX_PHOTONS
+from sfsun.results.distributions import Decomposition, Distribution
 from sfsun.validation.rows import Row, Rows, outcome_words, read_rows
 
 VALUES = ("probabilities", "counts", "samples")

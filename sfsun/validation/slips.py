@@ -8,9 +8,9 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.errors import SfsunError
-from sfsun.interference.experiment import Experiment
-from sfsun.interference.model import Model
-from sfsun.interference.photons import Photons
+from sfsun.experiments.experiment import Experiment
+from sfsun.experiments.photons import Photons
+from sfsun.experiments.setup import Model
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import Any
 
 from sfsun import arguments
 from sfsun.errors import SfsunError
-from sfsun.interference.experiment import Experiment
+from sfsun.experiments.experiment import Experiment
 from sfsun.validation import counts, probabilities
 from sfsun.validation.report import Validation
 from sfsun.validation.results import as_experiment, as_results

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sfsun.arguments import Array
+from sfsun.detection.outcomes import Outcomes
 from sfsun.errors import SfsunError
-from sfsun.interference import routes
-from sfsun.interference.model import Model
-from sfsun.interference.outcomes import Outcomes
+from sfsun.experiments.setup import Model
+from sfsun.routes import choice as routes
 from sfsun.validation.results import Results
 
 _LISTING_SECONDS = 1.0  # for one model; a diagnosis and a fit take some twenty

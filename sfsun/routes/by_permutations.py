@@ -11,10 +11,10 @@ from sfsun.arguments import Array, Counts
 from sfsun.compiled.jit import kernel
 from sfsun.compiled.lanes import LANES, STRIDE, load, scratch, splat, store
 from sfsun.compiled.threads import THREADS, split
-from sfsun.interference.readout import Readout
-from sfsun.interference.sources import Source
+from sfsun.detection.counting_matrix import Readout
 from sfsun.irreps import symmetric
 from sfsun.irreps.partitions import count_partitions
+from sfsun.light.number_state import Source
 from sfsun.limits import Cost
 from sfsun.progress import track
 

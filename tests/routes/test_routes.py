@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfsun import BosonState, Experiment, Photons, SfsunError
-from sfsun.interference import routes
+from sfsun.routes import choice as routes
 from tests import references as ref
 
 

@@ -13,10 +13,10 @@ from sfsun.arguments import Array, Counts
 from sfsun.compiled.jit import kernel
 from sfsun.compiled.lanes import LANES, load, scratch, splat, store
 from sfsun.compiled.threads import split
-from sfsun.interference.lattice import Lattice
-from sfsun.interference.readout import Readout
-from sfsun.interference.sources import Groups, PureProduct, Source
+from sfsun.detection.counting_matrix import Readout
+from sfsun.detection.lattice import Lattice
 from sfsun.irreps.partitions import interleaved
+from sfsun.light.number_state import Groups, PureProduct, Source
 from sfsun.limits import Cost
 from sfsun.memo import memoized
 from sfsun.progress import track

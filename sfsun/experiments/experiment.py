@@ -13,21 +13,21 @@ from sfsun.bosons.state import BosonState, boson_state
 from sfsun.circuits.circuit import Circuit
 from sfsun.circuits.load import load_circuit
 from sfsun.circuits.physical import passive
+from sfsun.detection.detectors import Detectors, detector_groups, efficiencies, herald_counts
+from sfsun.detection.outcomes import column_names
 from sfsun.errors import SfsunError
+from sfsun.experiments.photons import Photons
+from sfsun.experiments.prepared import prepared_light
+from sfsun.experiments.setup import Model
 from sfsun.files import output
 from sfsun.files.text import FilePath
-from sfsun.interference.cluster import on_cluster
-from sfsun.interference.detectors import Detectors, detector_groups, efficiencies, herald_counts
-from sfsun.interference.light import Light
-from sfsun.interference.model import Model
-from sfsun.interference.outcomes import column_names
-from sfsun.interference.photons import Photons
-from sfsun.interference.prepared import prepared_light
-from sfsun.interference.results import Decomposition, Distribution, Scan
-from sfsun.interference.routes import SECTOR_METHODS
 from sfsun.irreps.irrep import BasisState
+from sfsun.light.input_light import Light
 from sfsun.limits import Cost
 from sfsun.progress import track
+from sfsun.results.distributions import Decomposition, Distribution, Scan
+from sfsun.routes.choice import SECTOR_METHODS
+from sfsun.sampling.cluster import on_cluster
 
 
 class Experiment:

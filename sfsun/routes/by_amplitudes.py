@@ -8,10 +8,10 @@ import numpy as np
 
 from sfsun.arguments import Array, Counts
 from sfsun.compiled.jit import kernel
-from sfsun.interference.lattice import Lattice
-from sfsun.interference.readout import Readout
-from sfsun.interference.sources import Source
+from sfsun.detection.counting_matrix import Readout
+from sfsun.detection.lattice import Lattice
 from sfsun.irreps.partitions import interleaved
+from sfsun.light.number_state import Source
 from sfsun.limits import Cost
 
 

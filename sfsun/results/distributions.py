@@ -8,10 +8,10 @@ import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, read_only
+from sfsun.detection.outcomes import Outcomes
 from sfsun.errors import SfsunError
 from sfsun.files.text import FilePath
-from sfsun.interference import stored
-from sfsun.interference.outcomes import Outcomes
+from sfsun.results import stored
 from sfsun.tables import Table, Tabular, label
 
 _RESAVED = 1e-4  # allows for the digits that a spreadsheet drops

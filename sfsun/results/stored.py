@@ -9,10 +9,10 @@ import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts
+from sfsun.detection.outcomes import Outcomes
 from sfsun.errors import SfsunError
 from sfsun.files import output, text
 from sfsun.files.text import FilePath
-from sfsun.interference.outcomes import Outcomes
 
 SUFFIXES = (".csv", ".json")
 _EXTRA = {"decomposition": "success_probability", "scan": "value"}

@@ -9,9 +9,9 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.circuits.physical import factor, triangular
-from sfsun.interference.detectors import Detectors
-from sfsun.interference.lattice import Lattice
-from sfsun.interference.outcomes import Outcomes
+from sfsun.detection.detectors import Detectors
+from sfsun.detection.lattice import Lattice
+from sfsun.detection.outcomes import Outcomes
 
 _NO_LOSS = 1e-12
 

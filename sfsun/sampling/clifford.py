@@ -17,11 +17,11 @@ from sfsun.circuits.physical import factor
 from sfsun.compiled.jit import kernel
 from sfsun.compiled.lanes import LANES, STRIDE, load, scratch, splat, store, times, total
 from sfsun.compiled.permanents import gray_flip, gray_steps, lane_weights, start_sums, take_sum
-from sfsun.interference.by_amplitudes import create
-from sfsun.interference.lattice import Lattice
-from sfsun.interference.readout import loss_form
-from sfsun.interference.sources import SAME, MixedProduct, PureProduct
+from sfsun.detection.counting_matrix import loss_form
+from sfsun.detection.lattice import Lattice
+from sfsun.light.number_state import SAME, MixedProduct, PureProduct
 from sfsun.limits import Cost
+from sfsun.routes.by_amplitudes import create
 
 Product = PureProduct | MixedProduct
 

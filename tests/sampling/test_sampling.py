@@ -8,7 +8,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 from sfsun import BosonState, Experiment, Irrep, Photons, SfsunError, SizeError, read_results
-from sfsun.interference import clifford, model, sampling
+from sfsun.experiments import setup as model
+from sfsun.sampling import chunks as sampling
+from sfsun.sampling import clifford
 from tests import references as ref
 
 MIXED = [ref.density_matrix(2, k) for k in range(4)]

@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from sfsun.arguments import Array, Counts
-from sfsun.interference.readout import Readout
-from sfsun.interference.sources import Source
+from sfsun.detection.counting_matrix import Readout
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import count_partitions, dimension, padded, partitions
 from sfsun.irreps.patterns import Pattern
+from sfsun.light.number_state import Source
 from sfsun.limits import Cost
 from sfsun.progress import track
 

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from sfsun import Decomposition, Experiment, Photons, Scan, SfsunError, SizeError, memo
-from sfsun.interference import by_paths, sources
 from sfsun.irreps import patterns
+from sfsun.light import number_state as sources
+from sfsun.routes import by_paths
 from tests import references as ref
 
 

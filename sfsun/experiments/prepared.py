@@ -14,14 +14,14 @@ from sfsun.bosons.state import BosonState, boson_state
 from sfsun.circuits.circuit import Circuit, Preparation
 from sfsun.circuits.operations import located
 from sfsun.circuits.physical import factor
+from sfsun.detection.lattice import Lattice
 from sfsun.errors import SfsunError
-from sfsun.interference.by_amplitudes import evolve
-from sfsun.interference.internal_states import internal_state
-from sfsun.interference.lattice import Lattice
-from sfsun.interference.light import Light
-from sfsun.interference.photons import Photons
+from sfsun.experiments.photons import Photons
 from sfsun.irreps.irrep import Irrep
+from sfsun.light.input_light import Light
+from sfsun.light.internal_states import internal_state
 from sfsun.limits import MAX_PHOTONS, Cost
+from sfsun.routes.by_amplitudes import evolve
 
 _Mixture = list[tuple[float, dict[Occupations, complex]]]
 _FIRST = np.ones(1)  # the internal state of a Fock photon

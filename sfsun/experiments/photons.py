@@ -8,19 +8,21 @@ import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
+from sfsun.detection.counting_matrix import Readout
+from sfsun.detection.detectors import Detectors
 from sfsun.errors import SfsunError
 from sfsun.files.matrices import read_matrix
 from sfsun.files.text import is_path
-from sfsun.interference import by_dfunctions, cycle_sums, routes
-from sfsun.interference.detectors import Detectors
-from sfsun.interference.internal_states import internal_state, physical_gram
-from sfsun.interference.light import Light
-from sfsun.interference.readout import Readout
-from sfsun.interference.results import Sectors
-from sfsun.interference.sources import MixedProduct, PureProduct, Source
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import dimension, trimmed
+from sfsun.light import cycle_sums
+from sfsun.light.input_light import Light
+from sfsun.light.internal_states import internal_state, physical_gram
+from sfsun.light.number_state import MixedProduct, PureProduct, Source
 from sfsun.limits import MAX_MODES, MAX_PHOTONS, Cost
+from sfsun.results.distributions import Sectors
+from sfsun.routes import by_dfunctions
+from sfsun.routes import choice as routes
 
 
 class Photons:

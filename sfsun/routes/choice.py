@@ -6,20 +6,12 @@ from types import ModuleType
 import numpy as np
 
 from sfsun.arguments import Array, Counts
+from sfsun.detection.counting_matrix import Readout
 from sfsun.errors import SfsunError
-from sfsun.interference import (
-    by_amplitudes,
-    by_dfunctions,
-    by_mixture,
-    by_paths,
-    by_permanents,
-    by_permutations,
-    by_subsets,
-)
-from sfsun.interference.light import Light
-from sfsun.interference.readout import Readout
-from sfsun.interference.sources import Source
+from sfsun.light.input_light import Light
+from sfsun.light.number_state import Source
 from sfsun.limits import Cost, show_count
+from sfsun.routes import by_amplitudes, by_dfunctions, by_mixture, by_paths, by_permanents, by_permutations, by_subsets
 
 SECTOR_METHODS = {
     "auto": (by_paths, by_permutations, by_dfunctions),

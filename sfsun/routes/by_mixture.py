@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from sfsun.arguments import Array
-from sfsun.interference import by_subsets
-from sfsun.interference.readout import Readout
-from sfsun.interference.sources import SAME, Groups, PureProduct, Source
+from sfsun.detection.counting_matrix import Readout
+from sfsun.light.number_state import SAME, Groups, PureProduct, Source
 from sfsun.limits import Cost
 from sfsun.progress import track
+from sfsun.routes import by_subsets
 
 
 def cost(source: Source, readout: Readout) -> Cost | None:

@@ -10,8 +10,8 @@ import numpy as np
 from sfsun.arguments import Array, Counts
 from sfsun.bosons.schur_transform import Occupations
 from sfsun.bosons.state import BosonState
-from sfsun.interference.sources import MixedProduct, PureProduct, Source, Superposition
 from sfsun.irreps.partitions import count_partitions, partitions
+from sfsun.light.number_state import MixedProduct, PureProduct, Source, Superposition
 from sfsun.limits import Cost, show_count
 
 

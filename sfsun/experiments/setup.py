@@ -9,15 +9,15 @@ import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
+from sfsun.detection.counting_matrix import Readout
+from sfsun.detection.detectors import Detectors
+from sfsun.detection.outcomes import Outcomes
 from sfsun.errors import SfsunError
-from sfsun.interference import routes
-from sfsun.interference.detectors import Detectors
-from sfsun.interference.light import Light
-from sfsun.interference.outcomes import Outcomes
-from sfsun.interference.readout import Readout
-from sfsun.interference.results import Decomposition, Distribution, Sectors
 from sfsun.irreps.partitions import trimmed
+from sfsun.light.input_light import Light
 from sfsun.limits import Cost
+from sfsun.results.distributions import Decomposition, Distribution, Sectors
+from sfsun.routes import choice as routes
 
 _NOISE = 1e-14  # a probability this far below its classical scale is a rounded zero
 _SLOW_SHOT = 1e-3  # seconds
@@ -83,7 +83,8 @@ class Model:
 
     def chunks(self, shots: int, seed: Any, sector: Any = None, client: Any = None) -> Iterator[Array]:
         """A job too large is refused by this call, before the first chunk is asked for."""
-        from sfsun.interference import clifford, sampling
+        from sfsun.sampling import chunks as sampling
+        from sfsun.sampling import clifford
 
         seed, source = sampling.entropy(seed), self.light.product
         if sector is None and source is not None and source.photons:

@@ -10,11 +10,11 @@ import numpy as np
 from sfsun import arguments
 from sfsun.arguments import Array
 from sfsun.compiled.threads import threaded
+from sfsun.detection.detectors import Detectors
 from sfsun.errors import SizeError
-from sfsun.interference.clifford import Sampler, pick
-from sfsun.interference.cluster import on_cluster
-from sfsun.interference.detectors import Detectors
 from sfsun.limits import max_seconds
+from sfsun.sampling.clifford import Sampler, pick
+from sfsun.sampling.cluster import on_cluster
 
 _CHUNK_SECONDS = 0.03
 _CHUNK_ENTRIES = 1 << 20

@@ -14,11 +14,11 @@ from sfsun.compiled.jit import kernel
 from sfsun.compiled.lanes import STRIDE, scratch
 from sfsun.compiled.permanents import glynn, gray_steps
 from sfsun.compiled.threads import split
-from sfsun.interference import by_subsets
-from sfsun.interference.readout import Readout
-from sfsun.interference.sources import PureProduct, Source
+from sfsun.detection.counting_matrix import Readout
 from sfsun.irreps.partitions import factorials
+from sfsun.light.number_state import PureProduct, Source
 from sfsun.limits import Cost
+from sfsun.routes import by_subsets
 
 # Glynn's sum cancels where many rows are equal, so then another route is preferred even if it is this much slower.
 _FEW_REPEATS = 3

@@ -10,16 +10,16 @@ from sfsun.arguments import Array, Counts
 from sfsun.bosons.state import BosonState
 from sfsun.circuits.circuit import Circuit
 from sfsun.circuits.physical import factor
+from sfsun.detection.counting_matrix import loss_form
+from sfsun.detection.detectors import Detectors
+from sfsun.detection.lattice import Lattice
 from sfsun.errors import SfsunError
-from sfsun.interference.by_amplitudes import evolution_cost, evolve
-from sfsun.interference.detectors import Detectors
-from sfsun.interference.lattice import Lattice
-from sfsun.interference.model import Model
-from sfsun.interference.photons import Photons
-from sfsun.interference.prepared import prepared_light
-from sfsun.interference.readout import loss_form
-from sfsun.interference.sources import Superposition
+from sfsun.experiments.photons import Photons
+from sfsun.experiments.prepared import prepared_light
+from sfsun.experiments.setup import Model
+from sfsun.light.number_state import Superposition
 from sfsun.limits import Cost
+from sfsun.routes.by_amplitudes import evolution_cost, evolve
 
 _PURE = 1e-12
 

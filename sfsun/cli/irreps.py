@@ -124,6 +124,7 @@ def check(
 ) -> None:
     """Cross-check a circuit's D-functions by every method, and the circuit on Strawberry Fields."""
     from sfsun.dfunctions.cross_check import best_checks
+    from sfsun.experiments.experiment import setup_of
     from sfsun.files.output import to_json
 
     loaded = source.load(circuit)
@@ -132,7 +133,7 @@ def check(
         irreps = [labels.irrep(len(U))]
     else:
         given = photons and sfsun.Photons(numbers("--photons", photons))
-        sectors = sfsun.Experiment(loaded, given or None, nearest=source.nearest)._model.light.sectors()
+        sectors = setup_of(sfsun.Experiment(loaded, given or None, nearest=source.nearest)).light.sectors()
         irreps = [sfsun.Irrep(partition=parts, n=len(U), chain=numbers("--chain", labels.chain)) for parts in sectors]
     reports = []
     for report in (report for irrep in irreps for report in best_checks(irrep, U, tolerance, seconds)):

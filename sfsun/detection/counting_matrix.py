@@ -10,8 +10,8 @@ import numpy as np
 from sfsun.arguments import Array
 from sfsun.circuits.physical import factor, triangular
 from sfsun.detection.detectors import Detectors
-from sfsun.detection.lattice import Lattice
-from sfsun.detection.outcomes import Outcomes
+from sfsun.detection.lattice import MonomialLattice
+from sfsun.detection.outcomes import OutcomeTable
 
 _NO_LOSS = 1e-12
 
@@ -22,7 +22,7 @@ def loss_form(rows: Array) -> Array | None:
     return form if np.abs(form).max(initial=0) > _NO_LOSS else None
 
 
-class Readout:
+class CountingMatrix:
     """For a matrix whose columns are the occupied inputs, and states with the given numbers of photons.
 
     Each detector is a variable, heralds first. One that must stay dark has none: its terms are just left out.
@@ -49,7 +49,7 @@ class Readout:
         caps += [min(1 if detectors.clicks[k] else most, free_degree) for k in self.variables[len(fixed) :]]
         clicks = tuple(spare and detectors.clicks[k] for k in self.variables)
         degree = min(most, sum(caps), sum(self.fixed) + free_degree)
-        self.lattice = Lattice(tuple(caps), clicks, degree, len(fixed), free_degree, degree < most)
+        self.lattice = MonomialLattice(tuple(caps), clicks, degree, len(fixed), free_degree, degree < most)
 
     @property
     def counts_every_photon(self) -> bool:
@@ -99,9 +99,9 @@ class Readout:
             values = np.pad(values, (start, last - stop))[first:]
         return values if self._listing[1] is None else values[self._listing[1]]
 
-    def outcomes(self) -> Outcomes:
+    def outcomes(self) -> OutcomeTable:
         detectors = self.detectors
-        return Outcomes(self._counts[:, : detectors.shown], detectors.groups[: detectors.shown])
+        return OutcomeTable(self._counts[:, : detectors.shown], detectors.groups[: detectors.shown])
 
     @property
     def size(self) -> int:
@@ -122,7 +122,7 @@ class Readout:
                 seen[:, self.variables[owner]] += column
         clicks = list(self.detectors.clicks)
         seen[:, clicks] = np.minimum(seen[:, clicks], 1)
-        places = Outcomes(self._counts, self.detectors.groups).find(seen)
+        places = OutcomeTable(self._counts, self.detectors.groups).find(seen)
         return np.bincount(places + 1, probabilities, self.size + 1)[1:]
 
     def classical_scale(self, occupations: Array) -> float:

@@ -19,7 +19,7 @@ class Tables(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lattice:
+class MonomialLattice:
     """Exponents up to `caps`, of total at most `degree`. A click variable has x² = x.
 
     The variables from `first_free` on may together reach `free_degree` at most.
@@ -33,7 +33,7 @@ class Lattice:
     full_early: bool = False  # whether photons can still come once the degree is reached
 
     @classmethod
-    def plain(cls, variables: int, degree: int) -> "Lattice":
+    def plain(cls, variables: int, degree: int) -> "MonomialLattice":
         return cls((degree,) * variables, (False,) * variables, degree, 0, degree)
 
     @property
@@ -61,7 +61,7 @@ class Lattice:
 
 
 @lru_cache(maxsize=64)
-def _running_counts(lattice: Lattice) -> list[list[int]]:
+def _running_counts(lattice: MonomialLattice) -> list[list[int]]:
     """[k][d]: monomials in the variables from k on, of degree at most d."""
     rows = [[1] * (lattice.degree + 1)]
     for k in reversed(range(len(lattice.caps))):
@@ -73,7 +73,7 @@ def _running_counts(lattice: Lattice) -> list[list[int]]:
 
 
 @memoized
-def _tables(lattice: Lattice) -> Tables:
+def _tables(lattice: MonomialLattice) -> Tables:
     starts, variables = lattice.starts, len(lattice.caps)
     monomials = np.empty((starts[-1], variables), np.int16)
     up = np.full((lattice.sources, variables + 1), -1, np.int32)

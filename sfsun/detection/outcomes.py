@@ -9,7 +9,7 @@ from sfsun.arguments import Array, Counts, read_only
 _LARGEST = np.iinfo(np.int16).max
 
 
-class Outcomes:
+class OutcomeTable:
     """Rows of counts, one column for each of `detectors`. The sectors of a decomposition share one."""
 
     def __init__(self, counts: Array, detectors: tuple[Counts, ...]) -> None:

@@ -12,11 +12,11 @@ from sfsun.circuits.circuit import Circuit
 from sfsun.circuits.physical import factor
 from sfsun.detection.counting_matrix import loss_form
 from sfsun.detection.detectors import Detectors
-from sfsun.detection.lattice import Lattice
+from sfsun.detection.lattice import MonomialLattice
 from sfsun.errors import SfsunError
-from sfsun.experiments.photons import Photons
+from sfsun.experiments.photons import Photons, light_of
 from sfsun.experiments.prepared import prepared_light
-from sfsun.experiments.setup import Model
+from sfsun.experiments.setup import Setup
 from sfsun.light.number_state import Superposition
 from sfsun.limits import Cost
 from sfsun.routes.by_amplitudes import evolution_cost, evolve
@@ -36,16 +36,16 @@ class CircuitState:
         self.clicks = {row for row, detection in rows.items() if detection.threshold}
         self.heralds = {row: detection.result for row, detection in rows.items() if detection.result is not None}
 
-    def model(self, groups: Sequence[Counts], results: Sequence[int] = ()) -> Model:
+    def setup(self, groups: Sequence[Counts], results: Sequence[int] = ()) -> Setup:
         """Counting these groups of modes; `results` replace those of the last detections."""
         heralds = self.heralds | dict(enumerate(results, len(self.matrix) - len(results)))
-        return Model(self.matrix, self.light, Detectors.on(list(groups), self.clicks, heralds))
+        return Setup(self.matrix, self.light, Detectors.on(list(groups), self.clicks, heralds))
 
-    def remaining(self, groups: Sequence[Counts]) -> Model:
+    def remaining(self, groups: Sequence[Counts]) -> Setup:
         """`model`, but once every photon is counted the rest is vacuum, however costly the record's probability."""
         if sum(self.heralds.values()) < self.photons:
-            return self.model(groups)
-        return Model(self.matrix, Photons((0,) * self.matrix.shape[1])._light, Detectors.on(list(groups), set(), {}))
+            return self.setup(groups)
+        return Setup(self.matrix, light_of(Photons((0,) * self.matrix.shape[1])), Detectors.on(list(groups), set(), {}))
 
     @cached_property
     def terms(self) -> dict[int, dict[Counts, complex]] | None:
@@ -100,7 +100,7 @@ class CircuitState:
         heralds = [row for row, count in self.heralds.items() if count]
         rows, unseen = self.matrix[[*modes, *heralds]][:, self.light.inputs], self._unseen(modes)
         rows = rows if unseen is None else np.vstack([rows, factor(unseen)])
-        lattice = Lattice.plain(len(rows), self.photons)
+        lattice = MonomialLattice.plain(len(rows), self.photons)
         sorting = Cost.of(lattice.starts[-1] * len(rows), 1e7, 40 * lattice.starts[-1] * len(rows))
         (evolution_cost(lattice, sum(map(len, self.terms.values()))) + sorting).require(
             f"The amplitudes of {self.photons} photons in {len(rows)} modes", "fock_prob gives single probabilities."

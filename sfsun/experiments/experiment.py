@@ -1,8 +1,6 @@
 """`Experiment`: a circuit, its photons and its detectors."""
 
-import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,13 +14,13 @@ from sfsun.circuits.physical import passive
 from sfsun.detection.detectors import Detectors, detector_groups, efficiencies, herald_counts
 from sfsun.detection.outcomes import column_names
 from sfsun.errors import SfsunError
-from sfsun.experiments.photons import Photons
+from sfsun.experiments.photons import Photons, light_of
 from sfsun.experiments.prepared import prepared_light
-from sfsun.experiments.setup import Model
+from sfsun.experiments.setup import Setup
 from sfsun.files import output
 from sfsun.files.text import FilePath
 from sfsun.irreps.irrep import BasisState
-from sfsun.light.input_light import Light
+from sfsun.light.input_light import InputLight
 from sfsun.limits import Cost
 from sfsun.progress import track
 from sfsun.results.distributions import Decomposition, Distribution, Scan
@@ -84,22 +82,24 @@ class Experiment:
         heralds |= {} if herald is None else herald_counts(herald, outputs)
         if not (postselect is None or callable(postselect)):
             postselect = arguments.integer("postselect", postselect)
-        self._nearest, self._matrix = nearest, passive("circuit", matrix, nearest=nearest)
-        self._transmission = np.sqrt(
-            np.pad(efficiencies(efficiency, outputs), (0, len(matrix) - outputs), constant_values=1)
-        )
-        self._model = Model(
-            self._transmission[:, None] * self._matrix, light, Detectors.on(groups, clicks, heralds, postselect)
+        self._nearest = nearest
+        self._setup = Setup(
+            passive("circuit", matrix, nearest=nearest),
+            light,
+            Detectors.on(groups, clicks, heralds, postselect),
+            np.pad(efficiencies(efficiency, outputs), (0, len(matrix) - outputs), constant_values=1),
         )
 
     def __repr__(self) -> str:
-        numbers = " or ".join(map(str, self._model.light.photon_numbers))
-        return f"<Experiment: {numbers} photons, {self._matrix.shape[1]} inputs, {len(self.detectors)} detectors>"
+        numbers = " or ".join(map(str, self._setup.light.photon_numbers))
+        return (
+            f"<Experiment: {numbers} photons, {self._setup.circuit.shape[1]} inputs, {len(self.detectors)} detectors>"
+        )
 
     @property
     def matrix(self) -> Array:
         """The transfer matrix in use, with rounding mended and without the detectors' efficiency."""
-        return self._matrix.copy()
+        return self._setup.circuit.copy()
 
     @property
     def photons(self) -> Photons | BosonState | None:
@@ -109,29 +109,29 @@ class Experiment:
     @property
     def detectors(self) -> tuple[Counts, ...]:
         """The output modes that each entry of an outcome counts."""
-        return self._model.detectors.groups[: self._model.detectors.shown]
+        return self._setup.detectors.groups[: self._setup.detectors.shown]
 
     def probability(self, outcome: Sequence[int]) -> float:
-        return self._model.probability(outcome)
+        return self._setup.probability(outcome)
 
     def distribution(self) -> Distribution:
-        return self._model.distribution()
+        return self._setup.distribution()
 
     def sectors(self, outcome: Sequence[int], *, method: str = "auto") -> dict[Counts, float]:
         """{partition: probability}, summing to `probability(outcome)`. `method` is as for `decompose`."""
-        return self._model.sectors(outcome, arguments.choice("method", method, SECTOR_METHODS))
+        return self._setup.sectors(outcome, arguments.choice("method", method, SECTOR_METHODS))
 
     def decompose(self, *, method: str = "auto") -> Decomposition:
         """The distribution by sector. "permutations" and "dfunctions" are independent ways; "auto" is the quicker."""
-        return self._model.decompose(arguments.choice("method", method, SECTOR_METHODS))
+        return self._setup.decompose(arguments.choice("method", method, SECTOR_METHODS))
 
     def success_probability(self) -> float:
         """The chance that an event passes `herald` and `postselect`."""
-        return self._model.success
+        return self._setup.success
 
     def success_sectors(self) -> dict[Counts, float]:
         """`success_probability` by sector. With nothing selected, these are the sector weights of the input."""
-        return self._model.success_sectors()
+        return self._setup.success_sectors()
 
     def sample(self, shots: int, seed: Any = None, *, sector: Sequence[int] | None = None, client: Any = None) -> Array:
         """Exact samples, as integers of shape (shots, detectors), of the whole state or of one `sector`.
@@ -195,33 +195,28 @@ class Experiment:
         if wanted == []:
             raise SfsunError("outcomes is empty. List some, or leave it out to scan them all.")
         tasks = (
-            (self._varied(photons and photons(x), circuit and circuit(x))._model, wanted, by_sector)
-            for x in points.tolist()
+            (self._varied(photons and photons(x), circuit and circuit(x)), wanted, by_sector) for x in points.tolist()
         )
         rows = (_scan_point(*task) for task in tasks) if client is None else on_cluster(client, _scan_point, tasks)
         return _gathered(points, track(rows, "Scan", len(points)), by_sector, self.detectors)
 
-    def _varied(self, photons: Any = None, circuit: Any = None) -> "Experiment":
-        varied = copy.copy(self)
-        light = self._model.light
+    def _varied(self, photons: Any, circuit: Any) -> Setup:
+        setup, shape = self._setup, self._setup.circuit.shape
         if circuit is not None:
-            varied._matrix = passive(
-                "circuit", _measured(load_circuit(circuit, nearest=self._nearest))[0], nearest=self._nearest
-            )
-            if varied._matrix.shape != self._matrix.shape:
-                raise SfsunError(f"circuit must keep the shape {self._matrix.shape}, got {varied._matrix.shape}.")
-        if photons is not None:
-            varied._photons, light = _light(photons, self._matrix.shape[1])
-        varied._model = replace(
-            self._model,
-            matrix=self._transmission[:, None] * varied._matrix,
-            light=light,
-        )
-        return varied
+            matrix = _measured(load_circuit(circuit, nearest=self._nearest))[0]
+            setup = setup.with_circuit(passive("circuit", matrix, nearest=self._nearest))
+            if matrix.shape != shape:
+                raise SfsunError(f"circuit must keep the shape {shape}, got {matrix.shape}.")
+        return setup if photons is None else setup.with_light(_light(photons, shape[1])[1])
 
     def _chunks(self, shots: int, seed: Any, sector: Any, client: Any) -> Iterator[Array]:
-        chunks = self._model.chunks(shots, seed, sector, client)
+        chunks = self._setup.chunks(shots, seed, sector, client)
         return track(chunks, "Shots", shots, len) if shots else iter(())
+
+
+def setup_of(experiment: Experiment) -> Setup:
+    """The way in for the package's other folders."""
+    return experiment._setup
 
 
 def _measured(circuit: Circuit) -> tuple[Array, list[int], set[int], dict[int, int]]:
@@ -238,11 +233,11 @@ def _measured(circuit: Circuit) -> tuple[Array, list[int], set[int], dict[int, i
     return matrix, sorted(last), clicks, heralds
 
 
-def _light(photons: Any, inputs: int) -> tuple[Any, Light]:
+def _light(photons: Any, inputs: int) -> tuple[Any, InputLight]:
     photons = boson_state(photons) if isinstance(photons, BasisState) else photons
     if not isinstance(photons, Photons | BosonState):
         raise SfsunError(f"photons must be a Photons or a BosonState, as in Photons((1, 1, 0)); got {show(photons)}.")
-    light = photons._light if isinstance(photons, Photons) else Light.of_states([(1.0, photons)])
+    light = light_of(photons) if isinstance(photons, Photons) else InputLight.of_states([(1.0, photons)])
     if len(light.peaks) != inputs:
         raise SfsunError(
             f"photons are given for {len(light.peaks)} inputs, but the circuit has {inputs}. Give a count for each "
@@ -251,12 +246,12 @@ def _light(photons: Any, inputs: int) -> tuple[Any, Light]:
     return photons, light
 
 
-def _scan_point(model: Model, outcomes: list[Counts] | None, by_sector: bool) -> tuple[Array, dict[Any, Array]]:
+def _scan_point(setup: Setup, outcomes: list[Counts] | None, by_sector: bool) -> tuple[Array, dict[Any, Array]]:
     if outcomes is None:
-        parts: Mapping[Any, Distribution] = model.decompose() if by_sector else {None: model.distribution()}
+        parts: Mapping[Any, Distribution] = setup.decompose() if by_sector else {None: setup.distribution()}
         return next(iter(parts.values())).outcomes, {name: part.probabilities for name, part in parts.items()}
     rows: list[Any] = [
-        model.sectors(outcome) if by_sector else {None: model.probability(outcome)} for outcome in outcomes
+        setup.sectors(outcome) if by_sector else {None: setup.probability(outcome)} for outcome in outcomes
     ]
     return np.array(outcomes, np.int64), {name: np.array([row[name] for row in rows]) for name in rows[0]}
 

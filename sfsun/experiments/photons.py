@@ -8,7 +8,7 @@ import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
-from sfsun.detection.counting_matrix import Readout
+from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.detectors import Detectors
 from sfsun.errors import SfsunError
 from sfsun.files.matrices import read_matrix
@@ -16,9 +16,9 @@ from sfsun.files.text import is_path
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import dimension, trimmed
 from sfsun.light import cycle_sums
-from sfsun.light.input_light import Light
+from sfsun.light.input_light import InputLight
 from sfsun.light.internal_states import internal_state, physical_gram
-from sfsun.light.number_state import MixedProduct, PureProduct, Source
+from sfsun.light.number_state import MixedProduct, NumberState, PureProduct
 from sfsun.limits import MAX_MODES, MAX_PHOTONS, Cost
 from sfsun.results.distributions import Sectors
 from sfsun.routes import by_dfunctions
@@ -68,11 +68,11 @@ class Photons:
                 "delays and bandwidth go together: give both, the bandwidth in inverse units of the delays."
             )
         if states is not None:
-            self._source = self._from_states(states, nearest)
+            self._state = self._from_states(states, nearest)
         elif gram is not None:
             matrix = arguments.matrix("gram", read_matrix(gram) if is_path(gram) else gram, square=True)
             rows = self._entries("gram", len(matrix))
-            self._source = PureProduct(trimmed(self._occupations), physical_gram(matrix, nearest)[np.ix_(rows, rows)])
+            self._state = PureProduct(trimmed(self._occupations), physical_gram(matrix, nearest)[np.ix_(rows, rows)])
         else:
             if delays is not None:
                 times = arguments.real_array("delays", arguments.sequence("delays", delays, "numbers")).ravel()
@@ -84,8 +84,8 @@ class Photons:
                     overlap = math.sqrt(arguments.real("visibility", visibility, 0, 1))
                 matrix = np.full((count, count), 1.0 if overlap is None else arguments.real("overlap", overlap, 0, 1))
                 np.fill_diagonal(matrix, 1)
-            self._source = PureProduct(trimmed(self._occupations), matrix.astype(np.complex128))
-        self._light = Light(self._occupations, ((1.0, self._source),))
+            self._state = PureProduct(trimmed(self._occupations), matrix.astype(np.complex128))
+        self._light = InputLight(self._occupations, ((1.0, self._state),))
 
     def __repr__(self) -> str:
         return f"Photons({self._occupations}{''.join(f', {key}={show(value)}' for key, value in self._given.items())})"
@@ -97,19 +97,19 @@ class Photons:
     @property
     def gram(self) -> Array | None:
         """S[i, j] = ⟨φi|φj⟩ over all photons; None if some internal state is mixed."""
-        return self._source.gram.copy() if isinstance(self._source, PureProduct) else None
+        return self._state.gram.copy() if isinstance(self._state, PureProduct) else None
 
     def sector_weights(self) -> dict[Counts, float]:
         """{partition: probability}: the share of each permutation symmetry, which no circuit changes."""
-        source, inputs = self._source, len(self._light.inputs)
+        state, inputs = self._state, len(self._light.inputs)
         names = self._light.sectors()
-        if source.rank == 1:
+        if state.rank == 1:
             return Sectors(names, {names[0]: 1.0})
-        if isinstance(source, PureProduct) and inputs == source.photons <= cycle_sums.MAX_PHOTONS:
+        if isinstance(state, PureProduct) and inputs == state.photons <= cycle_sums.MAX_PHOTONS:
             cycle_sums.cost(inputs).require(f"The sectors of {inputs} photons", "Use fewer photons.")
-            weights = cycle_sums.sector_weights(source.gram)
-            return Sectors(names, {parts: weights[parts] for parts in names if len(parts) <= source.rank})
-        unobserved = Readout(np.zeros((0, inputs)), Detectors.on([], set(), {}), [source.photons])
+            weights = cycle_sums.sector_weights(state.gram)
+            return Sectors(names, {parts: weights[parts] for parts in names if len(parts) <= state.rank})
+        unobserved = CountingMatrix(np.zeros((0, inputs)), Detectors.on([], set(), {}), [state.photons])
         return Sectors(
             names, {parts: value.sum() for parts, value in routes.sectors(self._light, unobserved, "auto").items()}
         )
@@ -119,16 +119,16 @@ class Photons:
 
         The traces are the sector weights, and a circuit turns each into D ρ D†. Empty sectors are left out.
         """
-        n, source = len(self._occupations), self._source
-        if not source.photons:
+        n, state = len(self._occupations), self._state
+        if not state.photons:
             return {(): np.ones((1, 1), np.complex128)}
-        entries = sum(dimension(parts, n) ** 2 for parts in self._light.sectors() if len(parts) <= source.rank)
-        (Cost.of(entries, 1e8, 16 * entries) + source.density_cost()).require(
-            f"The density matrices of {source.photons} photons in {n} modes",
+        entries = sum(dimension(parts, n) ** 2 for parts in self._light.sectors() if len(parts) <= state.rank)
+        (Cost.of(entries, 1e8, 16 * entries) + state.density_cost()).require(
+            f"The density matrices of {state.photons} photons in {n} modes",
             'Experiment.decompose(method="dfunctions") evolves them without forming them.',
         )
         result = {}
-        for parts, (space, root) in sorted(source.densities.items(), reverse=True):
+        for parts, (space, root) in sorted(state.densities.items(), reverse=True):
             places = [
                 patterns.rank(by_dfunctions.embedded(pattern, self._light.inputs.tolist(), n)) for pattern in space
             ]
@@ -146,7 +146,7 @@ class Photons:
             raise SfsunError(f"{name} must have an entry for each of the {sum(counts)} photons{other}, got {given}.")
         return np.repeat(np.arange(given), counts)
 
-    def _from_states(self, given: Any, nearest: bool) -> Source:
+    def _from_states(self, given: Any, nearest: bool) -> NumberState:
         values = arguments.sequence("states", given, "vectors or density matrices")
         states = [internal_state(f"states[{k}]", value, nearest) for k, value in enumerate(values)]
         if len(sizes := {len(state) for state in states}) > 1:
@@ -157,3 +157,8 @@ class Photons:
             return PureProduct(trimmed(self._occupations), vectors.conj() @ vectors.T)
         matrices = [state if state.ndim == 2 else np.outer(state, state.conj()) for state in states]
         return MixedProduct(trimmed(self._occupations), np.array(matrices))
+
+
+def light_of(photons: Photons) -> InputLight:
+    """The way in for the package's other files."""
+    return photons._light

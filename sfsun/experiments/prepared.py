@@ -14,11 +14,11 @@ from sfsun.bosons.state import BosonState, boson_state
 from sfsun.circuits.circuit import Circuit, Preparation
 from sfsun.circuits.operations import located
 from sfsun.circuits.physical import factor
-from sfsun.detection.lattice import Lattice
+from sfsun.detection.lattice import MonomialLattice
 from sfsun.errors import SfsunError
-from sfsun.experiments.photons import Photons
+from sfsun.experiments.photons import Photons, light_of
 from sfsun.irreps.irrep import Irrep
-from sfsun.light.input_light import Light
+from sfsun.light.input_light import InputLight
 from sfsun.light.internal_states import internal_state
 from sfsun.limits import MAX_PHOTONS, Cost
 from sfsun.routes.by_amplitudes import evolve
@@ -29,7 +29,7 @@ _FIRST = np.ones(1)  # the internal state of a Fock photon
 
 def prepared_light(
     circuit: Circuit, likeness: Mapping[str, Any] | None = None
-) -> tuple[Photons | BosonState | None, Light]:
+) -> tuple[Photons | BosonState | None, InputLight]:
     """The input as users know it (None for a mixture of boson states), and as the routes take it.
 
     `likeness` holds keywords of `Photons`, for the photons that `Fock` makes.
@@ -43,9 +43,9 @@ def prepared_light(
         )
     if names <= {"Fock", "Photon"}:
         photons = _photons(preparations, inputs, circuit.nearest, likeness or {})
-        return photons, photons._light
+        return photons, light_of(photons)
     states = _joined([(preparation.columns, _mixture(preparation)) for preparation in preparations], inputs)
-    return states[0][1] if len(states) == 1 else None, Light.of_states(states)
+    return states[0][1] if len(states) == 1 else None, InputLight.of_states(states)
 
 
 def _photons(preparations: list[Preparation], inputs: int, nearest: bool, likeness: Mapping[str, Any]) -> Photons:
@@ -92,7 +92,7 @@ def _mixture(preparation: Preparation) -> _Mixture:
 def _in_one_input(count: int, state: Array) -> _Mixture:
     """Bosons in one input fill the eigenvectors of their state with weights Π eigenvalue^count."""
     vectors = factor(state).conj().T if state.ndim == 2 else state[:, None]
-    species, fillings = Lattice.plain(len(vectors), count), Lattice.plain(vectors.shape[1], count)
+    species, fillings = MonomialLattice.plain(len(vectors), count), MonomialLattice.plain(vectors.shape[1], count)
     size = species.starts[-1] * fillings.starts[-1]
     Cost.of(size, 1e6, 200 * size).require(f"Expanding {count} photons over {len(vectors)} species", "Use fewer.")
     keys = [(tuple(key),) for key in species.of_degree(count).tolist()]

@@ -9,12 +9,12 @@ import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
-from sfsun.detection.counting_matrix import Readout
+from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.detectors import Detectors
-from sfsun.detection.outcomes import Outcomes
+from sfsun.detection.outcomes import OutcomeTable
 from sfsun.errors import SfsunError
 from sfsun.irreps.partitions import trimmed
-from sfsun.light.input_light import Light
+from sfsun.light.input_light import InputLight
 from sfsun.limits import Cost
 from sfsun.results.distributions import Decomposition, Distribution, Sectors
 from sfsun.routes import choice as routes
@@ -25,38 +25,54 @@ _QUICK_LISTING = 2.0  # seconds
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """`matrix` is passive, efficiencies included. Results are conditional on the heralds and the post-selection."""
+class Setup:
+    """Results are conditional on the heralds and the post-selection."""
 
-    matrix: Array
-    light: Light
+    circuit: Array  # T[out, in], passive
+    light: InputLight
     detectors: Detectors
+    efficiency: Array | float = 1.0  # of the detection, for each row of the circuit
 
-    def readout(self, detectors: Detectors | None = None) -> Readout:
-        return Readout(self.matrix[:, self.light.inputs], detectors or self.detectors, self.light.photon_numbers)
+    @cached_property
+    def matrix(self) -> Array:
+        """The circuit followed by the detectors' loss."""
+        return np.sqrt(self.efficiency).reshape(-1, 1) * self.circuit
+
+    def counting_matrix(self, detectors: Detectors | None = None) -> CountingMatrix:
+        return CountingMatrix(self.matrix[:, self.light.inputs], detectors or self.detectors, self.light.photon_numbers)
+
+    def listing_cost(self) -> Cost:
+        """Of `distribution` and of `joint_probabilities`."""
+        return routes.cost(self.light, self.counting_matrix())
+
+    def joint_probabilities(self) -> tuple[OutcomeTable, Array]:
+        """The outcomes, and the chance of each before division by the chance that an event is kept."""
+        counting = self.counting_matrix()
+        values = routes.probabilities(self.light, counting)
+        return counting.outcomes(), values
 
     def distribution(self) -> Distribution:
-        readout = self.readout()
-        values = routes.probabilities(self.light, readout)
+        counting = self.counting_matrix()
+        values = routes.probabilities(self.light, counting)
         if self.detectors.conditioned:
-            values /= self._possible(values.sum(), readout)
-        return Distribution(readout.outcomes(), values)
+            values /= self._possible(values.sum(), counting)
+        return Distribution(counting.outcomes(), values)
 
     def decompose(self, method: str = "auto") -> Decomposition:
-        readout, names = self.readout(), self.light.sectors()
-        found = routes.sectors(self.light, readout, method)
+        counting, names = self.counting_matrix(), self.light.sectors()
+        found = routes.sectors(self.light, counting, method)
         success = (
-            self._possible(sum(values.sum() for values in found.values()), readout)
+            self._possible(sum(values.sum() for values in found.values()), counting)
             if self.detectors.conditioned
             else 1.0
         )
-        nothing = np.zeros(readout.size)
+        nothing = np.zeros(counting.size)
         parts = {name: np.divide(found[name], success, out=found[name]) if name in found else nothing for name in names}
-        return Decomposition(readout.outcomes(), parts, success)
+        return Decomposition(counting.outcomes(), parts, success)
 
     def probability(self, outcome: Any) -> float:
         detectors = self.detectors.at(outcome)
-        joint = routes.probabilities(self.light, self.readout(detectors)).sum() if detectors else 0.0
+        joint = routes.probabilities(self.light, self.counting_matrix(detectors)).sum() if detectors else 0.0
         return float(joint / self._normaliser)
 
     def sectors(self, outcome: Any, method: str = "auto") -> Sectors:
@@ -66,7 +82,7 @@ class Model:
         """A decomposition that lists one outcome."""
         parts = {name: np.array([value]) for name, value in self.sectors(outcome).items()}
         return Decomposition(
-            Outcomes(np.array([outcome]), self.detectors.groups[: self.detectors.shown]), parts, self.success
+            OutcomeTable(np.array([outcome]), self.detectors.groups[: self.detectors.shown]), parts, self.success
         )
 
     def success_sectors(self) -> Sectors:
@@ -76,7 +92,7 @@ class Model:
     def success(self) -> float:
         if not self.detectors.conditioned:
             return 1.0
-        return float(routes.probabilities(self.light, self.readout(self.detectors.for_success())).sum())
+        return float(routes.probabilities(self.light, self.counting_matrix(self.detectors.for_success())).sum())
 
     def require_possible(self) -> float:
         return self._normaliser
@@ -86,25 +102,32 @@ class Model:
         from sfsun.sampling import chunks as sampling
         from sfsun.sampling import clifford
 
-        seed, source = sampling.entropy(seed), self.light.product
-        if sector is None and source is not None and source.photons:
-            shot, setup = clifford.shot_cost(source, len(self.matrix)), clifford.setup_cost(source)
+        seed, state = sampling.entropy(seed), self.light.product
+        if sector is None and state is not None and state.photons:
+            shot, setup = clifford.shot_cost(state, len(self.matrix)), clifford.setup_cost(state)
             if not self._listing_is_better(shot, setup):
-                (shot + setup).require(f"One shot of {source.photons} photons", "Use fewer photons.")
+                (shot + setup).require(f"One shot of {state.photons} photons", "Use fewer photons.")
                 if (
                     self.detectors.conditioned
-                    and routes.cost(self.light, self.readout(self.detectors.for_success())).seconds < _QUICK_LISTING
+                    and routes.cost(self.light, self.counting_matrix(self.detectors.for_success())).seconds
+                    < _QUICK_LISTING
                 ):
                     Cost(shot.seconds / self.require_possible(), 0).require("One kept shot", "Herald on less.")
-                sampler = clifford.Sampler.of(source, self.matrix[:, self.light.inputs], self.detectors.groups)
+                sampler = clifford.Sampler.of(state, self.matrix[:, self.light.inputs], self.detectors.groups)
                 return sampling.from_sampler(sampler, self.detectors, shot.seconds, shots, seed, client)
         table = self.distribution() if sector is None else self._sector(sector)
         return sampling.from_table(table._outcomes.counts, table.probabilities, shots, seed)
 
-    def classical_scale(self, readout: Readout) -> float:
-        return readout.classical_scale(np.array(self.light.peaks)[self.light.inputs])
+    def classical_scale(self, counting: CountingMatrix) -> float:
+        return counting.classical_scale(np.array(self.light.peaks)[self.light.inputs])
 
-    def with_detectors(self, detectors: Detectors) -> "Model":
+    def with_circuit(self, circuit: Array) -> "Setup":
+        return replace(self, circuit=circuit)
+
+    def with_light(self, light: InputLight) -> "Setup":
+        return replace(self, light=light)
+
+    def with_detectors(self, detectors: Detectors) -> "Setup":
         return replace(self, detectors=detectors)
 
     def _listing_is_better(self, shot: Cost, setup: Cost) -> bool:
@@ -112,7 +135,7 @@ class Model:
         if (shot + setup).seconds < _SLOW_SHOT and not self.detectors.conditioned:
             return False
         budget = 100 * shot.seconds + setup.seconds + (_QUICK_LISTING if self.detectors.conditioned else 0)
-        listing = routes.cost(self.light, self.readout())
+        listing = routes.cost(self.light, self.counting_matrix())
         return listing.fits and listing.seconds < budget
 
     def _sector(self, sector: Any) -> Distribution:
@@ -127,19 +150,19 @@ class Model:
 
     def _sectors(self, detectors: Detectors | None, method: str, scale: float) -> Sectors:
         names: list[Counts] = self.light.sectors()
-        found = routes.sectors(self.light, self.readout(detectors), method) if detectors else {}
+        found = routes.sectors(self.light, self.counting_matrix(detectors), method) if detectors else {}
         return Sectors(names, {parts: values.sum() / scale for parts, values in found.items()})
 
     @cached_property
     def _normaliser(self) -> float:
         return (
-            self._possible(self.success, self.readout(self.detectors.for_success()))
+            self._possible(self.success, self.counting_matrix(self.detectors.for_success()))
             if self.detectors.conditioned
             else 1.0
         )
 
-    def _possible(self, success: float, readout: Readout) -> float:
-        if success <= _NOISE and not success > _NOISE * self.classical_scale(readout) > 0:
+    def _possible(self, success: float, counting: CountingMatrix) -> float:
+        if success <= _NOISE and not success > _NOISE * self.classical_scale(counting) > 0:
             raise SfsunError(
                 f"The heralded or post-selected event never happens (its probability is {success:.2g}, which is "
                 "zero up to rounding), so nothing can be conditioned on it. Select other counts."

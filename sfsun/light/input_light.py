@@ -11,19 +11,19 @@ from sfsun.arguments import Array, Counts
 from sfsun.bosons.schur_transform import Occupations
 from sfsun.bosons.state import BosonState
 from sfsun.irreps.partitions import count_partitions, partitions
-from sfsun.light.number_state import MixedProduct, PureProduct, Source, Superposition
+from sfsun.light.number_state import MixedProduct, NumberState, PureProduct, Superposition
 from sfsun.limits import Cost, show_count
 
 
 @dataclass(frozen=True)
-class Light:
+class InputLight:
     """`peaks` are the most photons that each of the circuit's inputs can hold; sources leave the empty ones out."""
 
     peaks: Counts
-    mixture: tuple[tuple[float, Source], ...]
+    mixture: tuple[tuple[float, NumberState], ...]
 
     @classmethod
-    def of_states(cls, states: Sequence[tuple[float, BosonState]]) -> "Light":
+    def of_states(cls, states: Sequence[tuple[float, BosonState]]) -> "InputLight":
         """Counting cannot see coherence between photon numbers, so each number is a source of its own."""
         terms = [(weight, state.amplitudes) for weight, state in states]
         peaks = tuple(max(map(sum, site)) for site in zip(*(key for _, amplitudes in terms for key in amplitudes)))
@@ -35,14 +35,14 @@ class Light:
                 by_number.setdefault(sum(map(sum, key)), {})[occupied] = value
             for part in by_number.values():
                 norm = math.hypot(*map(abs, part.values()))
-                mixture.append((weight * norm**2, _source({key: value / norm for key, value in part.items()})))
+                mixture.append((weight * norm**2, _state({key: value / norm for key, value in part.items()})))
         return cls(peaks, tuple(mixture))
 
     @property
     def product(self) -> PureProduct | MixedProduct | None:
         """The source, if each photon has a state of its own; only such light is sampled without listing outcomes."""
-        source = self.mixture[0][1]
-        return source if len(self.mixture) == 1 and isinstance(source, PureProduct | MixedProduct) else None
+        state = self.mixture[0][1]
+        return state if len(self.mixture) == 1 and isinstance(state, PureProduct | MixedProduct) else None
 
     @cached_property
     def inputs(self) -> Array:
@@ -50,7 +50,7 @@ class Light:
 
     @cached_property
     def photon_numbers(self) -> list[int]:
-        return sorted({source.photons for _, source in self.mixture})
+        return sorted({state.photons for _, state in self.mixture})
 
     def sectors(self) -> list[Counts]:
         """Every partition with no more rows than there are occupied inputs."""
@@ -59,7 +59,7 @@ class Light:
         return [parts for photons in reversed(self.photon_numbers) for parts in partitions(photons, len(self.inputs))]
 
 
-def _source(amplitudes: dict[Occupations, complex]) -> Source:
+def _state(amplitudes: dict[Occupations, complex]) -> NumberState:
     """A single Fock state on all the occupied inputs is a product, which has quicker routes."""
     key = next(iter(amplitudes))
     if len(amplitudes) > 1 or not all(map(any, key)):

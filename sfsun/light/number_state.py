@@ -22,7 +22,7 @@ SAME = 1e-14  # overlaps this near to 1 or to 0 are taken as exactly that
 Densities = dict[Counts, tuple[list[Pattern], Array]]
 
 
-class Source:
+class NumberState:
     """`occupations` are the photons in each input, or None for a superposition of several such."""
 
     photons: int
@@ -100,7 +100,7 @@ class Groups:
     gram: Array
 
 
-class PureProduct(Source):
+class PureProduct(NumberState):
     """One pure internal state for each photon."""
 
     occupations: Counts
@@ -140,7 +140,7 @@ class PureProduct(Source):
         yield [_product(len(self.occupations), groups.inputs, groups.counts, triangular(factor(groups.gram)))]
 
 
-class MixedProduct(Source):
+class MixedProduct(NumberState):
     """One internal density matrix for each photon. Photons that share an input are symmetrised, then normalised."""
 
     occupations: Counts
@@ -196,7 +196,7 @@ class MixedProduct(Source):
             yield [_product(len(self.occupations), self.inputs, (1,) * self.photons, upper)]
 
 
-class Superposition(Source):
+class Superposition(NumberState):
     """Normalised Fock amplitudes over (input, species)."""
 
     def __init__(self, amplitudes: Mapping[Occupations, complex]) -> None:

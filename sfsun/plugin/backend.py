@@ -80,7 +80,7 @@ class SunBackend(BaseBackend):
         new = circuit.detections[-len(modes) :]
         if selected or self._drawn is None:
             with located(operation.where):
-                CircuitState(circuit, self._likeness).model([]).require_possible()
+                CircuitState(circuit, self._likeness).setup([]).require_possible()
             samples, self._drawn = np.tile([detection.result or 0 for detection in new], (shots, 1)), None
         else:
             samples = np.minimum(self._drawn[:, modes], 1) if new[0].threshold else self._drawn[:, modes]
@@ -97,12 +97,12 @@ class SunBackend(BaseBackend):
         # Without a seed, follow numpy.random.seed, as SF's own backends do.
         random = self._random or np.random.default_rng(np.random.randint(2**31, size=4))
         if not self._history.shape[1]:
-            return np.vstack(list(state.model(every).chunks(shots, random))).astype(np.int64)
+            return np.vstack(list(state.setup(every).chunks(shots, random))).astype(np.int64)
         drawn = np.empty((shots, self._modes), np.int64)
         records, which = np.unique(self._history, axis=0, return_inverse=True)
         for k, record in enumerate(records.tolist()):
             rows = which.ravel() == k
-            drawn[rows] = np.vstack(list(state.model(every, record).chunks(int(rows.sum()), random)))
+            drawn[rows] = np.vstack(list(state.setup(every, record).chunks(int(rows.sum()), random)))
         return drawn
 
     def _other_compiler(self, *args: Any, **kwargs: Any) -> None:

@@ -10,7 +10,7 @@ from sfsun import arguments, host
 from sfsun.arguments import Array, Counts, show
 from sfsun.errors import SfsunError
 from sfsun.experiments.circuit_state import CircuitState, dense, require_array
-from sfsun.experiments.setup import Model
+from sfsun.experiments.setup import Setup
 from sfsun.light.number_state import PureProduct
 from sfsun.results.distributions import Decomposition, Distribution
 
@@ -55,11 +55,11 @@ class SunState(BaseState):
 
     def decompose(self) -> Decomposition:
         """As `Experiment.decompose`."""
-        return self._state.model([(mode,) for mode in self._outputs]).decompose()
+        return self._state.setup([(mode,) for mode in self._outputs]).decompose()
 
     def sectors(self, n: Sequence[int]) -> dict[Counts, float]:
         """`fock_prob(n)` by sector."""
-        return self._state.model([(mode,) for mode in self._outputs]).sectors(n)
+        return self._state.setup([(mode,) for mode in self._outputs]).sectors(n)
 
     def fock_prob(self, n: Sequence[int], **kwargs: Any) -> float:
         return self._counted.probability(n)
@@ -124,7 +124,7 @@ class SunState(BaseState):
         return self._in_fock_space(self._outputs, spare=2).poly_quad_expectation(A, d, k, phi, **kwargs)
 
     @cached_property
-    def _counted(self) -> Model:
+    def _counted(self) -> Setup:
         return self._state.remaining([(mode,) for mode in self._outputs])
 
     def _in_fock_space(self, outputs: Counts, spare: int = 0) -> Any:

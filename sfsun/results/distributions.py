@@ -8,7 +8,7 @@ import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, read_only
-from sfsun.detection.outcomes import Outcomes
+from sfsun.detection.outcomes import OutcomeTable
 from sfsun.errors import SfsunError
 from sfsun.files.text import FilePath
 from sfsun.results import stored
@@ -34,7 +34,7 @@ class Sectors(Tabular, dict[Counts, float]):
 class Distribution(Tabular, Mapping[Counts, float]):
     """A mapping from outcome to probability, on the read-only arrays `outcomes` and `probabilities`."""
 
-    def __init__(self, outcomes: Outcomes, probabilities: Array) -> None:
+    def __init__(self, outcomes: OutcomeTable, probabilities: Array) -> None:
         self._outcomes, self._probabilities = outcomes, read_only(probabilities)
 
     @property
@@ -81,7 +81,7 @@ class Distribution(Tabular, Mapping[Counts, float]):
 class Decomposition(Tabular, Mapping[Counts, Distribution]):
     """A mapping from partition to that sector's part of the distribution. The parts sum to `total`."""
 
-    def __init__(self, outcomes: Outcomes, parts: Mapping[Counts, Array], success_probability: float) -> None:
+    def __init__(self, outcomes: OutcomeTable, parts: Mapping[Counts, Array], success_probability: float) -> None:
         self._outcomes, self._success = outcomes, success_probability
         self._parts = {name: Distribution(outcomes, values) for name, values in parts.items()}
 
@@ -164,7 +164,7 @@ class Scan(Tabular):
         return cls(record.extra[::width], counts[:width], total, sectors, record.outcomes.detectors)
 
     def _record(self) -> stored.Record:
-        outcomes = Outcomes(np.tile(self.outcomes, (len(self.values), 1)), self.detectors)
+        outcomes = OutcomeTable(np.tile(self.outcomes, (len(self.values), 1)), self.detectors)
         sectors = {parts: values.ravel() for parts, values in self.sectors.items()}
         return stored.Record(
             "scan", outcomes, self.probabilities.ravel(), sectors, self.values.repeat(len(self.outcomes))
@@ -181,6 +181,11 @@ class Scan(Tabular):
         rows = [[f"{value:.6g}", *(_number(p, scale) for p in row)] for value, row in zip(self.values, table)]
         more = len(columns) - len(names)
         return Table(title, ["value", *names], rows, f"and {more:,} more columns" if more else "")
+
+
+def outcome_table(distribution: Distribution) -> OutcomeTable:
+    """The way in for the package's other folders: the outcomes in compact, searchable form."""
+    return distribution._outcomes
 
 
 def _number(value: float, scale: float) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts
-from sfsun.detection.outcomes import Outcomes
+from sfsun.detection.outcomes import OutcomeTable
 from sfsun.errors import SfsunError
 from sfsun.files import output, text
 from sfsun.files.text import FilePath
@@ -22,7 +22,7 @@ class Record(NamedTuple):
     """`extra` is a decomposition's success probability, or a scan's value in each row."""
 
     kind: str
-    outcomes: Outcomes
+    outcomes: OutcomeTable
     probabilities: Array
     sectors: dict[Counts, Array]
     extra: Array
@@ -64,7 +64,7 @@ def read(path: FilePath, kind: str) -> Record:
         if shapes != {counts.shape} or not ((counts >= 0) & (counts < 2**15) & (counts % 1 == 0)).all():
             raise ValueError("its outcomes and probabilities do not match")
         return Record(
-            kind, Outcomes(counts.astype(np.int16), groups), total, sectors, np.broadcast_to(extra, total.shape)
+            kind, OutcomeTable(counts.astype(np.int16), groups), total, sectors, np.broadcast_to(extra, total.shape)
         )
     except (ValueError, KeyError, TypeError, IndexError) as error:
         raise SfsunError(

@@ -8,45 +8,45 @@ import numpy as np
 
 from sfsun.arguments import Array, Counts
 from sfsun.compiled.jit import kernel
-from sfsun.detection.counting_matrix import Readout
-from sfsun.detection.lattice import Lattice
+from sfsun.detection.counting_matrix import CountingMatrix
+from sfsun.detection.lattice import MonomialLattice
 from sfsun.irreps.partitions import interleaved
-from sfsun.light.number_state import Source
+from sfsun.light.number_state import NumberState
 from sfsun.limits import Cost
 
 
-def cost(source: Source, readout: Readout) -> Cost | None:
-    if source.rank > 1:
+def cost(state: NumberState, counting: CountingMatrix) -> Cost | None:
+    if state.rank > 1:
         return None
-    terms = len(source.fock_terms())
-    if readout.sees_fock_states:
-        return evolution_cost(readout.lattice, terms)
-    lattice = Lattice.plain(len(readout.modes()[0]), source.photons)
+    terms = len(state.fock_terms())
+    if counting.sees_fock_states:
+        return evolution_cost(counting.lattice, terms)
+    lattice = MonomialLattice.plain(len(counting.modes()[0]), state.photons)
     return (
         evolution_cost(lattice, terms)
-        + readout.lattice.cost
+        + counting.lattice.cost
         + Cost.of(lattice.starts[-1], 2e6, 200 * lattice.starts[-1])
     )
 
 
-def probabilities(source: Source, readout: Readout) -> Array:
-    rows, owners = readout.modes()
-    lattice = readout.lattice if readout.sees_fock_states else Lattice.plain(len(rows), source.photons)
-    amplitudes = evolve(source.fock_terms(), rows, lattice)
+def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
+    rows, owners = counting.modes()
+    lattice = counting.lattice if counting.sees_fock_states else MonomialLattice.plain(len(rows), state.photons)
+    amplitudes = evolve(state.fock_terms(), rows, lattice)
     values = amplitudes.real**2 + amplitudes.imag**2
-    if readout.sees_fock_states:
-        return readout.placed(values, source.photons)
-    return readout.collect(lattice.of_degree(source.photons), owners, values)
+    if counting.sees_fock_states:
+        return counting.placed(values, state.photons)
+    return counting.collect(lattice.of_degree(state.photons), owners, values)
 
 
-def evolution_cost(lattice: Lattice, terms: int) -> Cost:
+def evolution_cost(lattice: MonomialLattice, terms: int) -> Cost:
     starts = lattice.starts
     return lattice.cost + Cost.of(
         terms * (starts[-2] * len(lattice.caps) + 3000 * lattice.degree), 5e8, 48 * starts[-1]
     )
 
 
-def evolve(terms: Mapping[Counts, complex], matrix: Array, lattice: Lattice) -> Array:
+def evolve(terms: Mapping[Counts, complex], matrix: Array, lattice: MonomialLattice) -> Array:
     """The output amplitudes, over the lattice's monomials of that degree, for Fock terms of one photon number."""
     kets = (
         create([matrix[:, mode] / math.sqrt(made) for mode, made in interleaved(counts)], lattice, amplitude)
@@ -55,7 +55,7 @@ def evolve(terms: Mapping[Counts, complex], matrix: Array, lattice: Lattice) -> 
     return functools.reduce(np.add, kets)
 
 
-def create(columns: Sequence[Array], lattice: Lattice, start: complex = 1.0) -> Array:
+def create(columns: Sequence[Array], lattice: MonomialLattice, start: complex = 1.0) -> Array:
     """Π_j (Σ_k columns[j][k] a†(k)) on the vacuum, in the normalised Fock basis."""
     tables, starts = lattice.tables(), lattice.starts
     roots = np.sqrt(np.arange(1.0, lattice.degree + 2))

@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from sfsun.arguments import Array, Counts
-from sfsun.detection.counting_matrix import Readout
+from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import count_partitions, dimension, padded, partitions
 from sfsun.irreps.patterns import Pattern
-from sfsun.light.number_state import Source
+from sfsun.light.number_state import NumberState
 from sfsun.limits import Cost
 from sfsun.progress import track
 
@@ -20,23 +20,23 @@ _MAX_SECTORS = 2000
 _BATCH_BYTES = 2**27
 
 
-def cost(source: Source, readout: Readout) -> Cost:
+def cost(state: NumberState, counting: CountingMatrix) -> Cost:
     from sfsun.dfunctions import factorization
 
-    total = source.density_cost() + readout.lattice.cost
-    rows, _ = readout.modes()
-    n, height = max(rows.shape), min(source.rank, rows.shape[1])
+    total = state.density_cost() + counting.lattice.cost
+    rows, _ = counting.modes()
+    n, height = max(rows.shape), min(state.rank, rows.shape[1])
     if not total.fits:
         return total
-    if (count := count_partitions(source.photons, height)) > _MAX_SECTORS:
-        return total + Cost.of(count * math.comb(source.photons + n - 1, n - 1), 1e6, 0)
+    if (count := count_partitions(state.photons, height)) > _MAX_SECTORS:
+        return total + Cost.of(count * math.comb(state.photons + n - 1, n - 1), 1e6, 0)
     for parts in (
-        source.densities if total.seconds < 0.01 or source.occupations is None else partitions(source.photons, height)
+        state.densities if total.seconds < 0.01 or state.occupations is None else partitions(state.photons, height)
     ):
         top, size = padded(parts, n), dimension(parts, n)
-        columns = dimension(parts, source.rank)
-        if source.occupations is not None:
-            columns = min(columns, patterns.multiplicity(padded(parts, rows.shape[1]), source.occupations))
+        columns = dimension(parts, state.rank)
+        if state.occupations is not None:
+            columns = min(columns, patterns.multiplicity(padded(parts, rows.shape[1]), state.occupations))
         one = factorization.apply_cost(top, 1)
         total += Cost(factorization.apply_cost(top, 2 * columns).seconds, one.memory + _BATCH_BYTES)
         total += Cost.of(size + 3000 * n, 1e6, 200 * size)
@@ -46,19 +46,19 @@ def cost(source: Source, readout: Readout) -> Cost:
 sector_cost = cost
 
 
-def probabilities(source: Source, readout: Readout) -> Array:
-    return np.sum(list(sectors(source, readout).values()), axis=0)
+def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
+    return np.sum(list(sectors(state, counting).values()), axis=0)
 
 
-def sectors(source: Source, readout: Readout) -> dict[Counts, Array]:
+def sectors(state: NumberState, counting: CountingMatrix) -> dict[Counts, Array]:
     from sfsun.dfunctions import factorization
 
-    rows, owners = readout.modes()
+    rows, owners = counting.modes()
     n = max(rows.shape)
     matrix = np.zeros((1, n, n), np.complex128)
     matrix[0, : len(rows), : rows.shape[1]] = rows
     result = {}
-    for parts, (space, root) in track(source.densities.items(), "Irreps", len(source.densities)):
+    for parts, (space, root) in track(state.densities.items(), "Irreps", len(state.densities)):
         top, places = padded(parts, n), [patterns.rank(embedded(pattern, range(rows.shape[1]), n)) for pattern in space]
         diagonal = np.zeros(dimension(top, n))
         for batch in np.array_split(root.T, min(root.shape[1], 1 + 16 * len(diagonal) * root.shape[1] // _BATCH_BYTES)):
@@ -67,7 +67,7 @@ def sectors(source: Source, readout: Readout) -> dict[Counts, Array]:
             diagonal += (np.abs(factorization.apply(top, matrix, vectors)[0]) ** 2).sum(axis=0)
         counts = patterns.site_count_table(top)
         real = ~counts[:, len(rows) :].any(axis=1)
-        result[parts] = readout.collect(counts[real], owners, diagonal[real])
+        result[parts] = counting.collect(counts[real], owners, diagonal[real])
     return result
 
 

@@ -10,28 +10,28 @@ import math
 import numpy as np
 
 from sfsun.arguments import Array
-from sfsun.detection.counting_matrix import Readout
-from sfsun.light.number_state import SAME, Groups, PureProduct, Source
+from sfsun.detection.counting_matrix import CountingMatrix
+from sfsun.light.number_state import SAME, Groups, NumberState, PureProduct
 from sfsun.limits import Cost
 from sfsun.progress import track
 from sfsun.routes import by_subsets
 
 
-def cost(source: Source, readout: Readout) -> Cost | None:
-    if not isinstance(source, PureProduct) or max(source.occupations) < 2 or _overlap(source) is None:
+def cost(state: NumberState, counting: CountingMatrix) -> Cost | None:
+    if not isinstance(state, PureProduct) or max(state.occupations) < 2 or _overlap(state) is None:
         return None
-    one = by_subsets.expansion_cost(source.occupations, readout)
-    return Cost(one.seconds * min(math.prod(count + 1 for count in source.occupations), 1e100), one.memory)
+    one = by_subsets.expansion_cost(state.occupations, counting)
+    return Cost(one.seconds * min(math.prod(count + 1 for count in state.occupations), 1e100), one.memory)
 
 
-def probabilities(source: PureProduct, readout: Readout) -> Array:
-    forms, lattice, windows = readout.forms, readout.lattice, readout.windows(source.photons)
-    modes, overlap = np.arange(len(source.occupations)), _overlap(source) or 0.0
-    choices = list(itertools.product(*(_identical_counts(count, overlap) for count in source.occupations)))
-    total = np.zeros(readout.sizes(source.photons)[-1])
+def probabilities(state: PureProduct, counting: CountingMatrix) -> Array:
+    forms, lattice, windows = counting.forms, counting.lattice, counting.windows(state.photons)
+    modes, overlap = np.arange(len(state.occupations)), _overlap(state) or 0.0
+    choices = list(itertools.product(*(_identical_counts(count, overlap) for count in state.occupations)))
+    total = np.zeros(counting.sizes(state.photons)[-1])
     for choice in track(choices, "Mixture", len(choices)):
         identical, weights = zip(*choice)
-        classical = np.repeat(modes, np.subtract(source.occupations, identical))
+        classical = np.repeat(modes, np.subtract(state.occupations, identical))
         polynomial = None
         for step, mode in enumerate(classical):
             alone = Groups(np.array([mode]), (1,), np.ones((1, 1)))
@@ -40,11 +40,11 @@ def probabilities(source: PureProduct, readout: Readout) -> Array:
         total += (
             math.prod(weights) * by_subsets.expand(together, forms, lattice, windows[len(classical) :], polynomial).real
         )
-    return readout.placed(total, source.photons)
+    return counting.placed(total, state.photons)
 
 
-def _overlap(source: PureProduct) -> float | None:
-    others = source.gram[~np.eye(source.photons, dtype=bool)]
+def _overlap(state: PureProduct) -> float | None:
+    others = state.gram[~np.eye(state.photons, dtype=bool)]
     overlap = float(others[0].real)
     return overlap if 0 <= overlap < 1 and np.abs(others - overlap).max() < SAME else None
 

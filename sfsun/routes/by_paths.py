@@ -10,41 +10,41 @@ import numpy as np
 from sfsun.arguments import Array, Counts
 from sfsun.compiled.jit import kernel
 from sfsun.compiled.threads import split
-from sfsun.detection.counting_matrix import Readout
-from sfsun.detection.lattice import Lattice
+from sfsun.detection.counting_matrix import CountingMatrix
+from sfsun.detection.lattice import MonomialLattice
 from sfsun.irreps import symmetric
-from sfsun.light.number_state import Source
+from sfsun.light.number_state import NumberState
 from sfsun.limits import Cost
 from sfsun.memo import memoized
 
 
-def cost(source: Source, readout: Readout) -> Cost | None:
-    if source.occupations is None or not readout.is_single:
+def cost(state: NumberState, counting: CountingMatrix) -> Cost | None:
+    if state.occupations is None or not counting.is_single:
         return None
-    n = source.photons
-    steps = sum(math.perm(n, d + 1) * (size * readout.width + 10) for d, size in enumerate(readout.sizes(n)[:-1]))
-    return readout.lattice.cost + source.overlap_cost() + symmetric.transform_cost(n) + Cost.of(steps, 8e8, 0)
+    n = state.photons
+    steps = sum(math.perm(n, d + 1) * (size * counting.width + 10) for d, size in enumerate(counting.sizes(n)[:-1]))
+    return counting.lattice.cost + state.overlap_cost() + symmetric.transform_cost(n) + Cost.of(steps, 8e8, 0)
 
 
 sector_cost = cost
 
 
-def probabilities(source: Source, readout: Readout) -> Array:
-    return np.sum(list(sectors(source, readout).values()), axis=0)
+def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
+    return np.sum(list(sectors(state, counting).values()), axis=0)
 
 
-def sectors(source: Source, readout: Readout) -> dict[Counts, Array]:
-    forms = readout.forms[:, source.inputs[:, None], source.inputs].transpose(1, 2, 0)
-    paths = _spectrum(forms.tobytes(), readout.lattice, tuple(readout.windows(source.photons)))
-    order = math.factorial(source.photons)
+def sectors(state: NumberState, counting: CountingMatrix) -> dict[Counts, Array]:
+    forms = counting.forms[:, state.inputs[:, None], state.inputs].transpose(1, 2, 0)
+    paths = _spectrum(forms.tobytes(), counting.lattice, tuple(counting.windows(state.photons)))
+    order = math.factorial(state.photons)
     return {
         parts: np.array([len(block) * np.sum(block * paths[parts]).real / order])
-        for parts, block in source.spectrum.items()
+        for parts, block in state.spectrum.items()
     }
 
 
 @memoized
-def _spectrum(forms: bytes, lattice: Lattice, windows: tuple[tuple[int, int], ...]) -> symmetric.Spectrum:
+def _spectrum(forms: bytes, lattice: MonomialLattice, windows: tuple[tuple[int, int], ...]) -> symmetric.Spectrum:
     n = len(windows) - 1
     permutations = symmetric.permutations(n)
     weights = np.empty(len(permutations), np.complex128)

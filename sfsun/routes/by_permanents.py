@@ -14,9 +14,9 @@ from sfsun.compiled.jit import kernel
 from sfsun.compiled.lanes import STRIDE, scratch
 from sfsun.compiled.permanents import glynn, gray_steps
 from sfsun.compiled.threads import split
-from sfsun.detection.counting_matrix import Readout
+from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.irreps.partitions import factorials
-from sfsun.light.number_state import PureProduct, Source
+from sfsun.light.number_state import NumberState, PureProduct
 from sfsun.limits import Cost
 from sfsun.routes import by_subsets
 
@@ -25,27 +25,27 @@ _FEW_REPEATS = 3
 _RELUCTANCE = 0.1  # seconds
 
 
-def cost(source: Source, readout: Readout) -> Cost | None:
-    if not isinstance(source, PureProduct) or not readout.is_single or any(readout.lattice.clicks):
+def cost(state: NumberState, counting: CountingMatrix) -> Cost | None:
+    if not isinstance(state, PureProduct) or not counting.is_single or any(counting.lattice.clicks):
         return None
-    counts = _counts(source, readout)
-    points = 1 if _is_amplitude(source, readout) else math.prod(count + 1 for count in sorted(counts)[1:])
-    repeated = max(*counts, *source.occupations) > _FEW_REPEATS
-    return permanents.cost(source.photons, points) + Cost(_RELUCTANCE * repeated, 0)
+    counts = _counts(state, counting)
+    points = 1 if _is_amplitude(state, counting) else math.prod(count + 1 for count in sorted(counts)[1:])
+    repeated = max(*counts, *state.occupations) > _FEW_REPEATS
+    return permanents.cost(state.photons, points) + Cost(_RELUCTANCE * repeated, 0)
 
 
-def probabilities(source: PureProduct, readout: Readout) -> Array:
-    counts = _counts(source, readout)
-    if sum(counts) != source.photons:
+def probabilities(state: PureProduct, counting: CountingMatrix) -> Array:
+    counts = _counts(state, counting)
+    if sum(counts) != state.photons:
         return np.zeros(1)
-    if _is_amplitude(source, readout):
-        matrix, exponent = permanents.balanced(np.repeat(np.vstack(readout.rows), counts, axis=0)[:, source.inputs])
+    if _is_amplitude(state, counting):
+        matrix, exponent = permanents.balanced(np.repeat(np.vstack(counting.rows), counts, axis=0)[:, state.inputs])
         return np.array(
-            [math.ldexp(abs(permanents.permanent(matrix)), exponent) ** 2 / factorials([*counts, *source.occupations])]
+            [math.ldexp(abs(permanents.permanent(matrix)), exponent) ** 2 / factorials([*counts, *state.occupations])]
         )
     order = np.argsort(counts, kind="stable")  # the smallest count needs no roots: the total degree settles it
     powers = np.array(counts, np.int64)[order]
-    forms = readout.forms[order][:, source.inputs[:, None], source.inputs] * source.gram
+    forms = counting.forms[order][:, state.inputs[:, None], state.inputs] * state.gram
     # Scaling each variable so that its term is as large as its count, and each photon's row and column to like size,
     # keeps the permanents near the size of the answer.
     diagonals = np.einsum("kii->ki", forms).real
@@ -57,17 +57,17 @@ def probabilities(source: PureProduct, readout: Readout) -> Array:
         variables = powers / (diagonals @ photons)
     forms = np.ascontiguousarray(forms * variables[:, None, None] * np.sqrt(np.outer(photons, photons)))
     terms = np.empty(math.prod((powers[1:] + 1).tolist()))
-    split(_at_roots, len(terms), permanents.cost(source.photons, len(terms)).seconds, forms, powers, terms)
+    split(_at_roots, len(terms), permanents.cost(state.photons, len(terms)).seconds, forms, powers, terms)
     scale = math.exp(-(np.log(photons).sum() + powers @ np.log(variables)))
-    return np.array([terms.mean() * scale / factorials(source.groups.counts) / by_subsets.norm(source.groups)])
+    return np.array([terms.mean() * scale / factorials(state.groups.counts) / by_subsets.norm(state.groups)])
 
 
-def _counts(source: Source, readout: Readout) -> list[int]:
-    return readout.fixed + ([] if readout.loss is None else [source.photons - readout.required])
+def _counts(state: NumberState, counting: CountingMatrix) -> list[int]:
+    return counting.fixed + ([] if counting.loss is None else [state.photons - counting.required])
 
 
-def _is_amplitude(source: Source, readout: Readout) -> bool:
-    return source.rank == 1 and readout.sees_fock_states
+def _is_amplitude(state: NumberState, counting: CountingMatrix) -> bool:
+    return state.rank == 1 and counting.sees_fock_states
 
 
 @kernel

@@ -11,20 +11,20 @@ from sfsun.arguments import Array, Counts
 from sfsun.compiled.jit import kernel
 from sfsun.compiled.lanes import LANES, STRIDE, load, scratch, splat, store
 from sfsun.compiled.threads import THREADS, split
-from sfsun.detection.counting_matrix import Readout
+from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.irreps import symmetric
 from sfsun.irreps.partitions import count_partitions
-from sfsun.light.number_state import Source
+from sfsun.light.number_state import NumberState
 from sfsun.limits import Cost
 from sfsun.progress import track
 
 
-def cost(source: Source, readout: Readout, functions: int = 1) -> Cost | None:
-    if source.occupations is None:
+def cost(state: NumberState, counting: CountingMatrix, functions: int = 1) -> Cost | None:
+    if state.occupations is None:
         return None
-    n, sizes = source.photons, readout.sizes(source.photons)
+    n, sizes = state.photons, counting.sizes(state.photons)
     steps = sum(
-        math.factorial(n) // math.factorial(d) * (size * readout.width + 20) for d, size in enumerate(sizes[:-1])
+        math.factorial(n) // math.factorial(d) * (size * counting.width + 20) for d, size in enumerate(sizes[:-1])
     )
     held = (
         n * sizes[-2]
@@ -33,30 +33,30 @@ def cost(source: Source, readout: Readout, functions: int = 1) -> Cost | None:
         + math.factorial(n)
     )
     passes = Cost.of(-(-functions // LANES) * steps, 8e8, 8 * (STRIDE * held + 2 * functions * sizes[-1]))
-    return readout.lattice.cost + source.overlap_cost() + symmetric.transform_cost(n, functions - 1) + passes
+    return counting.lattice.cost + state.overlap_cost() + symmetric.transform_cost(n, functions - 1) + passes
 
 
-def sector_cost(source: Source, readout: Readout) -> Cost | None:
-    return cost(source, readout, count_partitions(source.photons, min(source.rank, len(source.occupations or ()))))
+def sector_cost(state: NumberState, counting: CountingMatrix) -> Cost | None:
+    return cost(state, counting, count_partitions(state.photons, min(state.rank, len(state.occupations or ()))))
 
 
-def probabilities(source: Source, readout: Readout) -> Array:
-    return _evaluate(source, readout, [source.overlaps])[0]
+def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
+    return _evaluate(state, counting, [state.overlaps])[0]
 
 
-def sectors(source: Source, readout: Readout) -> dict[Counts, Array]:
-    spectrum, result = list(source.spectrum.items()), dict[Counts, Array]()
+def sectors(state: NumberState, counting: CountingMatrix) -> dict[Counts, Array]:
+    spectrum, result = list(state.spectrum.items()), dict[Counts, Array]()
     for first in track(range(0, len(spectrum), LANES), "Sectors", -(-len(spectrum) // LANES)):
         batch = dict(spectrum[first : first + LANES])
-        functions = [symmetric.inverse_transform({parts: block}, source.photons) for parts, block in batch.items()]
-        result.update(zip(batch, _evaluate(source, readout, functions)))
+        functions = [symmetric.inverse_transform({parts: block}, state.photons) for parts, block in batch.items()]
+        result.update(zip(batch, _evaluate(state, counting, functions)))
     return result
 
 
-def _evaluate(source: Source, readout: Readout, functions: list[Array]) -> list[Array]:
-    n, permutations = source.photons, symmetric.permutations(source.photons)
-    windows, up = np.array(readout.windows(n), np.int64), readout.lattice.tables().up
-    forms = np.ascontiguousarray(readout.forms[:, source.inputs[:, None], source.inputs].transpose(1, 0, 2))
+def _evaluate(state: NumberState, counting: CountingMatrix, functions: list[Array]) -> list[Array]:
+    n, permutations = state.photons, symmetric.permutations(state.photons)
+    windows, up = np.array(counting.windows(n), np.int64), counting.lattice.tables().up
+    forms = np.ascontiguousarray(counting.forms[:, state.inputs[:, None], state.inputs].transpose(1, 0, 2))
     leaves = np.zeros((len(permutations), 2, LANES))
     for lane, values in enumerate(functions):
         leaves[:, 0, lane], leaves[:, 1, lane] = values.real, values.imag
@@ -65,7 +65,7 @@ def _evaluate(source: Source, readout: Readout, functions: list[Array]) -> list[
     split(_branches, n, len(leaves) * len(forms[0]) * 1e-8, permutations, leaves, forms, up, windows, branches)
     _merge(np.array(forms[-1]), up[slice(*windows[-2])], windows[-1, 0], branches, root)
     values = np.ascontiguousarray(root.reshape(-1, STRIDE)[:, : len(functions)].T)
-    return [readout.placed(row, n) for row in values]
+    return [counting.placed(row, n) for row in values]
 
 
 @kernel

@@ -13,10 +13,10 @@ from sfsun.arguments import Array, Counts
 from sfsun.compiled.jit import kernel
 from sfsun.compiled.lanes import LANES, load, scratch, splat, store
 from sfsun.compiled.threads import split
-from sfsun.detection.counting_matrix import Readout
-from sfsun.detection.lattice import Lattice
+from sfsun.detection.counting_matrix import CountingMatrix
+from sfsun.detection.lattice import MonomialLattice
 from sfsun.irreps.partitions import interleaved
-from sfsun.light.number_state import Groups, PureProduct, Source
+from sfsun.light.number_state import Groups, NumberState, PureProduct
 from sfsun.limits import Cost
 from sfsun.memo import memoized
 from sfsun.progress import track
@@ -24,25 +24,25 @@ from sfsun.progress import track
 _STEPS_PER_SECOND = 8e8
 
 
-def cost(source: Source, readout: Readout) -> Cost | None:
-    return expansion_cost(source.groups.counts, readout) if isinstance(source, PureProduct) else None
+def cost(state: NumberState, counting: CountingMatrix) -> Cost | None:
+    return expansion_cost(state.groups.counts, counting) if isinstance(state, PureProduct) else None
 
 
-def probabilities(source: PureProduct, readout: Readout) -> Array:
-    values = expand(source.groups, readout.forms, readout.lattice, readout.windows(source.photons))
-    return readout.placed(values.real / norm(source.groups), source.photons)
+def probabilities(state: PureProduct, counting: CountingMatrix) -> Array:
+    values = expand(state.groups, counting.forms, counting.lattice, counting.windows(state.photons))
+    return counting.placed(values.real / norm(state.groups), state.photons)
 
 
-def expansion_cost(counts: Counts, readout: Readout) -> Cost:
+def expansion_cost(counts: Counts, counting: CountingMatrix) -> Cost:
     photons = sum(counts)
     subsets, sizes = (
-        np.diff(Lattice(counts, (False,) * len(counts), photons, 0, photons).starts).tolist(),
-        readout.sizes(photons),
+        np.diff(MonomialLattice(counts, (False,) * len(counts), photons, 0, photons).starts).tolist(),
+        counting.sizes(photons),
     )
-    steps = sum(count * size for count, size in zip(subsets[1:], sizes)) * (readout.width + 3 * len(counts))
+    steps = sum(count * size for count, size in zip(subsets[1:], sizes)) * (counting.width + 3 * len(counts))
     held = [count * size for count, size in zip(subsets, sizes)]
-    setup = sum(subsets) * len(counts) * (readout.width + 10) + 10_000 * photons
-    return readout.lattice.cost + Cost.of(steps + setup, _STEPS_PER_SECOND, 32 * max(held) + 32 * sum(subsets))
+    setup = sum(subsets) * len(counts) * (counting.width + 10) + 10_000 * photons
+    return counting.lattice.cost + Cost.of(steps + setup, _STEPS_PER_SECOND, 32 * max(held) + 32 * sum(subsets))
 
 
 def norm(groups: Groups) -> float:
@@ -51,13 +51,17 @@ def norm(groups: Groups) -> float:
     for mode in np.flatnonzero(np.bincount(groups.inputs) > 1):
         inside = np.flatnonzero(groups.inputs == mode)
         block = Groups(0 * inside, tuple(groups.counts[g] for g in inside), groups.gram[np.ix_(inside, inside)])
-        unobserved, windows = Lattice((), (), 0, 0, 0, full_early=True), [(0, 1)] * (sum(block.counts) + 1)
+        unobserved, windows = MonomialLattice((), (), 0, 0, 0, full_early=True), [(0, 1)] * (sum(block.counts) + 1)
         result *= expand(block, np.ones((1, 1, 1)), unobserved, windows)[0].real
     return result
 
 
 def expand(
-    groups: Groups, forms: Array, lattice: Lattice, windows: Sequence[tuple[int, int]], start: Array | None = None
+    groups: Groups,
+    forms: Array,
+    lattice: MonomialLattice,
+    windows: Sequence[tuple[int, int]],
+    start: Array | None = None,
 ) -> Array:
     """`start`, a polynomial on the first window, times ⟨counts|S ∘ H(x)|counts⟩."""
     up, (subsets, places, strides) = lattice.tables().up, _subsets(groups.counts)

@@ -18,7 +18,7 @@ from sfsun.compiled.jit import kernel
 from sfsun.compiled.lanes import LANES, STRIDE, load, scratch, splat, store, times, total
 from sfsun.compiled.permanents import gray_flip, gray_steps, lane_weights, start_sums, take_sum
 from sfsun.detection.counting_matrix import loss_form
-from sfsun.detection.lattice import Lattice
+from sfsun.detection.lattice import MonomialLattice
 from sfsun.light.number_state import SAME, MixedProduct, PureProduct
 from sfsun.limits import Cost
 from sfsun.routes.by_amplitudes import create
@@ -26,20 +26,20 @@ from sfsun.routes.by_amplitudes import create
 Product = PureProduct | MixedProduct
 
 
-def shot_cost(source: Product, outputs: int) -> Cost:
-    n = source.photons
-    waiting = sum(len(group) for group in _by_input(source) if _is_entangled(group))
-    steps = 2**n * n * (1 + waiting) // 3 + n * n * (outputs + n) * source.rank // 5 + 500 * (n + 1)
+def shot_cost(state: Product, outputs: int) -> Cost:
+    n = state.photons
+    waiting = sum(len(group) for group in _by_input(state) if _is_entangled(group))
+    steps = 2**n * n * (1 + waiting) // 3 + n * n * (outputs + n) * state.rank // 5 + 500 * (n + 1)
     return Cost.of(steps, 2e9, 64 * (outputs + n) * n)
 
 
-def setup_cost(source: Product) -> Cost:
+def setup_cost(state: Product) -> Cost:
     ways = sum(
-        math.prod(map(len, group)) * (100 + math.comb(len(group) + min(len(group), source.rank), len(group)))
-        for group in _by_input(source)
+        math.prod(map(len, group)) * (100 + math.comb(len(group) + min(len(group), state.rank), len(group)))
+        for group in _by_input(state)
         if _is_entangled(group)
     )
-    return Cost.of(ways, 1e6, 40 * ways * source.photons)
+    return Cost.of(ways, 1e6, 40 * ways * state.photons)
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Sampler:
     cases: list[tuple[Array, Array, Array]]
 
     @classmethod
-    def of(cls, source: Product, matrix: Array, groups: tuple[tuple[int, ...], ...]) -> "Sampler":
+    def of(cls, state: Product, matrix: Array, groups: tuple[tuple[int, ...], ...]) -> "Sampler":
         rows = matrix[list(itertools.chain(*groups))]
         owners = np.repeat(np.arange(len(groups)), list(map(len, groups)))
         if (loss := loss_form(rows)) is not None:
@@ -63,13 +63,13 @@ class Sampler:
         spare = -len(rows) % LANES
         packed = np.pad(np.stack([rows.real.T, rows.imag.T], axis=1), ((0, 0), (0, 0), (0, spare)))
         vectors: list[Array] = []
-        cases = [_cases(group, vectors) for group in _by_input(source)]
+        cases = [_cases(group, vectors) for group in _by_input(state)]
         owners = np.pad(owners, (0, packed.shape[2] - len(owners)), constant_values=-1).astype(np.int64)
         return cls(
             np.ascontiguousarray(packed),
             owners,
             len(groups),
-            source.inputs.astype(np.int64),
+            state.inputs.astype(np.int64),
             np.array(vectors, np.complex128),
             cases,
         )
@@ -93,10 +93,10 @@ def pick(cumulative: Array, uniform: Array) -> Array:
     return np.searchsorted(cumulative, uniform * cumulative[-1], side="right").clip(max=len(cumulative) - 1)
 
 
-def _by_input(source: Product) -> list[list[Array]]:
+def _by_input(state: Product) -> list[list[Array]]:
     """For each input, for each photon, the weighted pure states of its mixture."""
-    ensembles = source.ensembles if isinstance(source, MixedProduct) else list(source.vectors.T[:, None])
-    return [[ensembles[j] for j in np.flatnonzero(source.inputs == mode)] for mode in range(len(source.occupations))]
+    ensembles = state.ensembles if isinstance(state, MixedProduct) else list(state.vectors.T[:, None])
+    return [[ensembles[j] for j in np.flatnonzero(state.inputs == mode)] for mode in range(len(state.occupations))]
 
 
 def _is_entangled(group: list[Array]) -> bool:
@@ -117,7 +117,7 @@ def _cases(group: list[Array], vectors: list[Array]) -> tuple[Array, Array, Arra
         states = np.array([ensemble[k] for ensemble, k in zip(group, choice)])
         if entangled:
             basis, coordinates = np.linalg.qr(states.T)
-            lattice = Lattice.plain(basis.shape[1], len(group))
+            lattice = MonomialLattice.plain(basis.shape[1], len(group))
             fillings = lattice.of_degree(len(group))
             chances.append(np.abs(create(list(coordinates.T), lattice)) ** 2)
             found.append(

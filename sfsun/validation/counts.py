@@ -7,7 +7,7 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.errors import SfsunError
-from sfsun.experiments.experiment import Experiment
+from sfsun.experiments.experiment import Experiment, setup_of
 from sfsun.experiments.photons import Photons
 from sfsun.progress import track
 from sfsun.validation.goodness import p_value
@@ -22,9 +22,9 @@ _MAX_FIT_PHOTONS = 30  # beyond, a polynomial in the overlap spans too many orde
 
 
 def compare(experiment: Experiment, results: Results, significance: float, condition: bool) -> Validation:
-    model, shots = experiment._model, int(results.values.sum())
-    possible = results.outcomes.sum(axis=1).max() <= model.light.photon_numbers[-1]
-    view = View(model, results, recording_of(model, results) if condition and possible else Recording())
+    setup, shots = setup_of(experiment), int(results.values.sum())
+    possible = results.outcomes.sum(axis=1).max() <= setup.light.photon_numbers[-1]
+    view = View(setup, results, recording_of(setup, results) if condition and possible else Recording())
     has_overlap = (
         isinstance(experiment.photons, Photons) and 1 < sum(experiment.photons.occupations) <= _MAX_FIT_PHOTONS
     )
@@ -48,12 +48,12 @@ def compare(experiment: Experiment, results: Results, significance: float, condi
         ]
     else:
         for slip in track(
-            suspects := [*slips(experiment), *cutoff_slips(model, results.outcomes)], "Slips", len(suspects)
+            suspects := [*slips(experiment), *cutoff_slips(setup, results.outcomes)], "Slips", len(suspects)
         ):
             if slip.weight is not None and view.bins is not None:
                 continue
             try:
-                chances = view.of(slip.model) * (slip.weight(view.cells.counts) if slip.weight else 1)
+                chances = view.of(slip.setup) * (slip.weight(view.cells.counts) if slip.weight else 1)
             except SfsunError:  # under this slip the herald never fires, or the job is too large
                 continue
             if (test(chances) or 0) >= significance:
@@ -78,7 +78,7 @@ def _normalised(chances: Array) -> Array:
 
 def _overlap_curve(experiment: Experiment, view: View) -> Callable[[float], Array]:
     """Before normalisation every probability is a polynomial of degree N in the overlap, so N + 1 values give all."""
-    peaks = experiment._model.light.peaks
+    peaks = setup_of(experiment).light.peaks
     degree = sum(peaks)
     nodes = (1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2
     signs = (-1.0) ** np.arange(degree + 1) * np.r_[0.5, np.ones(degree - 1), 0.5]

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from sfsun.arguments import Array
-from sfsun.detection.counting_matrix import Readout
+from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.errors import SfsunError
-from sfsun.experiments.experiment import Experiment
-from sfsun.experiments.setup import Model
+from sfsun.experiments.experiment import Experiment, setup_of
+from sfsun.experiments.setup import Setup
 from sfsun.irreps.partitions import factorials
 from sfsun.limits import Cost
 from sfsun.progress import track
+from sfsun.results.distributions import outcome_table
 from sfsun.routes import choice as routes
 from sfsun.validation.report import NOTHING_FITS, Validation
 from sfsun.validation.results import Results
@@ -24,7 +25,7 @@ _RELATIVE = 1e-4  # so that probabilities below the absolute tolerance are still
 
 def compare(experiment: Experiment, results: Results, tolerance: float | None, partial: bool) -> Validation:
     """They agree if no listed probability is off by more than `tolerance`, and none above it is missing."""
-    table = _Table(experiment._model, results, tolerance, partial)
+    table = _Table(setup_of(experiment), results, tolerance, partial)
     tolerance = table.tolerance
     total, error = results.values.sum(), table.error(table.expected)
     notes = ("Only the listed outcomes were compared.",) if partial else ()
@@ -52,33 +53,33 @@ def compare(experiment: Experiment, results: Results, tolerance: float | None, p
 class _Table:
     """The listed outcomes, followed by the model's others where it is quick to list them."""
 
-    def __init__(self, model: Model, results: Results, tolerance: float | None, partial: bool) -> None:
+    def __init__(self, setup: Setup, results: Results, tolerance: float | None, partial: bool) -> None:
         self.partial, self.listed = partial, len(results.values)
         self.outcomes, self.observed = results.outcomes, results.values
-        if not partial and self._lists(model):
-            ours = model.distribution()
-            places = ours._outcomes.find(self.outcomes)
+        if not partial and self._lists(setup):
+            ours = setup.distribution()
+            places = outcome_table(ours).find(self.outcomes)
             others = np.delete(np.arange(len(ours)), places[places >= 0])
-            self.outcomes = np.vstack([self.outcomes, ours._outcomes.counts[others]])
+            self.outcomes = np.vstack([self.outcomes, outcome_table(ours).counts[others]])
             self.observed = np.pad(self.observed, (0, len(others)))
             self.expected = np.append(ours.probabilities, 0)[np.r_[places, others]]
         else:
-            self.expected = self.of(model)
+            self.expected = self.of(setup)
         # The classical scale stands in where interference suppresses every listed outcome.
-        scale = max(self.expected.max(), model.classical_scale(self._one(model)) * _RELATIVE)
+        scale = max(self.expected.max(), setup.classical_scale(self._one(setup)) * _RELATIVE)
         self.tolerance = min(_ABSOLUTE, _RELATIVE * scale) if tolerance is None else tolerance
 
-    def of(self, model: Model) -> Array:
-        if self._lists(model):
-            distribution = model.distribution()
-            return np.append(distribution.probabilities, 0)[distribution._outcomes.find(self.outcomes)]
-        each = routes.cost(model.light, self._one(model))
+    def of(self, setup: Setup) -> Array:
+        if self._lists(setup):
+            distribution = setup.distribution()
+            return np.append(distribution.probabilities, 0)[outcome_table(distribution).find(self.outcomes)]
+        each = routes.cost(setup.light, self._one(setup))
         Cost(each.seconds * len(self.outcomes), each.memory).require(
             f"The probabilities of {len(self.outcomes):,} outcomes", "Compare fewer, with partial=True."
         )
-        clicks = list(model.detectors.clicks[: model.detectors.shown])
+        clicks = list(setup.detectors.clicks[: setup.detectors.shown])
         rows = track(self.outcomes, "Outcomes", len(self.outcomes))
-        return np.array([0 if (row[clicks] > 1).any() else model.probability(row) for row in rows])
+        return np.array([0 if (row[clicks] > 1).any() else setup.probability(row) for row in rows])
 
     def unlisted(self, expected: Array) -> float:
         return 0.0 if self.partial else max(1 - expected.sum(), 0)
@@ -93,20 +94,20 @@ class _Table:
         scale = self.observed.sum() / max(expected.sum(), 1e-300)
         return scale > 0 and np.abs(self.observed - scale * expected).max() <= self.tolerance * max(scale, 1)
 
-    def _lists(self, model: Model) -> bool:
-        cost = routes.cost(model.light, model.readout())
+    def _lists(self, setup: Setup) -> bool:
+        cost = routes.cost(setup.light, setup.counting_matrix())
         return cost.fits and cost.seconds < max(
-            _QUICK_SECONDS, (routes.cost(model.light, self._one(model)).seconds + 1e-3) * self.listed
+            _QUICK_SECONDS, (routes.cost(setup.light, self._one(setup)).seconds + 1e-3) * self.listed
         )
 
-    def _one(self, model: Model) -> Readout:
+    def _one(self, setup: Setup) -> CountingMatrix:
         """For the first outcome, as an example of them all."""
-        example = np.where(model.detectors.clicks[: model.detectors.shown], self.outcomes[0] > 0, self.outcomes[0])
-        return model.readout(model.detectors.at(example))
+        example = np.where(setup.detectors.clicks[: setup.detectors.shown], self.outcomes[0] > 0, self.outcomes[0])
+        return setup.counting_matrix(setup.detectors.at(example))
 
 
 def _slips_that_fit(experiment: Experiment, table: _Table) -> Iterator[tuple[str, str]]:
-    total, inputs = table.observed.sum(), factorials(experiment._model.light.peaks)
+    total, inputs = table.observed.sum(), factorials(setup_of(experiment).light.peaks)
     scaled = table.fits_scaled(table.expected) and not table.partial
     if scaled and abs(total - 1) > table.tolerance:
         yield "sum", f"The sum of the probabilities is {total:.9g}, not 1; divided by it, they agree."
@@ -115,7 +116,7 @@ def _slips_that_fit(experiment: Experiment, table: _Table) -> Iterator[tuple[str
         return
     for slip in slips(experiment):
         try:
-            expected = table.of(slip.model)
+            expected = table.of(slip.setup)
         except SfsunError:  # under this slip the herald never fires, or the job is too large
             continue
         if slip.weight is not None:

@@ -12,7 +12,7 @@ from sfsun import arguments, host
 from sfsun.arguments import Array, Counts, show
 from sfsun.detection.outcomes import column_names
 from sfsun.errors import SfsunError
-from sfsun.experiments.experiment import Experiment
+from sfsun.experiments.experiment import Experiment, setup_of
 from sfsun.files.text import FilePath, is_path
 from sfsun.limits import MAX_PHOTONS
 from sfsun.results.distributions import Decomposition, Distribution
@@ -261,8 +261,8 @@ def _whole(word: str) -> int:
 
 
 def _is_plausible(reading: _Reading, listed: list[list[int]], experiment: Experiment) -> bool:
-    model = experiment._model
-    most, clicks = model.light.photon_numbers[-1], all(model.detectors.clicks)
+    setup = setup_of(experiment)
+    most, clicks = setup.light.photon_numbers[-1], all(setup.detectors.clicks)
     if reading.first_detector is None:
         return all(sum(row) <= most for row in listed)
     return all(len(row) <= most and not (clicks and len(set(row)) < len(row)) for row in listed)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sfsun.arguments import Array
-from sfsun.detection.outcomes import Outcomes
+from sfsun.detection.outcomes import OutcomeTable
 from sfsun.errors import SfsunError
-from sfsun.experiments.setup import Model
-from sfsun.routes import choice as routes
+from sfsun.experiments.setup import Setup
+from sfsun.results.distributions import outcome_table
 from sfsun.validation.results import Results
 
 _LISTING_SECONDS = 1.0  # for one model; a diagnosis and a fit take some twenty
@@ -27,14 +27,14 @@ class Recording:
     least: int = 0
     exact: bool = False
 
-    def applied(self, model: Model) -> Model:
+    def applied(self, setup: Setup) -> Setup:
         """With a range of totals, the caller drops those below `least`."""
-        detectors = model.detectors
+        detectors = setup.detectors
         if self.clicks:
             detectors = replace(detectors, clicks=(True,) * detectors.shown + detectors.clicks[detectors.shown :])
         if self.exact and detectors.postselect is None:
             detectors = replace(detectors, postselect=self.least)
-        return model.with_detectors(detectors)
+        return setup.with_detectors(detectors)
 
     def keeps(self, outcomes: Array) -> Array:
         return outcomes.sum(axis=1) == self.least if self.exact else outcomes.sum(axis=1) >= self.least
@@ -52,10 +52,10 @@ class Recording:
         return notes
 
 
-def recording_of(model: Model, results: Results) -> Recording:
+def recording_of(setup: Setup, results: Results) -> Recording:
     """A kind of event counts as not recorded if it is not even listed with 0, though the model expects many."""
     shots, totals = results.values.sum(), results.outcomes.sum(axis=1)
-    outcomes, chances = _glimpse(model)
+    outcomes, chances = _glimpse(setup)
 
     def missed(present: Array) -> bool:
         return float(chances[present].sum() / chances.sum()) ** shots < _IMPLAUSIBLE
@@ -63,7 +63,7 @@ def recording_of(model: Model, results: Results) -> Recording:
     least, exact = int(totals.min()), bool(totals.min() == totals.max())
     single, herald_counts = (
         outcomes.max(axis=1) <= 1,
-        max((count or 0 for count in model.detectors.heralds), default=0),
+        max((count or 0 for count in setup.detectors.heralds), default=0),
     )
     clicks = results.outcomes.max() <= 1 and herald_counts <= 1 and missed(single)
     recording = Recording(bool(clicks), least, exact)
@@ -71,45 +71,45 @@ def recording_of(model: Model, results: Results) -> Recording:
     return recording if missed(kept) else Recording(bool(clicks))
 
 
-def _glimpse(model: Model) -> tuple[Array, Array]:
-    if _seconds(model) < _LISTING_SECONDS:
-        distribution = model.distribution()
-        return distribution._outcomes.counts, distribution.probabilities
-    samples = np.vstack(list(model.chunks(300, _SEED)))
+def _glimpse(setup: Setup) -> tuple[Array, Array]:
+    if _seconds(setup) < _LISTING_SECONDS:
+        distribution = setup.distribution()
+        return outcome_table(distribution).counts, distribution.probabilities
+    samples = np.vstack(list(setup.chunks(300, _SEED)))
     return samples, np.ones(len(samples))
 
 
-def _seconds(model: Model) -> float:
-    cost = routes.cost(model.light, model.readout())
+def _seconds(setup: Setup) -> float:
+    cost = setup.listing_cost()
     return cost.seconds if cost.fits else np.inf
 
 
 class View:
     """`cells` are outcomes or binned outcomes, and `counts` the data in them."""
 
-    def __init__(self, model: Model, results: Results, recording: Recording) -> None:
+    def __init__(self, setup: Setup, results: Results, recording: Recording) -> None:
         self.recording, self.notes = recording, recording.notes()
         self.bins: list[list[int]] | None = None
         self.reference: int | None = None  # samples that stand in for a model with no exact binned form
-        recorded, outcomes = recording.applied(model), results.outcomes
-        if _seconds(recorded) > _LISTING_SECONDS and model.light.product is not None:
+        recorded, outcomes = recording.applied(setup), results.outcomes
+        if _seconds(recorded) > _LISTING_SECONDS and setup.light.product is not None:
             self._choose_bins(recorded, int(results.values.sum()))
             outcomes = self._binned(outcomes)
-        cells, values = self._evaluate(model)
+        cells, values = self._evaluate(setup)
         every, which = np.unique(np.vstack([cells, outcomes]), axis=0, return_inverse=True)
-        self.cells = Outcomes(every, ())
+        self.cells = OutcomeTable(every, ())
         self.counts = np.bincount(which.ravel()[len(cells) :], results.values, len(every))
         self.expected = np.bincount(which.ravel()[: len(cells)], values, len(every))
 
-    def of(self, model: Model) -> Array:
+    def of(self, setup: Setup) -> Array:
         """The model's chances for the cells, not normalised."""
-        cells, values = self._evaluate(model)
+        cells, values = self._evaluate(setup)
         if self.bins is None and cells.shape == self.cells.counts.shape and (cells[::-1] == self.cells.counts).all():
             return values[::-1]
         places = self.cells.find(cells)
         return np.bincount(places + 1, values, len(self.counts) + 1)[1:]
 
-    def _choose_bins(self, recorded: Model, shots: int) -> None:
+    def _choose_bins(self, recorded: Setup, shots: int) -> None:
         detectors = recorded.detectors
         free = np.array([k for k in range(detectors.shown) if detectors.heralds[k] is None])
         fixed = [[k] for k in range(detectors.shown) if detectors.heralds[k] is not None]
@@ -135,18 +135,18 @@ class View:
     def _binned(self, outcomes: Array) -> Array:
         return np.column_stack([outcomes[:, group].sum(axis=1) for group in self.bins or ()])
 
-    def _evaluate(self, model: Model) -> tuple[Array, Array]:
-        model = self.recording.applied(model)
+    def _evaluate(self, setup: Setup) -> tuple[Array, Array]:
+        setup = self.recording.applied(setup)
         if self.reference:
             least = self.recording.least
-            if least and model.detectors.postselect is None:
-                model = model.with_detectors(replace(model.detectors, postselect=lambda outcome: sum(outcome) >= least))
-            cells = self._binned(np.vstack(list(model.chunks(self.reference, _SEED))))
+            if least and setup.detectors.postselect is None:
+                setup = setup.with_detectors(replace(setup.detectors, postselect=lambda outcome: sum(outcome) >= least))
+            cells = self._binned(np.vstack(list(setup.chunks(self.reference, _SEED))))
             return cells, np.ones(len(cells))
         if self.bins is not None:
-            model = model.with_detectors(model.detectors.merged(self.bins))
-        readout = model.readout()
-        values, cells = routes.probabilities(model.light, readout), readout.outcomes().counts
+            setup = setup.with_detectors(setup.detectors.merged(self.bins))
+        table, values = setup.joint_probabilities()
+        cells = table.counts
         if not len(cells):
             raise SfsunError("The experiment has no outcome with the recorded number of detections.")
         return cells, values * self.recording.keeps(cells)

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfsun import BosonState, Experiment, Photons, SfsunError
+from sfsun.experiments.experiment import setup_of
 from sfsun.routes import choice as routes
 from tests import references as ref
 
@@ -91,22 +92,22 @@ def test_every_route_matches_explicit_wavefunctions(kind, occupations, loss, opt
             < 1e-13 / success
         )
 
-    model = experiment._model
-    [(_, source)] = model.light.mixture
-    for readout in (model.readout(), model.readout(model.detectors.at(max(total, key=total.get)))):
-        listed = list(map(tuple, readout.outcomes().counts.tolist()))
+    setup = setup_of(experiment)
+    [(_, state)] = setup.light.mixture
+    for counting in (setup.counting_matrix(), setup.counting_matrix(setup.detectors.at(max(total, key=total.get)))):
+        listed = list(map(tuple, counting.outcomes().counts.tolist()))
         for route in routes._TOTALS:
-            if route.cost(source, readout) is not None:
+            if route.cost(state, counting) is not None:
                 np.testing.assert_allclose(
-                    route.probabilities(source, readout),
+                    route.probabilities(state, counting),
                     [total[o] for o in listed],
                     atol=1e-13,
                     rtol=0,
                     err_msg=route.__name__,
                 )
         for route in routes.SECTOR_METHODS["auto"]:
-            if route.sector_cost(source, readout) is not None:
-                found = route.sectors(source, readout)
+            if route.sector_cost(state, counting) is not None:
+                found = route.sectors(state, counting)
                 for parts, part in exact.items():
                     np.testing.assert_allclose(
                         found.get(parts, 0), [part[o] for o in listed], atol=1e-13, rtol=0, err_msg=route.__name__

@@ -8,7 +8,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from sfsun import BosonState, Experiment, Irrep, Photons, SfsunError, SizeError, read_results
-from sfsun.experiments import setup as model
+from sfsun.experiments import setup
 from sfsun.sampling import chunks as sampling
 from sfsun.sampling import clifford
 from tests import references as ref
@@ -32,7 +32,7 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_samples_follow_the_exact_distribution(case, monkeypatch):
-    monkeypatch.setattr(model.Model, "_listing_is_better", lambda *args: False)
+    monkeypatch.setattr(setup.Setup, "_listing_is_better", lambda *args: False)
     matrix, photons, options = CASES[case]
     experiment = Experiment(matrix, photons, **options)
     samples = experiment.sample(100_000, seed=1)

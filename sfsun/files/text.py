@@ -40,6 +40,20 @@ def is_path(value: object) -> bool:
     return isinstance(value, str | os.PathLike)
 
 
+def split_variable(path: FilePath) -> tuple[FilePath, str | None]:
+    """`chip.mat:U` as the file and the name of a variable, key or sheet in it. A file of the whole name comes first."""
+    whole = os.fspath(path) if is_path(path) else None
+    if not isinstance(whole, str):
+        return path, None
+    if os.path.exists(whole):
+        return path, None
+    for colon in re.finditer(":", whole):
+        file, name = whole[: colon.start()], whole[colon.end() :]
+        if name and os.path.exists(file) and not os.path.isdir(file):
+            return file, name
+    return path, None
+
+
 def read_bytes(path: FilePath, *, limited: bool = True) -> bytes:
     """Our own decompositions are not `limited`: whatever fitted in memory to be written must open again."""
     limit = MAX_FILE_BYTES if limited else int(max_memory())

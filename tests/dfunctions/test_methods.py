@@ -5,27 +5,16 @@ import pytest
 import sympy
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.linalg import block_diag, expm
+from scipy.linalg import expm
 from sympy.physics.quantum.spin import Rotation
 
 import sfsun
 from sfsun import Irrep, SfsunError, SizeError, cross_check, d_apply, d_block, d_function, d_matrix
-from sfsun.dfunctions import factorization, methods, permanent
+from sfsun.dfunctions import methods, permanent
 from tests import references as ref
+from tests.dfunctions.awkward import AWKWARD
 
 METHODS = methods.METHODS
-AWKWARD = {
-    "lossy": ref.lossy(3, 3),
-    "singular": ref.gaussian(3, 2) @ ref.gaussian(2, 3, seed=1) / 4,
-    "integer": np.array([[1, 2, 0], [0, -1, 3], [2, 1, 1]]),
-    "permutation": np.eye(3)[[1, 2, 0]],
-    "block diagonal": block_diag(1j, ref.haar(2)),
-    "minus one": -np.eye(3),
-    "near the identity": expm(1e-9 * (ref.gaussian(3, 3) - ref.gaussian(3, 3).conj().T)),
-    "almost unitary": ref.haar(3).round(8),
-    "nilpotent": np.eye(3, k=1),
-    "zero": np.zeros((3, 3)),
-}
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -56,18 +45,6 @@ def test_awkward_matrices(method, name):
         np.testing.assert_allclose(d_matrix(Irrep(partition=partition), A, method), expected, atol=2e-13)
 
 
-@pytest.mark.parametrize("name", AWKWARD)
-def test_every_path_of_the_factorization_on_awkward_matrices(name, monkeypatch):
-    irrep, A = Irrep(partition=(4, 2, 0)), AWKWARD[name]
-    exact, vectors = d_matrix(irrep, A, "polynomial"), ref.gaussian(27, 2)
-    close = {"atol": 1e-13 * max(1, np.abs(exact).max()), "rtol": 0}
-    for count in (1, 3, 35):
-        np.testing.assert_allclose(d_matrix(irrep, [A] * count, "factorization"), [exact] * count, **close)
-    np.testing.assert_allclose(d_apply(irrep, A, vectors), exact @ vectors, **close)
-    monkeypatch.setattr(factorization, "_MAX_TABLE", 0)
-    np.testing.assert_allclose(d_apply(irrep, A, vectors), exact @ vectors, **close)
-
-
 @given(
     st.lists(st.integers(0, 3), min_size=1, max_size=4),
     st.integers(0, 999),
@@ -87,29 +64,6 @@ def test_parts_and_stacks_match_the_exponential(parts, seed, unitary, count, dat
     np.testing.assert_allclose(d_matrix(irrep, stack[None])[0, -1], expected, atol=1e-13)
     np.testing.assert_allclose(d_apply(irrep, stack, expected[0])[-1], expected @ expected[0], atol=1e-13)
     assert sfsun.character(irrep, stack)[-1] == pytest.approx(np.trace(expected), abs=1e-12)
-
-
-@pytest.mark.parametrize("partition", [(400, 0), (20, 10, 0)])
-def test_the_factorization_is_stable(partition):
-    irrep = Irrep(partition=partition)
-    U = ref.haar(irrep.n, 3)
-    D = d_matrix(irrep, U, "factorization")
-    assert np.abs(D @ D.conj().T - np.eye(irrep.dim)).max() < 1e-12
-    assert D[150, 222] == pytest.approx(d_function(irrep.states[150], irrep.states[222], U, "polynomial"), abs=1e-12)
-
-
-@pytest.mark.parametrize("partition", [(92, 46, 0), (9, 6, 4, 2, 0)])
-def test_a_vector_at_dimension_100000(partition):
-    """The highest weight's own entry is a product of leading minors."""
-    irrep = Irrep(partition=partition)
-    U = expm(0.05 * (ref.gaussian(irrep.n, irrep.n) - ref.gaussian(irrep.n, irrep.n).conj().T))
-    column = d_apply(irrep, U, np.arange(irrep.dim) == 0)
-    assert irrep.dim > 10**5
-    assert column[0] == pytest.approx(
-        np.prod([np.linalg.det(U[: k + 1, : k + 1]) ** p for k, p in enumerate(irrep.dynkin)])
-    )
-    assert d_function(irrep.states[7], irrep.states[0], U, "factorization") == pytest.approx(column[7], abs=1e-13)
-    np.testing.assert_allclose(d_apply(irrep, U.conj().T, column), np.arange(irrep.dim) == 0, atol=1e-12)
 
 
 def test_auto_reaches_irreps_that_cannot_be_listed_and_keeps_small_entries():

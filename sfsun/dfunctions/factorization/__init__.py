@@ -7,10 +7,9 @@ import numpy as np
 from sfsun.arguments import Array, Counts
 from sfsun.circuits.physical import unitarity_error
 from sfsun.compiled.threads import THREADS, split
-from sfsun.dfunctions import rotation_kernels as kernels
-from sfsun.dfunctions import rotation_series, small_stacks
+from sfsun.dfunctions.factorization import kernels, series, small_stacks
+from sfsun.dfunctions.factorization.tables import blocks, largest_block
 from sfsun.dfunctions.request import Request
-from sfsun.dfunctions.rotation_blocks import blocks, largest_block
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import dimension
 from sfsun.limits import Cost
@@ -56,7 +55,7 @@ def block(request: Request, matrices: Array) -> Array:
 @lru_cache(maxsize=256)
 def apply_cost(top: Counts, count: int) -> Cost:
     if _table_size(top) > _MAX_TABLE:
-        return rotation_series.cost(top, count)
+        return series.cost(top, count)
     return _blocks_cost(top) + Cost.of(count * _sweep_steps(top), 1e9, 32 * count * dimension(top, len(top)))
 
 
@@ -65,7 +64,7 @@ def apply(top: Counts, matrices: Array, vectors: Array, low: int = 0, high: int 
     angles, diagonals = _stages(matrices)
     if _table_size(top) > _MAX_TABLE:
         for m, batch in enumerate(vectors):
-            batch[:] = rotation_series.sweep(top, angles[m], diagonals[m], batch.T).T
+            batch[:] = series.sweep(top, angles[m], diagonals[m], batch.T).T
         return vectors
     count, high = len(matrices) * vectors.shape[1], vectors.shape[2] - 1 if high is None else high
     seconds = count * _sweep_steps(top) / 1e9

@@ -34,10 +34,10 @@ from sfsun.results.distributions import Distribution as Distribution
 from sfsun.results.distributions import Scan as Scan
 from sfsun.validation.host_check import HostCheck as HostCheck
 from sfsun.validation.host_check import check_program as check_program
+from sfsun.validation.read import Results as Results
+from sfsun.validation.read import read_results as read_results
 from sfsun.validation.report import OverlapFit as OverlapFit
 from sfsun.validation.report import Validation as Validation
-from sfsun.validation.results import Results as Results
-from sfsun.validation.results import read_results as read_results
 from sfsun.validation.validate import validate as validate
 
 __version__: str

@@ -11,8 +11,8 @@ from sfsun.experiments.experiment import Experiment, setup_of
 from sfsun.experiments.photons import Photons
 from sfsun.progress import track
 from sfsun.validation.goodness import p_value
+from sfsun.validation.read import Results
 from sfsun.validation.report import NOTHING_FITS, OverlapFit, Validation
-from sfsun.validation.results import Results
 from sfsun.validation.slips import cutoff_slips, slips, with_overlap
 from sfsun.validation.views import Recording, View, recording_of
 

@@ -14,8 +14,8 @@ from sfsun.limits import Cost
 from sfsun.progress import track
 from sfsun.results.distributions import outcome_table
 from sfsun.routes import choice as routes
+from sfsun.validation.read import Results
 from sfsun.validation.report import NOTHING_FITS, Validation
-from sfsun.validation.results import Results
 from sfsun.validation.slips import slips
 
 _QUICK_SECONDS = 5.0

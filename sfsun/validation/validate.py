@@ -6,8 +6,8 @@ from sfsun import arguments
 from sfsun.errors import SfsunError
 from sfsun.experiments.experiment import Experiment
 from sfsun.validation import counts, probabilities
+from sfsun.validation.read import as_experiment, as_results
 from sfsun.validation.report import Validation
-from sfsun.validation.results import as_experiment, as_results
 
 
 def validate(

@@ -9,7 +9,7 @@ from sfsun.detection.outcomes import OutcomeTable
 from sfsun.errors import SfsunError
 from sfsun.experiments.setup import Setup
 from sfsun.results.distributions import outcome_table
-from sfsun.validation.results import Results
+from sfsun.validation.read import Results
 
 _LISTING_SECONDS = 1.0  # for one model; a diagnosis and a fit take some twenty
 _BINNING_SECONDS = 10.0

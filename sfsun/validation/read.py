@@ -16,7 +16,7 @@ from sfsun.experiments.experiment import Experiment, setup_of
 from sfsun.files.text import FilePath, is_path
 from sfsun.limits import MAX_PHOTONS
 from sfsun.results.distributions import Decomposition, Distribution
-from sfsun.validation.rows import Row, Rows, outcome_words, read_rows
+from sfsun.results.reading.rows import Row, Rows, outcome_words, read_rows
 
 VALUES = ("probabilities", "counts", "samples")
 OUTCOMES = ("occupations", "detectors")

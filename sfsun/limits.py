@@ -31,6 +31,10 @@ class Cost:
     def __add__(self, other: "Cost") -> "Cost":
         return Cost(self.seconds + other.seconds, max(self.memory, other.memory))
 
+    def holding(self, memory: float) -> "Cost":
+        """With so many more bytes in use throughout. In a sum of costs, each job frees its memory for the next."""
+        return Cost(self.seconds, self.memory + float(min(memory, 1e300)))
+
     def __str__(self) -> str:
         return f"about {self.memory / 1e9:.2g} GB and {_duration(self.seconds)}"
 

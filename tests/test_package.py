@@ -12,7 +12,7 @@ import pytest
 from tests.references import ROOT
 
 ROWS = [
-    {"errors", "limits", "host", "arguments", "memo", "progress", "tables"},
+    {"errors", "limits", "host", "arguments", "interrupts", "memo", "progress", "tables"},
     {"compiled", "files"},
     {"irreps"},
     {"circuits"},

@@ -4,6 +4,7 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.errors import SfsunError
+from sfsun.interrupts import interruptible
 
 ROUNDING = 1e-6  # a defect this small is the rounding of a stored matrix, and is mended without a word
 EXACT = 1e-13  # a defect this small is floating-point noise, and is left alone
@@ -11,11 +12,13 @@ NEAREST_HINT = "If it was only rounded, nearest=True (--nearest) takes the neare
 
 _LOSSLESS = 2e-7  # eight digits move the singular values of a 500-mode unitary by less
 _PRINTED = 1e-2  # three digits move those of a 100-mode unitary by less
+_DECOMPOSITION_RATE = 5e8  # n³ per second, for LAPACK's complex SVD and eigenvectors
 
 
 def passive(name: str, matrix: Array, *, nearest: bool = False, lossless: bool = False) -> Array:
     """`matrix` with rounding mended, so that no singular value exceeds 1."""
-    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    seconds = matrix.size * min(matrix.shape) / _DECOMPOSITION_RATE
+    left, values, right = interruptible(lambda: np.linalg.svd(matrix, full_matrices=False), seconds)
     gain, loss = values[0] - 1, 1 - values[-1]
     if gain > ROUNDING and not nearest:
         raise SfsunError(
@@ -36,7 +39,7 @@ def passive(name: str, matrix: Array, *, nearest: bool = False, lossless: bool =
 
 def factor(form: Array) -> Array:
     """Rows R with R†R = `form`, a positive matrix of norm near 1, and as few of them as its rank."""
-    values, vectors = np.linalg.eigh(form)
+    values, vectors = interruptible(lambda: np.linalg.eigh(form), len(form) ** 3 / _DECOMPOSITION_RATE)
     kept = values > EXACT
     return (vectors[:, kept] * np.sqrt(values[kept])).conj().T[::-1]
 

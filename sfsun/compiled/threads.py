@@ -5,6 +5,7 @@ aborts when two callers (Dask worker threads, say) enter at once. NUMBA_NUM_THRE
 """
 
 import itertools
+import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -13,6 +14,8 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numba
+
+from sfsun.interrupts import PROMPT_SECONDS
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
@@ -30,14 +33,33 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def split(function: Callable[..., Any], count: int, seconds: float, *args: Any) -> None:
-    """Call the kernel `function(start, stop, *args)` on slices of `range(count)`; all of it takes about `seconds`."""
-    parts = max(1, min(THREADS, count, int(2 * seconds / _WORTH_A_THREAD)))
-    edges = [count * part // parts for part in range(parts + 1)]
-    others = [_pool().submit(function, start, stop, *args) for start, stop in itertools.pairwise(edges[1:])]
-    function(0, edges[1], *args)
+def split(function: Callable[..., object], count: int, seconds: float, *args: object) -> None:
+    """Call the kernel `function(start, stop, *args)` on slices of `range(count)`; all of it takes about `seconds`.
+
+    Long work is cut into many short slices, and Ctrl-C drops those that have not begun.
+    """
+    if seconds > PROMPT_SECONDS:
+        slices = _slices(count, THREADS * math.ceil(seconds / (THREADS * PROMPT_SECONDS)))
+        for _ in threaded(lambda edges: function(*edges, *args), slices):
+            pass
+        return
+    worthwhile = int(2 * seconds / _WORTH_A_THREAD)
+    first, *rest = _slices(count, min(THREADS, worthwhile))
+    others = [_pool().submit(function, *edges, *args) for edges in rest]
+    function(*first, *args)
     for other in others:
         other.result()
+
+
+def in_turn(function: Callable[..., object], count: int, seconds: float, *args: object) -> None:
+    """As `split`, for a kernel whose slices write to the same places, and so must run one after the other."""
+    for edges in _slices(count, math.ceil(seconds / PROMPT_SECONDS)):
+        function(*edges, *args)
+
+
+def _slices(count: int, wanted: int) -> Iterator[tuple[int, int]]:
+    parts = max(1, min(wanted, count))
+    return itertools.pairwise(count * part // parts for part in range(parts + 1))
 
 
 def in_order(submit: Callable[[_T], Any], items: Iterable[_T], ahead: int) -> Iterator[Any]:

@@ -107,11 +107,8 @@ class Setup:
             shot, setup = clifford.shot_cost(state, len(self.matrix)), clifford.setup_cost(state)
             if not self._listing_is_better(shot, setup):
                 (shot + setup).require(f"One shot of {state.photons} photons", "Use fewer photons.")
-                if (
-                    self.detectors.conditioned
-                    and routes.cost(self.light, self.counting_matrix(self.detectors.for_success())).seconds
-                    < _QUICK_LISTING
-                ):
+                success = self.with_detectors(self.detectors.for_success())
+                if self.detectors.conditioned and success.listing_cost().seconds < _QUICK_LISTING:
                     Cost(shot.seconds / self.require_possible(), 0).require("One kept shot", "Herald on less.")
                 sampler = clifford.Sampler.of(state, self.matrix[:, self.light.inputs], self.detectors.groups)
                 return sampling.from_sampler(sampler, self.detectors, shot.seconds, shots, seed, client)

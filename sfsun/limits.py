@@ -2,9 +2,12 @@
 
 import math
 import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from sfsun.errors import SfsunError, SizeError
 
@@ -25,7 +28,7 @@ class Cost:
 
     @classmethod
     def of(cls, steps: float, per_second: float, memory: float) -> "Cost":
-        """From counts that may be integers too large for a float."""
+        """So many `steps`, at the rate `per_second`, in `memory` bytes. The counts may be too large for a float."""
         return cls(min(steps, 1e300) / per_second, float(min(memory, 1e300)))
 
     def __add__(self, other: "Cost") -> "Cost":
@@ -52,6 +55,7 @@ class Cost:
 
 
 def max_memory() -> float:
+    """In bytes; by default half of what this process may use."""
     return _setting("SFSUN_MAX_GB", _machine_memory() / 2e9) * 1e9
 
 
@@ -77,14 +81,44 @@ def _setting(name: str, default: float) -> float:
 
 @cache
 def _machine_memory() -> float:
+    return min([_installed_memory(), *_cgroup_limits(Path("/proc/self"))])
+
+
+def _installed_memory() -> float:
+    with suppress(AttributeError, ValueError, OSError):
+        pages = os.sysconf("SC_PHYS_PAGES")
+        if pages > 0:
+            return float(pages * os.sysconf("SC_PAGE_SIZE"))
     try:
-        memory = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):
+        import psutil  # a dependency on Windows, which has no sysconf
+    except ImportError:
         return _ASSUMED_MEMORY
+    return float(psutil.virtual_memory().total)
+
+
+def _cgroup_limits(process: Path) -> Iterator[float]:
+    """The memory limits of a container or a batch job: of the process's control group and of each one above it."""
+    for folder in _cgroup_folders(process):
+        for name in ("memory.max", "memory.limit_in_bytes"):  # of cgroup v2, and of v1
+            with suppress(OSError, ValueError):  # no such file, or "max"
+                yield float((folder / name).read_text())
+
+
+def _cgroup_folders(process: Path) -> Iterator[Path]:
     try:
-        return min(memory, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return memory
+        memberships = (process / "cgroup").read_text(errors="replace")
+        mounts = (process / "mountinfo").read_text(errors="replace")
+    except OSError:
+        return
+    # A line is "id:controllers:group", and that of v2 names no controllers.
+    groups = re.findall(r"^\d+:(?:(?:\S*,)?memory(?:,[^:]*)?)?:(.*)$", memberships, re.MULTILINE)
+    # A line is "id parent device root place ... - type ...": the group `root` appears as the folder `place`.
+    for root, place in re.findall(r"^\S+ \S+ \S+ (\S+) (\S+) .* - cgroup2? ", mounts, re.MULTILINE):
+        yield Path(place)
+        for group in map(PurePosixPath, groups):
+            for above in (group, *group.parents):
+                if above.is_relative_to(root):
+                    yield place / Path(above.relative_to(root))
 
 
 def _duration(seconds: float) -> str:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol, cast
 
 import numpy as np
 
@@ -24,20 +24,49 @@ __all__ = ["decomposition", "scan", "validation", "weight_diagram"]
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
 _GREY = "#999999"
 _EMPTY = 1e-13  # of the largest sector
+_MAX_BARS = 200
+_LONG_OUTCOME = 10  # detectors; a longer outcome is named by those that fired
+_AXIS_CHARACTERS = 55  # that fit side by side under a figure
+_FULL_SIZE_WIDTH = 7  # weights that fit side by side at full size
+_WEIGHTS_PER_SECOND = 100  # Matplotlib lays out each label on its own
+
+
+class _Report(Protocol):
+    """What is drawn of a `Validation`."""
+
+    @property
+    def ok(self) -> bool: ...
+    @property
+    def diagnosis(self) -> str: ...
+    @property
+    def slips(self) -> tuple[str, ...]: ...
+    @property
+    def notes(self) -> tuple[str, ...]: ...
+    @property
+    def outcomes(self) -> Array: ...
+    @property
+    def expected(self) -> Array: ...
+    @property
+    def observed(self) -> Array: ...
+    @property
+    def shots(self) -> int | None: ...
+    @property
+    def p_value(self) -> float | None: ...
 
 
 def decomposition(result: Decomposition, *, count: int = 20, ax: "Axes | None" = None) -> "Figure":
     """The `count` likeliest outcomes as bars, stacked by sector."""
-    outcomes = result.total.likeliest(arguments.integer("count", count, 1, 200))
+    _require(isinstance(result, Decomposition), "result", result, "a Decomposition, from decompose()")
+    total = result.total
+    outcomes = total.likeliest(arguments.integer("count", count, 1, _MAX_BARS))
+    sectors = {parts: np.array([part[outcome] for outcome in outcomes]) for parts, part in result.items()}
     ax = _axes(ax, len(outcomes))
     bottom = np.zeros(len(outcomes))
-    for name, colour, heights in _layers(
-        {parts: np.array([part[o] for o in outcomes]) for parts, part in result.items()}
-    ):
+    for name, colour, heights in _layers(sectors):
         ax.bar(range(len(outcomes)), heights, bottom=bottom, color=colour, label=name, edgecolor="white", linewidth=0.5)
         bottom += heights
     ax.set_ylim(0, 1.05 * bottom.max() or 1)
-    _name_outcomes(ax, outcomes, len(result.total), "likeliest")
+    _name_outcomes(ax, outcomes, len(total), "likeliest")
     return _finished(ax, "sector")
 
 
@@ -45,17 +74,22 @@ def scan(
     result: Scan, outcome: Sequence[int] | None = None, *, xlabel: str = "value", ax: "Axes | None" = None
 ) -> "Figure":
     """One outcome along a scan, filled by sector. `outcome` may be left out if the scan has only one."""
+    _require(isinstance(result, Scan), "result", result, "a Scan, from scan()")
     listed = list(map(tuple, result.outcomes.tolist()))
-    chosen = listed[0] if outcome is None and len(listed) == 1 else arguments.integers("outcome", outcome)
-    if chosen not in listed:
+    chosen = None if outcome is None else arguments.integers("outcome", outcome)
+    if chosen is None and len(listed) == 1:
+        chosen = listed[0]
+    if chosen is None or chosen not in listed:
         raise SfsunError(f"outcome must be one of the scan's, {show(listed)}; got {chosen}.")
-    ax, column, order = _axes(ax), listed.index(chosen), np.argsort(result.values)
-    values, bottom = result.values[order], np.zeros(len(order))
-    for name, colour, heights in _layers({parts: table[order, column] for parts, table in result.sectors.items()}):
-        ax.fill_between(
-            values, bottom, bottom + heights, facecolor=colour, label=name, edgecolor="white", linewidth=0.5
-        )
-        bottom = bottom + heights
+    column, order = listed.index(chosen), np.argsort(result.values)
+    values = result.values[order]
+    sectors = {parts: table[order, column] for parts, table in result.sectors.items()}
+    ax = _axes(ax)
+    bottom = np.zeros(len(values))
+    for name, colour, heights in _layers(sectors):
+        top = bottom + heights
+        ax.fill_between(values, bottom, top, facecolor=colour, label=name, edgecolor="white", linewidth=0.5)
+        bottom = top
     ax.plot(values, result.probabilities[order, column], color="black", label="total")
     ax.set_xlabel(xlabel, parse_math=False)
     ax.set_ylabel(f"probability of {label(chosen)}")
@@ -64,64 +98,40 @@ def scan(
     return _finished(ax, "sector")
 
 
-def validation(report: Any, *, count: int = 20, ax: "Axes | None" = None) -> "Figure":
+def validation(report: _Report, *, count: int = 20, ax: "Axes | None" = None) -> "Figure":
     """A `Validation`'s model against its results, on the `count` outcomes that are largest in either."""
-    places = np.argsort(-np.maximum(report.expected, report.observed), kind="stable")[
-        : arguments.integer("count", count, 1, 200)
-    ]
-    places = places[np.argsort(-report.expected[places], kind="stable")]
-    ax, observed = _axes(ax, len(places)), report.observed[places]
+    _require(hasattr(report, "observed"), "report", report, "a Validation, from validate()")
+    count = arguments.integer("count", count, 1, _MAX_BARS)
+    largest = np.argsort(-np.maximum(report.expected, report.observed), kind="stable")[:count]
+    places = largest[np.argsort(-report.expected[largest], kind="stable")]
+    observed = report.observed[places]
+    errors, name = None, "results"
+    if report.shots:
+        errors, name = np.sqrt(observed * (1 - observed) / report.shots), "data ± 1 s.d."  # of a binomial count
+    ax = _axes(ax, len(places))
     ax.bar(range(len(places)), report.expected[places], color=_COLOURS[4], label="model")
-    errors = np.sqrt(observed * (1 - observed) / report.shots) if report.shots else None
-    name = "data ± 1 s.d." if report.shots else "results"
     ax.errorbar(range(len(places)), observed, errors, fmt="o", color="black", markersize=4, capsize=2, label=name)
-    verdict = "ok" if report.ok else report.diagnosis.partition(":")[0].lower()
-    ax.set_title(
-        verdict
-        + (f": {', '.join(report.slips)}" if report.slips else "")
-        + (f" (p = {report.p_value:.2g})" if report.p_value is not None else "")
-    )
-    binned = any("binned" in note for note in report.notes)
-    _name_outcomes(
-        ax, report.outcomes[places].tolist(), len(report.outcomes), "largest", "binned outcome" if binned else "outcome"
-    )
+    ax.set_title(_verdict(report))
+    noun = "binned outcome" if any("binned" in note for note in report.notes) else "outcome"
+    _name_outcomes(ax, report.outcomes[places].tolist(), len(report.outcomes), "largest", noun)
     return _finished(ax, None)
 
 
 def weight_diagram(irrep: Irrep, *, ax: "Axes | None" = None) -> "Figure":
     """The paper's irrep graph, for SU(2) or SU(3): each weight with its multiplicity, and the edges of the C(i, j)."""
-    from matplotlib.collections import LineCollection
-
     if as_irrep(irrep).n not in (2, 3):
         raise SfsunError(
             f"irrep must be of SU(2) or SU(3), whose weights fit a plane; got {irrep}. See irrep.weights()."
         )
-    Cost.of((irrep.partition[0] - irrep.partition[-1] + 1) ** (irrep.n - 1), 100, 0).require(
-        f"Drawing {irrep}", "Choose a smaller one."
-    )
-    weights, ax = irrep.weights(), _axes(ax)
-
-    def point(weight: Counts) -> tuple[float, float]:
-        return weight[0], (weight[0] + 2 * weight[1]) / 3**0.5 if len(weight) > 1 else 0.0
-
-    for (i, j), colour, style in zip(itertools.combinations(range(irrep.n), 2), _COLOURS, ("-", "--", ":")):
-        root = -np.diff(np.eye(irrep.n, dtype=int)[i] - np.eye(irrep.n, dtype=int)[j])
-        edges = [(point(w), point(raised)) for w in weights if (raised := tuple((w + root).tolist())) in weights]
-        ax.add_collection(LineCollection(edges, colors=colour, linestyles=style, label=f"C({i}, {j})", zorder=1))
-    size = min(1.0, 7 / (irrep.partition[0] - irrep.partition[-1] + 1))
-    highest = irrep.states[0].weight
-    for chosen, colour, name in (
-        ([w for w in weights if w != highest], "white", None),
-        ([highest], _COLOURS[6], "highest weight"),
-    ):
-        xs, ys = np.reshape(list(map(point, chosen)), (-1, 2)).T
-        ax.scatter(xs, ys, s=330 * size**2, c=colour, edgecolors="black", label=name)
-    for weight, multiplicity in weights.items():
-        ax.text(*point(weight), str(multiplicity), ha="center", va="center", fontsize=11 * size)
-    ax.set(
-        xlabel="weight[0]",
-        title=f"SU({irrep.n}) irrep K = {label(irrep.dynkin)}: multiplicities, dimension {irrep.dim}",
-    )
+    width = irrep.partition[0] - irrep.partition[-1] + 1  # the most weights on one line
+    cost = Cost.of(steps=width ** (irrep.n - 1), per_second=_WEIGHTS_PER_SECOND, memory=0)
+    cost.require(f"Drawing {irrep}", "Choose a smaller one.")
+    weights = irrep.weights()
+    ax = _axes(ax)
+    _draw_edges(ax, weights, irrep.n)
+    _draw_weights(ax, weights, irrep.states[0].weight, size=min(1.0, _FULL_SIZE_WIDTH / width))
+    ax.set_xlabel("weight[0]")
+    ax.set_title(f"SU({irrep.n}) irrep K = {label(irrep.dynkin)}: multiplicities, dimension {irrep.dim}")
     if irrep.n == 3:
         ax.set(ylabel="(weight[0] + 2 weight[1]) / √3", aspect="equal")
     else:
@@ -130,8 +140,50 @@ def weight_diagram(irrep: Irrep, *, ax: "Axes | None" = None) -> "Figure":
     return _finished(ax, None)
 
 
+def _point(weight: Counts) -> tuple[float, float]:
+    """In the plane where the simple roots have equal lengths and meet at 120°."""
+    if len(weight) == 1:
+        return weight[0], 0.0
+    return weight[0], (weight[0] + 2 * weight[1]) / 3**0.5
+
+
+def _draw_edges(ax: "Axes", weights: Mapping[Counts, int], n: int) -> None:
+    from matplotlib.collections import LineCollection
+
+    unit = np.eye(n, dtype=int)
+    for (i, j), colour, style in zip(itertools.combinations(range(n), 2), _COLOURS, ("-", "--", ":")):
+        root = -np.diff(unit[i] - unit[j])  # what C(i, j) adds to a weight
+        raised = {weight: tuple((weight + root).tolist()) for weight in weights}
+        edges = [(_point(low), _point(high)) for low, high in raised.items() if high in weights]
+        ax.add_collection(LineCollection(edges, colors=colour, linestyles=style, label=f"C({i}, {j})", zorder=1))
+
+
+def _draw_weights(ax: "Axes", weights: Mapping[Counts, int], highest: Counts, size: float) -> None:
+    others = np.reshape([_point(weight) for weight in weights if weight != highest], (-1, 2))
+    area = 330 * size**2
+    ax.scatter(others[:, 0], others[:, 1], s=area, c="white", edgecolors="black")
+    ax.scatter(*_point(highest), s=area, c=_COLOURS[6], edgecolors="black", label="highest weight")
+    for weight, multiplicity in weights.items():
+        ax.text(*_point(weight), str(multiplicity), ha="center", va="center", fontsize=11 * size)
+
+
+def _require(holds: bool, name: str, value: object, expected: str) -> None:
+    if not holds:
+        raise SfsunError(f"{name} must be {expected}; got a {type(value).__name__}.")
+
+
+def _verdict(report: _Report) -> str:
+    title = "ok" if report.ok else report.diagnosis.partition(":")[0].lower()
+    if report.slips:
+        title += f": {', '.join(report.slips)}"
+    if report.p_value is not None:
+        title += f" (p = {report.p_value:.2g})"
+    return title
+
+
 def _axes(ax: "Axes | None", bars: int = 0) -> "Axes":
     if ax is not None:
+        _require(hasattr(ax, "fill_between"), "ax", ax, "one Matplotlib Axes")
         return ax
     from matplotlib import pyplot
 
@@ -142,32 +194,38 @@ def _layers(sectors: Mapping[Counts, Array]) -> list[tuple[str, str, Array]]:
     """With few sectors each keeps its own colour from figure to figure, whether or not the others are empty."""
     least = _EMPTY * max((values.max() for values in sectors.values()), default=0)
     filled = [parts for parts, values in sectors.items() if values.max() >= least]
-    heaviest = sorted(filled, key=lambda parts: -sectors[parts].sum())[: len(_COLOURS)]
-    coloured = list(sectors) if len(sectors) <= len(_COLOURS) else [parts for parts in sectors if parts in heaviest]
+    coloured = list(sectors)
+    if len(coloured) > len(_COLOURS):
+        heaviest = sorted(filled, key=lambda parts: -sectors[parts].sum())[: len(_COLOURS)]
+        coloured = [parts for parts in sectors if parts in heaviest]
     layers = [(label(parts), colour, sectors[parts]) for parts, colour in zip(coloured, _COLOURS) if parts in filled]
     rest = [sectors[parts] for parts in filled if parts not in coloured]
-    return layers + ([(f"{len(rest)} others", _GREY, np.sum(rest, axis=0))] if rest else [])
+    if rest:
+        layers.append((f"{len(rest)} others", _GREY, np.sum(rest, axis=0)))
+    return layers
 
 
 def _name_outcomes(
     ax: "Axes", outcomes: Sequence[Sequence[int]], total: int, which: str, noun: str = "outcome"
 ) -> None:
-    """Long outcomes are named by the detectors that fired."""
-    long = len(outcomes[0]) > 10
-    names = [
-        " ".join(str(k) if c == 1 else f"{k}×{c}" for k, c in enumerate(o) if c) or "none" if long else label(o)
-        for o in outcomes
-    ]
-    ax.set_xticks(range(len(names)), names, rotation=90 if sum(map(len, names)) > 55 else 0)
-    noun += ", as detector×photons" if long else ""
-    ax.set(
-        xlabel=noun + (f" (the {len(names)} {which} of {total:,})" if len(names) < total else ""), ylabel="probability"
-    )
+    if len(outcomes[0]) > _LONG_OUTCOME:
+        names = list(map(_detectors_that_fired, outcomes))
+        noun += ", as detector×photons"
+    else:
+        names = list(map(label, outcomes))
+    if len(names) < total:
+        noun += f" (the {len(names)} {which} of {total:,})"
+    ax.set_xticks(range(len(names)), names, rotation=90 if sum(map(len, names)) > _AXIS_CHARACTERS else 0)
+    ax.set(xlabel=noun, ylabel="probability")
 
 
-def _finished(ax: "Axes", legend_title: str | None) -> Any:
-    ax.legend(
-        title=legend_title, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, reverse=legend_title is not None
-    )
+def _detectors_that_fired(outcome: Sequence[int]) -> str:
+    fired = [str(detector) if count == 1 else f"{detector}×{count}" for detector, count in enumerate(outcome) if count]
+    return " ".join(fired) or "none"
+
+
+def _finished(ax: "Axes", legend_title: str | None) -> "Figure":
+    stacked = legend_title is not None  # the legend then lists the layers from the top, as they lie
+    ax.legend(title=legend_title, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, reverse=stacked)
     ax.spines[["top", "right"]].set_visible(False)
-    return ax.figure
+    return cast("Figure", ax.figure)

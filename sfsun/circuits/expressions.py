@@ -2,30 +2,43 @@
 
 We read both languages ourselves because the host's parsers import slowly, lose line numbers, open any file that an
 `include` names, and leave some expressions as text with their brackets dropped. The tests compare with them.
+
+`sf.save` writes a formula in free parameters as SymPy prints it: bare in XIR, and in quotes in Blackbird.
 """
 
-import math
 import operator
 import re
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, NoReturn
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 
-from sfsun.arguments import show
+from sfsun.arguments import Array, show
+from sfsun.circuits.functions import CONSTANTS, FUNCTIONS, FUNCTIONS_OF_SEVERAL, SYMPY_CONSTANTS, Value
+from sfsun.circuits.operations import Operation
 from sfsun.errors import SfsunError, SizeError
+from sfsun.limits import max_memory
+
+T = TypeVar("T")
+Dialect: TypeAlias = Literal["blackbird", "xir", "quoted"]
 
 MAX_OPERATIONS = 200_000
 NUMBER = r"(?:\d+(?:\.(?!\.)\d*)?|\.\d+)(?:[eE][+-]?\d+)?"
 
-_TOKEN = re.compile(rf'{NUMBER}[jJ]?|[A-Za-z_]\w*|"[^"]*"|\*\*|\.\.\.?|\S', re.ASCII)
-_FUNCTIONS = {"sqrt", "exp", "log"} | {
-    f"{arc}{name}{h}" for arc in ("", "arc") for name in ("sin", "cos", "tan") for h in ("", "h")
-}
-_CONSTANTS = {"pi": math.pi, "True": True, "False": False, "true": True, "false": False}
+# Options in a file's header that say how SF is to run it. None of them changes the circuit.
+_RUN_OPTIONS = ("shots", "cutoff_dim", "dimension", "num_subsystems", "batch_size", "pure", "hbar", "seed")
+_COMPILER_OPTIONS = ("optimize", "warn_connected")
+_LABEL_OPTIONS = ("name", "_name_", "target", "_target_")
+
+_TOKEN = re.compile(rf'{NUMBER}[jJ]?|np\.\w+|[A-Za-z_]\w*|"[^"]*"|\*\*|\.\.\.?|\S', re.ASCII)
+_NUMPY_SCALAR = re.compile(r"np\.(u?int|float|complex)\d+")  # as NumPy 2 prints an entry of a list
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _MAX_DEPTH = 50
-_MAX_INTEGER = 2**53
+_MAX_INTEGER = 2**53  # beyond it floats take over, so that repeated products cannot grow without bound
+_EXACT_DIGITS = 15  # an integer of so many digits is below _MAX_INTEGER
+_BYTES_PER_TOKEN = 120  # a tuple, a short string and a place in a list
+_BYTES_PER_ENTRY = 16  # of a complex array, or of a tuple of modes and its checked copy
 
 
 class Token(NamedTuple):
@@ -33,9 +46,29 @@ class Token(NamedTuple):
     line: int
 
 
-def tokenize(line: str, number: int, comment: str) -> list[Token]:
-    code = re.sub(rf'("[^"]*")|{comment}.*', lambda match: match[1] or "", line)
-    return [Token(text, number) for text in _TOKEN.findall(code)]
+@dataclass
+class Script:
+    """One circuit file: its name, the values of its free parameters, and how much it has made us hold."""
+
+    path: str
+    parameters: Mapping[str, Value]
+    _held: int = 0
+    _limit: float = field(default_factory=max_memory)
+
+    def tokenize(self, line: str, number: int, comment: str) -> list[Token]:
+        code = re.sub(rf'("[^"]*")|{comment}.*', lambda match: match[1] or "", line)
+        texts = _TOKEN.findall(code)
+        self.hold(len(texts) * _BYTES_PER_TOKEN)
+        return [Token(text, number) for text in texts]
+
+    def hold(self, size: int) -> None:
+        """A few lines can ask for any amount of memory, through loops or arrays of arrays."""
+        self._held += size
+        if self._held > self._limit:
+            raise SizeError(
+                f"{self.path} would take more than the memory limit of {self._limit / 1e9:.2g} GB. Pass the "
+                "circuit's matrix instead, or raise SFSUN_MAX_GB."
+            )
 
 
 def require_room(count: int, where: str) -> None:
@@ -44,29 +77,34 @@ def require_room(count: int, where: str) -> None:
 
 
 class Reader:
-    """A cursor over tokens that evaluates expressions as it goes."""
+    """A cursor over tokens that evaluates expressions as it goes. `names` are the file's variables."""
 
-    def __init__(self, tokens: list[Token], path: str, names: Mapping[str, Any], parameters: Mapping[str, Any]) -> None:
-        self.tokens, self.path, self.names, self.parameters = tokens, path, names, parameters
-        self.position = self._depth = 0
+    def __init__(self, tokens: list[Token], script: Script, names: Mapping[str, Value], dialect: Dialect) -> None:
+        self.tokens, self.script, self.names, self.dialect = tokens, script, names, dialect
+        self.position = 0
+        self._depth = 0
 
     @property
     def where(self) -> str:
-        return f"{self.path}, line {self.tokens[min(self.position, len(self.tokens) - 1)].line}"
+        return f"{self.script.path}, line {self.tokens[min(self.position, len(self.tokens) - 1)].line}"
 
     def fail(self, problem: str) -> NoReturn:
         raise SfsunError(f"{self.where}: {problem}")
 
     def peek(self, ahead: int = 0) -> str:
+        """A token to come, or '' past the end."""
         return self.tokens[self.position + ahead].text if self.position + ahead < len(self.tokens) else ""
 
     def take(self, *texts: str) -> str:
         """The next token if it is one of these, else ''."""
-        text = self.peek() if self.peek() in texts else ""
-        self.position += bool(text)
+        text = self.peek()
+        if not text or text not in texts:
+            return ""
+        self.position += 1
         return text
 
     def expect(self, text: str) -> None:
+        """Pass this token; '' is the end of the line."""
         if self.peek() != text:
             self._expected(repr(text) if text else "the end of the line")
         self.position += 1
@@ -76,18 +114,18 @@ class Reader:
             self._expected("a name")
         return self.take(self.peek())
 
-    def several(self, read: Callable[[], Any], closer: str) -> list[Any]:
-        """Items between commas, up to and including `closer`."""
+    def several(self, read: Callable[[], T], closer: str) -> list[T]:
+        """Items between commas, up to and including `closer`. A comma may come before a closing bracket."""
         items = [] if self.peek() == closer else [read()]
-        while self.take(","):
+        while self.take(",") and not (closer and self.peek() == closer):
             items.append(read())
         self.expect(closer)
         return items
 
-    def arguments(self, assign: str) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    def arguments(self, assign: str) -> tuple[tuple[Value, ...], dict[str, Value]]:
         """An optional bracketed list of values and of keywords, which `assign` ties to theirs."""
-        args: list[Any] = []
-        keywords: dict[str, Any] = {}
+        args: list[Value] = []
+        keywords: dict[str, Value] = {}
 
         def argument() -> None:
             if self.peek(1) != assign:
@@ -103,89 +141,158 @@ class Reader:
             self.several(argument, ")")
         return tuple(args), keywords
 
-    def expression(self) -> Any:
-        return self._chain(("+", "-"), lambda: self._chain(("*", "/"), self._factor))
+    def check_option(self, name: str) -> None:
+        if name not in _RUN_OPTIONS + _COMPILER_OPTIONS + _LABEL_OPTIONS:
+            self.fail(
+                f"the option {name} would have no effect. Delete it, and give such settings to Photons or Experiment."
+            )
 
-    def _chain(self, symbols: tuple[str, ...], operand: Callable[[], Any]) -> Any:
+    def operation(
+        self, name: str, modes: tuple[Value, ...], args: tuple[Value, ...], keywords: dict[str, Value]
+    ) -> Operation:
+        """The statement that this reader has gone through."""
+        if not modes:
+            self.fail(f"{name} is given no modes.")
+        self.script.hold(len(modes) * _BYTES_PER_ENTRY)
+        if name == "PassiveChannel":  # SF takes a number for a 1 × 1 matrix
+            args = tuple(np.atleast_2d(value) for value in args)
+            keywords = {key: np.atleast_2d(value) for key, value in keywords.items()}
+        return Operation(name, modes, f"{self.script.path}, line {self.tokens[0].line}", args, keywords)
+
+    def expression(self) -> Value:
+        return self._chain(("+", "-"), self._product)
+
+    def _product(self) -> Value:
+        return self._chain(("*", "/"), self._factor)
+
+    def _chain(self, symbols: tuple[str, ...], operand: Callable[[], Value]) -> Value:
         value = operand()
         while symbol := self.take(*symbols):
-            value = self._compute(_OPERATORS[symbol], value, operand())
+            value = self._compute(symbol, _OPERATORS[symbol], value, operand())
         return value
 
-    def _factor(self, negated: bool = False) -> Any:
+    def _factor(self, negated: bool = False) -> Value:
+        """Signs and a power."""
         self._depth += 1
         if self._depth > _MAX_DEPTH:
             self.fail(f"the expression is nested more than {_MAX_DEPTH} deep.")
-        if sign := self.take("+", "-"):
-            value = self._compute(_OPERATORS[sign], 0, self._factor(negated or sign == "-"))
+        if self.take("-"):
+            value = self._compute("-", operator.neg, self._factor(negated=True))
+        elif self.take("+"):
+            value = self._compute("+", operator.pos, self._factor(negated))
         else:
             value = self._atom()
             if self.take("**"):
-                if negated:
+                if negated and self.dialect == "blackbird":
                     self.fail("-a**b is (-a)**b in Blackbird and -(a**b) elsewhere. Write the brackets.")
-                value = self._compute(np.float_power, value, self._factor())
+                value = self._compute("**", np.float_power, value, self._factor())
         self._depth -= 1
         return value
 
-    def _atom(self) -> Any:
+    def _atom(self) -> Value:
         text = self.peek()
+        if _NUMPY_SCALAR.fullmatch(text) and self.peek(1) == "(":
+            self.position += 1
         if self.take("("):
             value = self.expression()
             self.expect(")")
             return value
         if self.take("["):
-            try:
-                return np.array(self.several(self.expression, "]"))
-            except SfsunError:
-                raise
-            except ValueError:
-                self.fail("the rows of an array must be of equal length.")
+            return self._array(self.several(self.expression, "]"))
         if self.take("{"):
             name = self.name()
             self.expect("}")
-            return self._lookup(name, {})
+            return self._parameter(name)
         if text.isidentifier():
-            return self._named(self.name())
+            return self._call(self.name()) if self.peek(1) == "(" else self._variable(self.name())
         if len(text) > 1 and text[0] == '"':
-            return self.take(text)[1:-1]
+            return self._quoted(self.take(text)[1:-1])
         if not re.match(NUMBER, text, re.ASCII):
             self._expected("a number")
         self.position += 1
-        return complex(text) if text[-1] in "jJ" else int(text) if text.isdigit() and len(text) < 16 else float(text)
+        if text[-1] in "jJ":
+            return complex(text)
+        return int(text) if text.isdigit() and len(text) <= _EXACT_DIGITS else float(text)
 
-    def _named(self, name: str) -> Any:
-        if name in _FUNCTIONS and self.peek() == "(":
-            return self._compute(getattr(np, name), self._atom())
-        value = _CONSTANTS[name] if name in _CONSTANTS else self._lookup(name, self.names)
+    def _array(self, entries: list[Value]) -> Array:
+        self.script.hold(sum(map(np.size, entries)) * _BYTES_PER_ENTRY)
+        if any(isinstance(entry, str) for entry in entries):
+            self.fail(f"an array must hold numbers, got {show(entries)}.")
+        try:
+            return np.array(entries)
+        except ValueError:
+            self.fail("the rows of an array must be of equal length.")
+
+    def _quoted(self, content: str) -> Value:
+        """The value of a formula, or the text itself if it is none."""
+        tokens = [Token(text, self.tokens[0].line) for text in _TOKEN.findall(content)]
+        formula = Reader(tokens, self.script, SYMPY_CONSTANTS, "quoted")
+        try:
+            value = formula.expression() if tokens else content
+            formula.expect("")
+        except SfsunError:
+            if re.search(r"\{\w+\}", content):
+                raise
+            return content
+        return value
+
+    def _call(self, name: str) -> Value:
+        if name not in FUNCTIONS and name not in FUNCTIONS_OF_SEVERAL:
+            self.fail(f"the function {name} is not supported. Write its value, or use sqrt, exp, log, sin, asin, ….")
+        self.expect("(")
+        if name in FUNCTIONS_OF_SEVERAL:
+            return self._compute(name, FUNCTIONS_OF_SEVERAL[name], *self.several(self.expression, ")"))
+        argument = self.expression()
+        self.expect(")")
+        return self._compute(name, FUNCTIONS[name], argument)
+
+    def _variable(self, name: str) -> Value:
+        if name in self.names:
+            value = self.names[name]
+        elif name in CONSTANTS:
+            value = CONSTANTS[name]
+        elif re.fullmatch(r"q\d+", name):
+            self.fail(f'{name} is a measured value; feed-forward needs an sf.Program on sf.Engine("sun").')
+        elif self.dialect == "quoted":
+            self.fail(f"{name} is not known. In quotes, a free parameter is written {{{name}}}.")
+        else:
+            value = self._parameter(name)
         if self.take("["):
             index = self.expression()
             self.expect("]")
-            return self._compute(lambda array, k: array.flat[operator.index(k)], value, index)
+            return self._compute("indexing", _entry_of, value, index)
         return value
 
-    def _lookup(self, name: str, names: Mapping[str, Any]) -> Any:
-        if name in names:
-            return names[name]
-        if re.fullmatch(r"q\d+", name):
-            self.fail(f'{name} is a measured value; feed-forward needs an sf.Program on sf.Engine("sun").')
-        if name not in self.parameters:
+    def _parameter(self, name: str) -> Value:
+        if name not in self.script.parameters:
             self.fail(
                 f"{name} has no value. Define it, or give parameters={{{name!r}: value}} (--parameter {name}=VALUE)."
             )
-        return self.parameters[name]
+        return self.script.parameters[name]
 
-    def _compute(self, function: Callable[..., Any], *values: Any) -> Any:
+    def _compute(self, name: str, function: Callable[..., Value], *values: Value) -> Value:
+        arrays = [np.asarray(value) for value in values if type(value) is not float]
         try:
-            if any(np.asarray(value).dtype.kind not in "biufc" for value in values if type(value) is not float):
+            if any(array.dtype.kind not in "biufc" for array in arrays):
                 raise TypeError
-            if len(values) == 2 and np.ndim(values[0]) and np.ndim(values[1]):
+            if sum(array.ndim > 0 for array in arrays) > 1:
                 raise TypeError  # Blackbird multiplies arrays entry by entry, which nobody means
             with np.errstate(all="raise", under="ignore"):
                 result = function(*values)
-        except (ArithmeticError, TypeError, ValueError, IndexError, AttributeError):
-            name = function.__name__.replace("<lambda>", "indexing")
+        except (ArithmeticError, TypeError, ValueError, IndexError):
             self.fail(f"cannot compute {name} of {', '.join(map(show, values))}.")
+        if isinstance(result, np.ndarray):
+            self.script.hold(result.size * _BYTES_PER_ENTRY)
+        if isinstance(result, np.integer):  # whose products would wrap round
+            return int(result)
         return float(result) if type(result) is int and abs(result) > _MAX_INTEGER else result
 
     def _expected(self, what: str) -> NoReturn:
         self.fail(f"expected {what}, got {show(self.peek()) if self.peek() else 'nothing more'}.")
+
+
+def _entry_of(array: Array, index: float) -> Value:
+    """Blackbird counts through an array row by row."""
+    if np.ndim(array) == 0 or index % 1:
+        raise IndexError
+    return np.asarray(array).flat[int(index)].item()

@@ -2,9 +2,9 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from sfsun import arguments, host
 from sfsun.arguments import Array, show
 from sfsun.circuits.blackbird import read_blackbird
 from sfsun.circuits.circuit import Circuit
+from sfsun.circuits.functions import Value
 from sfsun.circuits.operations import Operation, located
 from sfsun.circuits.physical import passive
 from sfsun.circuits.programs import read_program
@@ -41,12 +42,18 @@ class PercevalCircuit(Protocol):
 
 # What is accepted as a circuit: a matrix T[out, in], a circuit or matrix file, a program, or one already loaded.
 CircuitLike: TypeAlias = ArrayLike | text.FilePath | Program | PercevalCircuit | Circuit
+# Values for free parameters, by their names. SF's own parameters may stand for their names.
+Parameters: TypeAlias = Mapping[str, ArrayLike]
 
 
 def transfer_matrix(
-    circuit: Any, *, modes: int | None = None, parameters: Mapping[str, Any] | None = None, nearest: bool = False
+    circuit: CircuitLike, *, modes: int | None = None, parameters: Parameters | None = None, nearest: bool = False
 ) -> Array:
-    """The matrix T[out, in] of an array, an `sf.Program`, a Perceval circuit, or a circuit or matrix file.
+    """The complex matrix T[out, in] of a circuit, of shape (outputs, inputs).
+
+    A photon that enters mode j leaves in mode i with amplitude T[i, j]. `circuit` is an array, an `sf.Program`, a
+    Perceval circuit, a Blackbird or XIR file, or a file that `read_matrix` reads; "chip.mat:U" names a variable. The
+    preparations and measurements of a program are no part of its matrix.
 
     `modes` states the mode count, since files do not record idle last modes. `parameters` gives values to free
     parameters by name. `nearest` takes the nearest physical matrix; without it an array is returned as it is.
@@ -64,43 +71,33 @@ def transfer_matrix(
 
 
 def load_circuit(
-    circuit: Any, *, modes: int | None = None, parameters: Mapping[str, Any] | None = None, nearest: bool = False
+    circuit: CircuitLike, *, modes: int | None = None, parameters: Parameters | None = None, nearest: bool = False
 ) -> Circuit:
+    if modes is not None:
+        modes = arguments.integer("modes", modes, 1, MAX_MODES)
+    values = _ParameterValues(parameters)
     if isinstance(circuit, Circuit):
+        if values or modes not in (None, len(circuit.matrix)):
+            raise SfsunError("circuit is loaded already, so modes and parameters come too late. Give them with it.")
         return circuit
-    modes = None if modes is None else arguments.integer("modes", modes, 1, MAX_MODES)
-    if not isinstance(parameters, Mapping | None):
-        raise SfsunError(f"parameters must map names to values, got {show(parameters)}.")
-    values = _Parameters({getattr(key, "name", key): value for key, value in (parameters or {}).items()})
-    content, least = _content(circuit, values)
+    content = _content(circuit, values)
     if unused := sorted(map(str, values.keys() - values.used)):
         raise SfsunError(f"The circuit has no parameter named {', '.join(unused)}. Check the spelling.")
     if isinstance(content, np.ndarray):
-        if max(content.shape) > MAX_MODES:
-            raise SizeError(f"circuit has shape {content.shape}; the limit is {MAX_MODES} modes. Drop unused modes.")
-        if modes is not None and content.shape != (modes, modes):
-            raise SfsunError(f"modes={modes}, but the matrix has shape {content.shape}. Leave modes out for a matrix.")
-        return Circuit(content)
-    for operation in content:
-        with located(operation.where):
-            least = max(least, 1 + max(arguments.integers("modes", operation.modes, 0, MAX_MODES - 1), default=0))
-    if modes is not None and modes < least:
-        raise SfsunError(f"modes={modes}, but the circuit uses {least} modes. Give at least that many.")
-    if not (modes or least):
-        raise SfsunError(f"{circuit} holds no operations.")
-    built = Circuit.empty(modes or least, nearest)
+        return _of_matrix(content, modes)
+    built = Circuit.empty(_mode_count(circuit, content, modes), nearest)
     for operation in content:
         built.apply(operation)
     return built
 
 
-def as_array(name: str, value: Any) -> Array:
+def as_array(name: str, value: CircuitLike) -> Array:
     """An argument that is either a circuit or an array of any shape."""
     is_circuit = isinstance(value, Circuit) or text.is_path(value) or _is_program(value) or _is_perceval(value)
     return transfer_matrix(value) if is_circuit else arguments.complex_array(name, value)
 
 
-def square_matrices(value: Any, n: int) -> Array:
+def square_matrices(value: CircuitLike, n: int) -> Array:
     """An argument `U`, as an array of shape (..., n, n)."""
     array = as_array("U", value)
     if array.shape[-2:] != (n, n):
@@ -109,14 +106,20 @@ def square_matrices(value: Any, n: int) -> Array:
     return array
 
 
-class _Parameters(dict[str, Any]):
+class _ParameterValues(dict[str, Value]):
     """Notes which values were asked for, so that a misspelt name does not pass unseen."""
 
-    def __init__(self, values: dict[str, Any]) -> None:
-        super().__init__(values)
+    def __init__(self, parameters: Parameters | None) -> None:
+        if not isinstance(parameters, Mapping | None):
+            raise SfsunError(f"parameters must map names to values, got {show(parameters)}.")
         self.used: set[str] = set()
+        for key, value in (parameters or {}).items():
+            name = getattr(key, "name", key)
+            if name in self:
+                raise SfsunError(f"parameters gives {name} twice, by its name and by itself. Keep one.")
+            self[name] = cast(Value, value)  # the gate that takes a value checks it
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Value:
         self.used.add(name)
         return super().__getitem__(name)
 
@@ -129,30 +132,64 @@ def _is_perceval(value: object) -> bool:
     return hasattr(value, "compute_unitary") or hasattr(value, "linear_circuit")
 
 
-def _content(circuit: Any, parameters: Mapping[str, Any]) -> tuple[Array | list[Operation], int]:
+def _content(circuit: CircuitLike, parameters: _ParameterValues) -> Array | list[Operation]:
     if _is_program(circuit):
-        return read_program(circuit, parameters), circuit.init_num_subsystems
-    if text.is_path(circuit):
-        return _from_file(os.fspath(circuit), parameters), 0
+        return read_program(circuit, parameters)
+    if isinstance(circuit, str | os.PathLike):
+        return _from_file(circuit, parameters)
     if _is_perceval(circuit):
         circuit = _from_perceval(circuit)
-    return arguments.matrix("circuit", circuit).copy(), 0
+    return arguments.matrix("circuit", circuit).copy()
 
 
-def _from_file(path: str, parameters: Mapping[str, Any]) -> Array | list[Operation]:
-    data, suffix = text.read_bytes(path), Path(path).suffix.lower()
-    if not matrices.is_binary(data, path):
-        script = text.decode(data, path)
-        is_blackbird = suffix == ".xbb" or (suffix != ".xir" and _BLACKBIRD_HEAD.search(script))
-        is_xir = suffix == ".xir" or (suffix != ".xbb" and _XIR_STATEMENT.search(script))
-        if is_blackbird or is_xir:
-            if len(script) > _MAX_SCRIPT_BYTES:
-                raise SizeError(f"{path} is over {_MAX_SCRIPT_BYTES >> 20} MiB. Save the circuit's matrix as .npy.")
-            return (read_xir if is_xir else read_blackbird)(script, path, parameters)
-    return matrices.parse_matrix(data, path)
+def _of_matrix(matrix: Array, modes: int | None) -> Circuit:
+    if max(matrix.shape) > MAX_MODES:
+        raise SizeError(f"circuit has shape {matrix.shape}; the limit is {MAX_MODES} modes. Drop unused modes.")
+    if modes is not None and matrix.shape != (modes, modes):
+        raise SfsunError(f"modes={modes}, but the matrix has shape {matrix.shape}. Leave modes out for a matrix.")
+    return Circuit(matrix)
 
 
-def _from_perceval(circuit: Any) -> Array:
+def _mode_count(circuit: CircuitLike, operations: list[Operation], stated: int | None) -> int:
+    needed: int = getattr(circuit, "init_num_subsystems", 0)  # a program knows its idle modes; a file does not
+    for operation in operations:
+        with located(operation.where):
+            used = arguments.integers("modes", operation.modes, 0, MAX_MODES - 1)
+        needed = max(needed, max(used, default=0) + 1)
+    if stated is not None and stated < needed:
+        raise SfsunError(f"modes={stated}, but the circuit uses {needed} modes. Give at least that many.")
+    if not (stated or needed):
+        raise SfsunError(f"{circuit!s} holds no operations.")
+    return stated or needed
+
+
+def _from_file(given: text.FilePath, parameters: _ParameterValues) -> Array | list[Operation]:
+    file, selection = text.split_variable(given)
+    path, data = os.fspath(file), text.read_bytes(file)
+    script = "" if matrices.is_binary(data, path) else text.decode(data, path)
+    read = _reader_of(script, Path(path).suffix.lower())
+    if read is None:
+        del script  # a large matrix would be held twice
+        return matrices.parse_matrix(data, path, selection)
+    if selection is not None:
+        raise SfsunError(f"{path} is a program, in which {selection!r} selects nothing. Give the path alone.")
+    if len(script) > _MAX_SCRIPT_BYTES:
+        raise SizeError(f"{path} is over {_MAX_SCRIPT_BYTES >> 20} MiB. Save the circuit's matrix as .npy.")
+    return read(script, path, parameters)
+
+
+def _reader_of(script: str, suffix: str) -> Callable[[str, str, Mapping[str, Value]], list[Operation]] | None:
+    """By the suffix, or else by the content. None for a matrix."""
+    if not script:
+        return None
+    if suffix == ".xbb":
+        return read_blackbird
+    if suffix == ".xir" or _XIR_STATEMENT.search(script):
+        return read_xir
+    return read_blackbird if _BLACKBIRD_HEAD.search(script) else None
+
+
+def _from_perceval(circuit: object) -> Array:
     if not hasattr(circuit, "compute_unitary"):
         raise SfsunError(
             f"circuit is a Perceval {type(circuit).__name__}, whose noise and heralds would be lost. Pass its "

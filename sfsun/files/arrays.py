@@ -5,7 +5,7 @@ import zipfile
 from pathlib import Path
 
 from sfsun.errors import SfsunError
-from sfsun.files import matlab, text
+from sfsun.files import matlab, octave, text
 from sfsun.files.spreadsheets import is_xlsx
 from sfsun.files.text import FilePath
 from sfsun.files.variables import Variables
@@ -14,7 +14,7 @@ from sfsun.files.worker import read_apart
 
 def holds_named_arrays(data: bytes, path: FilePath) -> bool:
     """Whether this is an .npz or a .mat file."""
-    return _is_npz(data, path) or matlab.is_mat(data, path)
+    return _is_npz(data, path) or matlab.is_mat(data, path) or octave.is_octave_text(data)
 
 
 def named_arrays(data: bytes, path: FilePath) -> Variables:
@@ -24,6 +24,8 @@ def named_arrays(data: bytes, path: FilePath) -> Variables:
     """
     if _is_npz(data, path):
         return _from_npz(data, path)
+    if octave.is_octave_text(data):
+        return octave.read_text(data, path)
     if matlab.is_hdf5(data):
         text.require_extra("h5py", "hdf5", path)
         return read_apart(matlab.read_hdf5, data, path, "MATLAB")

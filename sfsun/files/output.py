@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from sfsun.files.text import FORMAT_VERSION, FilePath
 
 STREAM_SUFFIXES = (".csv", ".npy")
 
-_NPY_HEADER = 128
+_NPY_MARK = b"\x93NUMPY\x01\x00"
+_NPY_HEADER = 128  # bytes: room for any shape, so that the header can be written over as the file grows
 
 
 def suffix_of(path: FilePath, allowed: Sequence[str]) -> str:
@@ -28,7 +29,7 @@ def suffix_of(path: FilePath, allowed: Sequence[str]) -> str:
     return target.suffix.lower()
 
 
-def to_json(kind: str, **members: Any) -> str:
+def to_json(kind: str, **members: object) -> str:
     document = {"format": f"sfsun.{kind}", "version": FORMAT_VERSION, **members}
     return json.dumps(document, default=lambda value: value.tolist(), allow_nan=False) + "\n"
 
@@ -52,10 +53,7 @@ def stream_rows(path: FilePath, columns: Sequence[str], chunks: Iterable[Array])
     binary = suffix_of(path, STREAM_SUFFIXES) == ".npy"
 
     def header(rows: int) -> bytes:
-        if not binary:
-            return (",".join(columns) + "\n").encode()
-        text = repr({"descr": "<i2", "fortran_order": False, "shape": (rows, len(columns))})
-        return b"\x93NUMPY\x01\x00" + (_NPY_HEADER - 10).to_bytes(2, "little") + f"{text:{_NPY_HEADER - 11}}\n".encode()
+        return _npy_header(rows, len(columns)) if binary else (",".join(columns) + "\n").encode()
 
     with whole_file(path) as empty:
         empty.write(header(0))
@@ -73,7 +71,14 @@ def stream_rows(path: FilePath, columns: Sequence[str], chunks: Iterable[Array])
                 file.write(header(rows))
 
 
+def _npy_header(rows: int, columns: int) -> bytes:
+    length = _NPY_HEADER - len(_NPY_MARK) - 2  # two bytes give this length
+    description = repr({"descr": "<i2", "fortran_order": False, "shape": (rows, columns)})
+    return _NPY_MARK + length.to_bytes(2, "little") + description.ljust(length - 1).encode() + b"\n"
+
+
 def csv_rows(counts: Array) -> bytes:
+    """Lines of CSV. Counts of one digit, the usual case, are laid out as an array of characters."""
     if counts.max(initial=0) > 9:
         return "".join(",".join(map(str, row)) + "\n" for row in counts.tolist()).encode()
     characters = np.full((*counts.shape, 2), ord(","), np.uint8)

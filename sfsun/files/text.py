@@ -20,6 +20,8 @@ FilePath = str | os.PathLike[str]
 FORMAT_VERSION = 1
 NUMERIC_KINDS = "biufc"  # of a NumPy dtype
 
+_COPIES = 4  # data are held as read, as sent between processes, as complex numbers and as a result
+_JSON_PER_MOMENT = 2**23  # characters that are parsed in a few tenths of a second
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -71,6 +73,11 @@ def read_bytes(path: FilePath, *, limited: bool = True) -> bytes:
     return data
 
 
+def unpacking_limit() -> int:
+    """How many bytes the compressed or sparse data of one file may grow to."""
+    return int(min(MAX_FILE_BYTES, max_memory() / _COPIES))
+
+
 def decode(data: bytes, path: FilePath) -> str:
     """Text with plain minus signs, spaces and line ends.
 
@@ -87,7 +94,10 @@ def decode(data: bytes, path: FilePath) -> str:
         text = data.decode(encoding or "cp1252", errors="replace")
     text = text.rstrip("\0")
     if "\0" in text or is_zip(data):
-        raise SfsunError(f"{path} is not a text file. From a spreadsheet, save it as CSV; from NumPy, as .npy.")
+        raise SfsunError(
+            f"{path} is not a text file. From a spreadsheet, save it as .xlsx or CSV; from NumPy, as .npy; from "
+            "MATLAB or Octave, with -v7."
+        )
     if not text.strip("\ufeff \t\r\n"):
         raise SfsunError(f"{path} is empty.")
     return re.sub(r"\r{1,3}\n|\r", "\n", plain(text))
@@ -156,8 +166,12 @@ def parse_json(text: str, path: FilePath) -> Any:
             members[key] = value
         return members
 
+    # The parser is written in C, and sees Ctrl-C only while it calls a function written in Python.
+    is_long = len(text) > _JSON_PER_MOMENT
+    to_float = (lambda digits: float(digits)) if is_long else float
+    to_int = (lambda digits: int(digits)) if is_long else int
     try:
-        value = json.loads(text, object_pairs_hook=distinct)
+        value = json.loads(text, object_pairs_hook=distinct, parse_float=to_float, parse_int=to_int)
     except SfsunError:
         raise
     except (ValueError, RecursionError) as error:
@@ -172,7 +186,7 @@ def parse_json(text: str, path: FilePath) -> Any:
     return value
 
 
-def format_of(document: Any) -> str | None:
+def format_of(document: object) -> str | None:
     """The kind of one of our own JSON documents."""
     name = str(document.get("format")) if isinstance(document, dict) else ""
     return name.removeprefix("sfsun.") if name.startswith("sfsun.") else None

@@ -3,9 +3,7 @@
 from dataclasses import dataclass, field
 
 from sfsun.arguments import Array
-from sfsun.limits import MAX_FILE_BYTES, max_memory
-
-_COPIES = 4  # an array is held as read, as sent between processes, as complex numbers and as a result
+from sfsun.files.text import unpacking_limit
 
 
 @dataclass
@@ -16,13 +14,15 @@ class Variables:
 
     arrays: dict[str, Array] = field(default_factory=dict)
     unread: dict[str, str] = field(default_factory=dict)
+    too_large: set[str] = field(default_factory=set)  # those of the unread that only lacked room
     _unpacked: int = 0
 
     def admit(self, name: str, size: int) -> bool:
         """Whether there is room to unpack `size` more bytes. If not, the variable is noted as unread."""
-        limit = min(MAX_FILE_BYTES, max_memory() / _COPIES)
+        limit = unpacking_limit()
         if self._unpacked + size > limit:
-            self.unread[name] = f"the file would unpack to more than the limit of {limit / 2**20:.0f} MiB"
+            self.unread[name] = f"the file would unpack to more than the limit of {limit >> 20} MiB"
+            self.too_large.add(name)
             return False
         self._unpacked += size
         return True

@@ -15,8 +15,10 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import TypeVar
 
@@ -28,6 +30,7 @@ T = TypeVar("T")
 
 _START = "import sys; sys.path[:] = sys.argv[1:]; from sfsun.files.worker import serve; serve()"
 _STARTING_SECONDS = 30.0  # for Python and a reader's imports, from a slow network disk
+_GLANCE_SECONDS = 0.1  # between looks at the clock and at Ctrl-C
 _BYTES_PER_SECOND = 2e4  # a tenth of the rate of the slowest reader, openpyxl
 _LIBRARY_BYTES = 3e8  # the address space that importing a reader takes, of which little is ever touched
 _WORKERS_SHARE = 0.5  # of the memory limit: the answer is held by both processes
@@ -55,22 +58,29 @@ def read_apart(reader: Callable[[bytes, str], T], data: bytes, path: FilePath, k
 
 
 def _ask(request: object, seconds: float) -> object:
+    """A thread waits on the pipes, since Ctrl-C does not interrupt such a wait on every system."""
     worker = _running_worker()
+    deadline = time.monotonic() + seconds
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            answer = thread.submit(_exchange, worker, request)
+            while not wait([answer], _GLANCE_SECONDS).done:
+                if time.monotonic() > deadline:
+                    worker.kill()
+            return answer.result()
+        except (EOFError, OSError, pickle.UnpicklingError):
+            _stop()
+            return RuntimeError("it made the reader crash or hang")
+        except BaseException:  # Ctrl-C
+            _stop()
+            raise
+
+
+def _exchange(worker: subprocess.Popen[bytes], request: object) -> object:
     assert worker.stdin and worker.stdout
-    deadline = threading.Timer(seconds, worker.kill)
-    deadline.start()
-    try:
-        pickle.dump(request, worker.stdin)
-        worker.stdin.flush()
-        return pickle.load(worker.stdout)
-    except (EOFError, OSError, pickle.UnpicklingError):
-        _stop()
-        return RuntimeError("it made the reader crash or hang")
-    except BaseException:  # Ctrl-C
-        _stop()
-        raise
-    finally:
-        deadline.cancel()
+    pickle.dump(request, worker.stdin)
+    worker.stdin.flush()
+    return pickle.load(worker.stdout)
 
 
 def _running_worker() -> subprocess.Popen[bytes]:

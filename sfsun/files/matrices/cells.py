@@ -1,0 +1,216 @@
+"""Rows of cells as a table of numbers: finds the numbers among titles, headers, row labels and notes."""
+
+import cmath
+import itertools
+import re
+
+import numpy as np
+
+from sfsun.arguments import Array, show
+from sfsun.errors import SfsunError, SizeError
+from sfsun.files.matrices.labels import INPUT, KET, is_numbering, labelled
+from sfsun.files.matrices.layouts import Table
+from sfsun.files.numbers import parse_entry
+from sfsun.files.spreadsheets import Row
+from sfsun.files.text import counts_up
+from sfsun.limits import MAX_MODES
+
+SPARE_LINES = 100  # for titles, headers and labels
+
+_INDEX_NAME = re.compile(
+    r"|index|id|row|mode|port|channel|out|output|in|input|unnamed: 0|[a-z]{2,} ?[\\/] ?[a-z]{2,}", re.IGNORECASE
+)
+_MISSING = re.compile(r"#.+|n/?a|null|none|\?+|\.{3}|…|date .*", re.IGNORECASE)
+_DATE = re.compile(r"(date )?(\d{1,4}([-./])\d\d?\3\d{1,4}|\d\d?:\d\d).*")
+
+
+def count_numbers(cells: list[str]) -> int:
+    return sum(parse_entry(cell) is not None for cell in cells)
+
+
+def table_of(rows: list[Row], row_of: str, where: str) -> Table:
+    """`where` names the file or sheet, and `row_of` with a number names one of its lines or rows."""
+    rows = _without_margin([row for row in rows if row[1]])
+    if max([len(rows), *(len(cells) for _, cells in rows)]) > MAX_MODES + SPARE_LINES:
+        raise SizeError(f"{where} has more than the limit of {MAX_MODES} rows or columns. Is it a matrix file?")
+    first = _first_of_data(rows)
+    if first is None:
+        place = f"{row_of} {rows[-1][0]}: {show(' '.join(rows[-1][1]))}" if rows else where
+        raise SfsunError(f"{place} holds no row of numbers. Write one matrix row per line, as in 0.5+0.5j, 0.7.")
+    above, rows = rows[:first], rows[first:]
+    header = above[-1][1] if above else []
+    if _numbers_the_columns(rows):
+        header, rows = rows[0][1], rows[1:]
+    notes, header, rows = _without_notes(header, rows)
+    row_labels, header, rows = _without_row_labels(header, rows)
+    values = _numbers(rows, row_of)
+    for number, cells in above:
+        if _is_garbled(cells, values.shape):
+            raise SfsunError(
+                f"{row_of} {number}: {show(cells)} looks like a damaged row of numbers. Mend it, or start it with #."
+            )
+    table = labelled(values, row_labels, header, where)
+    if notes and len(rows) == values.shape[1] + len(notes):
+        return Table(table.values, f"the table is square only with its column of text, such as {show(notes[0])}.")
+    return Table(table.values, table.doubt or _unnamed_numbering(rows))
+
+
+def _without_margin(rows: list[Row]) -> list[Row]:
+    """Drop the empty columns on the left, of a table that starts in the middle of a sheet."""
+    margin = min((next(k for k, cell in enumerate(cells) if cell) for _, cells in rows), default=0)
+    return [(number, cells[margin:]) for number, cells in rows]
+
+
+def _first_of_data(rows: list[Row]) -> int | None:
+    """The first row that is half numbers, or has as many as the last. If it is damaged, that is reported later."""
+    if not rows:
+        return None
+    last = rows[-1][1]
+    numbers_in_last = count_numbers(last)
+    for k, (_, cells) in enumerate(rows):
+        numbers = count_numbers(cells)
+        fits = len(cells) == len(last) or count_numbers(cells[:1]) == 1
+        if numbers == len(cells) or (2 * numbers >= len(cells) and fits) or numbers == numbers_in_last > 1:
+            return k
+    return None
+
+
+def _numbers_the_columns(rows: list[Row]) -> bool:
+    """Whether the first row is a header 0, 1, 2, … as pandas writes it."""
+    top, below = rows[0][1], [cells for _, cells in rows[1:]]
+    if not below:
+        return False
+    while len(top) > 2 and not count_numbers([cell for _, cells in rows for cell in cells[len(top) - 1 : len(top)]]):
+        top = top[:-1]  # a column of notes
+        below = [cells[: len(top)] for cells in below]
+    if _INDEX_NAME.fullmatch(top[0]) and is_numbering(top[1:]):
+        has_index = counts_up([cells[0] for cells in below])
+        return not top[0] or (len(below) > 1 and (has_index or len(below) == len(top) - 1))  # or it labels a first row
+    if not (is_numbering(top) and len(below) > 1):
+        return False
+    if all(len(cells) == len(top) + 1 for cells in below):  # printed, with nothing above the row labels
+        return True
+    return counts_up(top) and len(below) == len(top) and not _may_be_entries(top, below)
+
+
+def _may_be_entries(numbering: list[str], others: list[list[str]]) -> bool:
+    """Of all numberings, only 0, 1 can be a line of a circuit's matrix, and then the 1 takes all of its light."""
+    if numbering != ["0", "1"]:
+        return False
+    all_whole = all(cell.isdigit() for cells in others for cell in cells)
+    return all_whole or all(parse_entry(cells[-1]) == 0 for cells in others)
+
+
+def _columns(rows: list[Row]) -> list[list[str]]:
+    return [list(column) for column in itertools.zip_longest(*(cells for _, cells in rows), fillvalue="")]
+
+
+def _without_notes(header: list[str], rows: list[Row]) -> tuple[list[str], list[str], list[Row]]:
+    """(a cell of each column of text on the right, header, rows), without those columns."""
+    columns = _columns(rows)
+    notes = []
+    # What is left is square, perhaps but for its row labels.
+    while len(columns) > 1 and _is_text(columns[-1], leaves_square=len(columns) - 1 - len(rows) in (0, 1)):
+        notes.append(max(columns.pop(), key=len))
+    width = len(columns)
+    if len(header) <= width + len(notes):  # else it is a title
+        header = header[:width]
+    return notes, header, [(number, cells[:width]) for number, cells in rows]
+
+
+def _without_row_labels(header: list[str], rows: list[Row]) -> tuple[list[str], list[str], list[Row]]:
+    """(row labels, header, rows), without the index and the columns of text on the left."""
+    columns = _columns(rows)
+    width = len(columns)
+    left = 1 if width > 1 and _is_index(columns, header) else 0
+    while left < width - 1 and _is_text(columns[left], leaves_square=width - left - 1 == len(rows)):
+        left += 1
+    if not left:
+        return [], header, rows
+    row_labels = [" ".join(cells[:left]).strip() for _, cells in rows]
+    if len(header) == width:  # else it has no cells above the labels
+        if INPUT.match(header[0].lower()):
+            row_labels = [f"input {label}" for label in row_labels]
+        header = header[left:]
+    return row_labels, header, [(number, cells[left:]) for number, cells in rows]
+
+
+def _is_text(column: list[str], leaves_square: bool) -> bool:
+    """A column of damaged numbers is no text. Nor is one word in a lone row."""
+    if count_numbers(column) or (len(column) == 1 and column[0]):
+        return False
+    filled = [cell for cell in column if cell]
+    return leaves_square or not any(map(_looks_numeric, filled))
+
+
+def _is_index(columns: list[list[str]], header: list[str]) -> bool:
+    """Whether the first column holds numbers that label the rows."""
+    first, others = columns[0], columns[1:]
+    if not all(cell.isdigit() for cell in first):
+        return False
+    if len(header) == len(columns) and _INDEX_NAME.fullmatch(header[0]):
+        return not header[0] or counts_up(first) or (len(set(first)) == len(first) == len(others))
+    is_printed = len(header) == len(others) and is_numbering(header)
+    return is_printed or (len(header) == len(others) and _is_likely_numbering(first, others))
+
+
+def _looks_numeric(cell: str) -> bool:
+    """Whether a cell that is no number may have been meant as one: 0.5x, O.5, #N/A; not in1, R=0.5 or a ket."""
+    if _MISSING.fullmatch(cell):
+        return True
+    if KET.fullmatch(cell) or "=" in cell:
+        return False
+    if cell[:1].isalpha() and not re.search(r"[.,]\d", cell):
+        return False
+    numeric = len(re.findall(r"[\d.,+-]", cell))
+    return any(map(str.isdigit, cell)) and 2 * numeric > len(cell)
+
+
+def _is_garbled(cells: list[str], shape: tuple[int, ...]) -> bool:
+    """Whether a line above the numbers is more likely their first row than a title."""
+    height, width = shape
+    filled = [cell for cell in cells if cell]
+    pieces = re.split(r"[\s;,|]+", " ".join(filled))
+    if len(filled) == 1 and len(pieces) > 1 and count_numbers(pieces) == len(pieces):
+        return True  # it has another separator than the rest
+    lacks_a_row = height + 1 == width
+    suspects = [cell for cell in filled if parse_entry(cell) is not None or _looks_numeric(cell)]
+    if not lacks_a_row:
+        suspects = [cell for cell in suspects if not _DATE.fullmatch(cell)]
+    if len(filled) == width and lacks_a_row:
+        return bool(suspects)
+    return 2 * len(suspects) > len(filled) and (len(filled) == width or lacks_a_row)
+
+
+def _numbers(rows: list[Row], row_of: str) -> Array:
+    width = len(rows[0][1])
+    matrix = np.empty((len(rows), width), np.complex128)
+    for i, (number, cells) in enumerate(rows):
+        values = list(map(parse_entry, cells))
+        for cell, value in zip(cells, values):
+            if value is None or not cmath.isfinite(value):
+                raise SfsunError(f"{row_of} {number}: {show(cell)} is not a finite number such as 0.5 or 1+2j.")
+        if len(cells) != width:
+            raise SfsunError(
+                f"{row_of} {number}: {len(cells)} entries, but {row_of.split()[-1]} {rows[0][0]} has {width}. Fill "
+                "every row, and start other lines with #."
+            )
+        matrix[i] = values
+    return matrix
+
+
+def _unnamed_numbering(rows: list[Row]) -> str | None:
+    """A first row or column of 0, 1, 2, …, with nothing to say that it is a header or an index."""
+    for name, (first, *others) in (("row", [cells for _, cells in rows]), ("column", _columns(rows))):
+        if _is_likely_numbering(first, others):
+            return f"its first {name} reads {', '.join(first[:3])}, … If that is only a numbering, delete it."
+    return None
+
+
+def _is_likely_numbering(line: list[str], others: list[list[str]]) -> bool:
+    """Whether a row or column counts up beside lines that are mostly fractions, and is one too many or starts at 0."""
+    if len(line) < 2 or not counts_up(line) or _may_be_entries(line, others):
+        return False
+    whole = sum(cell.lstrip("-").isdigit() for cells in others for cell in cells)
+    mostly_fractions = 2 * whole < len(line) * len(others)
+    return mostly_fractions and (len(others) == len(line) or (line[0] == "0" and len(line) > 2))

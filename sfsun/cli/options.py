@@ -3,68 +3,98 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, overload
 
 import typer
 
 import sfsun
 from sfsun.errors import SfsunError
 
+if TYPE_CHECKING:  # the command line starts without NumPy
+    from distributed import Client
 
-def option(text: str, metavar: str | None = None, *names: str) -> Any:
+    from sfsun.circuits.circuit import Circuit
+
+Key = TypeVar("Key")
+Number = TypeVar("Number", int, float)
+
+
+def option(text: str, metavar: str | None = None, *names: str) -> object:
     return typer.Option(*names, help=text, metavar=metavar, show_default=False)
 
 
-CircuitFile = Annotated[str, typer.Argument(metavar="CIRCUIT", help="A Blackbird, XIR or matrix file.")]
+CircuitFile = Annotated[
+    str, typer.Argument(metavar="CIRCUIT", help="A Blackbird, XIR or matrix file. FILE:NAME picks a variable or sheet.")
+]
 Json = Annotated[bool, option("Print JSON instead of tables.", None, "--json")]
 Scheduler = Annotated[str | None, option("Run on the Dask scheduler at this address.", "ADDRESS")]
 
 
 def expanded(command: Callable[..., None]) -> Callable[..., None]:
     """Typer reads options from a signature, so each dataclass parameter is laid out there as its fields."""
-    parameters = inspect.signature(command).parameters
-    groups: dict[str, Any] = {
-        name: p.annotation for name, p in parameters.items() if dataclasses.is_dataclass(p.annotation)
-    }
+    groups: dict[str, type] = {}
+    laid_out: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            laid_out += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            laid_out.append(parameter)
 
     @functools.wraps(command)
-    def flat(**values: Any) -> None:
+    def flat(**values: object) -> None:
         for name, group in groups.items():
-            values[name] = group(**{field.name: values.pop(field.name) for field in dataclasses.fields(group)})
+            fields = {field.name: values.pop(field.name) for field in dataclasses.fields(group)}
+            values[name] = group(**fields)
         command(**values)
 
-    laid_out = [
-        each.replace(kind=each.KEYWORD_ONLY)
-        for name, parameter in parameters.items()
-        for each in (inspect.signature(groups[name]).parameters.values() if name in groups else [parameter])
-    ]
-    vars(flat)["__signature__"] = inspect.Signature(laid_out)
+    by_keyword = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in laid_out]
+    vars(flat)["__signature__"] = inspect.Signature(by_keyword)
     flat.__annotations__ = {parameter.name: parameter.annotation for parameter in laid_out}
     return flat
 
 
-def numbers(flag: str, text: str | None, kind: Callable[[str], Any] = int) -> Any:
-    """A list such as 1,1,0; None if the option was not given."""
+@overload
+def numbers(flag: str, text: str) -> list[int]: ...
+@overload
+def numbers(flag: str, text: str, kind: type[Number]) -> list[Number]: ...
+@overload
+def numbers(flag: str, text: str | None) -> list[int] | None: ...
+@overload
+def numbers(flag: str, text: str | None, kind: type[Number]) -> list[Number] | None: ...
+def numbers(flag: str, text: str | None, kind: type[float] = int) -> Sequence[float] | None:
+    """A list such as 1,1,0 or (1, 1, 0); None if the option was not given."""
+    if text is None:
+        return None
+    listed = text.strip("()[] ").removesuffix(",").strip()
+    if not listed:
+        return []
     try:
-        return None if text is None else [kind(word) for word in text.strip("()[] ").replace(",", " ").split()]
+        return [kind(word) for word in re.split(r"\s*,\s*|\s+", listed)]  # 1,,0 fails on its empty word
     except ValueError:
-        raise SfsunError(
-            f"{flag} takes {'whole ' * (kind is int)}numbers between commas, as in 1,1,0; got {text!r}."
-        ) from None
+        expected = "whole numbers" if kind is int else "numbers"
+        raise SfsunError(f"{flag} takes {expected} between commas, as in 1,1,0; got {text!r}.") from None
 
 
 def pairs(
-    flag: str, texts: list[str] | None, key: Callable[[str], Any], value: Callable[[str], Any], example: str
-) -> dict[Any, Any]:
-    try:
-        return {
-            key(a.strip()): value(b) for text in texts or () for a, b in (item.split("=") for item in text.split(","))
-        }
-    except ValueError:
-        raise SfsunError(f"{flag} takes pairs such as {example}; got {' '.join(texts or ())!r}.") from None
+    flag: str, texts: list[str] | None, key_kind: Callable[[str], Key], value_kind: type[Number], example: str
+) -> dict[Key, Number]:
+    """KEY=VALUE pairs, from an option that may be repeated or hold several between commas."""
+    values: dict[Key, Number] = {}
+    for item in ",".join(texts).split(",") if texts else ():
+        left, _, right = item.partition("=")
+        try:
+            key, value = key_kind(left.strip()), value_kind(right)
+        except ValueError:
+            raise SfsunError(f"{flag} takes pairs such as {example}; got {' '.join(texts or ())!r}.") from None
+        if key in values and values[key] != value:
+            raise SfsunError(f"{flag} gives {key} both the values {values[key]} and {value}. Keep one.")
+        values[key] = value
+    return values
 
 
 @dataclass
@@ -73,7 +103,7 @@ class CircuitOptions:
     parameter: Annotated[list[str] | None, option("A value for a free parameter of the circuit.", "NAME=VALUE")] = None
     nearest: Annotated[bool, option("Take the nearest physical matrix for a rounded one.", None, "--nearest")] = False
 
-    def load(self, path: str) -> Any:
+    def load(self, path: str) -> "Circuit":
         from sfsun.circuits.load import load_circuit
 
         parameters = pairs("--parameter", self.parameter, str, float, "theta=0.5")
@@ -89,8 +119,12 @@ class IrrepOptions:
     def irrep(self, n: int | None) -> "sfsun.Irrep":
         if (self.dynkin is None) == (self.partition is None):
             raise SfsunError("Give the irrep by one of --dynkin 1,1 and --partition 2,1,0.")
-        labels = {name: numbers(f"--{name}", text) for name, text in vars(self).items()}
-        return sfsun.Irrep(**labels, n=n)
+        return sfsun.Irrep(
+            dynkin=numbers("--dynkin", self.dynkin),
+            partition=numbers("--partition", self.partition),
+            chain=numbers("--chain", self.chain),
+            n=n,
+        )
 
 
 @dataclass
@@ -100,7 +134,7 @@ class ExperimentOptions(CircuitOptions):
     )
     overlap: Annotated[float | None, option("The overlap (amplitude) of every pair of photons.", "X")] = None
     visibility: Annotated[float | None, option("The square of the overlap.", "X")] = None
-    gram: Annotated[str | None, option("A file with the Gram matrix.", "FILE")] = None
+    gram: Annotated[str | None, option("A file with the Gram matrix.", "FILE[:NAME]")] = None
     delays: Annotated[str | None, option("The delay of each photon; needs --bandwidth.", "0,0.5,1")] = None
     bandwidth: Annotated[
         float | None, option("Standard deviation of the spectrum, in radians per unit of delay.", "X")
@@ -112,33 +146,61 @@ class ExperimentOptions(CircuitOptions):
     postselect: Annotated[int | None, option("Keep only events with this many detections.", "N")] = None
 
     def experiment(self, path: str) -> "sfsun.Experiment":
-        from sfsun.experiments.prepared import prepared_light
-
         circuit = self.load(path)
-        likeness = {name: vars(self)[name] for name in ("overlap", "visibility", "gram", "bandwidth")}
-        likeness["delays"] = numbers("--delays", self.delays, float)
-        likeness = {name: value for name, value in likeness.items() if value is not None}
-        photons: Any = None
-        if self.photons is not None:
-            photons = sfsun.Photons(numbers("--photons", self.photons), **likeness, nearest=self.nearest)
-        elif likeness and circuit.preparations:
-            photons = prepared_light(circuit, likeness)[0]
-        groups = [] if self.detectors is None else self.detectors.replace("+", " ").split(",")
-        efficiency = numbers("--efficiency", self.efficiency, float) or [1]
         return sfsun.Experiment(
             circuit,
-            photons,
-            detectors=[numbers("--detectors", group) for group in groups] or None,
-            threshold=self.threshold or None,
-            efficiency=efficiency if len(efficiency) > 1 else efficiency[0],
+            self._photons(circuit),
+            detectors=self._detectors(),
+            threshold=self.threshold or None,  # None leaves it to the circuit's measurements
+            efficiency=self._efficiency(),
             herald=pairs("--herald", self.herald, int, int, "0=1"),
             postselect=self.postselect,
             nearest=self.nearest,
         )
 
+    def _photons(self, circuit: "Circuit") -> "sfsun.Photons | sfsun.BosonState | None":
+        """None takes the photons as the circuit prepares them."""
+        from sfsun.experiments.prepared import prepared_light
+
+        keywords: dict[str, Any] = {
+            "overlap": self.overlap,
+            "visibility": self.visibility,
+            "gram": self.gram,
+            "bandwidth": self.bandwidth,
+            "delays": numbers("--delays", self.delays, float),
+        }
+        likeness = {name: value for name, value in keywords.items() if value is not None}
+        if self.photons is not None:
+            return sfsun.Photons(numbers("--photons", self.photons), **likeness, nearest=self.nearest)
+        if not likeness:
+            return None
+        if not circuit.preparations:
+            raise SfsunError(f"--{next(iter(likeness))} describes photons, but there are none. Add --photons 1,1,0.")
+        return prepared_light(circuit, likeness)[0]
+
+    def _detectors(self) -> list[list[int]] | None:
+        if self.detectors is None:
+            return None
+        listed = self.detectors.strip("()[] ")
+        # In "0 1" or "[0,1],[2]" it is unclear which modes share a detector.
+        if not re.fullmatch(r"\d+(\s*[+,]\s*\d+)*", listed):
+            raise SfsunError(
+                f"--detectors takes modes between commas, and + joins modes into a bin, as in 0,1+2; got "
+                f"{self.detectors!r}."
+            )
+        return [numbers("--detectors", group.replace("+", ",")) for group in listed.split(",")]
+
+    def _efficiency(self) -> float | list[float]:
+        if self.efficiency is None:
+            return 1
+        values = numbers("--efficiency", self.efficiency, float)
+        if not values:
+            raise SfsunError(f"--efficiency takes one number, or one for each mode; got {self.efficiency!r}.")
+        return values[0] if len(values) == 1 else values
+
 
 @contextmanager
-def connected(address: str | None) -> Iterator[Any]:
+def connected(address: str | None) -> Iterator["Client | None"]:
     """A Dask client, or None to run here."""
     if address is None:
         yield None

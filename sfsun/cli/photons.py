@@ -44,7 +44,7 @@ def decompose(
     elif scheduler is not None:
         raise SfsunError("--scheduler shares out the points of a --scan; one decomposition runs here. Drop it.")
     else:
-        result = experiment.decompose() if counts is None else setup_of(experiment).decompose_at(counts)
+        result = experiment.decompose() if counts is None else setup_of(experiment).decompose_at(tuple(counts))
         draw = functools.partial(sfsun.plots.decomposition, result, count=top)
     for path, suffix in files.items():
         if suffix in FIGURES:

@@ -29,9 +29,9 @@ from sfsun.irreps.irrep import BasisState as BasisState
 from sfsun.irreps.irrep import Irrep as Irrep
 from sfsun.irreps.irrep import Labels as Labels
 from sfsun.progress import show_progress as show_progress
-from sfsun.results.distributions import Decomposition as Decomposition
-from sfsun.results.distributions import Distribution as Distribution
-from sfsun.results.distributions import Scan as Scan
+from sfsun.results.decomposition import Decomposition as Decomposition
+from sfsun.results.distribution import Distribution as Distribution
+from sfsun.results.scan import Scan as Scan
 from sfsun.validation.host_check import HostCheck as HostCheck
 from sfsun.validation.host_check import check_program as check_program
 from sfsun.validation.read import Results as Results

@@ -49,6 +49,24 @@ def integers(name: str, values: Any, low: int = 0, high: int | None = None) -> C
     return tuple(integer(f"Each entry of {name}={show(values)}", v, low, high) for v in entries)
 
 
+def has_tags(value: object) -> bool:
+    """Whether it is a Perceval state whose photons carry tags, which iterating over it would drop."""
+    return hasattr(value, "photon2mode") and "{" in str(value)
+
+
+def untagged(name: str, value: Any, high: int | None = None) -> Counts:
+    """Photon counts, which cannot say anything of the photons' internal states."""
+    if has_tags(value):
+        raise SfsunError(f"{name} is {value}, but detectors do not see tags. Give its counts, {tuple(value)}.")
+    return integers(name, value, 0, high)
+
+
+def flag(name: str, value: object) -> bool:
+    if not (np.isscalar(value) and value in (True, False)):
+        raise SfsunError(f"{name} must be True or False, got {show(value)}.")
+    return bool(value)
+
+
 def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()

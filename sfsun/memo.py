@@ -40,6 +40,13 @@ def memoized(function: Callable[_P, _T]) -> Callable[_P, _T]:
     return cached
 
 
+def clear() -> None:
+    global _held
+    with _lock:
+        _entries.clear()
+        _held = 0
+
+
 def _store(key: Hashable, result: Any) -> None:
     global _held
     size, bound = _size(result) + 4 * _OBJECT_BYTES, min(_MAX_BYTES, max_memory() / 4)

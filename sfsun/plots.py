@@ -11,7 +11,8 @@ from sfsun.arguments import Array, Counts, show
 from sfsun.errors import SfsunError
 from sfsun.irreps.irrep import Irrep, as_irrep
 from sfsun.limits import Cost
-from sfsun.results.distributions import Decomposition, Scan
+from sfsun.results.decomposition import Decomposition
+from sfsun.results.scan import Scan
 from sfsun.tables import label
 
 if TYPE_CHECKING:

@@ -2,7 +2,7 @@
 
 import functools
 import sys
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -51,14 +51,34 @@ def decompose(
             save_figure(path, draw)
         else:
             result.save(path)
-    if json or isinstance(result, sfsun.Scan):
-        print(stored.to_json(result._record()).rstrip() if json else result)
+    if isinstance(result, sfsun.Scan):
+        _print_scan(result, json)
+    else:
+        conditioned = setup_of(experiment).detectors.conditioned
+        _print_decomposition(result, json, top, conditioned=conditioned, with_weights=counts is None)
+
+
+def _print_scan(result: "sfsun.Scan", json: bool) -> None:
+    from sfsun.results import stored
+    from sfsun.results.scan import scan_record
+
+    print(stored.to_json(scan_record(result)).rstrip() if json else result)
+
+
+def _print_decomposition(
+    result: "sfsun.Decomposition", json: bool, top: int, *, conditioned: bool, with_weights: bool
+) -> None:
+    from sfsun.results import stored
+    from sfsun.results.decomposition import decomposition_record, decomposition_table
+
+    if json:
+        print(stored.to_json(decomposition_record(result)).rstrip())
         return
-    if setup_of(experiment).detectors.conditioned:
+    if conditioned:
         print(f"Success probability {result.success_probability:.6g}; all else is conditional on success.\n")
-    if counts is None:
+    if with_weights:
         print("Sector weights", result.weights, sep="\n", end="\n\n")
-    print(result._table(top))
+    print(decomposition_table(result, top))
 
 
 def sample(
@@ -75,6 +95,7 @@ def sample(
 ) -> None:
     """Draw exact samples, and print them as CSV or write them to a file."""
     from sfsun.detection.outcomes import column_names
+    from sfsun.experiments.experiment import sample_chunks
     from sfsun.files.output import csv_rows, to_json
 
     if json and output:
@@ -92,14 +113,18 @@ def sample(
             samples = experiment.sample(shots, seed, sector=parts, client=client)
             print(to_json("samples", detectors=experiment.detectors, samples=samples), end="")
         else:
-            chunks = experiment._chunks(shots, seed, parts, client)
+            chunks = sample_chunks(experiment, shots, seed, parts, client)
             print(",".join(column_names(experiment.detectors)))
             for chunk in chunks:
                 print(csv_rows(chunk).decode(), end="", flush=True)
 
 
 def _scan(
-    experiment: "sfsun.Experiment", options: ExperimentOptions, outcome: Any, span: list[float], scheduler: str | None
+    experiment: "sfsun.Experiment",
+    options: ExperimentOptions,
+    outcome: list[int] | None,
+    span: list[float],
+    scheduler: str | None,
 ) -> "sfsun.Scan":
     import numpy as np
 

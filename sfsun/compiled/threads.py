@@ -8,10 +8,10 @@ import itertools
 import math
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numba
 
@@ -62,9 +62,9 @@ def _slices(count: int, wanted: int) -> Iterator[tuple[int, int]]:
     return itertools.pairwise(count * part // parts for part in range(parts + 1))
 
 
-def in_order(submit: Callable[[_T], Any], items: Iterable[_T], ahead: int) -> Iterator[Any]:
+def in_order(submit: Callable[[_T], "Future[_R]"], items: Iterable[_T], ahead: int) -> Generator[_R, None, None]:
     """The results of the futures `submit(item)`, in order, with at most `ahead` of them alive."""
-    waiting: deque[Future[Any]] = deque()
+    waiting: deque[Future[_R]] = deque()
     try:
         for item in items:
             waiting.append(submit(item))
@@ -77,6 +77,6 @@ def in_order(submit: Callable[[_T], Any], items: Iterable[_T], ahead: int) -> It
             future.cancel()
 
 
-def threaded(function: Callable[[_T], _R], items: Iterable[_T]) -> Iterator[_R]:
+def threaded(function: Callable[[_T], _R], items: Iterable[_T]) -> Generator[_R, None, None]:
     """`map` on all cores. `function` must not call `split` or `threaded`: it would wait on its own pool."""
     return in_order(lambda item: _pool().submit(function, item), items, 2 * THREADS)

@@ -1,4 +1,7 @@
-"""A circuit and its detectors as the matrix polynomial H(x), and the monomials that are outcomes."""
+"""H(x) = loss + Σ x_k H_k, the matrix that counts photons, and the monomials in x that are outcomes.
+
+Detector k has the variable x_k and the form H_k[i, j] = Σ conj(T[out, i]) T[out, j], summed over its outputs.
+"""
 
 import itertools
 import math
@@ -12,44 +15,72 @@ from sfsun.circuits.physical import factor, triangular
 from sfsun.detection.detectors import Detectors
 from sfsun.detection.lattice import MonomialLattice
 from sfsun.detection.outcomes import OutcomeTable
+from sfsun.limits import Cost
 
-_NO_LOSS = 1e-12
+_NO_LOSS = 1e-12  # the rounding of T†T for a unitary matrix of the largest size stays below this
+_NO_LIGHT = 1e-28  # the square of a rounded zero, such as cos(π/2)
+_ROWS_PER_SECOND = 2e7  # NumPy's passes over the outcomes
+_KEYS_PER_SECOND = 1.5e6  # one step of Python for each outcome
+_KEY_BYTES = 150  # a bytes object with its entry in a dict
+_VALUE_BYTES = 24  # a probability, as it is computed, summed and clipped
 
 
-def loss_form(rows: Array) -> Array | None:
-    """1 − T†T, or None where nothing is lost."""
-    form = np.eye(rows.shape[1]) - rows.conj().T @ rows
+def loss_form(rows: Array, gain: float = 1.0) -> Array | None:
+    """1 − T†T, or None where nothing is lost. For rows that carry √gain, all of it carries the gain."""
+    form = gain * np.eye(rows.shape[1]) - rows.conj().T @ rows
     return form if np.abs(form).max(initial=0) > _NO_LOSS else None
 
 
 class CountingMatrix:
-    """For a matrix whose columns are the occupied inputs, and states with the given numbers of photons.
+    """For a matrix whose columns are the occupied inputs, and for states with the given numbers of photons.
 
-    Each detector is a variable, heralds first. One that must stay dark has none: its terms are just left out.
+    The variables are the heralding detectors, then the free ones. A detector that must stay dark has none: its terms
+    are just left out. `gain` multiplies all of H(x), and so the results for N photons by gain^N.
     """
 
-    def __init__(self, matrix: Array, detectors: Detectors, photons: Sequence[int]) -> None:
-        self.detectors, self.photons, most = detectors, photons, max(photons)
-        heralds = detectors.heralds
-        fixed = [k for k, count in enumerate(heralds) if count]
-        self.variables = fixed + [k for k, count in enumerate(heralds) if count is None]
-        self.fixed = [heralds[k] or 0 for k in fixed]
-        self.required, free_degree = sum(self.fixed), most - sum(self.fixed)
-        if isinstance(detectors.postselect, int):
-            free_degree = min(
-                free_degree, asked := detectors.postselect - sum(c or 0 for c in heralds[: detectors.shown])
-            )
-            self.required += max(asked, 0)
-        # Where every photon must be counted, none was lost and no two shared a click.
-        spare = self.required < most
-        self.loss = loss_form(matrix[list(itertools.chain(*detectors.groups))]) if spare else None
-        self.rows = [matrix[list(detectors.groups[k])] for k in self.variables]
-        free_degree = max(free_degree, 0)
+    def __init__(self, matrix: Array, detectors: Detectors, photon_numbers: Sequence[int], gain: float = 1.0) -> None:
+        self.matrix, self.detectors, self.photon_numbers = matrix, detectors, photon_numbers
+        self.gain = gain
+        most = max(photon_numbers)
+
+        heralding = [k for k, count in enumerate(detectors.heralds) if count]
+        free = [k for k, count in enumerate(detectors.heralds) if count is None]
+        self.variables = heralding + free
+        self.fixed = [detectors.heralds[k] or 0 for k in heralding]
+        self.rows = [math.sqrt(gain) * matrix[list(detectors.groups[k])] for k in self.variables]
+
+        # An outcome takes at least `required` photons. The free detectors together show at most `free_degree`.
+        self.required = sum(self.fixed)
+        free_degree = max(most - self.required, 0)
+        if detectors.free_total is not None:
+            self.required += max(detectors.free_total, 0)
+            free_degree = min(free_degree, max(detectors.free_total, 0))
+
+        # Where an outcome takes every photon, none is lost and no two share a click.
+        has_spare_photons = self.required < most
+        watched = set(itertools.chain(*detectors.groups))
+        self.unwatched = math.sqrt(gain) * matrix[[row for row in range(len(matrix)) if row not in watched]]
+        self.absorption = loss_form(math.sqrt(gain) * matrix, gain) if has_spare_photons else None
+        self.loss = self._loss() if has_spare_photons else None
+
         caps = [min(count, most) for count in self.fixed]
-        caps += [min(1 if detectors.clicks[k] else most, free_degree) for k in self.variables[len(fixed) :]]
-        clicks = tuple(spare and detectors.clicks[k] for k in self.variables)
+        caps += [min(1, free_degree) if detectors.clicks[k] else free_degree for k in free]
         degree = min(most, sum(caps), sum(self.fixed) + free_degree)
-        self.lattice = MonomialLattice(tuple(caps), clicks, degree, len(fixed), free_degree, degree < most)
+        self.lattice = MonomialLattice(
+            caps=tuple(caps),
+            clicks=tuple(has_spare_photons and detectors.clicks[k] for k in self.variables),
+            degree=degree,
+            first_free=len(heralding),
+            free_degree=free_degree,
+            full_early=degree < most,
+        )
+
+    def _loss(self) -> Array | None:
+        """Unwatched outputs enter by their own rows: in 1 − T†T, a faint one would drown in the rounding."""
+        form = self.unwatched.conj().T @ self.unwatched
+        if self.absorption is not None:
+            return form + self.absorption
+        return form if np.abs(form).max(initial=0) > _NO_LIGHT else None
 
     @property
     def counts_every_photon(self) -> bool:
@@ -73,46 +104,86 @@ class CountingMatrix:
     @cached_property
     def forms(self) -> Array:
         """[variable, i, j], with the loss last if there is any."""
-        forms = [rows.conj().T @ rows for rows in self.rows] + ([] if self.loss is None else [self.loss])
+        forms = [rows.conj().T @ rows for rows in self.rows]
+        if self.loss is not None:
+            forms.append(self.loss)
         return np.array(forms, np.complex128)
 
     def windows(self, photons: int) -> list[tuple[int, int]]:
         """After 0, 1, …, `photons` factors of H(x): the range of monomials that can still become an outcome."""
         starts, top = self.lattice.starts, self.lattice.degree
-        slack = photons - max(self.required, photons if self.counts_every_photon else 0)
-        return [(starts[min(max(d - slack, 0), d + 1, top + 1)], starts[min(d, top) + 1]) for d in range(photons + 1)]
+        final_degree = max(self.required, photons) if self.counts_every_photon else self.required
+        windows = []
+        for done in range(photons + 1):
+            highest = min(done, top)
+            lowest = max(final_degree - (photons - done), 0)  # each factor to come adds 1 at most
+            windows.append((starts[min(lowest, highest + 1)], starts[highest + 1]))
+        return windows
 
     def sizes(self, photons: int) -> list[int]:
+        """The lengths of `windows`."""
         return [stop - start for start, stop in self.windows(photons)]
 
-    @property
+    @cached_property
     def span(self) -> tuple[int, int]:
         """The range of monomials that holds every outcome."""
-        start = min(self.windows(photons)[-1][0] for photons in self.photons)
-        dark_impossible = self.loss is None and min(self.photons) > 0
-        return max(start, dark_impossible), self.lattice.starts[-1]
+        start = min(self.windows(photons)[-1][0] for photons in self.photon_numbers)
+        if self.loss is None and min(self.photon_numbers) > 0:
+            start = max(start, 1)  # monomial 0 is the outcome in which nothing fires
+        return start, self.lattice.starts[-1]
 
     def placed(self, values: Array, photons: int) -> Array:
         """Values on the last window for so many photons, as values on the outcomes."""
-        (start, stop), (first, last) = self.windows(photons)[-1], self.span
+        start, stop = self.windows(photons)[-1]
+        first, last = self.span
         if (start, stop) != (first, last):
             values = np.pad(values, (start, last - stop))[first:]
-        return values if self._listing[1] is None else values[self._listing[1]]
+        _, kept = self._listing
+        return values if kept is None else values[kept]
 
     def outcomes(self) -> OutcomeTable:
-        detectors = self.detectors
-        return OutcomeTable(self._counts[:, : detectors.shown], detectors.groups[: detectors.shown])
+        shown = self.detectors.shown
+        return OutcomeTable(self._counts[:, :shown], self.detectors.groups[:shown])
 
     @property
     def size(self) -> int:
         """The number of outcomes."""
         return len(self._counts)
 
+    @property
+    def table_bytes(self) -> int:
+        """What the lattice's tables take. A single outcome may get by without them, but they are small then."""
+        return int(self.lattice.cost.memory)
+
+    def listing_cost(self) -> Cost:
+        """Of `outcomes`, and of holding one probability for each."""
+        if self.is_single:
+            return Cost(0, 0)
+        count = self.span[1] - self.span[0]
+        rate, row_bytes = _ROWS_PER_SECOND, _VALUE_BYTES
+        if self.detectors.conditioned:
+            row_bytes += 6 * len(self.detectors.groups)  # the rows, before and after the selection
+        if callable(self.detectors.postselect):
+            rate = _KEYS_PER_SECOND
+        return self.lattice.cost + Cost.of(count, rate, count * row_bytes).holding(self.table_bytes)
+
     def modes(self) -> tuple[Array, Array]:
         """The detectors, and the loss, as few modes of a lossless circuit: its rows, and each row's variable."""
-        blocks = [triangular(rows) if len(rows) > rows.shape[1] else rows for rows in self.rows]
-        blocks += [] if self.loss is None else [factor(self.loss)]
-        return np.vstack(blocks), np.repeat(np.arange(len(blocks)), list(map(len, blocks)))
+        blocks = list(self.rows)
+        if self.loss is not None:
+            lost = self.unwatched[self.unwatched.any(axis=1)]
+            if self.absorption is not None:
+                lost = np.vstack([lost, factor(self.absorption)])
+            blocks.append(lost)
+        blocks = [triangular(rows) if len(rows) > rows.shape[1] else rows for rows in blocks]
+        owners = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+        return np.vstack(blocks), owners
+
+    def collecting_cost(self, rows: int) -> Cost:
+        """Of `collect` for so many rows of counts. Each, and each outcome, becomes a key in a Python dict."""
+        keys = rows + self.span[1] - self.span[0]
+        key_bytes = _KEY_BYTES + 8 * len(self.detectors.groups)
+        return self.listing_cost() + Cost.of(keys, _KEYS_PER_SECOND, keys * key_bytes).holding(self.table_bytes)
 
     def collect(self, counts: Array, owners: Array, probabilities: Array) -> Array:
         """Sum probabilities of photon counts on the rows of `modes` into those of the outcomes."""
@@ -122,26 +193,22 @@ class CountingMatrix:
                 seen[:, self.variables[owner]] += column
         clicks = list(self.detectors.clicks)
         seen[:, clicks] = np.minimum(seen[:, clicks], 1)
-        places = OutcomeTable(self._counts, self.detectors.groups).find(seen)
+        places = self._table.find(seen)  # −1 for an event that is not kept
         return np.bincount(places + 1, probabilities, self.size + 1)[1:]
 
-    def classical_scale(self, occupations: Array) -> float:
-        """About the largest probability an outcome could have without interference; rounding is relative to it."""
-        means = np.array([max((np.abs(rows) ** 2 @ occupations).sum(), 1e-300) for rows in self.rows])
-        counts = self._counts[:, self.variables]
-        log_factorials = np.array([math.lgamma(k + 1) for k in range(int(counts.max(initial=0)) + 1)])
-        possible = ~(counts[:, means < 1e-28] > 0).any(axis=1)
-        return math.exp(
-            (counts @ np.log(means) - log_factorials[counts].sum(axis=1))[possible].max(initial=-math.inf).clip(max=0)
-        )
+    @cached_property
+    def _table(self) -> OutcomeTable:
+        return OutcomeTable(self._counts, self.detectors.groups)
 
     @property
     def _counts(self) -> Array:
         """Of each outcome, on all detectors. One outcome needs no tables, which for many photons would not fit."""
-        possible = self.required <= max(self.photons) and (self.required > 0 or self.span[0] == 0)
-        if self.is_single and self.detectors.postselect is None and possible:
-            return np.array([self.detectors.heralds], np.int64)
-        return self._listing[0]
+        if not self.is_single:
+            return self._listing[0]
+        heralds = np.array([self.detectors.heralds], np.int64)
+        enough_photons = self.required <= max(self.photon_numbers)
+        something_fires_or_may_not = self.required > 0 or self.span[0] == 0
+        return heralds[self.detectors.keeps(heralds) & enough_photons & something_fires_or_may_not]
 
     @cached_property
     def _listing(self) -> tuple[Array, Array | None]:

@@ -2,24 +2,26 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
+from sfsun.detection.outcomes import as_tuples
 from sfsun.errors import SfsunError
 
 Postselection = int | Callable[[Counts], bool] | None
+MAX_COUNT = 2**62  # counts are compared as 64-bit integers
 
 
 @dataclass(frozen=True)
 class Detectors:
     """The first `shown` detectors make up an outcome; any others only herald."""
 
-    groups: tuple[Counts, ...]
-    clicks: tuple[bool, ...]
-    heralds: tuple[int | None, ...]
+    groups: tuple[Counts, ...]  # the output modes that each detector sees
+    clicks: tuple[bool, ...]  # whether it shows 1 for any number of photons
+    heralds: tuple[int | None, ...]  # what it must show for the event to be kept; None leaves it free
     shown: int
     postselect: Postselection = None
 
@@ -33,6 +35,11 @@ class Detectors:
         for group in every:
             if len(group) > 1 and heralds.keys() & set(group):
                 raise SfsunError(f"A heralding mode must have a detector to itself, but one is in the bin {group}.")
+            if len({mode in clicks for mode in group}) > 1:
+                raise SfsunError(
+                    f"The bin {group} joins a click detector and a counting one. Split the bin, or choose one kind "
+                    "for all with threshold=True or False."
+                )
             if group[0] in clicks and heralds.get(group[0], 0) > 1:
                 raise SfsunError(f"herald asks mode {group[0]} for {heralds[group[0]]}; a click detector gives 0 or 1.")
         return cls(
@@ -47,9 +54,16 @@ class Detectors:
     def conditioned(self) -> bool:
         return self.postselect is not None or any(count is not None for count in self.heralds)
 
-    def at(self, outcome: Any) -> "Detectors | None":
+    @property
+    def free_total(self) -> int | None:
+        """What the free detectors must show together, if a total is post-selected. Negative if it cannot be met."""
+        if self.postselect is None or callable(self.postselect):
+            return None
+        return self.postselect - sum(count or 0 for count in self.heralds[: self.shown])
+
+    def at(self, outcome: Sequence[int]) -> "Detectors | None":
         """Detectors that herald on this outcome, or None if it is never kept."""
-        counts = arguments.integers("outcome", outcome)
+        counts = arguments.untagged("outcome", outcome, MAX_COUNT)
         if len(counts) != self.shown:
             raise SfsunError(f"outcome must have a count for each of the {self.shown} detectors, got {show(counts)}.")
         if any(click and count > 1 for click, count in zip(self.clicks, counts)):
@@ -64,7 +78,7 @@ class Detectors:
         fixed = [k for k, count in enumerate(self.heralds) if count is not None]
         kept = (counts[:, fixed] == [self.heralds[k] for k in fixed]).all(axis=1)
         if callable(self.postselect):
-            kept[kept] = [bool(self.postselect(tuple(row))) for row in counts[kept, : self.shown].tolist()]
+            kept[kept] = [bool(self.postselect(row)) for row in as_tuples(counts[kept, : self.shown])]
         elif self.postselect is not None:
             kept &= counts[:, : self.shown].sum(axis=1) == self.postselect
         return kept
@@ -82,46 +96,42 @@ class Detectors:
 
     def for_success(self) -> "Detectors":
         """As few detectors as decide whether an event is kept."""
-        fixed = [[k] for k in range(self.shown) if self.heralds[k] is not None]
+        heralding = [[k] for k in range(self.shown) if self.heralds[k] is not None]
         if self.postselect is None:
-            return replace(self.merged(fixed), shown=0)
+            return replace(self.merged(heralding), shown=0)
         free = [k for k in range(self.shown) if self.heralds[k] is None]
-        if callable(self.postselect) or not free or any(self.clicks[k] for k in free):
+        total = self.free_total
+        if total is None or total < 0 or not free or any(self.clicks[k] for k in free):
             return self
-        if (rest := self.postselect - sum(count or 0 for count in self.heralds[: self.shown])) < 0:
-            return self
-        joined = self.merged([free, *fixed])
-        return replace(joined, heralds=(rest, *joined.heralds[1:]), shown=0, postselect=None)
+        # Counts add up, so a post-selected total is a herald on all the free detectors as one.
+        joined = self.merged([free, *heralding])
+        return replace(joined, heralds=(total, *joined.heralds[1:]), shown=0, postselect=None)
 
 
-def detector_groups(value: Any, outputs: int) -> list[Counts]:
-    groups = [
-        arguments.integers(
-            "detectors",
-            [entry] if np.isscalar(entry) else sorted(entry) if isinstance(entry, set) else entry,
-            0,
-            outputs - 1,
-        )
-        for entry in arguments.sequence("detectors", value, "modes or groups of modes")
-    ]
+def detector_groups(value: Sequence[int | Sequence[int]], outputs: int) -> list[Counts]:
+    def modes_of(entry: object) -> Counts:
+        if np.isscalar(entry):
+            entry = [entry]
+        elif isinstance(entry, set):
+            entry = sorted(entry)
+        return arguments.integers("detectors", entry, 0, outputs - 1)
+
+    groups = [modes_of(entry) for entry in arguments.sequence("detectors", value, "modes or groups of modes")]
     modes = [mode for group in groups for mode in group]
     if not groups or not all(groups) or len(set(modes)) < len(modes):
         raise SfsunError(f"detectors must name some modes, each at most once, as in [0, 1, (2, 3)]; got {show(value)}.")
     return groups
 
 
-def herald_counts(value: Any, outputs: int) -> dict[int, int]:
+def herald_counts(value: Mapping[int, int], outputs: int) -> dict[int, int]:
     if not isinstance(value, Mapping):
         raise SfsunError(f"herald must map modes to counts, as in {{0: 1}}; got {show(value)}.")
-    return dict(
-        zip(
-            arguments.integers("herald modes", list(value), 0, outputs - 1),
-            arguments.integers("herald counts", list(value.values())),
-        )
-    )
+    modes = arguments.integers("herald modes", list(value), 0, outputs - 1)
+    counts = arguments.integers("herald counts", list(value.values()), 0, MAX_COUNT)
+    return dict(zip(modes, counts))
 
 
-def efficiencies(value: Any, outputs: int) -> Array:
+def efficiencies(value: ArrayLike, outputs: int) -> Array:
     values = arguments.real_array("efficiency", value)
     if values.shape not in ((), (outputs,)) or values.min() < 0 or values.max() > 1:
         raise SfsunError(

@@ -9,8 +9,12 @@ import numpy as np
 
 from sfsun.arguments import Array, Counts, read_only
 from sfsun.compiled.jit import inlined, kernel
+from sfsun.compiled.threads import in_turn
 from sfsun.limits import Cost
 from sfsun.memo import memoized
+
+_ENTRIES_PER_SECOND = 1e8  # each entry is a short search in the running counts
+_BEYOND_ANY_MEMORY = 10**12  # bytes; refuses a lattice that 32-bit indices cannot address
 
 
 class Tables(NamedTuple):
@@ -34,7 +38,12 @@ class MonomialLattice:
 
     @classmethod
     def plain(cls, variables: int, degree: int) -> "MonomialLattice":
-        return cls((degree,) * variables, (False,) * variables, degree, 0, degree)
+        """All monomials up to this degree."""
+        return cls.capped((degree,) * variables, degree)
+
+    @classmethod
+    def capped(cls, caps: Counts, degree: int) -> "MonomialLattice":
+        return cls(caps=caps, clicks=(False,) * len(caps), degree=degree, first_free=0, free_degree=degree)
 
     @property
     def starts(self) -> list[int]:
@@ -42,16 +51,18 @@ class MonomialLattice:
         return [0, *_running_counts(self)[0]]
 
     @property
-    def sources(self) -> int:
-        """How many monomials ever get multiplied."""
-        return self.starts[-1 if self.full_early else -2]
+    def multiplied(self) -> int:
+        """How many monomials ever get multiplied: those of the top degree do only if it is reached early."""
+        return self.starts[-1] if self.full_early else self.starts[-2]
 
     @property
     def cost(self) -> Cost:
-        entries = (self.starts[-1] + 2 * self.sources) * (len(self.caps) + 1)
-        if self.starts[-1] >= 2**31:  # past the tables' 32-bit indices, whatever memory there is
-            return Cost.of(entries, 1e8, max(2 * entries, 1e12))
-        return Cost.of(entries, 1e8, 2 * entries)
+        """Of `tables`, whose entries take 2 bytes in `monomials` and 4 in `up`."""
+        size, columns = self.starts[-1], len(self.caps) + 1
+        memory = (2 * size + 4 * self.multiplied) * columns
+        if size >= 2**31:
+            memory = max(memory, _BEYOND_ANY_MEMORY)
+        return Cost.of((size + 2 * self.multiplied) * columns, _ENTRIES_PER_SECOND, memory)
 
     def tables(self) -> Tables:
         return _tables(self)
@@ -67,7 +78,9 @@ def _running_counts(lattice: MonomialLattice) -> list[list[int]]:
     for k in reversed(range(len(lattice.caps))):
         later, cap = rows[-1], lattice.caps[k]
         most = lattice.free_degree if k >= lattice.first_free else lattice.degree
-        exact = (later[d] - (later[d - cap - 1] if d > cap else 0) if d <= most else 0 for d in range(len(later)))
+        # Variable k takes 0 to `cap` of the degree, and the later ones the rest.
+        exact = [later[d] - (later[d - cap - 1] if d > cap else 0) for d in range(most + 1) if d <= lattice.degree]
+        exact += [0] * (len(later) - len(exact))
         rows.append(list(itertools.accumulate(exact)))
     return rows[::-1]
 
@@ -76,10 +89,11 @@ def _running_counts(lattice: MonomialLattice) -> list[list[int]]:
 def _tables(lattice: MonomialLattice) -> Tables:
     starts, variables = lattice.starts, len(lattice.caps)
     monomials = np.empty((starts[-1], variables), np.int16)
-    up = np.full((lattice.sources, variables + 1), -1, np.int32)
+    up = np.full((lattice.multiplied, variables + 1), -1, np.int32)
     running = np.pad(np.array(_running_counts(lattice), np.int64), ((0, 0), (1, 0)))
     caps, clicks = np.array(lattice.caps, np.int64), np.array(lattice.clicks, bool)
-    _fill(running, caps, clicks, lattice.first_free, lattice.free_degree, monomials, up)
+    limits = caps, clicks, lattice.first_free, lattice.free_degree
+    in_turn(_fill, starts[-1], lattice.cost.seconds, running, limits, monomials, up)
     return Tables(read_only(monomials), read_only(up))
 
 
@@ -91,11 +105,13 @@ def _ahead(running: Array, caps: Array, k: int, left: int, count: int) -> int:
 
 @kernel
 def _fill(
-    running: Array, caps: Array, clicks: Array, first_free: int, free_degree: int, monomials: Array, up: Array
+    start: int, stop: int, running: Array, limits: tuple[Array, Array, int, int], monomials: Array, up: Array
 ) -> None:
+    """Each monomial from its rank within its degree, one exponent after the other, and with it its products' ranks."""
+    caps, clicks, first_free, free_degree = limits
     top, variables = running.shape[1] - 2, len(caps)
     for degree in range(top + 1):
-        for index in range(running[0, degree], running[0, degree + 1]):
+        for index in range(max(start, running[0, degree]), min(stop, running[0, degree + 1])):
             rank, left, free = index - running[0, degree], degree, 0
             raised = running[0, degree + 1]  # where the product lands, as far as the variables before k tell
             for k in range(variables):

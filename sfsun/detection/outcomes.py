@@ -1,5 +1,6 @@
 """A list of outcomes that can be searched."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from sfsun.arguments import Array, Counts, read_only
 
 _LARGEST = np.iinfo(np.int16).max
+_BATCH = 1 << 16  # rows that become Python objects at a time, in about a hundredth of a second
 
 
 class OutcomeTable:
@@ -26,19 +28,29 @@ class OutcomeTable:
     def find(self, counts: Array) -> Array:
         """The position of each row, or −1."""
         places = self._places
-        return np.array([places.get(key, -1) for key in _keys(counts)], np.int64)
+        return np.fromiter((places.get(key, -1) for key in _keys(counts)), np.int64, len(counts))
 
     @cached_property
     def _places(self) -> dict[bytes, int]:
         return dict(zip(_keys(self.counts), range(len(self.counts))))
 
 
+def as_tuples(counts: Array) -> Iterator[Counts]:
+    """The rows, without a Python object for all of them at once."""
+    for start in range(0, len(counts), _BATCH):
+        yield from map(tuple, counts[start : start + _BATCH].tolist())
+
+
 def column_names(detectors: tuple[Counts, ...]) -> list[str]:
     return ["mode_" + "_".join(map(str, group)) for group in detectors]
 
 
-def _keys(counts: Array) -> list[bytes]:
-    if not counts.shape[1]:
-        return [b""] * len(counts)
-    compact = np.ascontiguousarray(counts if counts.dtype == np.int16 else counts.clip(-1, _LARGEST), np.int16)
-    return compact.view(f"V{2 * counts.shape[1]}").ravel().tolist()
+def _keys(counts: Array) -> Iterator[bytes]:
+    """Each row's bytes, as 16-bit integers. A count beyond those is clipped to one that no outcome has."""
+    for start in range(0, len(counts), _BATCH):
+        batch = counts[start : start + _BATCH]
+        if not batch.shape[1]:
+            yield from [b""] * len(batch)
+            continue
+        compact = np.ascontiguousarray(batch.clip(-1, _LARGEST), np.int16)
+        yield from compact.view(f"V{2 * batch.shape[1]}").ravel().tolist()

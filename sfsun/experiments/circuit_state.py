@@ -17,9 +17,9 @@ from sfsun.errors import SfsunError
 from sfsun.experiments.photons import Photons, light_of
 from sfsun.experiments.prepared import prepared_light
 from sfsun.experiments.setup import Setup
-from sfsun.light.number_state import Superposition
+from sfsun.light.fock_amplitudes import evolution_cost, evolve
+from sfsun.light.superposition import Superposition
 from sfsun.limits import Cost
-from sfsun.routes.by_amplitudes import evolution_cost, evolve
 
 _PURE = 1e-12
 

@@ -1,28 +1,23 @@
 """`Photons`: how many enter each input, and how alike they are."""
 
-import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
-from sfsun.detection.counting_matrix import CountingMatrix
-from sfsun.detection.detectors import Detectors
-from sfsun.errors import SfsunError
-from sfsun.files.matrices import read_matrix
-from sfsun.files.text import is_path
+from sfsun.experiments.likeness import Likeness, tag_states
+from sfsun.experiments.sector_weights import sector_weights
+from sfsun.files.text import FilePath
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import dimension, trimmed
-from sfsun.light import cycle_sums
 from sfsun.light.input_light import InputLight
-from sfsun.light.internal_states import internal_state, physical_gram
-from sfsun.light.number_state import MixedProduct, NumberState, PureProduct
+from sfsun.light.pure_product import PureProduct
 from sfsun.limits import MAX_MODES, MAX_PHOTONS, Cost
-from sfsun.results.distributions import Sectors
-from sfsun.routes import by_dfunctions
-from sfsun.routes import choice as routes
+from sfsun.routes.by_dfunctions import embedded
+
+_ENTRIES_PER_SECOND = 1e8  # to fill a density matrix
 
 
 class Photons:
@@ -35,7 +30,8 @@ class Photons:
       S[i, j] = exp(−σ²(τi − τj)²/2).
 
     The last three take an entry for each photon, ordered by input, or one for each occupied input.
-    `nearest` replaces a matrix that is not quite physical by the nearest that is.
+    `nearest` replaces a matrix that is not quite physical by the nearest that is. `occupations` may be a Perceval
+    state; photons with different tags are then orthogonal.
 
     >>> Photons((1, 1), visibility=0.8).sector_weights()
     sector  probability
@@ -50,48 +46,29 @@ class Photons:
         *,
         overlap: float | None = None,
         visibility: float | None = None,
-        gram: Any = None,
-        states: Sequence[Any] | None = None,
+        gram: ArrayLike | FilePath | None = None,
+        states: Sequence[ArrayLike] | Array | None = None,
         delays: Sequence[float] | Array | None = None,
         bandwidth: float | None = None,
         nearest: bool = False,
     ) -> None:
         self._occupations = arguments.integers("occupations", occupations)
         arguments.integer("The length of occupations", len(self._occupations), 1, MAX_MODES)
-        count = arguments.integer("The number of photons", sum(self._occupations), 0, MAX_PHOTONS)
-        options = {"overlap": overlap, "visibility": visibility, "gram": gram, "states": states, "delays": delays}
-        self._given = {name: value for name, value in options.items() if value is not None}
-        if len(self._given) > 1:
-            raise SfsunError(f"Give at most one of {', '.join(options)}; got {' and '.join(self._given)}.")
-        if (delays is None) != (bandwidth is None):
-            raise SfsunError(
-                "delays and bandwidth go together: give both, the bandwidth in inverse units of the delays."
-            )
-        if states is not None:
-            self._state = self._from_states(states, nearest)
-        elif gram is not None:
-            matrix = arguments.matrix("gram", read_matrix(gram) if is_path(gram) else gram, square=True)
-            rows = self._entries("gram", len(matrix))
-            self._state = PureProduct(trimmed(self._occupations), physical_gram(matrix, nearest)[np.ix_(rows, rows)])
-        else:
-            if delays is not None:
-                times = arguments.real_array("delays", arguments.sequence("delays", delays, "numbers")).ravel()
-                times = times[self._entries("delays", len(times))]
-                gaps = np.subtract.outer(times, times) * arguments.real("bandwidth", bandwidth, 0)
-                matrix = np.exp(-(gaps.clip(-1e3, 1e3) ** 2) / 2)
-            else:
-                if visibility is not None:
-                    overlap = math.sqrt(arguments.real("visibility", visibility, 0, 1))
-                matrix = np.full((count, count), 1.0 if overlap is None else arguments.real("overlap", overlap, 0, 1))
-                np.fill_diagonal(matrix, 1)
-            self._state = PureProduct(trimmed(self._occupations), matrix.astype(np.complex128))
+        arguments.integer("The number of photons", sum(self._occupations), 0, MAX_PHOTONS)
+        likeness = Likeness(overlap, visibility, gram, states, delays, bandwidth)
+        if arguments.has_tags(occupations):
+            likeness = likeness.with_tags(tag_states(occupations))
+        self._given = likeness.given()
+        self._state = likeness.state(trimmed(self._occupations), nearest)
         self._light = InputLight(self._occupations, ((1.0, self._state),))
 
     def __repr__(self) -> str:
-        return f"Photons({self._occupations}{''.join(f', {key}={show(value)}' for key, value in self._given.items())})"
+        keywords = "".join(f", {name}={show(value)}" for name, value in self._given.items())
+        return f"Photons({self._occupations}{keywords})"
 
     @property
     def occupations(self) -> Counts:
+        """The number of photons in each input."""
         return self._occupations
 
     @property
@@ -100,63 +77,35 @@ class Photons:
         return self._state.gram.copy() if isinstance(self._state, PureProduct) else None
 
     def sector_weights(self) -> dict[Counts, float]:
-        """{partition: probability}: the share of each permutation symmetry, which no circuit changes."""
-        state, inputs = self._state, len(self._light.inputs)
-        names = self._light.sectors()
-        if state.rank == 1:
-            return Sectors(names, {names[0]: 1.0})
-        if isinstance(state, PureProduct) and inputs == state.photons <= cycle_sums.MAX_PHOTONS:
-            cycle_sums.cost(inputs).require(f"The sectors of {inputs} photons", "Use fewer photons.")
-            weights = cycle_sums.sector_weights(state.gram)
-            return Sectors(names, {parts: weights[parts] for parts in names if len(parts) <= state.rank})
-        unobserved = CountingMatrix(np.zeros((0, inputs)), Detectors.on([], set(), {}), [state.photons])
-        return Sectors(
-            names, {parts: value.sum() for parts, value in routes.sectors(self._light, unobserved, "auto").items()}
-        )
+        """{partition: probability}: the share of each permutation symmetry, which no circuit changes.
+
+        For one photon in each input it is d_λ Imm_λ(S) / N!, with d_λ the dimension of the symmetric group's irrep,
+        and even the smallest weight has nine right digits.
+        """
+        return sector_weights(self._light)
 
     def density_matrices(self) -> dict[Counts, Array]:
         """{partition: ρ} on `Irrep(partition=partition, n=modes)`, traced over the internal label.
 
         The traces are the sector weights, and a circuit turns each into D ρ D†. Empty sectors are left out.
+
+        >>> {parts: rho.shape for parts, rho in Photons((1, 1), overlap=0.5).density_matrices().items()}
+        {(2,): (3, 3), (1, 1): (1, 1)}
         """
         n, state = len(self._occupations), self._state
         if not state.photons:
             return {(): np.ones((1, 1), np.complex128)}
         entries = sum(dimension(parts, n) ** 2 for parts in self._light.sectors() if len(parts) <= state.rank)
-        (Cost.of(entries, 1e8, 16 * entries) + state.density_cost()).require(
+        (Cost.of(entries, _ENTRIES_PER_SECOND, 16 * entries) + state.density_cost()).require(
             f"The density matrices of {state.photons} photons in {n} modes",
             'Experiment.decompose(method="dfunctions") evolves them without forming them.',
         )
         result = {}
         for parts, (space, root) in sorted(state.densities.items(), reverse=True):
-            places = [
-                patterns.rank(by_dfunctions.embedded(pattern, self._light.inputs.tolist(), n)) for pattern in space
-            ]
+            places = [patterns.rank(embedded(pattern, self._light.inputs.tolist(), n)) for pattern in space]
             result[parts] = np.zeros((dimension(parts, n),) * 2, np.complex128)
             result[parts][np.ix_(places, places)] = root @ root.conj().T
         return result
-
-    def _entries(self, name: str, given: int) -> Array:
-        """Which of the given entries describes each photon."""
-        counts = trimmed(self._occupations)
-        if given == sum(counts):
-            return np.arange(given)
-        if given != len(counts):
-            other = f" (or each of the {len(counts)} occupied inputs)" if len(counts) < sum(counts) else ""
-            raise SfsunError(f"{name} must have an entry for each of the {sum(counts)} photons{other}, got {given}.")
-        return np.repeat(np.arange(given), counts)
-
-    def _from_states(self, given: Any, nearest: bool) -> NumberState:
-        values = arguments.sequence("states", given, "vectors or density matrices")
-        states = [internal_state(f"states[{k}]", value, nearest) for k, value in enumerate(values)]
-        if len(sizes := {len(state) for state in states}) > 1:
-            raise SfsunError(f"states must all have one dimension, got {sorted(sizes)}. Pad the shorter with zeros.")
-        states = [states[k] for k in self._entries("states", len(states))]
-        if all(state.ndim == 1 for state in states):
-            vectors = np.array(states, np.complex128).reshape(len(states), max(sizes, default=1))
-            return PureProduct(trimmed(self._occupations), vectors.conj() @ vectors.T)
-        matrices = [state if state.ndim == 2 else np.outer(state, state.conj()) for state in states]
-        return MixedProduct(trimmed(self._occupations), np.array(matrices))
 
 
 def light_of(photons: Photons) -> InputLight:

@@ -18,10 +18,10 @@ from sfsun.detection.lattice import MonomialLattice
 from sfsun.errors import SfsunError
 from sfsun.experiments.photons import Photons, light_of
 from sfsun.irreps.irrep import Irrep
+from sfsun.light.fock_amplitudes import evolve
 from sfsun.light.input_light import InputLight
 from sfsun.light.internal_states import internal_state
 from sfsun.limits import MAX_PHOTONS, Cost
-from sfsun.routes.by_amplitudes import evolve
 
 _Mixture = list[tuple[float, dict[Occupations, complex]]]
 _FIRST = np.ones(1)  # the internal state of a Fock photon

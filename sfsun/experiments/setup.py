@@ -1,32 +1,33 @@
 """A matrix, the light that enters it and the detectors behind it: everything that decides the statistics."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from sfsun import arguments
-from sfsun.arguments import Array, Counts, show
+from sfsun.arguments import Array, Counts
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.detectors import Detectors
 from sfsun.detection.outcomes import OutcomeTable
 from sfsun.errors import SfsunError
-from sfsun.irreps.partitions import trimmed
+from sfsun.experiments.sector_weights import sector_weights
+from sfsun.light.balls import SMALLEST
 from sfsun.light.input_light import InputLight
 from sfsun.limits import Cost
-from sfsun.results.distributions import Decomposition, Distribution, Sectors
-from sfsun.routes import choice as routes
-
-_NOISE = 1e-14  # a probability this far below its classical scale is a rounded zero
-_SLOW_SHOT = 1e-3  # seconds
-_QUICK_LISTING = 2.0  # seconds
+from sfsun.results.decomposition import Decomposition, entry_error
+from sfsun.results.distribution import Distribution
+from sfsun.results.sectors import Sectors, error_of
+from sfsun.routes.accuracy import Computed, computed, log_ceiling, log_classical_scale
+from sfsun.routes.choice import Plan
+from sfsun.sampling.chunks import Seed
+from sfsun.sampling.cluster import Client
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """Results are conditional on the heralds and the post-selection."""
+    """Results are conditional on the heralds and the post-selection, unless they are called joint."""
 
     circuit: Array  # T[out, in], passive
     light: InputLight
@@ -38,86 +39,6 @@ class Setup:
         """The circuit followed by the detectors' loss."""
         return np.sqrt(self.efficiency).reshape(-1, 1) * self.circuit
 
-    def counting_matrix(self, detectors: Detectors | None = None) -> CountingMatrix:
-        return CountingMatrix(self.matrix[:, self.light.inputs], detectors or self.detectors, self.light.photon_numbers)
-
-    def listing_cost(self) -> Cost:
-        """Of `distribution` and of `joint_probabilities`."""
-        return routes.cost(self.light, self.counting_matrix())
-
-    def joint_probabilities(self) -> tuple[OutcomeTable, Array]:
-        """The outcomes, and the chance of each before division by the chance that an event is kept."""
-        counting = self.counting_matrix()
-        values = routes.probabilities(self.light, counting)
-        return counting.outcomes(), values
-
-    def distribution(self) -> Distribution:
-        counting = self.counting_matrix()
-        values = routes.probabilities(self.light, counting)
-        if self.detectors.conditioned:
-            values /= self._possible(values.sum(), counting)
-        return Distribution(counting.outcomes(), values)
-
-    def decompose(self, method: str = "auto") -> Decomposition:
-        counting, names = self.counting_matrix(), self.light.sectors()
-        found = routes.sectors(self.light, counting, method)
-        success = (
-            self._possible(sum(values.sum() for values in found.values()), counting)
-            if self.detectors.conditioned
-            else 1.0
-        )
-        nothing = np.zeros(counting.size)
-        parts = {name: np.divide(found[name], success, out=found[name]) if name in found else nothing for name in names}
-        return Decomposition(counting.outcomes(), parts, success)
-
-    def probability(self, outcome: Any) -> float:
-        detectors = self.detectors.at(outcome)
-        joint = routes.probabilities(self.light, self.counting_matrix(detectors)).sum() if detectors else 0.0
-        return float(joint / self._normaliser)
-
-    def sectors(self, outcome: Any, method: str = "auto") -> Sectors:
-        return self._sectors(self.detectors.at(outcome), method, self._normaliser)
-
-    def decompose_at(self, outcome: Counts) -> Decomposition:
-        """A decomposition that lists one outcome."""
-        parts = {name: np.array([value]) for name, value in self.sectors(outcome).items()}
-        return Decomposition(
-            OutcomeTable(np.array([outcome]), self.detectors.groups[: self.detectors.shown]), parts, self.success
-        )
-
-    def success_sectors(self) -> Sectors:
-        return self._sectors(self.detectors.for_success(), "auto", 1.0)
-
-    @cached_property
-    def success(self) -> float:
-        if not self.detectors.conditioned:
-            return 1.0
-        return float(routes.probabilities(self.light, self.counting_matrix(self.detectors.for_success())).sum())
-
-    def require_possible(self) -> float:
-        return self._normaliser
-
-    def chunks(self, shots: int, seed: Any, sector: Any = None, client: Any = None) -> Iterator[Array]:
-        """A job too large is refused by this call, before the first chunk is asked for."""
-        from sfsun.sampling import chunks as sampling
-        from sfsun.sampling import clifford
-
-        seed, state = sampling.entropy(seed), self.light.product
-        if sector is None and state is not None and state.photons:
-            shot, setup = clifford.shot_cost(state, len(self.matrix)), clifford.setup_cost(state)
-            if not self._listing_is_better(shot, setup):
-                (shot + setup).require(f"One shot of {state.photons} photons", "Use fewer photons.")
-                success = self.with_detectors(self.detectors.for_success())
-                if self.detectors.conditioned and success.listing_cost().seconds < _QUICK_LISTING:
-                    Cost(shot.seconds / self.require_possible(), 0).require("One kept shot", "Herald on less.")
-                sampler = clifford.Sampler.of(state, self.matrix[:, self.light.inputs], self.detectors.groups)
-                return sampling.from_sampler(sampler, self.detectors, shot.seconds, shots, seed, client)
-        table = self.distribution() if sector is None else self._sector(sector)
-        return sampling.from_table(table._outcomes.counts, table.probabilities, shots, seed)
-
-    def classical_scale(self, counting: CountingMatrix) -> float:
-        return counting.classical_scale(np.array(self.light.peaks)[self.light.inputs])
-
     def with_circuit(self, circuit: Array) -> "Setup":
         return replace(self, circuit=circuit)
 
@@ -127,41 +48,111 @@ class Setup:
     def with_detectors(self, detectors: Detectors) -> "Setup":
         return replace(self, detectors=detectors)
 
-    def _listing_is_better(self, shot: Cost, setup: Cost) -> bool:
-        """Decided without the number of shots, so that a short run is the start of a long one."""
-        if (shot + setup).seconds < _SLOW_SHOT and not self.detectors.conditioned:
-            return False
-        budget = 100 * shot.seconds + setup.seconds + (_QUICK_LISTING if self.detectors.conditioned else 0)
-        listing = routes.cost(self.light, self.counting_matrix())
-        return listing.fits and listing.seconds < budget
+    def counting_matrix(self, detectors: Detectors | None = None) -> CountingMatrix:
+        return CountingMatrix(self.matrix[:, self.light.inputs], detectors or self.detectors, self.light.photon_numbers)
 
-    def _sector(self, sector: Any) -> Distribution:
-        parts = trimmed(arguments.partition("sector", sector))
-        if sum(parts) not in self.light.photon_numbers:
-            raise SfsunError(f"sector must be a partition of {self.light.photon_numbers[-1]}, got {show(sector)}.")
-        decomposition = self.decompose()
-        if decomposition.weights.get(parts, 0) <= _NOISE:
-            filled = [name for name, weight in decomposition.weights.items() if weight > _NOISE]
-            raise SfsunError(f"sector={parts} holds none of this state. Choose among {show(filled)}.")
-        return decomposition[parts]
+    def listing_cost(self) -> Cost:
+        """Of `distribution` and of `joint_probabilities`."""
+        return Plan.of(self.light, self.counting_matrix()).cost
 
-    def _sectors(self, detectors: Detectors | None, method: str, scale: float) -> Sectors:
-        names: list[Counts] = self.light.sectors()
-        found = routes.sectors(self.light, self.counting_matrix(detectors), method) if detectors else {}
-        return Sectors(names, {parts: values.sum() / scale for parts, values in found.items()})
+    def classical_scale(self, counting: CountingMatrix) -> float:
+        """About the size that those outcomes' probabilities have where interference does not suppress them."""
+        return math.exp(log_classical_scale(self.light, counting))
+
+    def joint_probabilities(self) -> tuple[OutcomeTable, Array]:
+        """The outcomes, and the chance of each before division by the chance that an event is kept."""
+        counting = self.counting_matrix()
+        values = computed(self.light, counting, divisor=1.0).values
+        return counting.outcomes(), values
+
+    def distribution(self) -> Distribution:
+        counting = self.counting_matrix()
+        joint = computed(self.light, counting)
+        success = self._as_divisor(joint)
+        values = np.divide(joint.values, success, out=joint.values)
+        return Distribution(counting.outcomes(), values, entry_error(values, joint.error / success))
+
+    def decompose(self, method: str = "auto") -> Decomposition:
+        counting, names = self.counting_matrix(), self.light.sectors()
+        joint = computed(self.light, counting, method)
+        success = self._as_divisor(joint)
+        for values in joint.parts.values():
+            values /= success
+        empty = np.zeros(counting.size)
+        parts = {name: joint.parts.get(name, empty) for name in names}
+        return Decomposition(counting.outcomes(), parts, success, joint.error / success)
+
+    def probability(self, outcome: Sequence[int]) -> float:
+        detectors, success = self.detectors.at(outcome), self.require_possible()
+        if detectors is None:
+            return 0.0
+        return computed(self.light, self.counting_matrix(detectors), divisor=success).total / success
+
+    def sectors(self, outcome: Sequence[int], method: str = "auto") -> Sectors:
+        detectors, success = self.detectors.at(outcome), self.require_possible()
+        if detectors is None:
+            return Sectors(self.light.sectors())
+        return self._summed_sectors(detectors, method, success)
+
+    def decompose_at(self, outcome: Counts) -> Decomposition:
+        """A decomposition that lists one outcome."""
+        sectors = self.sectors(outcome)
+        table = OutcomeTable(np.array([outcome]), self.detectors.groups[: self.detectors.shown])
+        parts = {name: np.array([value]) for name, value in sectors.items()}
+        return Decomposition(table, parts, self.success, error_of(sectors))
+
+    @property
+    def success(self) -> float:
+        """The chance that an event is kept."""
+        return self._success.total if self.detectors.conditioned else 1.0
+
+    def success_sectors(self) -> Sectors:
+        if not self.detectors.conditioned:
+            return sector_weights(self.light)
+        return self._summed_sectors(self.detectors.for_success(), "auto", 1.0)
+
+    def require_possible(self) -> float:
+        """`success`, with the digits that it takes to divide by it."""
+        return self._divisor
+
+    def chunks(
+        self, shots: int, seed: Seed, sector: Sequence[int] | None = None, client: Client | None = None
+    ) -> Iterator[Array]:
+        """Samples, some rows at a time. A job too large is refused by this call, before the first is asked for."""
+        from sfsun.experiments.shots import chunks
+
+        return chunks(self, shots, seed, sector, client)
+
+    def _summed_sectors(self, detectors: Detectors, method: str, divisor: float) -> Sectors:
+        names = self.light.sectors()
+        joint = computed(self.light, self.counting_matrix(detectors), method, divisor)
+        sums = {parts: values.sum() / divisor for parts, values in joint.parts.items()}
+        return Sectors(names, sums, joint.error / divisor)
 
     @cached_property
-    def _normaliser(self) -> float:
-        return (
-            self._possible(self.success, self.counting_matrix(self.detectors.for_success()))
-            if self.detectors.conditioned
-            else 1.0
-        )
+    def _success(self) -> Computed:
+        return computed(self.light, self.counting_matrix(self.detectors.for_success()), divisor=1.0)
 
-    def _possible(self, success: float, counting: CountingMatrix) -> float:
-        if success <= _NOISE and not success > _NOISE * self.classical_scale(counting) > 0:
+    @cached_property
+    def _divisor(self) -> float:
+        if not self.detectors.conditioned:
+            return 1.0
+        if self._success.can_divide:
+            return self._as_divisor(self._success)
+        return self._as_divisor(computed(self.light, self.counting_matrix(self.detectors.for_success())))
+
+    def _as_divisor(self, kept: Computed) -> float:
+        """The chance of the kept events, if anything can be conditioned on it."""
+        if not self.detectors.conditioned:
+            return 1.0
+        if kept.total > SMALLEST:
+            return kept.total
+        if kept.total > 0 or -math.inf < log_ceiling(self.counting_matrix()) < math.log(SMALLEST):
             raise SfsunError(
-                f"The heralded or post-selected event never happens (its probability is {success:.2g}, which is "
-                "zero up to rounding), so nothing can be conditioned on it. Select other counts."
+                f"The heralded or post-selected event has a probability below {SMALLEST:g}, which floats cannot hold. "
+                "Loss that is the same on all paths does not change events that lose no photon, so leave it out."
             )
-        return float(success)
+        raise SfsunError(
+            "The heralded or post-selected event never happens (its probability is zero up to rounding), so nothing "
+            "can be conditioned on it. Select other counts."
+        )

@@ -60,7 +60,8 @@ def permutations(size: int) -> Array:
 
 def transform_cost(size: int, count: int = 1) -> Cost:
     order = math.factorial(size)
-    return Cost.of(count * order * size**2, 2e8, 80 * order)
+    # For each σ: the function and two levels of its spectrum, each with a reordered copy; the cached matrices.
+    return Cost.of(count * order * size**2, 2e8, (80 + 10 * size) * order)
 
 
 def transform(values: Array, size: int) -> Spectrum:

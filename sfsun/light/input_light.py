@@ -1,4 +1,4 @@
-"""The light that enters a circuit: a mixture of sources on its occupied inputs."""
+"""The light that enters a circuit: a mixture of number states on its occupied inputs."""
 
 import math
 from collections.abc import Sequence
@@ -11,20 +11,27 @@ from sfsun.arguments import Array, Counts
 from sfsun.bosons.schur_transform import Occupations
 from sfsun.bosons.state import BosonState
 from sfsun.irreps.partitions import count_partitions, partitions
-from sfsun.light.number_state import MixedProduct, NumberState, PureProduct, Superposition
+from sfsun.light.mixed_product import MixedProduct
+from sfsun.light.number_state import NumberState
+from sfsun.light.overlaps import Vectors
+from sfsun.light.pure_product import PureProduct
+from sfsun.light.superposition import Superposition
 from sfsun.limits import Cost, show_count
+
+_SECTORS_PER_SECOND = 1e4  # to name a sector and give it a place in a result
+_SECTOR_BYTES = 1000
 
 
 @dataclass(frozen=True)
 class InputLight:
-    """`peaks` are the most photons that each of the circuit's inputs can hold; sources leave the empty ones out."""
+    """`peaks` are the most photons that each of the circuit's inputs can hold; the states leave the empty ones out."""
 
     peaks: Counts
     mixture: tuple[tuple[float, NumberState], ...]
 
     @classmethod
     def of_states(cls, states: Sequence[tuple[float, BosonState]]) -> "InputLight":
-        """Counting cannot see coherence between photon numbers, so each number is a source of its own."""
+        """Counting cannot see coherence between photon numbers, so each number is a state of its own."""
         terms = [(weight, state.amplitudes) for weight, state in states]
         peaks = tuple(max(map(sum, site)) for site in zip(*(key for _, amplitudes in terms for key in amplitudes)))
         mixture = []
@@ -35,12 +42,12 @@ class InputLight:
                 by_number.setdefault(sum(map(sum, key)), {})[occupied] = value
             for part in by_number.values():
                 norm = math.hypot(*map(abs, part.values()))
-                mixture.append((weight * norm**2, _state({key: value / norm for key, value in part.items()})))
+                mixture.append((weight * norm**2, _number_state({key: value / norm for key, value in part.items()})))
         return cls(peaks, tuple(mixture))
 
     @property
     def product(self) -> PureProduct | MixedProduct | None:
-        """The source, if each photon has a state of its own; only such light is sampled without listing outcomes."""
+        """The state, if each photon has a state of its own; only such light is sampled without listing outcomes."""
         state = self.mixture[0][1]
         return state if len(self.mixture) == 1 and isinstance(state, PureProduct | MixedProduct) else None
 
@@ -55,14 +62,15 @@ class InputLight:
     def sectors(self) -> list[Counts]:
         """Every partition with no more rows than there are occupied inputs."""
         count = sum(count_partitions(photons, len(self.inputs)) for photons in self.photon_numbers)
-        Cost.of(count, 1e4, 1000 * count).require(f"Listing {show_count(count)} sectors", "Use fewer photons.")
+        cost = Cost.of(count, _SECTORS_PER_SECOND, _SECTOR_BYTES * count)
+        cost.require(f"Listing {show_count(count)} sectors", "Use fewer photons.")
         return [parts for photons in reversed(self.photon_numbers) for parts in partitions(photons, len(self.inputs))]
 
 
-def _state(amplitudes: dict[Occupations, complex]) -> NumberState:
+def _number_state(amplitudes: dict[Occupations, complex]) -> NumberState:
     """A single Fock state on all the occupied inputs is a product, which has quicker routes."""
     key = next(iter(amplitudes))
-    if len(amplitudes) > 1 or not all(map(any, key)):
+    if len(amplitudes) > 1 or not key or not all(map(any, key)):
         return Superposition(amplitudes)
     species = np.array([k for site in key for k, count in enumerate(site) for _ in range(count)])
-    return PureProduct(tuple(map(sum, key)), np.equal.outer(species, species).astype(np.complex128))
+    return PureProduct(tuple(map(sum, key)), Vectors(np.eye(len(key[0]), dtype=np.complex128)[species]))

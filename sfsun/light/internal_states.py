@@ -1,15 +1,14 @@
 """Checks Gram matrices and internal states, and mends their rounding."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sfsun import arguments
 from sfsun.arguments import Array, show
 from sfsun.circuits.physical import EXACT, NEAREST_HINT, ROUNDING
 from sfsun.errors import SfsunError
 
-_PROJECTIONS = 200
+_PROJECTIONS = 200  # each gains a constant factor; the result is made physical in any case
 
 
 def physical_gram(gram: Array, nearest: bool) -> Array:
@@ -36,7 +35,7 @@ def physical_gram(gram: Array, nearest: bool) -> Array:
     return positive / np.outer(scale, scale)
 
 
-def internal_state(name: str, value: Any, nearest: bool = False) -> Array:
+def internal_state(name: str, value: ArrayLike, nearest: bool = False) -> Array:
     """A unit vector, or a density matrix that is truly mixed."""
     state = arguments.complex_array(name, value)
     if state.ndim not in (1, 2) or len(set(state.shape)) != 1 or not state.any():
@@ -50,11 +49,13 @@ def internal_state(name: str, value: Any, nearest: bool = False) -> Array:
             raise SfsunError(f"{name} must have trace 1, got {trace:.9g}. {NEAREST_HINT}")
         _require_positive(name, state)
     values, vectors = np.linalg.eigh((state + state.conj().T) / 2)
-    falling = values[::-1]
-    values = np.maximum(
-        values - ((np.cumsum(falling) - 1) / np.arange(1, len(values) + 1)).max(), 0
-    )  # onto the simplex
-    return vectors[:, -1] if values[-1] > 1 - EXACT else vectors * values @ vectors.conj().T
+    # The nearest eigenvalues that are not negative and sum to 1: all move by one shift, and are cut at 0.
+    excess = np.cumsum(values[::-1]) - 1
+    shift = (excess / np.arange(1, len(values) + 1)).max()
+    values = np.maximum(values - shift, 0)
+    if values[-1] > 1 - EXACT:
+        return vectors[:, -1]
+    return vectors * values @ vectors.conj().T
 
 
 def _require_hermitian(name: str, matrix: Array) -> None:

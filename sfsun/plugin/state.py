@@ -11,8 +11,9 @@ from sfsun.arguments import Array, Counts, show
 from sfsun.errors import SfsunError
 from sfsun.experiments.circuit_state import CircuitState, dense, require_array
 from sfsun.experiments.setup import Setup
-from sfsun.light.number_state import PureProduct
-from sfsun.results.distributions import Decomposition, Distribution
+from sfsun.light.pure_product import PureProduct
+from sfsun.results.decomposition import Decomposition
+from sfsun.results.distribution import Distribution
 
 _states = host.strawberryfields().backends.states
 BaseState: Any = _states.BaseState

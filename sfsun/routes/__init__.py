@@ -1,5 +1,9 @@
-"""Photons, distributions, sectors and sampling.
+"""The ways from light and detectors to probabilities.
 
-With H_k[i, j] = Σ conj(T[out, i]) T[out, j] over the outputs of detector k, and H(x) = loss + Σ x_k H_k, an outcome's
-probability is a coefficient of G(x) = Σ_σ J(σ) Π_i H(x)[a_i, a_σ(i)]. Each `by_*` module is one route to it.
+In: an `InputLight` and a `CountingMatrix` H(x).
+Out: the probability of each outcome, whole or by sector. With a_i the input of photon i, those are the coefficients of
+
+    G(x) = Σ_σ J(σ) Π_i H(x)[a_i, a_σ(i)].
+
+Each `by_*` file is one `Route` to them. `choice` takes the cheapest, and `accuracy` sees that its digits hold.
 """

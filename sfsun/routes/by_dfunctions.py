@@ -16,34 +16,47 @@ from sfsun.light.number_state import NumberState
 from sfsun.limits import Cost
 from sfsun.progress import track
 
-_MAX_SECTORS = 2000
-_BATCH_BYTES = 2**27
+_MAX_SECTORS = 2000  # with more, even estimating each one would be slow
+_QUICK_DENSITIES = 0.01  # seconds; densities this cheap are computed, to learn which sectors are filled
+_BATCH_BYTES = 2**26  # of the vectors that go through the circuit together
+_STATES_PER_SECOND = 1e6  # a lower bound on the work for one basis state
+_SITE_STATES = 3000  # what the Python around one irrep costs, for each site
+
+
+def applies(state: NumberState, counting: CountingMatrix) -> bool:
+    return True
+
+
+def sector_cost(state: NumberState, counting: CountingMatrix) -> Cost:
+    from sfsun.dfunctions import factorization
+
+    total = state.density_cost() + counting.listing_cost()
+    if not total.fits:
+        return total
+    rows, _ = counting.modes()
+    n, inputs = max(rows.shape), rows.shape[1]
+    height = min(state.most_rows, inputs)
+    if (count := count_partitions(state.photons, height)) > _MAX_SECTORS:
+        return total + Cost.of(count * math.comb(state.photons + n - 1, n - 1), _STATES_PER_SECOND, 0)
+    if total.seconds < _QUICK_DENSITIES or not state.has_definite_occupations:
+        filled = list(state.densities)
+    else:
+        filled = list(partitions(state.photons, height))
+    for parts in filled:
+        top, size = padded(parts, n), dimension(parts, n)
+        columns = dimension(parts, state.rank)  # of the root of ρ: one for each internal pattern, at most
+        if state.has_definite_occupations:
+            columns = min(columns, patterns.multiplicity(padded(parts, inputs), state.occupations))
+        sweeps = factorization.apply_cost(top, 2 * columns).seconds  # a matrix with loss takes two
+        batch = min(16 * size * columns, _BATCH_BYTES)
+        total += Cost(sweeps, factorization.apply_cost(top, 1).memory).holding(2 * batch)
+        total += counting.collecting_cost(size) + Cost.of(_SITE_STATES * n, _STATES_PER_SECOND, 0)
+    outcomes = counting.span[1] - counting.span[0]
+    return total.holding(16 * outcomes * len(filled))
 
 
 def cost(state: NumberState, counting: CountingMatrix) -> Cost:
-    from sfsun.dfunctions import factorization
-
-    total = state.density_cost() + counting.lattice.cost
-    rows, _ = counting.modes()
-    n, height = max(rows.shape), min(state.rank, rows.shape[1])
-    if not total.fits:
-        return total
-    if (count := count_partitions(state.photons, height)) > _MAX_SECTORS:
-        return total + Cost.of(count * math.comb(state.photons + n - 1, n - 1), 1e6, 0)
-    for parts in (
-        state.densities if total.seconds < 0.01 or state.occupations is None else partitions(state.photons, height)
-    ):
-        top, size = padded(parts, n), dimension(parts, n)
-        columns = dimension(parts, state.rank)
-        if state.occupations is not None:
-            columns = min(columns, patterns.multiplicity(padded(parts, rows.shape[1]), state.occupations))
-        one = factorization.apply_cost(top, 1)
-        total += Cost(factorization.apply_cost(top, 2 * columns).seconds, one.memory + _BATCH_BYTES)
-        total += Cost.of(size + 3000 * n, 1e6, 200 * size)
-    return total
-
-
-sector_cost = cost
+    return sector_cost(state, counting)
 
 
 def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
@@ -51,23 +64,23 @@ def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
 
 
 def sectors(state: NumberState, counting: CountingMatrix) -> dict[Counts, Array]:
-    from sfsun.dfunctions import factorization
-
     rows, owners = counting.modes()
-    n = max(rows.shape)
-    matrix = np.zeros((1, n, n), np.complex128)
-    matrix[0, : len(rows), : rows.shape[1]] = rows
+    outputs, inputs = rows.shape
+    is_loss = owners == len(counting.variables)
+    damping = _loss_damping(rows, is_loss, counting.required, state.photons)
+    n = max(outputs, inputs)
+    matrix = np.zeros((n, n), np.complex128)
+    matrix[:outputs, :inputs] = rows * np.where(is_loss, math.sqrt(damping), 1)[:, None]
+
     result = {}
     for parts, (space, root) in track(state.densities.items(), "Irreps", len(state.densities)):
-        top, places = padded(parts, n), [patterns.rank(embedded(pattern, range(rows.shape[1]), n)) for pattern in space]
-        diagonal = np.zeros(dimension(top, n))
-        for batch in np.array_split(root.T, min(root.shape[1], 1 + 16 * len(diagonal) * root.shape[1] // _BATCH_BYTES)):
-            vectors = np.zeros((1, len(batch), len(diagonal)), np.complex128)
-            vectors[0][:, places] = batch
-            diagonal += (np.abs(factorization.apply(top, matrix, vectors)[0]) ** 2).sum(axis=0)
+        top = padded(parts, n)
+        places = [patterns.rank(embedded(pattern, range(inputs), n)) for pattern in space]
+        diagonal = _evolved_diagonal(top, matrix, places, root)
         counts = patterns.site_count_table(top)
-        real = ~counts[:, len(rows) :].any(axis=1)
-        result[parts] = counting.collect(counts[real], owners, diagonal[real])
+        lost = counts[:, :outputs][:, is_loss].sum(axis=1)
+        wanted = ~counts[:, outputs:].any(axis=1) & (lost <= state.photons - counting.required)
+        result[parts] = counting.collect(counts[wanted], owners, diagonal[wanted] / damping ** lost[wanted])
     return result
 
 
@@ -75,3 +88,29 @@ def embedded(pattern: Pattern, sites: range | list[int], n: int) -> Pattern:
     """The same state among n sites, of which those not in `sites` are empty. An empty site repeats the row below."""
     rows = [(), *reversed(pattern)]
     return tuple(padded(rows[sum(site < length for site in sites)], length) for length in range(n, 0, -1))
+
+
+def _loss_damping(rows: Array, is_loss: Array, required: int, photons: int) -> float:
+    """A factor on the loss that makes it typical to detect the required photons.
+
+    D's rounding is relative to its largest entries. Without this, those are events that lose too many to be kept.
+    """
+    if not is_loss.any() or not 0 < required < photons:
+        return 1.0
+    power = np.abs(rows) ** 2
+    present_odds = power[~is_loss].sum() / power[is_loss].sum()
+    required_odds = required / (photons - required)
+    return float(present_odds / required_odds) if 0 < present_odds < required_odds else 1.0
+
+
+def _evolved_diagonal(top: Counts, matrix: Array, places: list[int], root: Array) -> Array:
+    """The diagonal of D F F† D†, where the rows of F = `root` are the basis states at `places`."""
+    from sfsun.dfunctions import factorization
+
+    diagonal = np.zeros(dimension(top, len(top)))
+    batches = min(root.shape[1], 1 + 16 * len(diagonal) * root.shape[1] // _BATCH_BYTES)
+    for batch in np.array_split(root.T, batches):
+        vectors = np.zeros((1, len(batch), len(diagonal)), np.complex128)
+        vectors[0][:, places] = batch
+        diagonal += (np.abs(factorization.apply(top, matrix[None], vectors)[0]) ** 2).sum(axis=0)
+    return diagonal

@@ -4,6 +4,7 @@ W does not depend on the internal states and J not on the circuit, so a scan com
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -17,16 +18,24 @@ from sfsun.light.number_state import NumberState
 from sfsun.limits import Cost
 from sfsun.memo import memoized
 
+_STEPS_PER_SECOND = 8e8  # a step multiplies one coefficient by one term of H(x)
+_ROW_STEPS = 10  # to begin a row of the product
+_WEIGHT_BYTES = 16
 
-def cost(state: NumberState, counting: CountingMatrix) -> Cost | None:
-    if state.occupations is None or not counting.is_single:
-        return None
+
+def applies(state: NumberState, counting: CountingMatrix) -> bool:
+    return state.has_definite_occupations and counting.is_single
+
+
+def sector_cost(state: NumberState, counting: CountingMatrix) -> Cost:
     n = state.photons
-    steps = sum(math.perm(n, d + 1) * (size * counting.width + 10) for d, size in enumerate(counting.sizes(n)[:-1]))
-    return counting.lattice.cost + state.overlap_cost() + symmetric.transform_cost(n) + Cost.of(steps, 8e8, 0)
+    weights = Cost.of(_steps(counting.windows(n), counting.width), _STEPS_PER_SECOND, 0)
+    spectra = (state.overlap_cost() + symmetric.transform_cost(n)).holding(3 * _WEIGHT_BYTES * math.factorial(n))
+    return counting.lattice.cost + weights + spectra  # held meanwhile: W, its spectrum, and J
 
 
-sector_cost = cost
+def cost(state: NumberState, counting: CountingMatrix) -> Cost:
+    return sector_cost(state, counting)
 
 
 def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
@@ -34,40 +43,41 @@ def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
 
 
 def sectors(state: NumberState, counting: CountingMatrix) -> dict[Counts, Array]:
+    """Plancherel's formula: Σ_σ J(σ) W(σ) = Σ_λ (d_λ / N!) Σ_ab Ĵ(λ)[a, b] Ŵ(λ)[a, b]."""
     forms = counting.forms[:, state.inputs[:, None], state.inputs].transpose(1, 2, 0)
     paths = _spectrum(forms.tobytes(), counting.lattice, tuple(counting.windows(state.photons)))
     order = math.factorial(state.photons)
-    return {
-        parts: np.array([len(block) * np.sum(block * paths[parts]).real / order])
-        for parts, block in state.spectrum.items()
-    }
+    result = {}
+    for parts, block in state.spectrum.items():
+        result[parts] = np.array([len(block) * np.sum(block * paths[parts]).real / order])
+    return result
+
+
+def _steps(windows: Sequence[tuple[int, int]], width: int) -> int:
+    """Row d of the product is redone once for each way to choose the last d + 1 columns."""
+    n = len(windows) - 1
+    sizes = [stop - start for start, stop in windows[:-1]]
+    return sum(math.perm(n, d + 1) * (size * width + _ROW_STEPS) for d, size in enumerate(sizes))
 
 
 @memoized
 def _spectrum(forms: bytes, lattice: MonomialLattice, windows: tuple[tuple[int, int], ...]) -> symmetric.Spectrum:
+    """Of W. The forms come as bytes, so that they can be the cache's key."""
     n = len(windows) - 1
     permutations = symmetric.permutations(n)
-    weights = np.empty(len(permutations), np.complex128)
     entries = np.frombuffer(forms, np.complex128).reshape(n, n, -1)
-    split(
-        _weights,
-        len(weights),
-        len(weights) * n * 5e-8,
-        permutations,
-        entries,
-        lattice.tables().up,
-        np.array(windows, np.int64),
-        weights,
-    )
+    up, edges = lattice.tables().up, np.array(windows, np.int64)
+    weights = np.empty(len(permutations), np.complex128)
+    seconds = _steps(windows, entries.shape[2]) / _STEPS_PER_SECOND
+    split(_weights, len(weights), seconds, permutations, entries, up, edges, weights)
     return symmetric.transform(weights, n)
 
 
 @kernel
 def _weights(start: int, stop: int, permutations: Array, entries: Array, up: Array, windows: Array, out: Array) -> None:
     n, _, width = entries.shape
-    products = np.ones(
-        (n + 1, windows[n, 1]), np.complex128
-    )  # [d]: over the last d rows, kept while they stay the same
+    # products[d] is over the last d rows. It is kept while their columns stay the same.
+    products = np.ones((n + 1, windows[n, 1]), np.complex128)
     for index in range(start, stop):
         kept = 0
         while index > start and permutations[index, n - 1 - kept] == permutations[index - 1, n - 1 - kept]:

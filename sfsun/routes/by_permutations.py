@@ -4,6 +4,7 @@ A sector is the same sum with J projected on it. Eight sectors share each pass, 
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -12,32 +13,30 @@ from sfsun.compiled.jit import kernel
 from sfsun.compiled.lanes import LANES, STRIDE, load, scratch, splat, store
 from sfsun.compiled.threads import THREADS, split
 from sfsun.detection.counting_matrix import CountingMatrix
+from sfsun.interrupts import interruptible, stop_flag
 from sfsun.irreps import symmetric
 from sfsun.irreps.partitions import count_partitions
 from sfsun.light.number_state import NumberState
 from sfsun.limits import Cost
 from sfsun.progress import track
 
-
-def cost(state: NumberState, counting: CountingMatrix, functions: int = 1) -> Cost | None:
-    if state.occupations is None:
-        return None
-    n, sizes = state.photons, counting.sizes(state.photons)
-    steps = sum(
-        math.factorial(n) // math.factorial(d) * (size * counting.width + 20) for d, size in enumerate(sizes[:-1])
-    )
-    held = (
-        n * sizes[-2]
-        + THREADS * sum((d + 1) * size for d, size in enumerate(sizes[:-2]))
-        + sizes[-1]
-        + math.factorial(n)
-    )
-    passes = Cost.of(-(-functions // LANES) * steps, 8e8, 8 * (STRIDE * held + 2 * functions * sizes[-1]))
-    return counting.lattice.cost + state.overlap_cost() + symmetric.transform_cost(n, functions - 1) + passes
+_STEPS_PER_SECOND = 8e8  # a step multiplies one coefficient, in all lanes, by one entry of H(x)
+_MERGE_STEPS = 20  # to begin a merge
+_VECTOR_BYTES = 8 * STRIDE
 
 
-def sector_cost(state: NumberState, counting: CountingMatrix) -> Cost | None:
-    return cost(state, counting, count_partitions(state.photons, min(state.rank, len(state.occupations or ()))))
+def applies(state: NumberState, counting: CountingMatrix) -> bool:
+    return state.has_definite_occupations
+
+
+def cost(state: NumberState, counting: CountingMatrix) -> Cost:
+    return _cost(state, counting, 1)
+
+
+def sector_cost(state: NumberState, counting: CountingMatrix) -> Cost:
+    count = count_partitions(state.photons, state.most_rows)
+    projections = symmetric.transform_cost(state.photons, count)
+    return _cost(state, counting, count) + projections.holding(_function_bytes(state.photons, count))
 
 
 def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
@@ -45,35 +44,72 @@ def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
 
 
 def sectors(state: NumberState, counting: CountingMatrix) -> dict[Counts, Array]:
-    spectrum, result = list(state.spectrum.items()), dict[Counts, Array]()
-    for first in track(range(0, len(spectrum), LANES), "Sectors", -(-len(spectrum) // LANES)):
-        batch = dict(spectrum[first : first + LANES])
-        functions = [symmetric.inverse_transform({parts: block}, state.photons) for parts, block in batch.items()]
-        result.update(zip(batch, _evaluate(state, counting, functions)))
+    names = list(state.spectrum)
+    batches = [names[first : first + LANES] for first in range(0, len(names), LANES)]
+    result: dict[Counts, Array] = {}
+    for batch in track(batches, "Sectors", len(batches)):
+        projected = (symmetric.inverse_transform({parts: state.spectrum[parts]}, state.photons) for parts in batch)
+        result.update(zip(batch, _evaluate(state, counting, projected)))
     return result
 
 
-def _evaluate(state: NumberState, counting: CountingMatrix, functions: list[Array]) -> list[Array]:
+def _cost(state: NumberState, counting: CountingMatrix, functions: int) -> Cost:
+    n, sizes = state.photons, counting.sizes(state.photons)
+    siblings = sum((d + 1) * size for d, size in enumerate(sizes[:-2]))  # on each thread
+    tree_bytes = _VECTOR_BYTES * (THREADS * siblings + n * sizes[-2] + sizes[-1])
+    result_bytes = 8 * (min(functions, LANES) + functions) * sizes[-1]
+    passes = Cost.of(math.ceil(functions / LANES) * _steps(counting, n), _STEPS_PER_SECOND, tree_bytes + result_bytes)
+    held = _function_bytes(n, functions) + counting.table_bytes
+    return counting.lattice.cost + state.overlap_cost() + passes.holding(held)
+
+
+def _function_bytes(n: int, functions: int) -> int:
+    """For each σ: a leaf, J and σ itself; with sectors, also J's spectrum and the cached representation matrices."""
+    each = _VECTOR_BYTES + 16 + n
+    if functions > 1:
+        each += 16 + 8 * n
+    return each * math.factorial(n)
+
+
+def _steps(counting: CountingMatrix, n: int) -> int:
+    """Of one pass. The tree has N! / d! polynomials in rows 0 to d − 1."""
+    sizes = counting.sizes(n)[:-1]
+    return sum(math.perm(n, n - d) * (size * counting.width + _MERGE_STEPS) for d, size in enumerate(sizes))
+
+
+def _evaluate(state: NumberState, counting: CountingMatrix, functions: Iterable[Array]) -> list[Array]:
+    """Σ_σ f(σ) Π_i H(x)[a_i, a_σ(i)] on the outcomes, for up to `LANES` functions f."""
     n, permutations = state.photons, symmetric.permutations(state.photons)
-    windows, up = np.array(counting.windows(n), np.int64), counting.lattice.tables().up
-    forms = np.ascontiguousarray(counting.forms[:, state.inputs[:, None], state.inputs].transpose(1, 0, 2))
     leaves = np.zeros((len(permutations), 2, LANES))
-    for lane, values in enumerate(functions):
-        leaves[:, 0, lane], leaves[:, 1, lane] = values.real, values.imag
-    sizes = windows[:, 1] - windows[:, 0]
-    branches, root = scratch.py_func(n * sizes[-2] * STRIDE), scratch.py_func(sizes[-1] * STRIDE)
-    split(_branches, n, len(leaves) * len(forms[0]) * 1e-8, permutations, leaves, forms, up, windows, branches)
-    _merge(np.array(forms[-1]), up[slice(*windows[-2])], windows[-1, 0], branches, root)
-    values = np.ascontiguousarray(root.reshape(-1, STRIDE)[:, : len(functions)].T)
+    lanes = 0
+    for values in functions:
+        leaves[:, 0, lanes], leaves[:, 1, lanes] = values.real, values.imag
+        lanes += 1
+
+    windows, up = np.array(counting.windows(n), np.int64), counting.lattice.tables().up
+    forms = counting.forms[:, state.inputs[:, None], state.inputs]
+    forms = np.ascontiguousarray(forms.transpose(1, 0, 2))  # [row, variable, column]
+    sizes = counting.sizes(n)
+    branches = scratch.py_func(n * sizes[-2] * STRIDE)
+    root = scratch.py_func(sizes[-1] * STRIDE)
+    last_row, last_up = np.array(forms[-1]), up[slice(*windows[-2])]
+    with stop_flag() as stopped:
+        seconds = _steps(counting, n) / _STEPS_PER_SECOND
+        split(_branches, n, seconds, permutations, leaves, forms, up, windows, branches, stopped)
+        seconds = last_row.size * len(last_up) / _STEPS_PER_SECOND
+        interruptible(lambda: _merge(last_row, last_up, windows[-1, 0], branches, root, stopped), seconds)
+    values = np.ascontiguousarray(root.reshape(-1, STRIDE)[:, :lanes].T)
     return [counting.placed(row, n) for row in values]
 
 
 @kernel
-def _merge(entries: Array, up: Array, low: int, children: Array, out: Array) -> None:
+def _merge(entries: Array, up: Array, low: int, children: Array, out: Array, stopped: Array) -> None:
     """Add Σ_j (Σ_k entries[k, j] x_k) · (child j) to the polynomial `out`."""
     width, count = entries.shape
     present = scratch(count * STRIDE)  # one monomial of every child, side by side
     for t in range(len(up)):
+        if stopped[0]:
+            return
         for j in range(count):
             store(present, j * STRIDE, load(children, (j * len(up) + t) * STRIDE))
             store(present, j * STRIDE + LANES, load(children, (j * len(up) + t) * STRIDE + LANES))
@@ -91,7 +127,15 @@ def _merge(entries: Array, up: Array, low: int, children: Array, out: Array) -> 
 
 @kernel
 def _branches(
-    start: int, stop: int, permutations: Array, leaves: Array, forms: Array, up: Array, windows: Array, top: Array
+    start: int,
+    stop: int,
+    permutations: Array,
+    leaves: Array,
+    forms: Array,
+    up: Array,
+    windows: Array,
+    top: Array,
+    stopped: Array,
 ) -> None:
     """For each value of σ(N − 1), the sum over the other rows, into its slot of `top`.
 
@@ -102,11 +146,13 @@ def _branches(
     entries = [np.empty((width, d + 1), np.complex128) for d in range(n)]
     share = len(leaves) // n
     for leaf in range(start * share, stop * share):
+        if stopped[0]:
+            return
         for part in range(0, STRIDE, LANES):
             store(levels[0], part, load(leaves, leaf * STRIDE + part))
         block = 1  # d!
         for d in range(n - 1):
-            if (leaf + 1) % (block * (d + 1)):
+            if (leaf + 1) % (block * (d + 1)):  # a sibling is still to come
                 break
             for j in range(d + 1):
                 for k in range(width):
@@ -115,4 +161,4 @@ def _branches(
             size = len(levels[d + 1]) // (d + 2)
             parent = levels[d + 1][leaf // block % (d + 2) * size :][:size]
             parent[:] = 0
-            _merge(entries[d], up[windows[d, 0] : windows[d, 1]], windows[d + 1, 0], levels[d], parent)
+            _merge(entries[d], up[windows[d, 0] : windows[d, 1]], windows[d + 1, 0], levels[d], parent, stopped)

@@ -4,6 +4,7 @@ Identical photons in one input are one column with a count, and the polynomials 
 many photons in few modes neither overflow nor cancel.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -15,44 +16,63 @@ from sfsun.compiled.lanes import LANES, load, scratch, splat, store
 from sfsun.compiled.threads import split
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.lattice import MonomialLattice
+from sfsun.interrupts import stop_flag
 from sfsun.irreps.partitions import interleaved
-from sfsun.light.number_state import Groups, NumberState, PureProduct
+from sfsun.light.number_state import NumberState
+from sfsun.light.pure_product import Groups, PureProduct
 from sfsun.limits import Cost
 from sfsun.memo import memoized
 from sfsun.progress import track
 
-_STEPS_PER_SECOND = 8e8
+_STEPS_PER_SECOND = 8e8  # a step multiplies one coefficient by one entry of H(x)
+_GROUP_STEPS = 3  # for each group, to fetch its coefficient
+_SUBSET_STEPS = 10  # for each subset and group, to find the smaller subset
+_ROW_STEPS = 10_000  # what the Python around one row costs
+_SUBSET_BYTES = 32  # its code and its place, and their sorting
 
 
-def cost(state: NumberState, counting: CountingMatrix) -> Cost | None:
-    return expansion_cost(state.groups.counts, counting) if isinstance(state, PureProduct) else None
+def applies(state: NumberState, counting: CountingMatrix) -> bool:
+    return isinstance(state, PureProduct)
 
 
-def probabilities(state: PureProduct, counting: CountingMatrix) -> Array:
+def cost(state: NumberState, counting: CountingMatrix) -> Cost:
+    assert isinstance(state, PureProduct)
+    return expansion_cost(state.groups.counts, counting)
+
+
+def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
+    assert isinstance(state, PureProduct)
     values = expand(state.groups, counting.forms, counting.lattice, counting.windows(state.photons))
     return counting.placed(values.real / norm(state.groups), state.photons)
 
 
+def subset_counts(counts: Counts) -> list[int]:
+    """How many sets of 0, 1, 2, … columns there are, where group g has `counts[g]` equal ones."""
+    starts = MonomialLattice.capped(counts, sum(counts)).starts
+    return [stop - start for start, stop in itertools.pairwise(starts)]
+
+
 def expansion_cost(counts: Counts, counting: CountingMatrix) -> Cost:
-    photons = sum(counts)
-    subsets, sizes = (
-        np.diff(MonomialLattice(counts, (False,) * len(counts), photons, 0, photons).starts).tolist(),
-        counting.sizes(photons),
-    )
-    steps = sum(count * size for count, size in zip(subsets[1:], sizes)) * (counting.width + 3 * len(counts))
-    held = [count * size for count, size in zip(subsets, sizes)]
-    setup = sum(subsets) * len(counts) * (counting.width + 10) + 10_000 * photons
-    return counting.lattice.cost + Cost.of(steps + setup, _STEPS_PER_SECOND, 32 * max(held) + 32 * sum(subsets))
+    sets, sizes = subset_counts(counts), counting.sizes(sum(counts))
+    products = sum(count * size for count, size in zip(sets[1:], sizes))
+    steps = products * (counting.width + _GROUP_STEPS * len(counts))
+    steps += sum(sets) * len(counts) * (counting.width + _SUBSET_STEPS) + _ROW_STEPS * sum(counts)
+    coefficients = [count * size for count, size in zip(sets, sizes)]
+    held = max(before + after for before, after in itertools.pairwise(coefficients))
+    expansion = Cost.of(steps, _STEPS_PER_SECOND, 16 * held + _SUBSET_BYTES * sum(sets))
+    return counting.lattice.cost + expansion.holding(counting.table_bytes)
 
 
 def norm(groups: Groups) -> float:
     """G(1), which is not 1 only where different internal states share an input."""
     result = 1.0
+    no_variables = MonomialLattice(caps=(), clicks=(), degree=0, first_free=0, free_degree=0, full_early=True)
+    all_lost = np.ones((1, 1, 1))
     for mode in np.flatnonzero(np.bincount(groups.inputs) > 1):
         inside = np.flatnonzero(groups.inputs == mode)
-        block = Groups(0 * inside, tuple(groups.counts[g] for g in inside), groups.gram[np.ix_(inside, inside)])
-        unobserved, windows = MonomialLattice((), (), 0, 0, 0, full_early=True), [(0, 1)] * (sum(block.counts) + 1)
-        result *= expand(block, np.ones((1, 1, 1)), unobserved, windows)[0].real
+        counts = tuple(groups.counts[g] for g in inside)
+        one_input = Groups(np.zeros_like(inside), counts, groups.gram[np.ix_(inside, inside)])
+        result *= expand(one_input, all_lost, no_variables, [(0, 1)] * (sum(counts) + 1))[0].real
     return result
 
 
@@ -64,36 +84,28 @@ def expand(
     start: Array | None = None,
 ) -> Array:
     """`start`, a polynomial on the first window, times ⟨counts|S ∘ H(x)|counts⟩."""
-    up, (subsets, places, strides) = lattice.tables().up, _subsets(groups.counts)
-    polynomials = np.ones((1, 1), np.complex128) if start is None else start[None]
+    up, width = lattice.tables().up, len(forms)
+    by_size, places, strides = subsets(groups.counts)
+    polynomials = np.ones((1, 1), np.complex128) if start is None else start[None]  # [subset, monomial]
     order = interleaved(groups.counts)
     for step, (row, made) in enumerate(track(order, "Photons", len(order))):
-        entries = np.zeros((len(groups.counts), 2, -(-len(forms) // LANES) * LANES))
         line = (forms[:, groups.inputs[row], groups.inputs] * groups.gram[row] / math.sqrt(made)).T
-        entries[:, 0, : len(forms)], entries[:, 1, : len(forms)] = line.real, line.imag
-        (first, _), (low, high), targets = windows[step], windows[step + 1], subsets[step + 1]
+        entries = np.zeros((len(groups.counts), 2, LANES * math.ceil(width / LANES)))  # [group, real or imaginary, k]
+        entries[:, 0, :width], entries[:, 1, :width] = line.real, line.imag
+        (first, _), (low, high) = windows[step], windows[step + 1]
+        targets = by_size[step + 1]
         larger = np.zeros((len(targets), high - low), np.complex128)
-        seconds = len(targets) * polynomials.shape[1] * (len(forms) + 3 * len(groups.counts)) / _STEPS_PER_SECOND
-        split(
-            _add_row,
-            len(targets),
-            seconds,
-            targets,
-            places,
-            strides,
-            entries,
-            len(forms),
-            up[first:],
-            low,
-            polynomials,
-            larger,
-        )
+        steps = len(targets) * polynomials.shape[1] * (width + _GROUP_STEPS * len(groups.counts))
+        tables = targets, places, strides, up[first:]
+        with stop_flag() as stopped:
+            arrays = entries, polynomials, larger, stopped
+            split(_add_row, len(targets), steps / _STEPS_PER_SECOND, tables, width, low, *arrays)
         polynomials = larger
     return polynomials[0]
 
 
 @memoized
-def _subsets(counts: Counts) -> tuple[list[Array], Array, Array]:
+def subsets(counts: Counts) -> tuple[list[Array], Array, Array]:
     """Sets of columns as mixed-radix codes, by size; each code's place among its size; the radix's strides."""
     sizes = np.zeros(1, np.int16)
     for count in counts:
@@ -109,16 +121,16 @@ def _subsets(counts: Counts) -> tuple[list[Array], Array, Array]:
 def _add_row(
     start: int,
     stop: int,
-    targets: Array,
-    places: Array,
-    strides: Array,
-    entries: Array,
+    tables: tuple[Array, Array, Array, Array],
     width: int,
-    up: Array,
     low: int,
+    entries: Array,
     polynomials: Array,
     out: Array,
+    stopped: Array,
 ) -> None:
+    """Laplace's expansion: a subset's polynomial is Σ_j (row's entry j) · (polynomial of the subset without j)."""
+    targets, places, strides, up = tables
     groups, _, padded = entries.shape
     weights, sums, sources = scratch(entries.size), scratch(2 * padded), np.empty(groups, np.uint64)
     for target in range(start, stop):
@@ -131,6 +143,8 @@ def _add_row(
                     store(weights, 2 * padded * used + k, load(entries, 2 * padded * j + k) * splat(math.sqrt(count)))
                 used += 1
         for t in range(polynomials.shape[1]):
+            if stopped[0]:
+                return
             for k in range(0, padded, LANES):
                 a = b = c = d = splat(0.0)
                 for j in range(used):

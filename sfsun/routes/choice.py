@@ -1,7 +1,8 @@
-"""Picks the cheapest route that applies, and refuses a job that none can do."""
+"""The table of routes, the choice of the cheapest that applies, and the refusal of a job that none can do."""
 
-from collections.abc import Callable, Sequence
-from types import ModuleType
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -11,105 +12,145 @@ from sfsun.errors import SfsunError
 from sfsun.light.input_light import InputLight
 from sfsun.light.number_state import NumberState
 from sfsun.limits import Cost, show_count
-from sfsun.routes import by_amplitudes, by_dfunctions, by_mixture, by_paths, by_permanents, by_permutations, by_subsets
+from sfsun.routes import (
+    by_amplitudes,
+    by_dfunctions,
+    by_mixture,
+    by_paths,
+    by_permanents,
+    by_permutations,
+    by_subsets,
+)
+from sfsun.routes.route import Route, SectorRoute
 
-SECTOR_METHODS = {
+# Those that are quickest on small jobs come first.
+ROUTES: tuple[Route, ...] = (
+    by_permanents,
+    by_amplitudes,
+    by_subsets,
+    by_mixture,
+    by_paths,
+    by_permutations,
+    by_dfunctions,
+)
+SECTOR_METHODS: dict[str, tuple[SectorRoute, ...]] = {
     "auto": (by_paths, by_permutations, by_dfunctions),
     "permutations": (by_paths, by_permutations),
     "dfunctions": (by_dfunctions,),
 }
-_TOTALS = (by_permanents, by_amplitudes, by_subsets, by_mixture, by_paths, by_permutations, by_dfunctions)
+TOTAL: Counts = (-1,)  # the key of values that are not resolved by sector
+
 _GOOD_ENOUGH = 5e-3  # seconds; looking further would cost more than it could save
-_LOST_ACCURACY = 1e-9
+_WORTH_DFUNCTIONS = 1.0  # seconds; even the estimate of that route loads its kernels
 
-_Plan = tuple[ModuleType, Cost]
-
-
-def probabilities(light: InputLight, counting: CountingMatrix) -> Array:
-    """Of the readout's outcomes, before division by the chance that an event is kept."""
-    plans = _plans(light, counting, None)
-    total = sum(weight * _or_trivial(plan, state, counting) for (weight, state), plan in zip(light.mixture, plans))
-    return _checked([np.asarray(total)], counting)[0]
+Parts = dict[Counts, Array]  # for each sector, or for `TOTAL`, a value for each outcome
 
 
-def sectors(light: InputLight, counting: CountingMatrix, method: str) -> dict[Counts, Array]:
-    """The same by sector; those that hold nothing are left out."""
-    found: dict[Counts, Array] = {}
-    for (weight, state), plan in zip(light.mixture, _plans(light, counting, method)):
-        if plan is None or _is_symmetric(state, method):
-            values = {(state.photons,) if state.photons else (): _or_trivial(plan, state, counting)}
+@dataclass(frozen=True)
+class _Step:
+    """One state of the mixture, and the route chosen for it."""
+
+    weight: float
+    state: NumberState
+    route: Route
+    by_sector: bool
+    cost: Cost
+
+
+@dataclass(frozen=True)
+class Plan:
+    light: InputLight
+    counting: CountingMatrix
+    by_sector: bool
+    steps: list[_Step]
+
+    @classmethod
+    def of(cls, light: InputLight, counting: CountingMatrix, method: str | None = None) -> "Plan":
+        """For the totals, or with a `method` for the sectors."""
+        steps = []
+        for weight, state in light.mixture:
+            if not _can_give_an_outcome(state, counting):
+                continue
+            if method is None or (method == "auto" and state.is_symmetric):
+                steps.append(_cheapest(ROUTES, weight, state, counting, by_sector=False))
+                continue
+            if method == "permutations" and not state.has_definite_occupations:
+                raise SfsunError(
+                    'method="permutations" needs a definite number of photons in each input. Use method="auto".'
+                )
+            steps.append(_cheapest(SECTOR_METHODS[method], weight, state, counting, by_sector=True))
+        return cls(light, counting, method is not None, steps)
+
+    def with_route(self, route: SectorRoute) -> "Plan":
+        steps = [_cheapest([route], step.weight, step.state, self.counting, step.by_sector) for step in self.steps]
+        return replace(self, steps=steps)
+
+    def with_nudged_states(self, size: float) -> "Plan":
+        return replace(self, steps=[replace(step, state=step.state.nudged(size)) for step in self.steps])
+
+    def uses(self, route: Route) -> bool:
+        return any(step.route is route for step in self.steps)
+
+    @property
+    def cost(self) -> Cost:
+        return sum((step.cost for step in self.steps), self.counting.listing_cost())
+
+    def require_fit(self) -> None:
+        if self.cost.fits:
+            return
+        ways = ["draw exact samples with sample()"] if self.light.product else []
+        if self.counting.is_single:
+            job = "One outcome"
         else:
-            values = plan[0].sectors(state, counting)
-        for parts, value in values.items():
-            found[parts] = found.get(parts, 0) + weight * value
-    return dict(zip(found, _checked(list(found.values()), counting)))
+            job = f"Listing {show_count(self.counting.span[1] - self.counting.span[0])} outcomes"
+            ways += ["bin the counts with detectors=[...]", "take one outcome with probability() or sectors()"]
+        job += f" of {self.light.photon_numbers[-1]} photons"
+        if self.by_sector:
+            job += " by sector"
+            ways.append("leave out the sectors")
+        ways.append("use fewer photons")
+        self.cost.require(job, f"Instead, {', or '.join(ways)}.")
+
+    def run(self) -> Parts:
+        """The sum over the mixture."""
+        counting = self.counting
+        found: Parts = {} if self.by_sector else {TOTAL: np.zeros(counting.size)}
+
+        def add(parts: Counts, weight: float, values: Array) -> None:
+            key = parts if self.by_sector else TOTAL
+            found[key] = found.get(key, 0) + weight / counting.gain ** sum(parts) * values
+
+        for weight, state in self.light.mixture:
+            if not state.photons:
+                add((), weight, counting.collect(np.zeros((1, 0), np.int16), np.zeros(0, int), np.ones(1)))
+        for step in self.steps:
+            if step.by_sector:
+                sectors = cast(SectorRoute, step.route).sectors(step.state, counting)
+                while sectors:  # handing them over one by one keeps a single copy
+                    parts, values = sectors.popitem()
+                    add(parts, step.weight, values)
+            else:
+                add((step.state.photons,), step.weight, step.route.probabilities(step.state, counting))
+        return found
 
 
-def cost(light: InputLight, counting: CountingMatrix) -> Cost:
-    return _total([_plan(state, counting, None) for _, state in light.mixture], counting)
+def _can_give_an_outcome(state: NumberState, counting: CountingMatrix) -> bool:
+    if counting.is_single and not counting.size:
+        return False
+    return state.photons > 0 and counting.width > 0 and all(counting.sizes(state.photons))
 
 
-def _total(plans: Sequence[_Plan | None], counting: CountingMatrix) -> Cost:
-    return sum((plan[1] for plan in plans if plan), Cost(0, 0) if counting.is_single else counting.lattice.cost)
-
-
-def _plans(light: InputLight, counting: CountingMatrix, method: str | None) -> list[_Plan | None]:
-    plans = [_plan(state, counting, method) for _, state in light.mixture]
-    if not (total := _total(plans, counting)).fits:
-        count = counting.span[1] - counting.span[0]
-        job = "One outcome" if counting.is_single else f"Listing {show_count(count)} outcomes"
-        ways = ["use fewer photons"]
-        ways += ["leave out the sectors"] if method else []
-        ways += [] if counting.is_single else ["take one outcome with probability() or sectors()"]
-        ways += [] if counting.is_single else ["bin the counts with detectors=[...]"]
-        ways += ["draw exact samples with sample()"] if light.product else []
-        job += f" of {light.photon_numbers[-1]} photons{' by sector' if method else ''}"
-        total.require(job, f"Instead, {', or '.join(reversed(ways))}.")
-    return plans
-
-
-def _plan(state: NumberState, counting: CountingMatrix, method: str | None) -> _Plan | None:
-    """None where there is nothing to compute."""
-    if not state.photons or not counting.width or not all(counting.sizes(state.photons)):
-        return None
-    if method is None or _is_symmetric(state, method):
-        return _cheapest(_TOTALS, lambda route: route.cost(state, counting))
-    if method == "permutations" and state.occupations is None:
-        raise SfsunError('method="permutations" needs a definite number of photons in each input. Use method="auto".')
-    return _cheapest(SECTOR_METHODS[method], lambda route: route.sector_cost(state, counting))
-
-
-def _cheapest(routes: Sequence[ModuleType], estimate: Callable[[ModuleType], Cost | None]) -> _Plan:
-    plans: list[_Plan] = []
+def _cheapest(
+    routes: Sequence[Route], weight: float, state: NumberState, counting: CountingMatrix, by_sector: bool
+) -> _Step:
+    steps: list[_Step] = []
+    quickest = np.inf  # of those that fit
     for route in routes:
-        if route is by_dfunctions and any(cost.fits and cost.seconds < 1 for _, cost in plans):
-            break  # its estimate alone is slow
-        if (cost := estimate(route)) is not None:
-            plans.append((route, cost))
-            if cost.fits and cost.seconds < _GOOD_ENOUGH:
-                break
-    return min(plans, key=lambda plan: (not plan[1].fits, plan[1].seconds))
-
-
-def _is_symmetric(state: NumberState, method: str) -> bool:
-    return method == "auto" and (state.rank == 1 or len(state.occupations or (0, 0)) == 1)
-
-
-def _or_trivial(plan: _Plan | None, state: NumberState, counting: CountingMatrix) -> Array:
-    if plan is not None:
-        return plan[0].probabilities(state, counting)
-    if state.photons:
-        return np.zeros(counting.size)
-    return counting.collect(np.zeros((1, 0), np.int16), np.zeros(0, int), np.ones(1))
-
-
-def _checked(parts: list[Array], counting: CountingMatrix) -> list[Array]:
-    """Rounding may leave a zero slightly negative. Anything worse must not pass as a result."""
-    total = sum(float(values.sum()) for values in parts)
-    excess = total - 1 if counting.detectors.conditioned else abs(total - 1)
-    error = max(excess, *(-float(values.min(initial=0)) for values in parts))
-    if not error < _LOST_ACCURACY:
-        raise SfsunError(
-            f"Rounding has grown to {error:.2g} in this calculation, so it is withheld. Use fewer photons."
-        )
-    return [np.maximum(values, 0) for values in parts]
+        if quickest < _GOOD_ENOUGH or (route is by_dfunctions and quickest < _WORTH_DFUNCTIONS):
+            break
+        if route.applies(state, counting):
+            cost = cast(SectorRoute, route).sector_cost(state, counting) if by_sector else route.cost(state, counting)
+            steps.append(_Step(weight, state, route, by_sector, cost))
+            if cost.fits:
+                quickest = min(quickest, cost.seconds)
+    return min(steps, key=lambda step: (not step.cost.fits, step.cost.seconds))

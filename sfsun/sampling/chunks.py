@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from contextlib import closing
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -12,18 +12,25 @@ from sfsun.arguments import Array
 from sfsun.compiled.threads import threaded
 from sfsun.detection.detectors import Detectors
 from sfsun.errors import SizeError
+from sfsun.interrupts import stop_flag
 from sfsun.limits import max_seconds
 from sfsun.sampling.clifford import Sampler, pick
-from sfsun.sampling.cluster import on_cluster
+from sfsun.sampling.cluster import Client, on_cluster
 
-_CHUNK_SECONDS = 0.03
+Seed = int | np.random.Generator | None
+
+_CHUNK_SECONDS = 0.03  # long against handing a task to a thread, short against a user's patience
 _CHUNK_ENTRIES = 1 << 20
+_FRUITLESS_SHARE = 0.1  # of the time limit, that may pass without a kept event
 
 
-def entropy(seed: Any) -> int:
+def entropy(seed: Seed) -> int:
+    """The integer from which all of a run's random streams derive."""
     if isinstance(seed, np.random.Generator):
         return int(seed.integers(2**63))
-    return int(np.random.SeedSequence(None if seed is None else arguments.integer("seed", seed)).entropy)  # type: ignore[arg-type]
+    if seed is None:
+        return cast(int, np.random.SeedSequence().entropy)
+    return arguments.integer("seed", seed)
 
 
 def from_table(outcomes: Array, probabilities: Array, shots: int, seed: int) -> Iterator[Array]:
@@ -34,30 +41,44 @@ def from_table(outcomes: Array, probabilities: Array, shots: int, seed: int) -> 
 
 
 def from_sampler(
-    sampler: Sampler, detectors: Detectors, shot_seconds: float, shots: int, seed: int, client: Any
+    sampler: Sampler, detectors: Detectors, shot_seconds: float, shots: int, seed: int, client: Client | None
 ) -> Iterator[Array]:
     """Events that fail a herald are drawn and dropped, as in the lab."""
     size = max(1, min(int(_CHUNK_SECONDS / shot_seconds), _CHUNK_ENTRIES // sampler.detectors))
-    sizes = (
-        itertools.repeat(size) if detectors.conditioned else (min(size, shots - done) for done in range(0, shots, size))
-    )
+    sizes: Iterator[int] = (min(size, shots - done) for done in range(0, shots, size))
+    if detectors.conditioned:
+        sizes = itertools.repeat(size)
     tasks = ((sampler, count, seed, number) for number, count in enumerate(sizes))
-    chunks = threaded(lambda task: _chunk(*task), tasks) if client is None else on_cluster(client, _chunk, tasks)
-    clicks, fruitless, wanted = list(detectors.clicks), 0, shots
-    with closing(chunks):  # type: ignore[type-var]
-        for counts in chunks:
-            counts = np.where(clicks, np.minimum(counts, 1), counts) if any(clicks) else counts
-            counts = counts[detectors.keeps(counts)][:wanted] if detectors.conditioned else counts
-            fruitless = 0 if len(counts) else fruitless + size
-            if fruitless * shot_seconds > max_seconds() / 10:
-                raise SizeError(
-                    f"None of {fruitless:,} events in a row passed the herald or post-selection, so sampling "
-                    "would take too long. Herald on less, or raise SFSUN_MAX_SECONDS."
-                )
-            yield counts[:, : detectors.shown]
-            if not (wanted := wanted - len(counts)):
-                return
+    wanted, fruitless = shots, 0
+    with stop_flag() as stopped:
+        if client is None:
+            chunks = threaded(lambda task: _chunk(*task, stopped), tasks)
+        else:
+            chunks = on_cluster(client, _chunk, tasks)
+        with closing(chunks):
+            for counts in chunks:
+                kept = _recorded(counts, detectors)[:wanted]
+                fruitless = 0 if len(kept) else fruitless + size
+                if fruitless * shot_seconds > _FRUITLESS_SHARE * max_seconds():
+                    raise SizeError(
+                        f"None of {fruitless:,} events in a row passed the herald or post-selection, so sampling "
+                        "would take too long. Herald on less, or raise SFSUN_MAX_SECONDS."
+                    )
+                yield kept
+                wanted -= len(kept)
+                if not wanted:
+                    return
 
 
-def _chunk(sampler: Sampler, shots: int, seed: int, number: int) -> Array:
-    return sampler.draw(shots, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,))))
+def _recorded(counts: Array, detectors: Detectors) -> Array:
+    """The outcomes of the events that are kept, from the photons on every detector."""
+    if any(detectors.clicks):
+        counts = np.where(detectors.clicks, np.minimum(counts, 1), counts)
+    if detectors.conditioned:
+        counts = counts[detectors.keeps(counts)]
+    return counts[:, : detectors.shown]
+
+
+def _chunk(sampler: Sampler, shots: int, seed: int, number: int, stopped: Array | None = None) -> Array:
+    random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
+    return sampler.draw(shots, random, np.zeros(1, np.uint8) if stopped is None else stopped)

@@ -19,9 +19,11 @@ from sfsun.compiled.lanes import LANES, STRIDE, load, scratch, splat, store, tim
 from sfsun.compiled.permanents import gray_flip, gray_steps, lane_weights, start_sums, take_sum
 from sfsun.detection.counting_matrix import loss_form
 from sfsun.detection.lattice import MonomialLattice
-from sfsun.light.number_state import SAME, MixedProduct, PureProduct
+from sfsun.light.fock_amplitudes import create
+from sfsun.light.mixed_product import MixedProduct
+from sfsun.light.number_state import SAME
+from sfsun.light.pure_product import PureProduct
 from sfsun.limits import Cost
-from sfsun.routes.by_amplitudes import create
 
 Product = PureProduct | MixedProduct
 
@@ -33,7 +35,7 @@ def shot_cost(state: Product, outputs: int) -> Cost:
     return Cost.of(steps, 2e9, 64 * (outputs + n) * n)
 
 
-def setup_cost(state: Product) -> Cost:
+def preparation_cost(state: Product) -> Cost:
     ways = sum(
         math.prod(map(len, group)) * (100 + math.comb(len(group) + min(len(group), state.rank), len(group)))
         for group in _by_input(state)
@@ -74,7 +76,7 @@ class Sampler:
             cases,
         )
 
-    def draw(self, shots: int, random: np.random.Generator) -> Array:
+    def draw(self, shots: int, random: np.random.Generator, stopped: Array) -> Array:
         """Photon counts (shots, detectors). Fewer shots give the first rows of more."""
         n = len(self.inputs)
         uniform = random.random((shots, 2 * n + len(self.cases)))
@@ -85,7 +87,7 @@ class Sampler:
             span = slice(first, first := first + made.shape[1])
             states[:, span], measured[:, span] = made[picks], found[picks]
         counts = np.zeros((shots, self.detectors), np.int16)
-        _shots(self.matrix, self.owners, self.inputs, self.vectors, states, measured, uniform, counts)
+        _shots(self.matrix, self.owners, self.inputs, self.vectors, states, measured, uniform, counts, stopped)
         return counts
 
 
@@ -131,7 +133,7 @@ def _cases(group: list[Array], vectors: list[Array]) -> tuple[Array, Array, Arra
 
 
 @kernel
-def _minors(matrix: Array, rows: int, work: Array, out: Array) -> None:
+def _minors(matrix: Array, rows: int, work: Array, out: Array, stopped: Array) -> None:
     """The permanents of matrix[:rows, :rows + 1] without each column in turn, from products on its left and right."""
     if rows == 0:
         out[0] = 1
@@ -142,6 +144,8 @@ def _minors(matrix: Array, rows: int, work: Array, out: Array) -> None:
     for at in range(results, results + STRIDE * columns, LANES):
         store(work, at, splat(0.0))
     for step in range(gray_steps(rows)):
+        if stopped[0]:
+            return
         row, change = gray_flip(step, rows)
         re, im = splat(1.0 - 2 * (step & 1)), splat(0.0)
         for j in range(columns):
@@ -187,6 +191,7 @@ def _shots(
     measured: Array,
     uniform: Array,
     counts: Array,
+    stopped: Array,
 ) -> None:
     n, outputs, rank = len(inputs), circuit.shape[2], vectors.shape[1]
     matrix, minors, factors = np.zeros((n, n), np.complex128), np.empty(n, np.complex128), np.empty(n, np.complex128)
@@ -227,7 +232,7 @@ def _shots(
                         output_of[row], species_of[row] = output_of[size - 1], species_of[size - 1]
                         for column in range(size):
                             matrix[row, column] = matrix[size - 1, column]
-            _minors(matrix, size - 1, work, minors)
+            _minors(matrix, size - 1, work, minors, stopped)
             whole = 0.0
             for alpha in range(rank):
                 for column in range(size):

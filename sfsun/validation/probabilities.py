@@ -12,7 +12,7 @@ from sfsun.experiments.setup import Setup
 from sfsun.irreps.partitions import factorials
 from sfsun.limits import Cost
 from sfsun.progress import track
-from sfsun.results.distributions import outcome_table
+from sfsun.results.distribution import outcome_table
 from sfsun.routes import choice as routes
 from sfsun.validation.read import Results
 from sfsun.validation.report import NOTHING_FITS, Validation
@@ -73,7 +73,7 @@ class _Table:
         if self._lists(setup):
             distribution = setup.distribution()
             return np.append(distribution.probabilities, 0)[outcome_table(distribution).find(self.outcomes)]
-        each = routes.cost(setup.light, self._one(setup))
+        each = routes.Plan.of(setup.light, self._one(setup)).cost
         Cost(each.seconds * len(self.outcomes), each.memory).require(
             f"The probabilities of {len(self.outcomes):,} outcomes", "Compare fewer, with partial=True."
         )
@@ -95,9 +95,9 @@ class _Table:
         return scale > 0 and np.abs(self.observed - scale * expected).max() <= self.tolerance * max(scale, 1)
 
     def _lists(self, setup: Setup) -> bool:
-        cost = routes.cost(setup.light, setup.counting_matrix())
+        cost = routes.Plan.of(setup.light, setup.counting_matrix()).cost
         return cost.fits and cost.seconds < max(
-            _QUICK_SECONDS, (routes.cost(setup.light, self._one(setup)).seconds + 1e-3) * self.listed
+            _QUICK_SECONDS, (routes.Plan.of(setup.light, self._one(setup)).cost.seconds + 1e-3) * self.listed
         )
 
     def _one(self, setup: Setup) -> CountingMatrix:

@@ -15,7 +15,8 @@ from sfsun.errors import SfsunError
 from sfsun.experiments.experiment import Experiment, setup_of
 from sfsun.files.text import FilePath, is_path
 from sfsun.limits import MAX_PHOTONS
-from sfsun.results.distributions import Decomposition, Distribution
+from sfsun.results.decomposition import Decomposition
+from sfsun.results.distribution import Distribution
 from sfsun.results.reading.rows import Row, Rows, outcome_words, read_rows
 
 VALUES = ("probabilities", "counts", "samples")

@@ -8,7 +8,7 @@ from sfsun.arguments import Array
 from sfsun.detection.outcomes import OutcomeTable
 from sfsun.errors import SfsunError
 from sfsun.experiments.setup import Setup
-from sfsun.results.distributions import outcome_table
+from sfsun.results.distribution import outcome_table
 from sfsun.validation.read import Results
 
 _LISTING_SECONDS = 1.0  # for one model; a diagnosis and a fit take some twenty

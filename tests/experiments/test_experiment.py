@@ -3,7 +3,7 @@ import pytest
 
 from sfsun import Decomposition, Experiment, Photons, Scan, SfsunError, SizeError, memo
 from sfsun.irreps import patterns
-from sfsun.light import number_state as sources
+from sfsun.light import pure_product
 from sfsun.routes import by_paths
 from tests import references as ref
 
@@ -66,7 +66,7 @@ def test_a_herald_that_interference_forbids():
 
 def test_scans_match_single_points_and_reuse_the_fixed_part(monkeypatch):
     calls = []
-    for owner, name in ((by_paths, "split"), (sources.PureProduct, "_overlaps")):
+    for owner, name in ((by_paths, "split"), (pure_product.PureProduct, "_overlaps")):
         real = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *args, real=real, name=name: calls.append(name) or real(*args))
 

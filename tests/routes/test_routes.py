@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from sfsun import BosonState, Experiment, Photons, SfsunError
 from sfsun.experiments.experiment import setup_of
 from sfsun.routes import choice as routes
+from sfsun.routes import in_balls
 from tests import references as ref
 
 
@@ -96,8 +97,8 @@ def test_every_route_matches_explicit_wavefunctions(kind, occupations, loss, opt
     [(_, state)] = setup.light.mixture
     for counting in (setup.counting_matrix(), setup.counting_matrix(setup.detectors.at(max(total, key=total.get)))):
         listed = list(map(tuple, counting.outcomes().counts.tolist()))
-        for route in routes._TOTALS:
-            if route.cost(state, counting) is not None:
+        for route in (*routes.ROUTES, in_balls):
+            if route.applies(state, counting):
                 np.testing.assert_allclose(
                     route.probabilities(state, counting),
                     [total[o] for o in listed],
@@ -105,8 +106,8 @@ def test_every_route_matches_explicit_wavefunctions(kind, occupations, loss, opt
                     rtol=0,
                     err_msg=route.__name__,
                 )
-        for route in routes.SECTOR_METHODS["auto"]:
-            if route.sector_cost(state, counting) is not None:
+        for route in (*routes.SECTOR_METHODS["auto"], in_balls):
+            if route.applies(state, counting):
                 found = route.sectors(state, counting)
                 for parts, part in exact.items():
                     np.testing.assert_allclose(

@@ -1,14 +1,14 @@
 import os
 import subprocess
 import sys
-import tracemalloc
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
 from sfsun import BosonState, Experiment, Irrep, Photons, SfsunError, SizeError, read_results
-from sfsun.experiments import setup
+from sfsun.experiments import shots
+from sfsun.experiments.experiment import sample_chunks
 from sfsun.sampling import chunks as sampling
 from sfsun.sampling import clifford
 from tests import references as ref
@@ -32,7 +32,7 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_samples_follow_the_exact_distribution(case, monkeypatch):
-    monkeypatch.setattr(setup.Setup, "_listing_is_better", lambda *args: False)
+    monkeypatch.setattr(shots, "_listing_is_better", lambda *args: False)
     matrix, photons, options = CASES[case]
     experiment = Experiment(matrix, photons, **options)
     samples = experiment.sample(100_000, seed=1)
@@ -100,10 +100,10 @@ def test_files_hold_the_samples_and_survive_an_interruption(suffix, tmp_path, mo
     assert (load(path) == experiment.sample(1000, 3)).all()
     assert read_results(path, experiment).values.sum() == 1000
 
-    def interrupted(sampler, shots, seed, number, real=sampling._chunk):
+    def interrupted(sampler, shots, seed, number, stopped, real=sampling._chunk):
         if number == 2:
             raise KeyboardInterrupt
-        return real(sampler, shots, seed, number)
+        return real(sampler, shots, seed, number, stopped)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(sampling, "_chunk", interrupted)
@@ -112,13 +112,18 @@ def test_files_hold_the_samples_and_survive_an_interruption(suffix, tmp_path, mo
 
 
 def test_memory_is_flat_in_the_shots(tmp_path):
-    experiment = Experiment(ref.haar(3), Photons((1, 1, 1), overlap=0.5))
-    experiment.sample(1)
-    tracemalloc.start()
-    experiment.save_samples(tmp_path / "shots.npy", 8 * 10**6)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < (tmp_path / "shots.npy").stat().st_size / 2 + 10**7 * (os.cpu_count() - 2)
+    """Chunks in flight take memory for each thread, so the run has one thread on any machine."""
+    code = f"""
+import tracemalloc, sfsun
+from tests.references import haar
+experiment = sfsun.Experiment(haar(3), sfsun.Photons((1, 1, 1), overlap=0.5))
+experiment.sample(1)
+tracemalloc.start()
+experiment.save_samples({str(tmp_path / "shots.npy")!r}, 4 * 10**6)
+print(tracemalloc.get_traced_memory()[1])"""
+    environment = os.environ | {"NUMBA_NUM_THREADS": "1"}
+    peak = int(subprocess.check_output([sys.executable, "-c", code], env=environment, cwd=ref.ROOT))
+    assert peak < (tmp_path / "shots.npy").stat().st_size / 2
 
 
 def test_a_cluster_gives_the_same_even_after_losing_a_worker():
@@ -143,7 +148,7 @@ def test_a_cluster_gives_the_same_even_after_losing_a_worker():
         ]
         assert runs[0].stdout == runs[1].stdout != b""
         workers, chunks = client.run(os.getpid), []
-        for chunk in experiment._chunks(60_000, 7, None, client):
+        for chunk in sample_chunks(experiment, 60_000, 7, None, client):
             chunks.append(chunk)
             if len(chunks) == 3:
                 os.kill(next(iter(workers.values())), 9)

@@ -7,32 +7,41 @@ between large permanents, and lose more digits for nearly identical photons.
 import numpy as np
 
 from sfsun.arguments import Array, Counts
+from sfsun.compiled import permanents
 from sfsun.compiled.jit import kernel
-from sfsun.irreps.partitions import count_partitions, hook_product, partitions
+from sfsun.irreps.partitions import count_partitions, hook_product, partitions, tableau_count
 from sfsun.irreps.symmetric import symmetric_character
 from sfsun.limits import Cost
 
-MAX_PHOTONS = 14  # rounding grows with d_λ: summed over the sectors, up to 5e-11 at 12 photons and 2e-9 here
+_STEPS_PER_SECOND = 3e8  # a step adds one cycle to the permutations of one type
+_ROUNDING = 4e-16  # of a class sum, relative to the same sum over |S|
 
 
 def cost(n: int) -> Cost:
-    return Cost.of(3**n * count_partitions(n // 2, n), 3e8, 16 * 2**n * count_partitions(n, n))
+    """A set and its subset are one of 3^N pairs, and the subset has about N/2 photons."""
+    return Cost.of(3**n * count_partitions(n // 2, n), _STEPS_PER_SECOND, 16 * 2**n * count_partitions(n, n))
 
 
-def sector_weights(gram: Array) -> dict[Counts, float]:
+def error_bounds(gram: Array, names: list[Counts]) -> Array:
+    """No character exceeds d_λ, and no sum of products of overlaps exceeds perm |S|."""
+    largest_sum = permanents.permanent(np.abs(gram)).real
+    return np.array([_ROUNDING * largest_sum * tableau_count(parts) / hook_product(parts) for parts in names])
+
+
+def sector_weights(gram: Array, names: list[Counts]) -> Array:
     n = len(gram)
     types = [list(partitions(size)) for size in range(n + 1)]
-    places = {parts: k for listed in types for k, parts in enumerate(listed)}
-    joined = np.zeros((n + 1, n + 1, len(types[n])), np.int64)
+    places = {cycle_type: k for listed in types for k, cycle_type in enumerate(listed)}
+    joined = np.zeros((n + 1, n + 1, len(types[n])), np.int64)  # [size, length, type]: that type with one more cycle
     for size in range(n):
         for length in range(1, n - size + 1):
-            joined[size, length, : len(types[size])] = [places[tuple(sorted((*t, length))[::-1])] for t in types[size]]
+            for k, cycle_type in enumerate(types[size]):
+                joined[size, length, k] = places[tuple(sorted((*cycle_type, length), reverse=True))]
     sizes = np.bitwise_count(np.arange(1 << n)).astype(np.int64)
-    sums = _by_type(np.array(gram, order="C"), sizes, np.array(list(map(len, types)), np.int64), joined).real
-    return {
-        parts: max(sums @ [symmetric_character(parts, cycles) for cycles in types[n]], 0) / hook_product(parts)
-        for parts in types[n]
-    }
+    type_counts = np.array([len(listed) for listed in types], np.int64)
+    sums = _by_type(np.array(gram, order="C"), sizes, type_counts, joined).real
+    characters = [[symmetric_character(parts, cycle_type) for cycle_type in types[n]] for parts in names]
+    return np.array(characters) @ sums / [hook_product(parts) for parts in names]
 
 
 @kernel

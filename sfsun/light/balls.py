@@ -1,0 +1,30 @@
+"""Runs a calculation in FLINT's ball arithmetic, at rising precision, until its floats are certain."""
+
+import threading
+from collections.abc import Callable
+
+import numpy as np
+
+from sfsun.arguments import Array
+
+SMALLEST = 1e-290  # a probability below this is too near the end of the floats to keep its digits
+
+_FIRST_BITS = 192  # three machine words cost hardly more than two
+_CERTAIN = 1e-16  # a radius this small, relative to the value, does not show in a float
+_precision = threading.RLock()  # FLINT's precision is one setting for all of Python's threads
+
+
+def resolved(attempt: Callable[[], Array], *, each: bool) -> Array:
+    """The real parts of an array of balls, as floats: `each` right relative to itself, or else to their sum."""
+    from flint import ctx
+
+    bits = _FIRST_BITS
+    while True:
+        with _precision, ctx.workprec(bits):
+            balls = attempt()
+            values = np.array([float(ball.real.mid()) for ball in balls.flat]).reshape(balls.shape)
+            radii = np.array([float(ball.real.rad()) for ball in balls.flat]).reshape(balls.shape)
+        scale = np.abs(values) if each else np.abs(values).sum()
+        if np.isfinite(values).all() and (radii <= _CERTAIN * np.maximum(scale, SMALLEST)).all():
+            return np.where(np.abs(values) > radii, values, 0.0)
+        bits *= 2

@@ -1,0 +1,130 @@
+"""The Gram matrix S[i, j] = ⟨φi|φj⟩, from each way to state it: in floats, and to any precision.
+
+Rare events and small sectors depend on digits of S that floats do not hold, as 1 − S does for a short delay.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sfsun.arguments import Array
+from sfsun.circuits.physical import factor
+
+if TYPE_CHECKING:
+    from flint import acb
+
+_NO_OVERLAP = 1e3  # a delay of so many coherence times; a longer one could overflow when squared
+
+
+class Overlaps(ABC):
+    gram: Array
+
+    @abstractmethod
+    def precise(self, i: int, j: int) -> "acb":
+        """S[i, j] as a ball, at FLINT's present precision."""
+
+    @abstractmethod
+    def rank_bound(self) -> int:
+        """The precise matrix has at most this rank."""
+
+    def is_uniform(self) -> bool:
+        """Whether every pair has precisely one overlap, from 0 to 1, and that is `precise(0, 1)`."""
+        return False
+
+
+class OneOverlap(Overlaps):
+    """The same for every pair. With `squared`, the value is the visibility."""
+
+    def __init__(self, count: int, value: float, *, squared: bool = False) -> None:
+        self._value, self._squared = value, squared
+        self.gram = np.full((count, count), np.sqrt(value) if squared else value, np.complex128)
+        np.fill_diagonal(self.gram, 1)
+
+    def precise(self, i: int, j: int) -> "acb":
+        from flint import acb
+
+        given = acb(1 if i == j else self._value)
+        return given.sqrt() if self._squared else given
+
+    def rank_bound(self) -> int:
+        return 1 if self._value == 1 else len(self.gram)
+
+    def is_uniform(self) -> bool:
+        return True
+
+
+class Delays(Overlaps):
+    """S[i, j] = exp(−σ²(τi − τj)²/2)."""
+
+    def __init__(self, times: Array, bandwidth: float) -> None:
+        self._times, self._bandwidth = times, bandwidth
+        with np.errstate(over="ignore"):
+            gaps = np.subtract.outer(times * 0.5, times * 0.5) * bandwidth * 2  # halved, lest a difference overflow
+        self.gram = np.exp(-(gaps.clip(-_NO_OVERLAP, _NO_OVERLAP) ** 2) / 2).astype(np.complex128)
+
+    def precise(self, i: int, j: int) -> "acb":
+        from flint import acb
+
+        gap = (acb(self._times[i]) - acb(self._times[j])) * self._bandwidth
+        return (-gap * gap / 2).exp()
+
+    def rank_bound(self) -> int:
+        return len(np.unique(self._times))
+
+
+class Vectors(Overlaps):
+    """Unit vectors, in rows."""
+
+    def __init__(self, vectors: Array) -> None:
+        self._vectors = vectors
+        self.gram = vectors.conj() @ vectors.T
+
+    def precise(self, i: int, j: int) -> "acb":
+        return inner_product(self._vectors[i], self._vectors[j])
+
+    def rank_bound(self) -> int:
+        return min(np.unique(self._vectors, axis=0).shape)
+
+
+class GivenGram(Overlaps):
+    """Eigenvalues at the level of the matrix's own rounding, which may even be negative, count as 0."""
+
+    def __init__(self, gram: Array) -> None:
+        self.gram = gram
+
+    def precise(self, i: int, j: int) -> "acb":
+        from flint import acb
+
+        if self.rank_bound() == len(self.gram):
+            return acb(self.gram[i, j])
+        return inner_product(self._vectors[i], self._vectors[j])
+
+    def rank_bound(self) -> int:
+        return self._vectors.shape[1]
+
+    @cached_property
+    def _vectors(self) -> Array:
+        return factor(self.gram).T
+
+
+class Selection(Overlaps):
+    """Of a list of another's photons, in which one may come several times."""
+
+    def __init__(self, whole: Overlaps, photons: Array) -> None:
+        self._whole, self._photons = whole, photons
+        self.gram = whole.gram[np.ix_(photons, photons)]
+
+    def precise(self, i: int, j: int) -> "acb":
+        return self._whole.precise(self._photons[i], self._photons[j])
+
+    def rank_bound(self) -> int:
+        return self._whole.rank_bound()
+
+
+def inner_product(left: Array, right: Array) -> "acb":
+    """⟨left|right⟩ of two float vectors, as a ball."""
+    from flint import acb
+
+    return sum((acb(a.conjugate()) * acb(b) for a, b in zip(left.tolist(), right.tolist())), acb(0))

@@ -1,0 +1,131 @@
+"""Photons that each have a pure internal state, so that J(σ) = Π_i S[i, σ(i)]."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sfsun.arguments import Array, Counts
+from sfsun.bosons.schur_transform import Expansion
+from sfsun.circuits.physical import factor, triangular
+from sfsun.irreps import symmetric
+from sfsun.irreps.partitions import count_partitions, interleaved
+from sfsun.light.number_state import SAME, Bracket, NumberState
+from sfsun.light.overlaps import GivenGram, Overlaps
+from sfsun.limits import Cost
+
+_BLOCKS_PER_SECOND = 3e4  # the Schur transform is a Python loop over small matrices
+_BLOCK_BYTES = 500  # of a matrix entry with its share of the patterns and the cached couplings
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Photons of one input and one internal state, merged."""
+
+    inputs: Array
+    counts: Counts
+    gram: Array
+
+
+class PureProduct(NumberState):
+    def __init__(self, occupations: Counts, overlaps: Overlaps) -> None:
+        self._occupations = occupations
+        self.photons = sum(occupations)
+        self.pair_overlaps = overlaps
+        self.gram = overlaps.gram
+
+    @property
+    def occupations(self) -> Counts:
+        return self._occupations
+
+    @cached_property
+    def rank(self) -> int:
+        if np.abs(self.gram).min(initial=1) > 1 - SAME:
+            return 1
+        return len(self.vectors)
+
+    @cached_property
+    def vectors(self) -> Array:
+        """Φ with Φ†Φ = S, triangular."""
+        return triangular(factor(self.gram))
+
+    @cached_property
+    def common_overlap(self) -> float | None:
+        """The x from 0 to 1 that is the overlap of every pair, if there is one."""
+        pairs = self.gram[~np.eye(self.photons, dtype=bool)]
+        if not len(pairs):
+            return 1.0
+        overlap = float(pairs[0].real)
+        return overlap if overlap >= 0 and np.abs(pairs - overlap).max() < SAME else None
+
+    @cached_property
+    def groups(self) -> Groups:
+        leaders, counts = self._leaders
+        return Groups(self.inputs[leaders], tuple(counts.tolist()), self.gram[np.ix_(leaders, leaders)])
+
+    def overlap_cost(self) -> Cost:
+        return symmetric.transform_cost(self.photons)
+
+    def density_cost(self) -> Cost:
+        return product_cost(self.groups.counts, self.rank, len(self.occupations))
+
+    def brackets(self) -> Iterator[Bracket]:
+        from flint import acb
+
+        leaders, _ = self._leaders
+        side = list(zip(self.groups.inputs.tolist(), self.groups.counts))
+        overlaps = np.array([[self.pair_overlaps.precise(i, j) for j in leaders] for i in leaders], object)
+        yield Bracket(acb(1), side, side, overlaps)
+
+    def bracket_shape(self) -> tuple[int, Counts]:
+        return 1, self.groups.counts
+
+    def nudged(self, size: float) -> "PureProduct":
+        gram = (1 - size) * self.gram
+        np.fill_diagonal(gram, 1)
+        moved = PureProduct(self.occupations, GivenGram(gram))
+        vars(moved).update(rank=self.rank, _leaders=self._leaders)  # an overlap at the edge of SAME stays on its side
+        return moved
+
+    @cached_property
+    def _leaders(self) -> tuple[Array, Array]:
+        """The first photon of each group, and the group's size."""
+        same_state = np.abs(self.gram) > 1 - SAME
+        same_input = self.inputs[:, None] == self.inputs
+        leaders, counts = np.unique((same_state & same_input).argmax(axis=1), return_counts=True)
+        return leaders, counts
+
+    def _overlaps(self) -> Array:
+        values = np.ones(math.factorial(self.photons), np.complex128)
+        for row, images in zip(self.gram, symmetric.permutations(self.photons).T):
+            values *= row[images]
+        return values
+
+    def _expansions(self) -> Iterator[list[Expansion]]:
+        groups = self.groups
+        vectors = triangular(factor(groups.gram))
+        yield [product_expansion(len(self.occupations), groups.inputs, groups.counts, vectors)]
+
+
+def product_expansion(sites: int, inputs: Array, counts: Counts, vectors: Array) -> Expansion:
+    """`counts[g]` photons in the input `inputs[g]`, each with the internal state `vectors[:, g]`."""
+    expansion = Expansion.vacuum(sites, len(vectors))
+    for group, made in interleaved(counts):
+        internal = [(k, value / math.sqrt(made)) for k, value in enumerate(vectors[:, group].tolist()) if value]
+        expansion = expansion.created(int(inputs[group]), internal)
+    return expansion
+
+
+def product_cost(counts: Counts, rank: int, sites: int, repeats: int = 1) -> Cost:
+    """Of `product_expansion`, done `repeats` times. The vectors are triangular: group g has g + 1 species at most."""
+    photons = sum(counts)
+    fock_terms = math.prod(math.comb(count + min(group, rank - 1), count) for group, count in enumerate(counts))
+    species_counts = min(fock_terms, math.comb(photons + rank - 1, photons))
+    blocks = species_counts * count_partitions(photons, min(rank, sites))
+    entries = min(fock_terms, rank**photons)
+    if sites > 2:
+        entries *= photons  # beyond SU(2), a weight has several patterns
+    steps = repeats * photons * (blocks + 10) + 2 * entries
+    return Cost.of(steps, _BLOCKS_PER_SECOND, _BLOCK_BYTES * (blocks + entries))

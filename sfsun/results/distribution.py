@@ -1,0 +1,88 @@
+"""One probability for each outcome."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from sfsun import arguments
+from sfsun.arguments import Array, Counts, read_only
+from sfsun.detection.outcomes import OutcomeTable, as_tuples
+from sfsun.errors import SfsunError
+from sfsun.results.digits import certain
+from sfsun.tables import Table, Tabular, label
+
+SHOWN = 12  # outcomes in a printed table
+
+
+class Distribution(Tabular, Mapping[Counts, float]):
+    """A mapping from outcome to probability, on the read-only arrays `outcomes` and `probabilities`.
+
+    An outcome that the photon number or the selection rules out is no key.
+
+    >>> import sfsun
+    >>> found = sfsun.Experiment([[0.6, 0.8j], [0.8j, 0.6]], sfsun.Photons((1, 0))).distribution()
+    >>> round(found[0, 1], 12), found.outcomes.tolist()
+    (0.64, [[1, 0], [0, 1]])
+    """
+
+    def __init__(self, outcomes: OutcomeTable, probabilities: Array, error: float) -> None:
+        self._outcomes, self._probabilities = outcomes, read_only(probabilities)
+        self._error = error  # of each probability
+
+    @property
+    def outcomes(self) -> Array:
+        """Integers of shape (outcomes, detectors), by rising total and then in descending lexicographic order."""
+        return self._outcomes.array
+
+    @property
+    def probabilities(self) -> Array:
+        """Floats of shape (outcomes,), in the order of `outcomes`."""
+        return self._probabilities
+
+    @property
+    def detectors(self) -> tuple[Counts, ...]:
+        """The output modes that each column counts."""
+        return self._outcomes.detectors
+
+    def likeliest(self, count: int = SHOWN) -> list[Counts]:
+        """The `count` most probable outcomes, in falling order."""
+        places = likeliest_places(self._probabilities, arguments.integer("count", count))
+        return list(as_tuples(self._outcomes.counts[places]))
+
+    def __len__(self) -> int:
+        return len(self._probabilities)
+
+    def __iter__(self) -> Iterator[Counts]:
+        return as_tuples(self._outcomes.counts)
+
+    def __getitem__(self, outcome: Sequence[int]) -> float:
+        try:
+            place = self._outcomes.find(np.array([arguments.untagged("outcome", outcome)], np.int64))[0]
+        except (SfsunError, OverflowError):
+            place = -1
+        if place < 0:
+            raise KeyError(outcome)
+        return float(self._probabilities[place])
+
+    def _table(self) -> Table:
+        places = likeliest_places(self._probabilities, SHOWN)
+        rows = [[label(self._outcomes.counts[k]), certain(self._probabilities[k], self._error)] for k in places]
+        return Table("", ["outcome", "probability"], rows, omitted(len(rows), len(self)))
+
+
+def outcome_table(distribution: Distribution) -> OutcomeTable:
+    """The way in for the package's other folders: the outcomes in compact, searchable form."""
+    return distribution._outcomes
+
+
+def likeliest_places(probabilities: Array, count: int) -> Array:
+    """Compared in single precision, so that values which differ only by rounding keep their order."""
+    scaled = (probabilities / (probabilities.max(initial=0) or 1)).astype(np.float32)
+    candidates = np.arange(len(scaled))
+    if 0 < count < len(scaled):
+        candidates = np.flatnonzero(scaled >= np.partition(scaled, -count)[-count])
+    return candidates[np.argsort(-scaled[candidates], kind="stable")[:count]]
+
+
+def omitted(shown: int, count: int) -> str:
+    return f"The {shown} likeliest of {count:,} outcomes." if shown < count else ""

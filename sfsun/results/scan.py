@@ -1,0 +1,65 @@
+"""Probabilities along a list of values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sfsun.arguments import Array, Counts
+from sfsun.detection.outcomes import OutcomeTable
+from sfsun.errors import SfsunError
+from sfsun.files.text import FilePath
+from sfsun.results import stored
+from sfsun.results.decomposition import SHOWN_SECTORS
+from sfsun.results.digits import certain
+from sfsun.tables import Table, Tabular, label
+
+_ERROR = 1e-12  # relative to the largest probability; allows for an outcome that interference suppresses throughout
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Scan(Tabular):
+    """What `Experiment.scan` returns.
+
+    `values` has shape (points,), `outcomes` (outcomes, detectors) and `probabilities` (points, outcomes). `sectors`
+    maps each partition to its part of `probabilities`. `detectors` are the output modes that each count is over.
+    """
+
+    values: Array
+    outcomes: Array
+    probabilities: Array
+    sectors: dict[Counts, Array]
+    detectors: tuple[Counts, ...]
+
+    def save(self, path: FilePath) -> None:
+        """Write a row for each value and outcome to a .csv or .json file."""
+        stored.write(path, scan_record(self))
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Scan":
+        """Read what `save` or `sfsun decompose --scan` wrote."""
+        record = stored.read(path, "scan")
+        counts, width = record.outcomes.array, len(np.unique(record.outcomes.counts, axis=0))
+        if len(counts) % width or (counts != np.tile(counts[:width], (len(counts) // width, 1))).any():
+            raise SfsunError(f"{path} must list the same outcomes at each value, as sfsun wrote it.")
+        sectors = {parts: values.reshape(-1, width) for parts, values in record.sectors.items()}
+        total = record.probabilities.reshape(-1, width)
+        return cls(record.extra[::width], counts[:width], total, sectors, record.outcomes.detectors)
+
+    def _table(self) -> Table:
+        """One outcome by sector, or else the outcomes side by side."""
+        if len(self.outcomes) == 1 and self.sectors:
+            title = f"Outcome {label(self.outcomes[0])}"
+            columns = {"probability": self.probabilities} | {label(k): v for k, v in self.sectors.items()}
+        else:
+            title, columns = "", dict(zip(map(label, self.outcomes.tolist()), self.probabilities.T))
+        names, error = list(columns)[: SHOWN_SECTORS + 1], _ERROR * self.probabilities.max(initial=0)
+        table = np.column_stack([columns[name] for name in names])
+        rows = [[f"{value:.6g}", *(certain(p, error) for p in row)] for value, row in zip(self.values, table)]
+        more = len(columns) - len(names)
+        return Table(title, ["value", *names], rows, f"and {more:,} more columns" if more else "")
+
+
+def scan_record(scan: Scan) -> stored.Record:
+    outcomes = OutcomeTable(np.tile(scan.outcomes, (len(scan.values), 1)), scan.detectors)
+    sectors = {parts: values.ravel() for parts, values in scan.sectors.items()}
+    return stored.Record("scan", outcomes, scan.probabilities.ravel(), sectors, scan.values.repeat(len(scan.outcomes)))

@@ -11,15 +11,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
+
+# A module, class or object of the host, which has no type annotations.
+HostObject: TypeAlias = Any
 
 
 @cache
-def strawberryfields() -> Any:
+def strawberryfields() -> HostObject:
     """Import SF 0.23, lending it two names that SciPy and setuptools have dropped."""
     import scipy.integrate
 
-    def simps(y: Any, x: Any = None) -> Any:
+    def simps(y: HostObject, x: HostObject = None) -> HostObject:
         return scipy.integrate.simpson(y, x=x)
 
     def resource_filename(package: str, resource: str) -> str:
@@ -33,7 +36,7 @@ def strawberryfields() -> Any:
 
 
 @cache
-def thewalrus() -> Any:
+def thewalrus() -> HostObject:
     ensure_compile_cache()
     with quietly():
         return importlib.import_module("thewalrus")
@@ -68,7 +71,7 @@ def ensure_compile_cache() -> None:
 
 
 @contextmanager
-def _lent(namespace: dict[str, Any], name: str, value: object) -> Iterator[None]:
+def _lent(namespace: dict[str, HostObject], name: str, value: object) -> Iterator[None]:
     missing = name not in namespace
     namespace.setdefault(name, value)
     try:

@@ -8,6 +8,19 @@ from tests import references as ref
 ops = sf.ops
 
 
+def build(modes, *steps):
+    """Each step is an operation followed by its modes."""
+    program = sf.Program(modes)
+    with program.context as q:
+        for operation, *wires in steps:
+            operation | [q[wire] for wire in wires]
+    return program
+
+
+def run(program, name="sun", shots=1, **options):
+    return sf.Engine(name, backend_options=options).run(program, shots=shots)
+
+
 def random_program(modes, seed, *, prepare=None, every_gate=False, daggers=True, loss=True):
     """Without `every_gate`, only those that the Fock backend gets right."""
     random, program = np.random.default_rng(seed), sf.Program(modes)

@@ -4,40 +4,55 @@ Measurements are deferred: a measured mode's row is set aside and the mode goes 
 that is in use discards its row, which is loss, and opens a new input column.
 """
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
 from sfsun.circuits import operations
-from sfsun.circuits.operations import Operation
+from sfsun.circuits.operations import Bound, Operation
+from sfsun.circuits.physical import triangular
 from sfsun.errors import SfsunError
 from sfsun.limits import MAX_MODES
+
+# A sum this small beside its terms is their rounding. Left standing, it would pass for a rare path.
+_CANCELLED = 2 * np.finfo(float).eps
 
 
 @dataclass(frozen=True)
 class Preparation:
+    """Light put into `modes`, which enters by these `columns` of the matrix."""
+
     name: str
-    parameters: dict[str, Any]
+    parameters: Bound
+    modes: Counts
     columns: Counts
     where: str
+    entries: Counts | None = None  # each photon's entry in the engine's gram, states or delays, once that is settled
+    carried: bool = False  # over from an earlier program of the same engine
 
 
 @dataclass(frozen=True)
 class Detection:
+    """One measurement of one mode; `row` holds the amplitudes with which the inputs reach it."""
+
     mode: int
     row: Array
     threshold: bool
     result: int | None  # post-selected, or already seen
+    shots: Array | None = None  # the result of each shot, where they differ; `result` is then the last
 
 
 @dataclass
 class Circuit:
+    """`matrix` leads from the inputs to what the modes now hold. `detections` and `lost` hold the rest of the light."""
+
     matrix: Array
     preparations: list[Preparation] = field(default_factory=list)
     detections: list[Detection] = field(default_factory=list)
+    lost: list[Array] = field(default_factory=list)  # rows to the environment; 1 − T†T would round a slight loss away
     operations: list[Operation] = field(default_factory=list)
     nearest: bool = False
     reuse: str | None = None  # where a mode is first used again, after which no n × n matrix describes the circuit
@@ -49,12 +64,25 @@ class Circuit:
         count = arguments.integer("The number of modes", modes, 1, MAX_MODES)
         return cls(np.eye(count, dtype=np.complex128), nearest=nearest)
 
+    def copy(self) -> "Circuit":
+        """One that can go on by itself."""
+        return replace(
+            self,
+            matrix=self.matrix.copy(),
+            preparations=list(self.preparations),
+            detections=list(self.detections),
+            lost=list(self.lost),
+            operations=list(self.operations),
+            _used=set(self._used),
+            _measured=set(self._measured),
+        )
+
     def apply(self, operation: Operation) -> None:
         with operations.located(operation.where):
             name = operations.supported(operation.name)
             bound = operations.bind(name, operation)
             modes = arguments.integers("modes", operation.modes, 0, len(self.matrix) - 1)
-            if len(set(modes)) < len(modes):
+            if not modes or len(set(modes)) < len(modes):
                 raise SfsunError(f"{name} needs distinct modes, got {list(modes)}.")
             if self._measured.intersection(modes):
                 self.reuse = self.reuse or operation.where
@@ -69,10 +97,11 @@ class Circuit:
 
     def detected_rows(self) -> Array:
         """One row for each detection, over all input columns."""
-        rows = np.zeros((len(self.detections), self.matrix.shape[1]), np.complex128)
-        for row, detection in zip(rows, self.detections):
-            row[: len(detection.row)] = detection.row
-        return rows
+        return self._stacked([detection.row for detection in self.detections])
+
+    def lost_rows(self) -> Array:
+        """Rows L over all input columns, such that L†L is the part of the light that is lost."""
+        return self._stacked(self.lost)
 
     def transfer_matrix(self) -> Array:
         if self.reuse:
@@ -85,29 +114,54 @@ class Circuit:
             matrix[detection.mode] = detection.row
         return matrix
 
+    def _stacked(self, rows: Sequence[Array]) -> Array:
+        """A row that was set aside lacks the columns that were opened later."""
+        stack = np.zeros((len(rows), self.matrix.shape[1]), np.complex128)
+        for padded, row in zip(stack, rows):
+            padded[: len(row)] = row
+        return stack
+
     def _transform(self, name: str, gate: Array, modes: list[int]) -> None:
         if len(gate) != len(modes):
             raise SfsunError(f"This {name} acts on {len(gate)} modes, got {modes}.")
-        self.matrix[modes] = gate @ self.matrix[modes]
+        before = self.matrix[modes]
+        after = gate @ before
+        if len(modes) > 1:
+            after[np.abs(after) < _CANCELLED * (np.abs(gate) @ np.abs(before))] = 0
+        if name in operations.CHANNELS:
+            self._lose(operations.leak(gate) @ before)
+        self.matrix[modes] = after
         self._used.update(modes)
 
-    def _prepare(self, name: str, bound: dict[str, Any], modes: Counts, where: str) -> None:
+    def _lose(self, rows: Array) -> None:
+        self.lost.extend(row for row in rows if row.any())
+        if len(self.lost) > 2 * self.matrix.shape[1]:  # only L†L matters, and it needs no more rows than columns
+            self.lost = list(triangular(self.lost_rows()))
+
+    def _prepare(self, name: str, bound: Bound, modes: Counts, where: str) -> None:
         if name in ("Fock", "Photon", "Vacuum") and len(modes) > 1:
             raise SfsunError(f"{name} acts on one mode, got {list(modes)}. Write it once for each.")
         columns = []
         for mode in modes:
+            column = mode
             if mode in self._used:
                 self.reuse = self.reuse or where
+                column = self.matrix.shape[1]
                 self.matrix = np.pad(self.matrix, ((0, 0), (0, 1)))
-                self.matrix[mode] = 0
-                self.matrix[mode, -1] = 1
-            columns.append(self.matrix.shape[1] - 1 if mode in self._used else mode)
+            discarded = self.matrix[[mode]]
+            discarded[0, column] = 0  # what an unused mode got from its own input is replaced, and never enters
+            self._lose(discarded)
+            self.matrix[mode] = 0
+            self.matrix[mode, column] = 1
+            columns.append(column)
+        # The state is worked out later, by which time the caller may have reused an array.
+        parameters = {key: value.copy() if isinstance(value, np.ndarray) else value for key, value in bound.items()}
         self.preparations = [old for old in self.preparations if not set(old.columns) <= set(columns)]
-        self.preparations.append(Preparation(name, bound, tuple(columns), where))
+        self.preparations.append(Preparation(name, parameters, modes, tuple(columns), where))
         if len(modes) > 1:  # entangled modes cannot be replaced one by one
             self._used.update(modes)
 
-    def _measure(self, name: str, bound: dict[str, Any], modes: Counts) -> None:
+    def _measure(self, name: str, bound: Bound, modes: Counts) -> None:
         if np.any(bound.get("dark_counts")):
             raise SfsunError(f"dark_counts={show(bound['dark_counts'])} is not supported; add them to the samples.")
         threshold = name == "MeasureThreshold"

@@ -1,22 +1,25 @@
 """The operations we understand, by their SF names, and the matrices of the gates as T[out, in]."""
 
-import cmath
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array, show
-from sfsun.circuits.physical import passive
+from sfsun.circuits.physical import EXACT, NEAREST_HINT, ROUNDING, passive, unitarity_error
 from sfsun.errors import SfsunError
 
-_REQUIRED = object()
+# An operation's parameters by name, as a file or a program gave them; each is checked where it is used.
+Bound: TypeAlias = Mapping[str, Any]
 
-GATES: dict[str, dict[str, Any]] = {
+_REQUIRED = object()
+_EPSILON = float(np.finfo(float).eps)
+
+GATES: dict[str, dict[str, object]] = {
     "Rgate": {"theta": _REQUIRED},
     "Fouriergate": {"theta": math.pi / 2},  # SF saves the angle
     "BSgate": {"theta": math.pi / 4, "phi": 0.0},
@@ -26,19 +29,29 @@ GATES: dict[str, dict[str, Any]] = {
     "LossChannel": {"T": _REQUIRED},
     "PassiveChannel": {"T": _REQUIRED},
 }
-PREPARATIONS: dict[str, dict[str, Any]] = {
+PREPARATIONS: dict[str, dict[str, object]] = {
     "Vacuum": {},
     "Fock": {"n": 0},
     "Ket": {"state": _REQUIRED},
     "Photon": {"state": _REQUIRED, "n": 1},
     "IrrepState": {"pattern": _REQUIRED, "chain": _REQUIRED},
 }
-MEASUREMENTS: dict[str, dict[str, Any]] = {
+MEASUREMENTS: dict[str, dict[str, object]] = {
     "MeasureFock": {"select": None, "dark_counts": None},
     "MeasureThreshold": {"select": None},
 }
+CHANNELS = ("LossChannel", "PassiveChannel")
 _SIGNATURES = GATES | PREPARATIONS | MEASUREMENTS
 _ALIASES = {"Vac": "Vacuum", "Fourier": "Fouriergate", "Measure": "MeasureFock"}
+_MESHES = (
+    "rectangular",
+    "rectangular_phase_end",
+    "rectangular_symmetric",
+    "rectangular_compact",
+    "triangular",
+    "triangular_compact",
+    "sun_compact",
+)
 
 
 @dataclass(frozen=True)
@@ -49,7 +62,7 @@ class Operation:
     modes: tuple[Any, ...]
     where: str
     args: tuple[Any, ...] = ()
-    keywords: Mapping[str, Any] = field(default_factory=dict)
+    keywords: Bound = field(default_factory=dict)
     dagger: bool = False
 
 
@@ -73,47 +86,90 @@ def supported(name: str) -> str:
     return name
 
 
-def bind(name: str, operation: Operation) -> dict[str, Any]:
+def bind(name: str, operation: Operation) -> Bound:
     """The operation's parameters by name, defaults filled in."""
     signature = _SIGNATURES[name]
-    given = dict(zip(signature, operation.args))
-    bound = signature | given | dict(operation.keywords)
-    surplus = len(given) < len(operation.args) or len(bound) > len(signature) or given.keys() & operation.keywords
-    if surplus or any(value is _REQUIRED for value in bound.values()):
+    positional = dict(zip(signature, operation.args))
+    bound = signature | positional | dict(operation.keywords)
+    too_many = len(operation.args) > len(signature)
+    unknown = operation.keywords.keys() - signature.keys()
+    repeated = operation.keywords.keys() & positional.keys()
+    missing = any(value is _REQUIRED for value in bound.values())
+    if too_many or unknown or repeated or missing:
         got = [*map(show, operation.args), *(f"{key}={show(value)}" for key, value in operation.keywords.items())]
         raise SfsunError(f"{name} takes ({', '.join(signature)}), got ({', '.join(got)}).")
-    if operation.dagger and (name not in GATES or name.endswith("Channel")):
+    if operation.dagger and (name not in GATES or name in CHANNELS):
         raise SfsunError(f"{name} has no inverse; only unitary gates do.")
     return bound
 
 
-def gate_matrix(name: str, bound: Mapping[str, Any], nearest: bool) -> Array:
+def gate_matrix(name: str, bound: Bound, nearest: bool) -> Array:
+    if name == "Interferometer":
+        return _interferometer(bound, nearest)
+    if name == "PassiveChannel":
+        matrix = arguments.matrix("The matrix of PassiveChannel", bound["T"], square=True)
+        return passive(name, matrix, nearest=nearest)
     if name == "LossChannel":
-        return np.array([[math.sqrt(arguments.real("The transmission T of LossChannel", bound["T"], 0, 1))]])
-    if name in _FROM_ANGLES:
-        return np.array(_FROM_ANGLES[name](*(arguments.real(f"{key} of {name}", bound[key]) for key in bound)))
-    lossless = name == "Interferometer"
-    matrix = arguments.matrix(f"The matrix of {name}", bound["U" if lossless else "T"], square=True)
-    return passive(name, matrix, nearest=nearest, lossless=lossless)
+        transmission = arguments.real("The transmission T of LossChannel", bound["T"], 0, 1)
+        return np.array([[math.sqrt(transmission)]])
+    angles = [arguments.real(f"{key} of {name}", value) for key, value in bound.items()]
+    return np.array(_FROM_ANGLES[name](*angles))
+
+
+def leak(channel: Array) -> Array:
+    """Rows L with L†L = 1 − T†T: the amplitudes with which a channel T passes light to the environment."""
+    _, kept, directions = np.linalg.svd(channel)
+    lossy = kept < 1 - (EXACT if len(channel) > 1 else _EPSILON)  # one mode's singular value is not rounded
+    return np.sqrt((1 - kept[lossy]) * (1 + kept[lossy]))[:, None] * directions[lossy]
+
+
+def _interferometer(bound: Bound, nearest: bool) -> Array:
+    """Every mesh makes the same matrix. `tol` is how far from unitary that may be, as in SF."""
+    matrix = arguments.matrix("The matrix of Interferometer", bound["U"], square=True)
+    if bound["mesh"] is not None:
+        arguments.choice("mesh of Interferometer", bound["mesh"], _MESHES)
+    if bound["drop_identity"] is not None:
+        arguments.flag("drop_identity of Interferometer", bound["drop_identity"])
+    tolerance = ROUNDING if bound["tol"] is None else arguments.real("tol of Interferometer", bound["tol"], 0)
+    if nearest or tolerance == ROUNDING:
+        return passive("Interferometer", matrix, nearest=nearest, lossless=True)
+    error = unitarity_error(matrix)
+    if error > max(tolerance, EXACT):
+        raise SfsunError(
+            f"Interferometer is not unitary within tol={tolerance:g}: U†U − 1 has an entry of {error:.3g}. "
+            + NEAREST_HINT
+        )
+    return passive("Interferometer", matrix, nearest=True, lossless=True)
+
+
+def _turn(angle: float) -> complex:
+    """e^(i angle), exact at multiples of π/2, so that a swap leaves nothing behind."""
+    rounding = _EPSILON * min(abs(angle), 2 * math.pi)
+    cos, sin = (0.0 if abs(part) < rounding else part for part in (math.cos(angle), math.sin(angle)))
+    return complex(cos, sin)
 
 
 def _phase(theta: float) -> list[list[complex]]:
-    return [[cmath.exp(1j * theta)]]
+    return [[_turn(theta)]]
 
 
 def _beamsplitter(theta: float, phi: float) -> list[list[complex]]:
-    reflected = cmath.rect(math.sin(theta), phi)
-    return [[math.cos(theta), -reflected.conjugate()], [reflected, math.cos(theta)]]
+    transmitted = _turn(theta).real
+    reflected = _turn(theta).imag * _turn(phi)
+    return [[transmitted, -reflected.conjugate()], [reflected, transmitted]]
 
 
 def _mach_zehnder(phi_in: float, phi_ex: float) -> list[list[complex]]:
-    v, u = cmath.exp(1j * phi_in), cmath.exp(1j * phi_ex)
-    return [[u * (v - 1) / 2, 0.5j * (1 + v)], [0.5j * u * (1 + v), (1 - v) / 2]]
+    """The symmetric gate at (phi_in, 0), times i, after a phase on the first input."""
+    [[bar, cross], _] = _symmetric_mach_zehnder(phi_in, 0)
+    outer = _turn(phi_ex)
+    return [[1j * bar * outer, 1j * cross], [1j * cross * outer, -1j * bar]]
 
 
 def _symmetric_mach_zehnder(a: float, b: float) -> list[list[complex]]:
-    sin, cos = (cmath.rect(f((a - b) / 2), (a + b) / 2) for f in (math.sin, math.cos))
-    return [[sin, cos], [cos, -sin]]
+    common, difference = _turn((a + b) / 2), _turn((a - b) / 2)
+    bar, cross = common * difference.imag, common * difference.real
+    return [[bar, cross], [cross, -bar]]
 
 
 _FROM_ANGLES: dict[str, Callable[..., list[list[complex]]]] = {

@@ -2,13 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sfsun import arguments
-from sfsun.arguments import Array, Counts
+from sfsun.arguments import Array, show
 from sfsun.bosons.schur_transform import Occupations
 from sfsun.bosons.state import BosonState, boson_state
 from sfsun.circuits.circuit import Circuit, Preparation
@@ -19,101 +20,189 @@ from sfsun.errors import SfsunError
 from sfsun.experiments.photons import Photons, light_of
 from sfsun.irreps.irrep import Irrep
 from sfsun.light.fock_amplitudes import evolve
+from sfsun.light.fock_density import Kets
 from sfsun.light.input_light import InputLight
 from sfsun.light.internal_states import internal_state
 from sfsun.limits import MAX_PHOTONS, Cost
 
+# Keywords of `Photons`, for the photons that `Fock` makes.
+LikenessKeywords: TypeAlias = Mapping[str, Any]
+
+REMAINDER = "Remainder"  # names a preparation whose parameter "kets" is what an engine's earlier programs have left
+
 _Mixture = list[tuple[float, dict[Occupations, complex]]]
 _FIRST = np.ones(1)  # the internal state of a Fock photon
 
+# Measured rates, and bytes, for amplitudes that are held in dicts.
+_EXPANDED_PER_SECOND = 1e6
+_JOINED_SITES_PER_SECOND = 3e5
+_ENTRY_BYTES = 200
+
 
 def prepared_light(
-    circuit: Circuit, likeness: Mapping[str, Any] | None = None
+    circuit: Circuit, likeness: LikenessKeywords | None = None
 ) -> tuple[Photons | BosonState | None, InputLight]:
-    """The input as users know it (None for a mixture of boson states), and as the routes take it.
+    """The input as users know it (None for a mixture of boson states), and as the routes take it."""
+    if likeness:
+        require_fock(circuit, likeness)
+    if _is_product(circuit):
+        photons = _photons(circuit, likeness or {})
+        return photons, light_of(photons)
+    states = _boson_states(circuit)
+    only = states[0][1] if len(states) == 1 else None
+    return only, InputLight.of_states(states)
 
-    `likeness` holds keywords of `Photons`, for the photons that `Fock` makes.
-    """
-    preparations = [preparation for preparation in circuit.preparations if preparation.name != "Vacuum"]
-    names, inputs = {preparation.name for preparation in preparations}, circuit.matrix.shape[1]
-    if likeness and (others := names - {"Fock"}):
+
+def identical_kets(circuit: Circuit, likeness: LikenessKeywords, inputs: Array) -> Kets | None:
+    """The state of these inputs, or None unless all photons have one internal state."""
+    if _is_product(circuit):
+        photons = _photons(circuit, likeness)
+        if not all(state.is_identical for _, state in light_of(photons).mixture):
+            return None
+        return [(1.0, {tuple(photons.occupations[k] for k in inputs): 1.0})]
+    mixture = [(weight, state.amplitudes) for weight, state in _boson_states(circuit)]
+    species = {k for _, ket in mixture for key in ket for site in key for k, count in enumerate(site) if count}
+    if len(species) > 1:
+        return None
+    return [
+        (weight, {tuple(sum(key[k]) for k in inputs): value for key, value in ket.items()}) for weight, ket in mixture
+    ]
+
+
+def most_photons(preparation: Preparation, nearest: bool) -> int:
+    """The largest number that the preparation can make."""
+    if preparation.name == "Vacuum":
+        return 0
+    if preparation.name in ("Fock", "Photon"):
+        return _count(preparation)
+    return max(sum(map(sum, key)) for _, ket in _mixture(preparation, nearest) for key in ket)
+
+
+def require_fock(circuit: Circuit, likeness: LikenessKeywords) -> None:
+    others = {preparation.name for preparation in _sources(circuit)} - {"Fock"}
+    if others:
         raise SfsunError(
             f"{' and '.join(likeness)} can only describe photons made by Fock, but the circuit also has "
             f"{' and '.join(sorted(others))}. Give each Photon its internal state instead."
         )
-    if names <= {"Fock", "Photon"}:
-        photons = _photons(preparations, inputs, circuit.nearest, likeness or {})
-        return photons, light_of(photons)
-    states = _joined([(preparation.columns, _mixture(preparation)) for preparation in preparations], inputs)
-    return states[0][1] if len(states) == 1 else None, InputLight.of_states(states)
 
 
-def _photons(preparations: list[Preparation], inputs: int, nearest: bool, likeness: Mapping[str, Any]) -> Photons:
-    counts, states = [0] * inputs, []
-    for preparation in sorted(preparations, key=lambda preparation: preparation.columns):
-        counts[preparation.columns[0]], state = _count_and_state(preparation, nearest)
-        states += [state] * counts[preparation.columns[0]]
+def _sources(circuit: Circuit) -> list[Preparation]:
+    """The preparations that may make photons, in the order of their inputs."""
+    sources = [preparation for preparation in circuit.preparations if preparation.name != "Vacuum"]
+    return sorted(sources, key=lambda preparation: preparation.columns)
+
+
+def _is_product(circuit: Circuit) -> bool:
+    return all(preparation.name in ("Fock", "Photon") for preparation in _sources(circuit))
+
+
+def _photons(circuit: Circuit, likeness: LikenessKeywords) -> Photons:
+    counts = [0] * circuit.matrix.shape[1]
+    states = []
+    for preparation in _sources(circuit):
+        count, state = _count_and_state(preparation, circuit.nearest)
+        counts[preparation.columns[0]] = count
+        states += [state] * count
     if all(state is _FIRST for state in states):
-        return Photons(counts, **likeness, nearest=nearest)
+        return Photons(counts, **likeness, nearest=circuit.nearest)
     size = max(map(len, states))
     return Photons(counts, states=[np.pad(state, (0, size - len(state))) for state in states])
 
 
-def _count_and_state(preparation: Preparation, nearest: bool = False) -> tuple[int, Array]:
+def _count(preparation: Preparation) -> int:
     with located(preparation.where):
-        count = arguments.integer(f"n of {preparation.name}", preparation.parameters["n"], 0, MAX_PHOTONS)
-        if preparation.name == "Fock":
-            return count, _FIRST
-        state = np.asarray(preparation.parameters["state"])
-        vector = state[0] if state.ndim == 2 and len(state) == 1 else state
-        return count, internal_state("The state of Photon", vector, nearest)
+        return arguments.integer(f"n of {preparation.name}", preparation.parameters["n"], 0, MAX_PHOTONS)
 
 
-def _mixture(preparation: Preparation) -> _Mixture:
-    if preparation.name in ("Fock", "Photon"):
-        return _in_one_input(*_count_and_state(preparation))
+def _count_and_state(preparation: Preparation, nearest: bool) -> tuple[int, Array]:
+    count = _count(preparation)
+    if preparation.name == "Fock":
+        return count, _FIRST
+    with located(preparation.where):
+        state = arguments.complex_array("The state of Photon", preparation.parameters["state"])
+        if state.ndim == 2 and len(state) == 1:  # SF saves a vector as one row
+            state = state[0]
+        return count, internal_state("The state of Photon", state, nearest)
+
+
+def _mixture(preparation: Preparation, nearest: bool) -> _Mixture:
+    """The state of the preparation's own inputs."""
     modes, given = len(preparation.columns), preparation.parameters
+    if preparation.name in ("Fock", "Photon"):
+        return _in_one_input(*_count_and_state(preparation, nearest))
+    if preparation.name == REMAINDER:
+        return [
+            (weight, {tuple((count,) for count in counts): value for counts, value in ket.items()})
+            for weight, ket in given["kets"]
+        ]
     with located(preparation.where):
         if preparation.name == "Ket":
-            ket = arguments.complex_array("The state of Ket", given["state"])
-            cutoff = round(ket.size ** (1 / modes))
-            if cutoff**modes != ket.size or ket.shape not in ((ket.size,), (1, ket.size), (cutoff,) * modes):
-                raise SfsunError(f"Ket on {modes} modes must have shape (cutoff,) * {modes}, got {ket.shape}.")
-            return [(1.0, BosonState.from_ket(ket.reshape((cutoff,) * modes)).amplitudes)]
-        rows = arguments.real_array("pattern", given["pattern"])
-        if rows.shape != (modes, modes):
-            raise SfsunError(
-                f"IrrepState on {modes} modes needs a pattern of shape {(modes, modes)}, got {rows.shape}."
-            )
-        irrep = Irrep(partition=rows[0], chain=np.ravel(given["chain"]).tolist())
-        return [(1.0, boson_state(irrep.state([row[: modes - k] for k, row in enumerate(rows)])).amplitudes)]
+            return [(1.0, _ket(given["state"], modes).amplitudes)]
+        return [(1.0, _irrep_state(given["pattern"], given["chain"], modes).amplitudes)]
+
+
+def _ket(state: ArrayLike, modes: int) -> BosonState:
+    ket = arguments.complex_array("The state of Ket", state)
+    cutoff = round(ket.size ** (1 / modes))
+    shapes = (cutoff,) * modes, (cutoff**modes,), (1, cutoff**modes)
+    if ket.shape not in shapes:
+        raise SfsunError(f"Ket on {modes} modes must have shape (cutoff,) * {modes}, got {ket.shape}.")
+    return BosonState.from_ket(ket.reshape((cutoff,) * modes))
+
+
+def _irrep_state(pattern: ArrayLike, chain: ArrayLike, modes: int) -> BosonState:
+    """The rows of the pattern come padded with zeros to a square."""
+    square = arguments.real_array("pattern", pattern)
+    if square.shape != (modes, modes):
+        raise SfsunError(f"IrrepState on {modes} modes needs a pattern of shape {(modes, modes)}, got {square.shape}.")
+    rows = [row[: modes - k] for k, row in enumerate(square)]
+    if np.count_nonzero(square) > sum(map(np.count_nonzero, rows)):
+        raise SfsunError(f"Row k of the pattern of IrrepState must end in k zeros, got {show(square)}.")
+    irrep = Irrep(partition=rows[0], chain=np.ravel(chain).tolist())
+    return boson_state(irrep.state(rows))
 
 
 def _in_one_input(count: int, state: Array) -> _Mixture:
     """Bosons in one input fill the eigenvectors of their state with weights Π eigenvalue^count."""
-    vectors = factor(state).conj().T if state.ndim == 2 else state[:, None]
-    species, fillings = MonomialLattice.plain(len(vectors), count), MonomialLattice.plain(vectors.shape[1], count)
+    vectors = factor(state).conj().T if state.ndim == 2 else state[:, None]  # columns, each of norm √eigenvalue
+    species = MonomialLattice.plain(len(vectors), count)
+    fillings = MonomialLattice.plain(vectors.shape[1], count)
     size = species.starts[-1] * fillings.starts[-1]
-    Cost.of(size, 1e6, 200 * size).require(f"Expanding {count} photons over {len(vectors)} species", "Use fewer.")
+    cost = Cost.of(steps=size, per_second=_EXPANDED_PER_SECOND, memory=_ENTRY_BYTES * size)
+    cost.require(f"Expanding {count} photons over {len(vectors)} species", "Use fewer.")
     keys = [(tuple(key),) for key in species.of_degree(count).tolist()]
     kets = [evolve({tuple(filling): 1.0}, vectors, species) for filling in fillings.of_degree(count).tolist()]
     norms = np.linalg.norm(kets, axis=1)
-    return [(norm**2 / (norms @ norms), dict(zip(keys, ket / norm))) for norm, ket in zip(norms, kets)]
+    weights = norms**2 / (norms @ norms)
+    return [(weight, dict(zip(keys, ket / norm))) for weight, norm, ket in zip(weights, norms, kets) if norm]
 
 
-def _joined(factors: list[tuple[Counts, _Mixture]], inputs: int) -> list[tuple[float, BosonState]]:
-    terms = math.prod(sum(len(amplitudes) for _, amplitudes in mixture) for _, mixture in factors)
-    Cost.of(terms * inputs, 3e5, 200 * terms * inputs).require(
-        f"The {terms:,} Fock terms of the prepared state", "Prepare fewer superpositions."
-    )
-    species = max(len(next(iter(mixture[0][1]))[0]) for _, mixture in factors)
-    columns = [column for columns, _ in factors for column in columns]
+def _boson_states(circuit: Circuit) -> list[tuple[float, BosonState]]:
+    """The product of all the preparations, multiplied out into pure states and their weights."""
+    sources, inputs = _sources(circuit), circuit.matrix.shape[1]
+    mixtures = [_mixture(preparation, circuit.nearest) for preparation in sources]
+    terms = math.prod(sum(len(ket) for _, ket in mixture) for mixture in mixtures)
+    cost = Cost.of(steps=terms * inputs, per_second=_JOINED_SITES_PER_SECOND, memory=_ENTRY_BYTES * terms * inputs)
+    cost.require(f"The {terms:,} Fock terms of the prepared state", "Prepare fewer superpositions.")
+    columns = [column for preparation in sources for column in preparation.columns]
+    species = max(len(key[0]) for mixture in mixtures for _, ket in mixture for key in ket)
     states = []
-    for choice in itertools.product(*(mixture for _, mixture in factors)):
-        amplitudes = {}
-        for parts in itertools.product(*(terms.items() for _, terms in choice)):
-            sites = dict(zip(columns, (site for key, _ in parts for site in key)))
-            key = tuple((sites.get(column, ()) + (0,) * species)[:species] for column in range(inputs))
-            amplitudes[key] = math.prod(value for _, value in parts)
-        states.append((math.prod(weight for weight, _ in choice), BosonState(amplitudes)))
+    for choice in itertools.product(*mixtures):
+        weights, kets = zip(*choice)
+        states.append((math.prod(weights), _tensor_product(kets, columns, inputs, species)))
     return states
+
+
+def _tensor_product(
+    kets: Sequence[dict[Occupations, complex]], columns: Sequence[int], inputs: int, species: int
+) -> BosonState:
+    """The sites of the kets, one after another, are the inputs `columns`; the other inputs are empty."""
+    amplitudes = {}
+    for terms in itertools.product(*(ket.items() for ket in kets)):
+        keys, values = zip(*terms)
+        occupations = [(0,) * species] * inputs
+        for column, site in zip(columns, itertools.chain(*keys)):
+            occupations[column] = site + (0,) * (species - len(site))
+        amplitudes[tuple(occupations)] = math.prod(values)
+    return BosonState(amplitudes)

@@ -1,5 +1,8 @@
 """A working Strawberry Fields, with `sf.Engine("sun")` registered.
 
+SF programs enter, and samples and a `SunState` leave. The compiler hands each operation to the backend as it was
+written, the backend multiplies them into one circuit, and `carry_over` keeps what a next program still needs of it.
+
 >>> from sfsun.plugin import sf, Photon
 >>> program = sf.Program(2)
 >>> with program.context as q:

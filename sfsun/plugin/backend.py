@@ -1,112 +1,178 @@
 """The "sun" backend: it only multiplies matrices until a measurement or the state asks for more."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import NoReturn
 
 import numpy as np
 
 from sfsun import arguments, host
-from sfsun.arguments import Array
+from sfsun.arguments import Array, show
+from sfsun.circuits import operations
 from sfsun.circuits.circuit import Circuit
 from sfsun.circuits.operations import Operation, located
 from sfsun.errors import SfsunError
 from sfsun.experiments.circuit_state import CircuitState
+from sfsun.host import HostObject
 from sfsun.limits import Cost
+from sfsun.plugin.carry_over import carried_over, require_digits, without_spent
+from sfsun.plugin.options import Entries, Options
 from sfsun.plugin.state import SunState
 
-BaseBackend: Any = host.strawberryfields().backends.BaseBackend
+BaseFock: HostObject = host.strawberryfields().backends.BaseFock
 
-_LIKENESS = ("overlap", "visibility", "gram", "states", "delays", "bandwidth")
-_OPTIONS = (*_LIKENESS, "nearest", "seed", "cutoff_dim", "pure")
+_BYTES_PER_COUNT = 32  # the draw, the samples, and the engine's two copies
+_ROUNDING = 1e-14  # of the vacuum's probability
+# What the engine passes on for other kinds of backend and program, with the values that ask for nothing.
+_IDLE_RUN_OPTIONS = {"eval": True, "session": None, "feed_dict": None, "crop": False, "space_unroll": False}
 
 
-class SunBackend(BaseBackend):
+class SunBackend(BaseFock):
+    """Holds one `Circuit`, which the compiled operations extend."""
+
     short_name = compiler = "sun"
 
     def __init__(self) -> None:
         super().__init__()
-        self._modes, self._seed = 1, None
+        self._supported["mixed_states"] = True
+        self._options = Options({})
         self._random: np.random.Generator | None = None
+        self.begin_circuit(1)
 
-    def begin_circuit(self, num_subsystems: int, **options: Any) -> None:
-        self._modes = num_subsystems
-        self.reset(**options)
-
-    def reset(self, **options: Any) -> None:
+    def begin_circuit(self, num_subsystems: int, **given: object) -> None:
         """The random stream goes on, unless the seed is new: a loop of runs and resets gives independent shots."""
-        for name in options:
-            arguments.choice("A backend option", name, _OPTIONS)
-        self._likeness = {name: options[name] for name in _LIKENESS if options.get(name) is not None}
-        self._cutoff = arguments.integer("cutoff_dim", options.get("cutoff_dim") or 1, 1)
-        if (seed := options.get("seed")) != self._seed:
-            self._seed, self._random = (
-                seed,
-                None if seed is None else np.random.default_rng(arguments.integer("seed", seed)),
-            )
-        self._circuit = Circuit.empty(self._modes, bool(options.get("nearest")))
-        self._history = np.zeros((0, 0), np.int64)  # [shot, detection], for this run's detections
+        options = Options(given)
+        self._entries = Entries(options)
+        if options.seed != self._options.seed:
+            self._random = None if options.seed is None else np.random.default_rng(options.seed)
+        self._options = options
+        self._circuit = Circuit.empty(num_subsystems, options.nearest)
         self._drawn: Array | None = None  # [shot, mode], valid until something other than a count happens
+        self.results: dict[int, int] = {}  # the latest of each measured mode, for feed-forward
+
+    def reset(self, pure: bool = True, **given: object) -> None:
+        """Back to the vacuum. Options that are not given stay as they were."""
+        self.begin_circuit(len(self._circuit.matrix), **(self._options.given | {"pure": pure} | given))
 
     def get_modes(self) -> list[int]:
-        return list(range(self._modes))
+        return list(range(len(self._circuit.matrix)))
+
+    def get_cutoff_dim(self) -> int:
+        """That of the state, as it is now."""
+        return self._state(self.get_modes()).cutoff_dim
+
+    def is_vacuum(self, tol: float = 0.0) -> bool:
+        return 1 - self._state(self.get_modes()).fidelity_vacuum() <= arguments.real("tol", tol, 0) + _ROUNDING
+
+    def state(self, modes: int | Sequence[int] | None = None, **run_options: object) -> SunState:
+        """Ends a run: from here on, the last shot is the one that has happened."""
+        check_run_options(run_options)
+        self._keep_last_shot()
+        self._entries.settle(self._circuit)
+        return self._state(self.get_modes() if modes is None else np.atleast_1d(modes).tolist())
+
+    def begin_program(self, prepares: frozenset[int], options: Mapping[str, object]) -> None:
+        """Called before the first operation of a program that prepares these modes and carries these options."""
+        self._options.require_held(options)
+        if not self._circuit.operations:
+            return  # nothing has happened since the circuit began, or was last carried over
+        if self._entries.are_complete(self._circuit, prepares):
+            self._entries.settle(self._circuit)
+            self._circuit = carried_over(self._circuit, prepares, identical=not self._options.likeness)
+        self._circuit.operations.clear()
 
     def apply(self, operation: Operation, shots: int | None) -> Array | None:
-        if not operation.name.startswith("Measure"):
+        """Samples of shape (shots, modes) for a measurement, unless `shots` is None, which skips it as in SF."""
+        if operation.name not in operations.MEASUREMENTS:
             self._circuit.apply(operation)
             self._drawn = None
             return None
+        if shots is None:
+            return None
         with located(operation.where):
-            shots = None if shots is None else arguments.integer("shots", shots, 1)
-        return None if shots is None else self._measure(operation, shots)
+            shots = arguments.integer("shots", shots, 1)
+        earlier = [detection.shots for detection in self._circuit.detections if detection.shots is not None]
+        if self._drawn is not None:
+            earlier.append(self._drawn)
+        if any(len(results) != shots for results in earlier):
+            self._keep_last_shot()
+        selects = operation.keywords.get("select") is not None
+        samples = self._select(operation, shots) if selects else self._measure(operation, shots)
+        self.results.update(zip(operation.modes, samples[-1].tolist()))
+        return samples
 
-    def state(self, modes: Any = None, **_: Any) -> SunState:
-        self._history, self._drawn = np.zeros((0, 0), np.int64), None
-        chosen = self.get_modes() if modes is None else np.atleast_1d(modes).tolist()
-        return SunState(CircuitState(self._circuit, self._likeness), chosen, self._cutoff)
+    def _state(self, modes: Sequence[int]) -> SunState:
+        circuit = self._entries.assigned(self._circuit)
+        whole, left = without_spent(circuit, only_carried=True), without_spent(circuit)
+        state = self._circuit_state(whole)
+        nothing_spent = len(left.preparations) == len(whole.preparations)
+        return SunState(state, state if nothing_spent else self._circuit_state(left), modes, self._options.cutoff)
 
-    def is_vacuum(self, tol: float = 0.0, **_: Any) -> bool:
-        state = SunState(CircuitState(self._circuit, self._likeness), self.get_modes(), self._cutoff)
-        return 1 - state.fidelity_vacuum() <= tol + 1e-14
+    def _circuit_state(self, assigned: Circuit) -> CircuitState:
+        return CircuitState(assigned, self._entries.likeness(assigned))
+
+    def _keep_last_shot(self) -> None:
+        self._circuit.detections = [replace(detection, shots=None) for detection in self._circuit.detections]
+        self._drawn = None
+
+    def _select(self, operation: Operation, shots: int) -> Array:
+        """An impossible result is refused, and leaves the state as it was."""
+        trial = without_spent(self._entries.assigned(self._circuit)).copy()
+        trial.apply(operation)
+        with located(operation.where):
+            require_digits(trial, self._circuit_state(trial).setup([]).require_possible())
+        self._circuit.apply(operation)
+        self._drawn = None
+        selected = [detection.result or 0 for detection in trial.detections[-len(operation.modes) :]]
+        return np.tile(selected, (shots, 1))
 
     def _measure(self, operation: Operation, shots: int) -> Array:
         """The engine calls once for each command, so all modes are drawn together and handed out as asked."""
-        circuit, modes = self._circuit, list(operation.modes)
-        if len(self._history) != shots:
-            self._history, self._drawn = np.zeros((shots, 0), np.int64), None
-        selected = operation.keywords.get("select") is not None
-        if not selected and self._drawn is None:
+        if self._drawn is None:
             self._drawn = self._draw(shots)
-        circuit.apply(operation)
-        new = circuit.detections[-len(modes) :]
-        if selected or self._drawn is None:
-            with located(operation.where):
-                CircuitState(circuit, self._likeness).setup([]).require_possible()
-            samples, self._drawn = np.tile([detection.result or 0 for detection in new], (shots, 1)), None
-        else:
-            samples = np.minimum(self._drawn[:, modes], 1) if new[0].threshold else self._drawn[:, modes]
-            self._drawn[:, modes] = 0
-        circuit.detections[-len(modes) :] = [replace(d, result=count) for d, count in zip(new, samples[-1].tolist())]
-        self._history = np.hstack([self._history, samples])
+        self._circuit.apply(operation)
+        modes = list(operation.modes)
+        samples = self._drawn[:, modes]
+        self._drawn[:, modes] = 0
+        if operation.name == "MeasureThreshold":
+            samples = np.minimum(samples, 1)
+        detections = self._circuit.detections
+        for position, results in enumerate(samples.T, len(detections) - len(modes)):
+            varied = results.copy() if (results != results[-1]).any() else None
+            detections[position] = replace(detections[position], result=int(results[-1]), shots=varied)
         return samples
 
     def _draw(self, shots: int) -> Array:
-        Cost.of(0, 1, 32 * shots * self._modes).require(
-            f"Holding {shots:,} shots", "Experiment.save_samples streams them."
-        )
-        state, every = CircuitState(self._circuit, self._likeness), [(mode,) for mode in range(self._modes)]
+        """Counts in all modes, each shot given its own earlier results."""
+        modes = len(self._circuit.matrix)
+        holding = Cost(seconds=0, memory=min(_BYTES_PER_COUNT * shots * modes, 1e300))
+        holding.require(f"Holding {shots:,} shots", "Experiment.save_samples streams them.")
+        circuit = without_spent(self._entries.assigned(self._circuit))
+        state = self._circuit_state(circuit)
+        every = [(mode,) for mode in range(modes)]
         # Without a seed, follow numpy.random.seed, as SF's own backends do.
         random = self._random or np.random.default_rng(np.random.randint(2**31, size=4))
-        if not self._history.shape[1]:
+        varied = {k: detection.shots for k, detection in enumerate(circuit.detections) if detection.shots is not None}
+        if not varied:
             return np.vstack(list(state.setup(every).chunks(shots, random))).astype(np.int64)
-        drawn = np.empty((shots, self._modes), np.int64)
-        records, which = np.unique(self._history, axis=0, return_inverse=True)
+        drawn = np.empty((shots, modes), np.int64)
+        records, record_of = np.unique(np.column_stack(list(varied.values())), axis=0, return_inverse=True)
         for k, record in enumerate(records.tolist()):
-            rows = which.ravel() == k
-            drawn[rows] = np.vstack(list(state.setup(every, record).chunks(int(rows.sum()), random)))
+            rows = record_of.ravel() == k
+            setup = state.setup(every, results=dict(zip(varied, record)))
+            drawn[rows] = np.vstack(list(setup.chunks(int(rows.sum()), random)))
         return drawn
 
-    def _other_compiler(self, *args: Any, **kwargs: Any) -> None:
+    def _other_compiler(self, *args: object, **kwargs: object) -> NoReturn:
         raise SfsunError('sf.Engine("sun") needs its own compiler, as others alter gates. Drop the compiler option.')
 
     prepare_fock_state = prepare_vacuum_state = prepare_ket_state = rotation = beamsplitter = mzgate = _other_compiler
     loss = passive = measure_fock = measure_threshold = _other_compiler
+
+
+def check_run_options(options: Mapping[str, object]) -> None:
+    """Refuses those that ask for something that this backend does not do."""
+    for name, value in options.items():
+        idle = name in _IDLE_RUN_OPTIONS and bool(value) == bool(_IDLE_RUN_OPTIONS[name])
+        if name != "shots" and not idle:
+            raise SfsunError(f'{name}={show(value)} has no meaning for sf.Engine("sun"). Leave it out.')

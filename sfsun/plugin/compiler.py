@@ -1,70 +1,146 @@
 """The "sun" compiler. It decomposes nothing, so the backend sees each gate's own parameters, dagger and matrix."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import NamedTuple, NoReturn
 
 from sfsun import host
+from sfsun.arguments import Array
 from sfsun.circuits import operations
-from sfsun.circuits.programs import read_command
+from sfsun.circuits.programs import read_command, refuse_time_domain
 from sfsun.errors import SfsunError
+from sfsun.host import HostObject
+from sfsun.plugin.backend import SunBackend, check_run_options
 
 sf = host.strawberryfields()
-Compiler: Any = sf.compilers.Compiler
-Operation: Any = sf.ops.Operation
-CircuitError: Any = sf.program_utils.CircuitError
+Command: HostObject = sf.program_utils.Command
+Compiler: HostObject = sf.compilers.Compiler
+Operation: HostObject = sf.ops.Operation
+CircuitError: HostObject = sf.program_utils.CircuitError
 
 
 class _Unsupported(SfsunError, CircuitError):
     """Both what sfsun raises for bad input and what SF's compilers raise."""
 
 
-class _Whole(Operation):
-    """Hands an operation to the backend untouched, and keeps SF's optimiser from merging it."""
+class _Opening(NamedTuple):
+    """What the backend is told of a program before its first operation; the engine itself tells it nothing."""
 
-    def __init__(self, original: Any, where: str) -> None:
-        super().__init__(original.p if original else [])
-        self.original, self.where, self.ns = original, where, None
-        self.select = getattr(original, "select", None)  # the engine looks for it
+    prepares: frozenset[int]
+    options: Mapping[str, object]
 
-    def __str__(self) -> str:
-        return str(self.original)
 
-    def apply(self, reg: Sequence[Any], backend: Any, shots: int | None = 1, **_: Any) -> Any:
-        samples = backend.apply(read_command(self.original, [ref.ind for ref in reg], self.where, {}), shots)
-        for ref, column in zip(reg, () if samples is None else samples.T):
-            ref.val = column
+class _Direct(Operation):
+    """Mixed into an operation's own class, to hand it to the backend untouched and keep SF from merging it."""
+
+    plain: type  # the class that it is mixed into
+    where = "An operation"
+    opening: _Opening | None = None
+
+    def apply(self, reg: Sequence[HostObject], backend: HostObject, **run_options: HostObject) -> Array | None:
+        if not isinstance(backend, SunBackend):
+            return super().apply(reg, backend, **run_options)
+        if self.opening:
+            check_run_options(run_options)
+            backend.begin_program(*self.opening)
+        operation = read_command(self, [ref.ind for ref in reg], self.where, self._measured(backend.results))
+        samples = backend.apply(operation, run_options.get("shots", 1))
+        if samples is not None:
+            for ref, column in zip(reg, samples.T):
+                ref.val = column
         return samples
 
-    def merge(self, other: Any) -> None:
+    def merge(self, other: HostObject) -> NoReturn:
         raise sf.program_utils.MergeFailure("The sun backend multiplies gates itself.")
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """For pickle and copy, which cannot find a class that was made on the spot."""
+        return _blank, (self.plain,), vars(self)
+
+    def _measured(self, results: Mapping[int, int]) -> dict[str, int]:
+        """From the backend's own record, since between programs the engine gives the results to the wrong modes."""
+        modes = {ref.ind for ref in self.measurement_deps}
+        if results and (missing := modes - results.keys()):
+            raise SfsunError(f"{self.where}: it depends on the result of mode {min(missing)}. Measure that mode first.")
+        return {f"q{mode}": results[mode] for mode in modes & results.keys()}
+
+
+@cache
+def _direct_class(plain: type) -> type:
+    """It has the name of the plain class, by which SF saves, prints and compares operations."""
+    return type(plain.__name__, (_Direct, plain), {"plain": plain})
+
+
+def _blank(plain: type) -> HostObject:
+    return object.__new__(_direct_class(plain))
+
+
+def _direct(op: HostObject, where: str) -> _Direct:
+    """A copy of the operation, which keeps its place in the user's program if it is compiled again."""
+    direct = _blank(op.plain if isinstance(op, _Direct) else type(op))
+    direct.__dict__.update({"where": where} | vars(op), opening=None)
+    return direct
+
+
+class _Link(_Direct):
+    """Spans all modes while SF looks for disconnected parts, to spare users a warning that does not concern them."""
+
+    ns = None
+
+
+class _Registers(dict[int, HostObject]):
+    """The engine looks up a register for each shot of the run before, and so for more than there are."""
+
+    def __missing__(self, index: int) -> HostObject:
+        return sf.program_utils.RegRef(index)
 
 
 class SunCompiler(Compiler):
+    """Refuses what the backend cannot do, and moves the final measurements to the end."""
+
     short_name = "sun"
     interactive = True
     primitives = frozenset({*operations.GATES, *operations.PREPARATIONS, *operations.MEASUREMENTS})
     decompositions = frozenset[str]()
 
-    def decompose(self, seq: Sequence[Any]) -> list[Any]:
+    def decompose(self, seq: Sequence[HostObject]) -> list[HostObject]:
         commands = []
         for number, command in enumerate(seq):
-            original = getattr(command.op, "original", command.op)
             try:
-                operations.supported(type(original).__name__)
+                operations.supported(_name(command))
             except SfsunError as error:
                 raise _Unsupported(f"Operation {number}: {error}") from None
-            commands.append(sf.program_utils.Command(_Whole(original, f"Operation {number}"), command.reg))
-        # One command across all modes, dropped again in `compile`, stops SF's warning about disconnected circuits.
-        modes = list({ref.ind: ref for command in seq for ref in command.reg}.values())
-        return [sf.program_utils.Command(_Whole(None, ""), modes), *commands] if modes else []
+            commands.append(Command(_direct(command.op, f"Operation {number}"), command.reg))
+        registers = {ref.ind: ref for command in seq for ref in command.reg}
+        return [Command(_Link([]), list(registers.values())), *commands] if commands else []
 
-    def compile(self, seq: Sequence[Any], registers: Sequence[Any]) -> list[Any]:
+    def compile(self, seq: Sequence[HostObject], registers: Sequence[HostObject]) -> list[HostObject]:
         """Measurements that nothing waits for go last, post-selections first, so that one draw serves them all."""
-        kept, final, needed = list[Any](), list[Any](), set[int]()
-        for command in reversed([command for command in seq if command.op.original is not None]):
+        kept: list[HostObject] = []
+        final: list[HostObject] = []
+        needed_later: set[int] = set()
+        for command in reversed(seq):
+            if isinstance(command.op, _Link):
+                continue
             modes = {ref.ind for ref in command.reg}
-            measures = type(command.op.original).__name__ in operations.MEASUREMENTS
-            (final if measures and not modes & needed else kept).append(command)
-            needed |= modes | {ref.ind for ref in command.op.measurement_deps}
+            if _name(command) in operations.MEASUREMENTS and not modes & needed_later:
+                final.append(command)
+            else:
+                kept.append(command)
+            needed_later |= modes | {ref.ind for ref in command.op.measurement_deps}
+        kept.reverse()
         final.reverse()
-        return kept[::-1] + sorted(final, key=lambda command: command.op.select is None)
+        return kept + sorted(final, key=lambda command: command.op.select is None)
+
+    def update_params(self, program: HostObject, device: HostObject) -> None:
+        """SF's last step of compiling, and the only one that sees the program as a whole."""
+        refuse_time_domain(program)
+        program.reg_refs = _Registers(program.reg_refs)
+        preparations = [command for command in program.circuit if _name(command) in operations.PREPARATIONS]
+        prepares = frozenset(ref.ind for command in preparations for ref in command.reg)
+        if program.circuit:
+            program.circuit[0].op.opening = _Opening(prepares, program.backend_options)
+
+
+def _name(command: HostObject) -> str:
+    return type(command.op).__name__

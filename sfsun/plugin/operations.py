@@ -1,16 +1,16 @@
 """The preparations that SF lacks. Their parameters are 2-D arrays, which SF can print and save."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sfsun import arguments, host
+from sfsun.host import HostObject
 from sfsun.irreps.irrep import BasisState, as_state
 from sfsun.irreps.partitions import padded
 from sfsun.light.internal_states import internal_state
 from sfsun.limits import MAX_PHOTONS
 
-Preparation: Any = host.strawberryfields().ops.Preparation
+Preparation: HostObject = host.strawberryfields().ops.Preparation
 
 
 class Photon(Preparation):
@@ -19,7 +19,7 @@ class Photon(Preparation):
     Shorter states are padded with zeros. Photons from `Fock` and `Ket` have the state [1, 0, …].
     """
 
-    def __init__(self, state: Any, n: int = 1) -> None:
+    def __init__(self, state: ArrayLike, n: int = 1) -> None:
         super().__init__([np.atleast_2d(internal_state("state", state)), arguments.integer("n", n, 0, MAX_PHOTONS)])
 
 

@@ -1,35 +1,65 @@
 """The state object of `sf.Engine("sun")`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln, xlogy
 
 from sfsun import arguments, host
 from sfsun.arguments import Array, Counts, show
 from sfsun.errors import SfsunError
-from sfsun.experiments.circuit_state import CircuitState, dense, require_array
+from sfsun.experiments.circuit_state import CircuitState
 from sfsun.experiments.setup import Setup
-from sfsun.light.pure_product import PureProduct
+from sfsun.host import HostObject
+from sfsun.light.fock_density import dense, require_array
+from sfsun.plugin.quadratures import wigner_function
 from sfsun.results.decomposition import Decomposition
 from sfsun.results.distribution import Distribution
 
-_states = host.strawberryfields().backends.states
-BaseState: Any = _states.BaseState
+BaseState: HostObject = host.strawberryfields().backends.BaseState
+BaseFockState: HostObject = host.strawberryfields().backends.BaseFockState
 
 
-class SunState(BaseState):
-    """An SF `BaseState` that computes on demand. After measurements it is conditional on the last shot.
+class SunState(BaseFockState):
+    """An SF `BaseFockState` that computes on demand. After measurements it is conditional on the last shot.
 
-    Arrays have `cutoff_dim` entries along each axis, unless a method is given `cutoff=`.
+    Arrays have `cutoff_dim` entries along each axis, unless a method is given `cutoff=`. That is the only keyword that
+    `**kwargs` take, and a method that returns a number is exact whatever the cutoff.
+
+    >>> from sfsun.plugin import sf
+    >>> program = sf.Program(2)
+    >>> with program.context as q:
+    ...     _ = sf.ops.Fock(2) | q[0]
+    ...     _ = sf.ops.BSgate() | (q[0], q[1])
+    >>> state = sf.Engine("sun").run(program).state
+    >>> state.ket().shape, state.reduced_dm(0).diagonal().real.round(12)
+    ((3, 3), array([0.25, 0.5 , 0.25]))
     """
 
-    def __init__(self, state: CircuitState, modes: Sequence[int], cutoff: int) -> None:
-        self._state, self._outputs = state, _distinct(modes, state.modes)
-        self._cutoff = max(cutoff, state.photons + 1)
-        super().__init__(len(self._outputs), [f"q[{mode}]" for mode in self._outputs])
+    def __init__(self, whole: CircuitState, left: CircuitState, modes: Sequence[int], cutoff: int) -> None:
+        # Both describe the same modes. Sectors are those of all the run's photons; the rest needs only those left.
+        self._whole, self._left = whole, left
+        self._outputs = _distinct(modes, whole.modes)
+        self._cutoff = max(cutoff, whole.photons + 1)
+        self._basis = "fock"
+        BaseState.__init__(self, len(self._outputs), [f"q[{mode}]" for mode in self._outputs])
         self._str = f"<SunState: num_modes={self.num_modes}, cutoff={self._cutoff}, hbar={self.hbar}>"
+
+    def __eq__(self, other: object) -> bool:
+        """Whether the density matrices agree to `EQ_TOLERANCE`, whatever the cutoffs and the backends."""
+        if other is self:
+            return True
+        if not isinstance(other, BaseFockState) or other.num_modes != self.num_modes:
+            return False
+        (ours, plus), (theirs, minus) = _entries(self), _entries(other)
+        places, place_of = np.unique(np.vstack([ours, theirs]), axis=0, return_inverse=True)
+        difference = np.zeros(len(places), np.complex128)
+        np.add.at(difference, place_of.ravel(), np.concatenate([plus, -minus]))
+        return bool(np.abs(difference).max() <= self.EQ_TOLERANCE)
+
+    __hash__ = object.__hash__  # as keys, states stay distinct objects: no hash can follow a tolerance
 
     @property
     def cutoff_dim(self) -> int:
@@ -39,109 +69,184 @@ class SunState(BaseState):
     @property
     def is_pure(self) -> bool:
         """Whether a ket describes the state; never for photons that differ internally."""
-        return self._state.is_pure(self._outputs)
+        return self._left.is_pure(self._outputs)
 
     @property
     def data(self) -> Array:
+        """The ket of a pure state, and otherwise the density matrix."""
         ket = self.ket()
         return self.dm() if ket is None else ket
 
-    def trace(self, **kwargs: Any) -> float:
-        """1, as no cutoff takes any probability away."""
-        return 1.0
+    def trace(self, **kwargs: int | None) -> float:
+        """1, or with `cutoff=` the probability that arrays of that size hold."""
+        cutoff = self._cutoff_in(kwargs)
+        if cutoff > self._left.photons:
+            return 1.0
+        listed = self.distribution()
+        return float(listed.probabilities[(listed.outcomes < cutoff).all(axis=1)].sum())
 
     def distribution(self) -> Distribution:
         """The probabilities of the possible outcomes only."""
-        return self._counted.distribution()
+        return self._counting.distribution()
 
     def decompose(self) -> Decomposition:
-        """As `Experiment.decompose`."""
-        return self._state.setup([(mode,) for mode in self._outputs]).decompose()
+        """The distribution by sector, as from `Experiment.decompose`."""
+        return self._whole.setup(_one_each(self._outputs)).decompose()
 
     def sectors(self, n: Sequence[int]) -> dict[Counts, float]:
         """`fock_prob(n)` by sector."""
-        return self._state.setup([(mode,) for mode in self._outputs]).sectors(n)
+        return self._whole.setup(_one_each(self._outputs)).sectors(n)
 
-    def fock_prob(self, n: Sequence[int], **kwargs: Any) -> float:
-        return self._counted.probability(n)
+    def fock_prob(self, n: Sequence[int], **kwargs: int | None) -> float:
+        """The probability of the counts `n`, one for each mode."""
+        self._cutoff_in(kwargs)
+        return self._counting.probability(n)
 
-    def all_fock_probs(self, **kwargs: Any) -> Array:
-        cutoff = self._size(kwargs)
-        require_array(self.num_modes, cutoff, 8)
-        distribution = self.distribution()
-        return dense(distribution.outcomes, distribution.probabilities, cutoff)
+    def all_fock_probs(self, **kwargs: int | None) -> Array:
+        """All probabilities, with shape (cutoff,) * modes."""
+        cutoff = self._cutoff_in(kwargs)
+        require_array(self.num_modes, cutoff, entry_bytes=8)
+        listed = self.distribution()
+        return dense(listed.outcomes, listed.probabilities, cutoff)
 
-    def ket(self, **kwargs: Any) -> Array | None:
-        """None for a mixed state, as in SF."""
-        return self._state.ket(self._outputs, self._size(kwargs))
+    def ket(self, **kwargs: int | None) -> Array | None:
+        """The amplitudes, with shape (cutoff,) * modes; None for a mixed state, as in SF."""
+        return self._left.ket(self._outputs, self._cutoff_in(kwargs))
 
-    def dm(self, **kwargs: Any) -> Array:
-        return self._state.density_matrix(self._outputs, self._size(kwargs))
+    def dm(self, **kwargs: int | None) -> Array:
+        """The density matrix, with a row axis and then a column axis for each mode in turn."""
+        return self._left.density_matrix(self._outputs, self._cutoff_in(kwargs))
 
-    def reduced_dm(self, modes: int | Sequence[int], **kwargs: Any) -> Array:
-        return self._state.density_matrix(self._chosen(modes), self._size(kwargs))
+    def reduced_dm(self, modes: int | Sequence[int], **kwargs: int | None) -> Array:
+        """As `dm`, for these modes in this order."""
+        return self._left.density_matrix(self._chosen(modes), self._cutoff_in(kwargs))
 
-    def mean_photon(self, mode: int, **kwargs: Any) -> tuple[float, float]:
-        """The mean and the variance."""
-        [output] = self._chosen([mode])
-        state, source = self._state, self._state.light.product
-        if state.heralds or not isinstance(source, PureProduct) or len(source.groups.counts) != len(source.occupations):
-            return self.number_expectation([mode])
-        # Only pairs of photons enter a second moment, and those from different inputs also interfere.
-        chances = np.abs(state.matrix[output, state.light.inputs][source.inputs]) ** 2
-        bunching = np.abs(source.gram) ** 2 * (source.inputs[:, None] != source.inputs)
-        return float(chances.sum()), float(chances @ (1 - chances) + chances @ bunching @ chances)
+    def mean_photon(self, mode: int, **kwargs: int | None) -> tuple[float, float]:
+        """The mean and the variance of a mode's count."""
+        self._cutoff_in(kwargs)
+        output = self._one(mode)
+        return self._left.moments(output) or self.number_expectation([mode])
 
     def number_expectation(self, modes: Sequence[int]) -> tuple[float, float]:
         """The mean and the variance of the product of the modes' counts."""
-        counts = self._state.remaining([(mode,) for mode in self._chosen(modes)]).distribution()
-        products = counts.outcomes.prod(axis=1, dtype=float)
-        mean = float(counts.probabilities @ products)
-        return mean, float(counts.probabilities @ (products - mean) ** 2)
+        listed = self._marginal(modes)
+        products = listed.outcomes.prod(axis=1, dtype=float)
+        mean = float(listed.probabilities @ products)
+        return mean, float(listed.probabilities @ (products - mean) ** 2)
 
     def parity_expectation(self, modes: Sequence[int]) -> float:
-        counts = self._state.remaining([self._chosen(modes)]).distribution()
-        return float(counts.probabilities @ (-1.0) ** counts.outcomes[:, 0])
+        """The mean of (−1)^n, for the total count n of the modes."""
+        listed = self._left.setup([self._chosen(modes)]).distribution()
+        return float(listed.probabilities @ (-1.0) ** listed.outcomes[:, 0])
 
-    def fidelity(self, other_state: Any, mode: int, **kwargs: Any) -> float:
-        vector = arguments.complex_array("other_state", other_state).ravel()
-        return float(np.vdot(vector, self.reduced_dm([mode], cutoff=len(vector)) @ vector).real)
+    def diagonal_expectation(self, modes: Sequence[int], values: ArrayLike) -> float:
+        """The mean of the product, over the modes, of `values[count]`."""
+        table = arguments.real_array("values", values)
+        listed = self._marginal(modes)
+        possible = listed.probabilities > 0
+        counts = listed.outcomes[possible]
+        if table.ndim != 1 or len(table) <= counts.max():
+            raise SfsunError(f"values must have a number for each count from 0 to {counts.max()}, got {show(values)}.")
+        return float(listed.probabilities[possible] @ table[counts].prod(axis=1))
 
-    def fidelity_vacuum(self, **kwargs: Any) -> float:
-        return self.fock_prob([0] * self.num_modes)
+    def fidelity(self, other_state: ArrayLike, mode: int, **kwargs: int | None) -> float:
+        """⟨φ|ρ|φ⟩ for one mode, where φ has the amplitudes `other_state`."""
+        self._cutoff_in(kwargs)
+        vector = arguments.complex_array("other_state", other_state)
+        if vector.size == 0 or np.squeeze(vector).ndim > 1:
+            raise SfsunError(f"other_state must be the ket of one mode, as a vector; got shape {vector.shape}.")
+        return self._left.density([self._one(mode)]).fidelity([vector.ravel()])
 
-    def fidelity_coherent(self, alpha_list: Any, **kwargs: Any) -> float:
-        return self._in_fock_space(self._outputs).fidelity_coherent(alpha_list)
+    def fidelity_vacuum(self, **kwargs: int | None) -> float:
+        """The probability that all modes are empty."""
+        return self.fock_prob([0] * self.num_modes, **kwargs)
 
-    def wigner(self, mode: int, xvec: Array, pvec: Array) -> Array:
-        return self._in_fock_space(self._chosen([mode])).wigner(0, xvec, pvec)
+    def fidelity_coherent(self, alpha_list: ArrayLike, **kwargs: int | None) -> float:
+        """⟨α|ρ|α⟩, for a coherent amplitude α in each mode."""
+        self._cutoff_in(kwargs)
+        alphas = np.atleast_1d(arguments.complex_array("alpha_list", alpha_list))
+        if alphas.shape != (self.num_modes,):
+            raise SfsunError(f"alpha_list must have a number for each of {self.num_modes} modes, got {show(alphas)}.")
+        coherent = [_coherent_state(alpha, self._left.photons + 1) for alpha in alphas]
+        return self._left.density(self._outputs).fidelity(coherent)
 
-    def quad_expectation(self, mode: int, phi: float = 0, **kwargs: Any) -> tuple[float, float]:
-        return self._in_fock_space(self._chosen([mode])).quad_expectation(0, phi)
+    def wigner(self, mode: int, xvec: ArrayLike, pvec: ArrayLike) -> Array:
+        """The Wigner function of one mode, with shape (len(pvec), len(xvec))."""
+        density = self._left.density_matrix([self._one(mode)], self._left.photons + 1)
+        return wigner_function(
+            density, arguments.real_array("xvec", xvec), arguments.real_array("pvec", pvec), self.hbar
+        )
+
+    def quad_expectation(self, mode: int, phi: float = 0, **kwargs: int | None) -> tuple[float, float]:
+        """The mean and the variance of x cos φ + p sin φ."""
+        self._cutoff_in(kwargs)
+        return self._in_fock_space((self._one(mode),), spare=0).quad_expectation(0, arguments.real("phi", phi))
 
     def poly_quad_expectation(
-        self, A: Any, d: Any = None, k: float = 0, phi: float = 0, **kwargs: Any
+        self, A: ArrayLike | None, d: ArrayLike | None = None, k: float = 0, phi: float = 0, **kwargs: int | None
     ) -> tuple[float, float]:
-        return self._in_fock_space(self._outputs, spare=2).poly_quad_expectation(A, d, k, phi, **kwargs)
+        """The mean and the variance of rᵀ A r + rᵀ d + k, for r = (x₁, …, p₁, …) rotated by φ."""
+        self._cutoff_in(kwargs)
+        size = 2 * self.num_modes
+        quadratic = np.zeros((size, size)) if A is None else arguments.real_array("A", A)
+        linear = np.zeros(size) if d is None else arguments.real_array("d", d)
+        if quadratic.shape != (size, size) or linear.shape != (size,) or not np.allclose(quadratic, quadratic.T):
+            raise SfsunError(f"A must be a symmetric {size} × {size} matrix, and d a vector of length {size}.")
+        # The square of a quadratic operator passes through the two levels above the last that is occupied.
+        return self._in_fock_space(self._outputs, spare=2).poly_quad_expectation(quadratic, linear, k, phi)
 
     @cached_property
-    def _counted(self) -> Setup:
-        return self._state.remaining([(mode,) for mode in self._outputs])
+    def _counting(self) -> Setup:
+        return self._left.setup(_one_each(self._outputs))
 
-    def _in_fock_space(self, outputs: Counts, spare: int = 0) -> Any:
-        """SF's own state class, for the quadrature methods. A quadratic operator reaches two levels up."""
-        cutoff = self._state.photons + 1 + spare
-        return _states.BaseFockState(self._state.density_matrix(outputs, cutoff), len(outputs), False, cutoff)
+    def _marginal(self, modes: Sequence[int]) -> Distribution:
+        return self._left.setup(_one_each(self._chosen(modes))).distribution()
+
+    def _in_fock_space(self, outputs: Counts, spare: int) -> HostObject:
+        """SF's own state, with `spare` empty levels."""
+        cutoff = self._left.photons + 1 + spare
+        state = BaseFockState(self._left.density_matrix(outputs, cutoff), len(outputs), pure=False, cutoff_dim=cutoff)
+        state._hbar = self.hbar  # it would take the present sf.hbar, and not that of the run
+        return state
 
     def _chosen(self, modes: int | Sequence[int]) -> Counts:
         return tuple(self._outputs[mode] for mode in _distinct(np.atleast_1d(modes), self.num_modes))
 
-    def _size(self, kwargs: dict[str, Any]) -> int:
-        return arguments.integer("cutoff", kwargs.get("cutoff") or self._cutoff, 1)
+    def _one(self, mode: int) -> int:
+        chosen = self._chosen(mode)
+        if len(chosen) > 1:
+            raise SfsunError(f"mode must be one mode, got {show(mode)}.")
+        return chosen[0]
+
+    def _cutoff_in(self, kwargs: Mapping[str, int | None]) -> int:
+        """The cutoff that the keywords ask for; any other keyword is refused."""
+        for name, value in kwargs.items():
+            if name != "cutoff":
+                raise SfsunError(f"{name}={show(value)} has no meaning here; the only further keyword is cutoff.")
+        cutoff = kwargs.get("cutoff")
+        return self._cutoff if cutoff is None else arguments.integer("cutoff", cutoff, 1)
 
 
-def _distinct(modes: Any, count: int) -> Counts:
+def _distinct(modes: Sequence[int] | Array, count: int) -> Counts:
     chosen = arguments.integers("modes", modes, 0, count - 1)
     if not chosen or len(set(chosen)) < len(chosen):
         raise SfsunError(f"modes must name one or more distinct modes, got {show(modes)}.")
     return chosen
+
+
+def _one_each(modes: Counts) -> list[Counts]:
+    return [(mode,) for mode in modes]
+
+
+def _entries(state: HostObject) -> tuple[Array, Array]:
+    """The places and values of a density matrix's nonzero entries."""
+    if isinstance(state, SunState):
+        return state._left.density(state._outputs).entries()
+    matrix = np.asarray(state.dm())
+    return np.argwhere(matrix), matrix[matrix != 0]
+
+
+def _coherent_state(alpha: complex, cutoff: int) -> Array:
+    """e^(−|α|²/2) αⁿ / √n!, through logarithms, as each factor alone can overflow."""
+    n = np.arange(cutoff)
+    return np.exp(xlogy(n, abs(alpha)) - abs(alpha) ** 2 / 2 - gammaln(n + 1) / 2 + 1j * n * np.angle(alpha))

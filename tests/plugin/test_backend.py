@@ -6,21 +6,9 @@ import pytest
 from sfsun import Experiment, Irrep, Photons, SfsunError, SizeError, boson_state, check_program
 from sfsun.plugin import IrrepState, Photon, sf
 from tests import references as ref
-from tests.programs import gaussian_matrix, ops, random_program
+from tests.programs import build, gaussian_matrix, ops, random_program, run
 
 pytestmark = pytest.mark.filterwarnings("ignore:The circuit consists")
-
-
-def build(modes, *steps):
-    program = sf.Program(modes)
-    with program.context as q:
-        for operation, *wires in steps:
-            operation | [q[wire] for wire in wires]
-    return program
-
-
-def run(program, name="sun", shots=1, **options):
-    return sf.Engine(name, backend_options=options).run(program, shots=shots)
 
 
 def superposition(q):

@@ -1,0 +1,139 @@
+"""The options of `sf.Engine("sun")`, and which photon each entry of `gram`, `states` or `delays` describes."""
+
+import itertools
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sfsun import arguments
+from sfsun.arguments import Counts, show
+from sfsun.circuits.circuit import Circuit
+from sfsun.errors import SfsunError
+from sfsun.experiments.photons import Photons
+from sfsun.experiments.prepared import LikenessKeywords, most_photons, require_fock
+from sfsun.files.matrices import read_matrix
+
+_LIKENESS = ("overlap", "visibility", "gram", "states", "delays", "bandwidth")
+_NAMES = (*_LIKENESS, "nearest", "seed", "cutoff_dim", "pure", "batch_size")
+_PER_PHOTON = ("gram", "states", "delays")
+
+
+class Options:
+    """Checked when they are given. An option that is None counts as left out."""
+
+    def __init__(self, options: Mapping[str, object]) -> None:
+        for name in options:
+            arguments.choice("A backend option", name, _NAMES)
+        self.given = {name: value for name, value in options.items() if value is not None}
+        if "batch_size" in self.given:
+            raise SfsunError(
+                f"batch_size={show(self.given['batch_size'])} is not supported. Leave it out, and loop over the runs."
+            )
+        arguments.flag("pure", self.given.get("pure", True))
+        self.nearest = arguments.flag("nearest", self.given.get("nearest", False))
+        self.cutoff = arguments.integer("cutoff_dim", self.given.get("cutoff_dim", 1), 1)
+        self.seed = arguments.integer("seed", self.given["seed"]) if "seed" in self.given else None
+        self.likeness: LikenessKeywords = {name: self.given[name] for name in _LIKENESS if name in self.given}
+
+    def require_held(self, of_program: Mapping[str, object]) -> None:
+        """A program can carry backend options too, from its compilation or its file, and SF's engine ignores them."""
+        for name in (*_LIKENESS, "nearest", "seed"):
+            if of_program.get(name) is not None and name not in self.given:
+                raise SfsunError(
+                    f"{name} is an option of this program, which SF does not pass on. "
+                    f'Give it to the engine: sf.Engine("sun", backend_options={{"{name}": ...}}).'
+                )
+
+
+class Entries:
+    """Gives the entries of `gram`, `states` or `delays` to the photons, afresh in each run.
+
+    A run's photons take them in the order of their inputs. If the run prepares only some of the modes again, each of
+    those keeps the entries that it had. Photons of different runs with the same entry have the same internal state.
+    """
+
+    def __init__(self, options: Options) -> None:
+        self._likeness = dict(options.likeness)
+        self._name = next((name for name in _PER_PHOTON if name in self._likeness), None)
+        self._of_mode: dict[int, Counts] = {}
+        self._values = _listed(self._name, self._likeness[self._name]) if self._name else []
+        self._count = len(self._values)
+        if self._likeness:
+            one_of_each = Photons((1,) * self._count or (0,), **self._likeness, nearest=options.nearest)
+            if self._name == "gram":
+                self._values = list(np.asarray(one_of_each.gram))  # mended as a whole, before any part is taken
+
+    def settle(self, circuit: Circuit) -> None:
+        """Give every photon of the circuit its entry for good."""
+        new = [k for k, preparation in enumerate(circuit.preparations) if preparation.entries is None]
+        circuit.preparations = self.assigned(circuit).preparations
+        for k in new:
+            if entries := circuit.preparations[k].entries:
+                self._of_mode[circuit.preparations[k].modes[0]] = entries
+
+    def assigned(self, circuit: Circuit) -> Circuit:
+        """The circuit with an entry for each photon, to be read but not continued."""
+        if self._likeness:
+            require_fock(circuit, self._likeness)
+        if not self._name:
+            return circuit
+        entries = self._new_entries(circuit)
+        if entries is None:
+            counts = [count for _, count in self._waiting(circuit).values()]
+            inputs = f" (or each of the {len(counts)} occupied inputs)" if len(counts) < sum(counts) else ""
+            raise SfsunError(
+                f"{self._name} must have an entry for each of the {sum(counts)} photons{inputs}, got {self._count}."
+            )
+        preparations = [replace(old, entries=entries.get(old.columns, old.entries)) for old in circuit.preparations]
+        return replace(circuit, preparations=preparations)
+
+    def are_complete(self, circuit: Circuit, next_prepares: frozenset[int]) -> bool:
+        """Whether the photons so far make up a run. If not, the next of a list of programs may bring the rest."""
+        waiting = self._waiting(circuit) if self._name else {}
+        if not waiting:
+            return True
+        begins_again = any(mode in next_prepares for mode, _ in waiting.values())
+        return (begins_again or bool(circuit.detections)) and self._new_entries(circuit) is not None
+
+    def likeness(self, assigned: Circuit) -> LikenessKeywords:
+        """The keywords of `Photons` for just the photons of an assigned circuit."""
+        if not self._name:
+            return self._likeness
+        by_input = sorted(assigned.preparations, key=lambda preparation: preparation.columns)
+        entries = [entry for preparation in by_input for entry in preparation.entries or ()]
+        if not entries:
+            return {}
+        chosen = [self._values[entry] for entry in entries]
+        if self._name == "gram":
+            return {"gram": np.array(chosen)[:, entries]}
+        return self._likeness | {self._name: chosen}
+
+    def _waiting(self, circuit: Circuit) -> dict[Counts, tuple[int, int]]:
+        """{columns: (mode, photons)} of the preparations whose photons have no entries yet, in order."""
+        new = [preparation for preparation in circuit.preparations if preparation.entries is None]
+        found = sorted((each.columns, each.modes[0], most_photons(each, circuit.nearest)) for each in new)
+        return {columns: (mode, count) for columns, mode, count in found if count}
+
+    def _new_entries(self, circuit: Circuit) -> dict[Counts, Counts] | None:
+        """{columns: entries}, or None if the entries do not fit the photons."""
+        waiting = self._waiting(circuit)
+        if sum(count for _, count in waiting.values()) == self._count:
+            unused = iter(range(self._count))
+            return {columns: tuple(itertools.islice(unused, count)) for columns, (_, count) in waiting.items()}
+        if len(waiting) == self._count:
+            return {columns: (entry,) * count for entry, (columns, (_, count)) in enumerate(waiting.items())}
+        if all(len(self._of_mode.get(mode, ())) == count for mode, count in waiting.values()):
+            return {columns: self._of_mode[mode] for columns, (mode, _) in waiting.items()}
+        return None
+
+
+def _listed(name: str, given: ArrayLike) -> list[ArrayLike]:
+    """The entries of a per-photon option, in whichever form `Photons` takes it."""
+    if name == "gram":
+        matrix = read_matrix(given) if isinstance(given, str | os.PathLike) else given
+        return list(arguments.matrix(name, matrix, square=True))
+    entries = arguments.sequence(name, given, "entries for the photons")
+    return list(arguments.real_array(name, entries).ravel()) if name == "delays" else entries

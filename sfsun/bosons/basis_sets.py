@@ -1,17 +1,17 @@
 """The paper's Algorithm 1: a basis at every vertex of the irrep graph, by breadth-first search."""
 
 from collections import deque
-from typing import Any
 
 from sfsun.arguments import Counts
 from sfsun.bosons.realization import Polynomial, Realization, primitive
 
 BasisSets = dict[Counts, list[Polynomial]]
+_Vertex = dict[Counts, Polynomial]  # by the exponents of the leading monomial
 
 
 def basis_sets(bosons: Realization, m: int, highest: Polynomial) -> BasisSets:
     """BasisSet(m, hws). Vertices are keyed by occupations, which fix the weight."""
-    vertices: dict[Counts, dict[Any, Polynomial]] = {bosons.occupations(highest): {highest.monomial(0): highest}}
+    vertices: dict[Counts, _Vertex] = {bosons.occupations(highest): {highest.monomial(0): highest}}
     queue = deque([highest])
     while queue:
         current = queue.popleft()
@@ -28,7 +28,7 @@ def basis_sets(bosons: Realization, m: int, highest: Polynomial) -> BasisSets:
     return {occupations: list(vertex.values()) for occupations, vertex in vertices.items()}
 
 
-def _independent_part(state: Polynomial, vertex: dict[Any, Polynomial]) -> Polynomial:
+def _independent_part(state: Polynomial, vertex: _Vertex) -> Polynomial:
     """Zero if `state` depends on the vertex's states. Those have distinct leading monomials, which are their keys."""
     while not state.is_zero() and (known := vertex.get(state.monomial(0))) is not None:
         state = known.leading_coefficient() * state - state.leading_coefficient() * known

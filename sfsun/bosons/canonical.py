@@ -6,18 +6,23 @@ from flint import fmpz_mat
 
 from sfsun.arguments import Counts
 from sfsun.bosons.basis_sets import BasisSets, basis_sets
-from sfsun.bosons.realization import ExactState, Polynomial, Realization, primitive, states_cost
+from sfsun.bosons.realization import ExactState, Polynomial, Realization, mean_terms, primitive, states_cost
 from sfsun.irreps.partitions import dimension, trimmed
 from sfsun.irreps.patterns import Pattern
 from sfsun.limits import Cost, show_count
 from sfsun.memo import memoized
 from sfsun.progress import track
 
+_HOPS_PER_SECOND = 2e5  # measured: Python's share in one species of one hop
+
 
 def basis_cost(top: Counts) -> Cost:
-    n, dim = len(top), dimension(top, len(top))
-    searches = Cost.of(dim * n * (n * n * (len(trimmed(top)) + 1) + 20 * sum(top)), 1.5e6, 0)
-    return states_cost(top, dim, min(n, sum(top))) + searches
+    n, dim, species = len(top), dimension(top, len(top)), max(1, len(trimmed(top)))
+    searches = n * n * min(n, sum(top)) // 3  # hops on a state in Algorithm 1, over the whole chain
+    raisings = n * sum(top) // 2  # and on its way back to the highest weight, for the phase
+    hops = searches + raisings + 1
+    in_python = Cost.of(dim * hops * species, _HOPS_PER_SECOND, dim * (1000 + 10 * n * n))
+    return in_python + states_cost(top, dim * mean_terms(top), hops)
 
 
 @memoized

@@ -7,15 +7,22 @@ and Moshinsky's lowering operators: polynomials in the c(i, j) that turn one su(
 import itertools
 import math
 
-from sfsun.bosons.realization import ExactState, Polynomial, Realization, primitive, states_cost
+from sfsun.bosons.realization import ExactState, Polynomial, Realization, primitive, state_terms, states_cost
 from sfsun.irreps.partitions import trimmed
-from sfsun.irreps.patterns import Pattern, site_counts
+from sfsun.irreps.patterns import Pattern
 from sfsun.limits import Cost
 from sfsun.memo import memoized
 
+_HOPS_PER_SECOND = 2e5  # measured: Python's share in one species of one hop
+
 
 def state_cost(pattern: Pattern) -> Cost:
-    return states_cost(pattern[0], 1, len(trimmed(site_counts(pattern))))
+    top = pattern[0]
+    species = max(1, len(trimmed(top)))
+    lowerings = sum(top) - pattern[-1][0]
+    hops = 1 + lowerings * species * (species + 1) // 4
+    in_python = Cost.of(hops * species + (lowerings + 2) * len(top) * species // 10 + 20, _HOPS_PER_SECOND, 0)
+    return in_python + states_cost(top, state_terms(pattern), hops // 3 + 1)  # the state grows on the way down
 
 
 @memoized

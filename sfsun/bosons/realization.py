@@ -3,16 +3,24 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import TypeAlias
 
-from flint import fmpz_mpoly_ctx
+from flint import fmpz_mpoly, fmpz_mpoly_ctx
 
 from sfsun.arguments import Counts
-from sfsun.irreps.partitions import conjugate, factorials, trimmed
+from sfsun.irreps.partitions import conjugate, factorials, spread, trimmed
+from sfsun.irreps.patterns import Pattern, site_counts
 from sfsun.limits import Cost
 
-Polynomial = Any  # flint.fmpz_mpoly
+Polynomial: TypeAlias = fmpz_mpoly
 Monomial = tuple[Counts, ...]  # [species][site]
+
+_FEW_BOSONS = 1000  # whose factorials are quick to take
+_LOG_HUGE = 600  # past any limit, and within a float
+
+# Measured: a term in one species' share of `hop`, and one exponent on its way from FLINT into an `ExactState`.
+_HOPPED_TERMS_PER_SECOND = 5e7
+_READ_EXPONENTS_PER_SECOND = 6e6
 
 
 @dataclass(frozen=True)
@@ -23,10 +31,18 @@ class ExactState:
     norm: int
 
     def amplitudes(self) -> dict[Monomial, float]:
-        return {
-            monomial: math.sqrt(coefficient**2 * fock_weight(monomial) / self.norm) * (1 if coefficient > 0 else -1)
-            for monomial, coefficient in self.terms.items()
-        }
+        """On the normalised Fock states."""
+        amplitudes = {}
+        for monomial, coefficient in self.terms.items():
+            size = _root_of_ratio(coefficient**2 * fock_weight(monomial), self.norm)
+            amplitudes[monomial] = size if coefficient > 0 else -size
+        return amplitudes
+
+
+def _root_of_ratio(top: int, bottom: int) -> float:
+    """√(top / bottom) for top ≤ bottom, also where the ratio itself would underflow."""
+    halvings = (bottom.bit_length() - top.bit_length()) // 2
+    return math.ldexp(math.sqrt((top << 2 * halvings) / bottom), -halvings)
 
 
 _species_weight = lru_cache(maxsize=1 << 14)(factorials)
@@ -118,15 +134,41 @@ def primitive(state: Polynomial) -> Polynomial:
     return state.primitive()[1] if state.leading_coefficient() > 0 else -(-state).primitive()[1]
 
 
-def term_bound(top: Counts, sites: int) -> int:
-    """At most this many monomials make up a state on so many occupied sites."""
-    parts = trimmed(top)
-    ways = math.prod(math.comb(part + sites - 1, part) for part in parts[1:])
-    return ways if sum(parts) > 100 else min(ways, math.factorial(sum(parts)) // factorials(parts))
+def term_count(species: Counts, sites: Counts) -> int:
+    """About how many Fock states have these bosons of each species and on each site.
+
+    They are the tables of counts with those margins. Good's estimate takes the two margins as independent.
+    """
+    species, sites = trimmed(species), trimmed(sites)
+    if min(len(species), len(sites)) <= 1:
+        return 1
+    with_species = sum(_log_ways(count, len(sites)) for count in species)
+    with_sites = sum(_log_ways(count, len(species)) for count in sites)
+    logarithm = with_species + with_sites - _log_ways(sum(species), len(species) * len(sites))
+    if sum(species) < _FEW_BOSONS:  # each table is at least one ordering of either margin's bosons
+        orderings = (math.lgamma(sum(side) + 1) - math.log(factorials(side)) for side in (species, sites))
+        logarithm = min(logarithm, *orderings)
+    return max(1, round(math.exp(min(logarithm, _LOG_HUGE))))
 
 
-def states_cost(top: Counts, count: int, sites: int) -> Cost:
-    """Of so many exact states; their coefficients grow with the number of bosons."""
-    terms, bosons = count * term_bound(top, max(sites, 1)), sum(top)
-    variables = len(top) * max(1, len(trimmed(top)))
-    return Cost.of(terms * (variables + bosons + bosons**2 // 2000), 1e7, terms * (100 + 4 * variables + bosons))
+def _log_ways(bosons: int, places: int) -> float:
+    return math.lgamma(bosons + places) - math.lgamma(bosons + 1) - math.lgamma(places)
+
+
+def state_terms(pattern: Pattern) -> int:
+    """About how many monomials make up this canonical state."""
+    return term_count(pattern[0], site_counts(pattern))
+
+
+def mean_terms(top: Counts) -> int:
+    """`state_terms` of a typical state, which has about half those of one with its bosons spread evenly."""
+    return max(1, term_count(top, spread(sum(top), len(top))) // 2)
+
+
+def states_cost(top: Counts, terms: int, hops: int) -> Cost:
+    """Of so many terms in all, each met by so many hops in FLINT and then read out. Coefficients grow with N."""
+    bosons, species = sum(top), max(1, len(trimmed(top)))
+    variables = len(top) * species
+    in_flint = Cost.of(terms * hops * species * (1 + bosons // 100), _HOPPED_TERMS_PER_SECOND, 0)
+    bytes_per_term = 200 + len(top) * (56 + 8 * species) + bosons  # mostly its key in a `BosonState`
+    return in_flint + Cost.of(terms * (20 + variables), _READ_EXPONENTS_PER_SECOND, terms * bytes_per_term)

@@ -5,21 +5,29 @@ coefficients [P, Q] by one small matrix on each side.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from sfsun.arguments import Array, Counts
-from sfsun.bosons.realization import term_bound
+from sfsun.bosons.realization import term_count
 from sfsun.irreps import patterns
 from sfsun.irreps.coupling import add_boson
-from sfsun.irreps.partitions import hook_product, interleaved, padded, shifted, trimmed
+from sfsun.irreps.partitions import count_partitions, hook_product, interleaved, padded, shifted, spread, trimmed
 from sfsun.irreps.patterns import Pattern
 from sfsun.limits import Cost
 from sfsun.memo import memoized
 
 Occupations = tuple[Counts, ...]  # [site][species]
+
+# Measured: a box in `_growth`, Python's share in one block's product, a multiply-add in that product, and one row of
+# one pattern in `add_boson`.
+_HOOKS_PER_SECOND = 1e6
+_PRODUCTS_PER_SECOND = 1e5
+_MULTIPLICATIONS_PER_SECOND = 1e9
+_COUPLED_ROWS_PER_SECOND = 8e4
 
 
 @dataclass(frozen=True)
@@ -47,12 +55,48 @@ class Expansion:
         return Expansion(shifted(self.sites, site, 1), blocks)
 
 
+def margins(key: Occupations) -> tuple[Counts, Counts]:
+    """The bosons of each species, and those on each site."""
+    return tuple(map(sum, zip(*key))), tuple(map(sum, key))
+
+
+def expansion_size(amplitudes: Mapping[Occupations, complex]) -> int:
+    """A term spreads over as many numbers as there are Fock states with its margins."""
+    return sum(term_count(*pair) for pair in set(map(margins, amplitudes)))
+
+
 def expansion_cost(amplitudes: Mapping[Occupations, complex]) -> Cost:
-    """Each term spreads over the Fock states with its counts per site and per species."""
-    key = max(amplitudes, key=lambda key: sum(map(sum, key)))
-    photons = sum(map(sum, key))
-    size = term_bound(tuple(sorted(map(sum, zip(*key)), reverse=True)), max(1, sum(map(any, key))))
-    return Cost.of(photons * (len(amplitudes) * (size + 1000) + 100 * size), 2e7, 200 * size)
+    """Of `expand`: a product for each block at each step of each term, and the couplings that the terms share."""
+    total, held = Cost(0, 0), 0
+    for (species, sites), terms in Counter(map(margins, amplitudes)).items():
+        photons, size = sum(sites), term_count(species, sites)
+        rows = max(1, min(len(trimmed(species)), len(trimmed(sites))))
+        shapes = min(size, count_partitions(photons, rows))
+        # Sizes grow about as a power of the photons made so far, so all steps together cost so many last ones.
+        steps = max(2, int(photons / (1 + math.log(size) / math.log(photons + 2))))
+        corners = min(rows, math.isqrt(photons) + 1)  # where a typical shape can grow
+        hooks = Cost.of(steps * shapes * corners * photons, _HOOKS_PER_SECOND, 0)
+        products = Cost.of(terms * steps * shapes * corners, _PRODUCTS_PER_SECOND, 0)
+        arithmetic = Cost.of(terms * steps * size * math.isqrt(size // shapes), _MULTIPLICATIONS_PER_SECOND, 0)
+        total += hooks + products + arithmetic
+        held += 16 * size * (steps + 2) + 300 * steps * shapes
+        for counts, orders in ((sites, 1), (species, min(terms, len(species)))):
+            states = _pattern_count(counts, rows, shapes)
+            squares = states**2 // shapes
+            total += Cost.of(orders * steps * states * len(counts), _COUPLED_ROWS_PER_SECOND, 0)
+            held += orders * steps * (states * (200 + 60 * len(counts)) + 8 * squares * corners)
+    return total.holding(held)
+
+
+def _pattern_count(counts: Counts, rows: int, shapes: int) -> int:
+    """About Σ_λ K(λ, counts) over the partitions of at most so many rows, with K the number of patterns.
+
+    Σ_λ K(λ, a) K(λ, b) counts the Fock states with margins a and b. For b = `counts` that bounds the sum by Cauchy and
+    Schwarz, and for b spread evenly over the rows, where K is at least 1, directly.
+    """
+    evenly = spread(sum(counts), rows)
+    mean_on_rows = math.isqrt(term_count(evenly, evenly) // shapes + 1)
+    return min(math.isqrt(term_count(counts, counts) * shapes), term_count(counts, evenly) // mean_on_rows + 1)
 
 
 def expand(amplitudes: Mapping[Occupations, complex]) -> list[Expansion]:

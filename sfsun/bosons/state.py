@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sfsun import arguments, host
 from sfsun.arguments import Array, Counts, show
@@ -13,7 +14,7 @@ from sfsun.bosons.canonical import exact_basis
 from sfsun.bosons.descent import exact_state
 from sfsun.bosons.realization import ExactState, Monomial
 from sfsun.bosons.schur_transform import Occupations, weight_space
-from sfsun.circuits.load import square_matrices
+from sfsun.circuits.load import CircuitLike, square_matrices
 from sfsun.circuits.physical import ROUNDING, unitarity_error
 from sfsun.errors import SfsunError
 from sfsun.irreps.irrep import BasisState, Irrep, as_irrep, as_state
@@ -21,8 +22,22 @@ from sfsun.irreps.partitions import factorials
 from sfsun.limits import MAX_MODES, MAX_PHOTONS, Cost
 from sfsun.tables import Table, Tabular
 
-_NEGLIGIBLE = 1e-14  # components this small are the rounding left by terms that cancel
+if TYPE_CHECKING:
+    import sympy
+
+_NEGLIGIBLE = 1e-14  # components this small, beside the terms that they come from, are the rounding of a zero
 _SHOWN = 12
+
+# Measured: a term of a polynomial as a SymPy expression, a component under its two labels, and clearing a ket.
+_SYMPY_TERMS_PER_SECOND = 3e3
+_COMPONENTS_PER_SECOND = 1e5
+_KET_ENTRIES_PER_SECOND = 1e8
+
+
+class HostState(Protocol):
+    """A state from an SF engine. It is described and not imported, since importing SF takes seconds."""
+
+    def ket(self) -> Array | None: ...
 
 
 class BosonState(Tabular):
@@ -36,7 +51,7 @@ class BosonState(Tabular):
     (2, 1, (0.7071067811865...+0j))
     """
 
-    def __init__(self, amplitudes: Mapping[Any, complex]) -> None:
+    def __init__(self, amplitudes: Mapping[Counts, complex] | Mapping[Occupations, complex]) -> None:
         if not isinstance(amplitudes, Mapping) or not amplitudes:
             raise SfsunError(f"amplitudes must be a mapping like {{(2, 0): 1, (0, 2): 1}}, got {show(amplitudes)}.")
         keys = list(map(_occupations, amplitudes))
@@ -46,21 +61,27 @@ class BosonState(Tabular):
             raise SfsunError(f"amplitudes need distinct keys of one shape (sites, species), got shapes {shapes}.")
         if values.ndim != 1 or not values.any():
             raise SfsunError(f"amplitudes must be numbers, not all zero; got {show(values)}.")
-        values = values / np.abs(values).max()
+        parts = values.view(np.float64)  # the modulus of a complex number can overflow, and so can dividing by one
+        values = (parts / np.abs(parts).max()).view(np.complex128)
         values /= np.linalg.norm(values)
         self._amplitudes = {key: value for key, value in zip(keys, values.tolist()) if value}
         self._exact: tuple[ExactState, Counts] | None = None
 
     @classmethod
-    def from_ket(cls, ket: Any, *, species: int = 1) -> "BosonState":
-        """From an array with an axis per mode, or a pure SF state; mode = site · `species` + the boson's species."""
-        if hasattr(ket, "ket") and (ket := ket.ket()) is None:
+    def from_ket(cls, ket: ArrayLike | HostState, *, species: int = 1) -> "BosonState":
+        """From an array with an axis per mode, or a pure SF state; mode = site · `species` + the boson's species.
+
+        >>> BosonState.from_ket([[0, 0.6], [0.8, 0]]).amplitudes
+        {((0,), (1,)): (0.6+0j), ((1,), (0,)): (0.8+0j)}
+        """
+        given = ket.ket() if hasattr(ket, "ket") else ket
+        if given is None:
             raise SfsunError("ket is a mixed state, which has no amplitudes. On the Fock backend, prepare with Ket.")
-        array = arguments.complex_array("ket", ket)
+        array = arguments.complex_array("ket", given)
         species = arguments.integer("species", species, 1)
         if array.ndim == 0 or array.ndim % species:
             raise SfsunError(f"ket must have an axis per site and species={species}, got shape {array.shape}.")
-        if abs((norm := np.vdot(array, array).real) - 1) > ROUNDING:
+        if not abs((norm := np.vdot(array, array).real) - 1) <= ROUNDING:
             raise SfsunError(
                 f"ket has squared norm {norm:.9g}, not 1. Raise the cutoff if it was cut off, or normalise."
             )
@@ -75,10 +96,12 @@ class BosonState(Tabular):
 
     @property
     def sites(self) -> int:
+        """The number of spatial modes."""
         return len(next(iter(self._amplitudes)))
 
     @property
     def species(self) -> int:
+        """The number of internal modes."""
         return len(next(iter(self._amplitudes))[0])
 
     @property
@@ -86,24 +109,25 @@ class BosonState(Tabular):
         """The least `cutoff_dim` at which no interferometer loses any of this state."""
         return 1 + max(sum(counts) for key in self._amplitudes for counts in zip(*key))
 
-    def polynomial(self) -> Any:
+    def polynomial(self) -> "sympy.Expr":
         """The SymPy polynomial in the creation operators a_site_species that makes this state from the vacuum.
 
         The coefficients are exact for a state from `boson_state`, and floats otherwise.
         """
         import sympy
 
-        def monomial(key: Occupations) -> Any:
+        count = len(self._amplitudes)
+        Cost.of(count, _SYMPY_TERMS_PER_SECOND, 2000 * count).require(
+            f"A polynomial of {count:,} terms", "The same terms are in .amplitudes."
+        )
+
+        def monomial(key: Occupations) -> sympy.Expr:
             powers = (sympy.Symbol(f"a_{i}_{k}") ** n for i, site in enumerate(key) for k, n in enumerate(site) if n)
             return sympy.Mul(*powers)
 
         if self._exact is None:
-            return sympy.Add(
-                *(
-                    value * monomial(key) / sympy.sqrt(math.prod(map(factorials, key)))
-                    for key, value in self._amplitudes.items()
-                )
-            )
+            norms = {key: sympy.sqrt(math.prod(map(factorials, key))) for key in self._amplitudes}
+            return sympy.Add(*(value * monomial(key) / norms[key] for key, value in self._amplitudes.items()))
         exact, places = self._exact
         terms = (coefficient * monomial(_on_sites(term, places)) for term, coefficient in exact.terms.items())
         return sympy.Add(*terms) / sympy.sqrt(exact.norm)
@@ -114,7 +138,7 @@ class BosonState(Tabular):
         cutoff = self.cutoff if cutoff is None else arguments.integer("cutoff", cutoff, least)
         modes = self.sites * self.species
         size = max(cutoff, 2) ** modes
-        Cost.of(size, 1e8, 16 * size).require(
+        Cost.of(size, _KET_ENTRIES_PER_SECOND, 16 * size).require(
             f"A ket of {modes} modes at cutoff {cutoff}", 'Experiment and sf.Engine("sun") need no cutoff.'
         )
         ket = np.zeros((cutoff,) * modes, np.complex128)
@@ -122,14 +146,14 @@ class BosonState(Tabular):
             ket[sum(key, ())] = value
         return ket
 
-    def program(self, U: Any = None, *, cutoff: int | None = None) -> Any:
+    def program(self, U: CircuitLike | None = None, *, cutoff: int | None = None) -> Any:
         """An `sf.Program` that prepares the state and, if given, applies the unitary `U` to every species.
 
         Run it on `sf.Engine("fock", backend_options={"cutoff_dim": state.cutoff})`.
         """
-        if U is not None:
-            U = arguments.matrix("U", square_matrices(U, self.sites))
-            if (error := unitarity_error(U)) > ROUNDING:
+        unitary = None if U is None else arguments.matrix("U", square_matrices(U, self.sites))
+        if unitary is not None:
+            if not (error := unitarity_error(unitary)) <= ROUNDING:
                 raise SfsunError(f"U must be unitary, but U†U − 1 has an entry of {error:.3g}. Experiment takes loss.")
             cutoff = cutoff if cutoff is None else arguments.integer("cutoff", cutoff, self.cutoff)
         ket = self.ket(cutoff=cutoff)
@@ -137,8 +161,9 @@ class BosonState(Tabular):
         program = sf.Program(ket.ndim)
         with program.context as q:
             sf.ops.Ket(ket) | q  # on all modes at once, which keeps the Fock backend's state pure
-            for k in range(0 if U is None else self.species):
-                sf.ops.Interferometer(U) | q[k :: self.species]
+            if unitary is not None:
+                for k in range(self.species):
+                    sf.ops.Interferometer(unitary) | q[k :: self.species]
         return program
 
     def components(
@@ -146,26 +171,31 @@ class BosonState(Tabular):
     ) -> dict[Counts, dict[tuple[BasisState, BasisState], complex]]:
         """The state in the canonical basis: {partition: {(spatial state, internal state): coefficient}}.
 
-        The spatial state belongs to U(sites), on `chain`; the internal one to U(species). Zeros are left out.
+        The spatial state belongs to U(sites), on `chain`; the internal one to U(species). A coefficient is left
+        out if it is below 1e-14 of the norm of the terms with its counts per site and per species.
 
         >>> apart = BosonState({((1, 0), (0, 1)): 1})  # two photons of different species on different sites
         >>> {parts: [round(abs(c) ** 2, 12) for c in block.values()] for parts, block in apart.components().items()}
         {(2,): [0.5], (1, 1): [0.5]}
         """
         order = Irrep(partition=(), n=self.sites, chain=chain).chain
-        schur_transform.expansion_cost(self._amplitudes).require(
+        numbers = schur_transform.expansion_size(self._amplitudes)
+        labelling = Cost.of(numbers, _COMPONENTS_PER_SECOND, 400 * numbers)
+        (labelling + schur_transform.expansion_cost(self._amplitudes)).require(
             f"Expanding {len(self._amplitudes):,} Fock terms", "Use fewer photons or species."
         )
-        result: dict[Counts, dict[tuple[BasisState, BasisState], complex]] = {}
         reordered = {tuple(key[site] for site in order): value for key, value in self._amplitudes.items()}
+        norms: dict[tuple[Counts, Counts], float] = {}
+        for key, value in reordered.items():
+            margins = schur_transform.margins(key)
+            norms[margins] = math.hypot(norms.get(margins, 0), abs(value))
+        result: dict[Counts, dict[tuple[BasisState, BasisState], complex]] = {}
         for expansion in schur_transform.expand(reordered):
             for (parts, counts), block in expansion.blocks.items():
-                spatial, internal = (
-                    Irrep(partition=parts, n=self.sites, chain=order),
-                    Irrep(partition=parts, n=len(counts)),
-                )
+                spatial = Irrep(partition=parts, n=self.sites, chain=order)
+                internal = Irrep(partition=parts, n=self.species)
                 rows, columns = weight_space(parts, expansion.sites), weight_space(parts, counts)
-                for p, q in np.argwhere(np.abs(block) > _NEGLIGIBLE).tolist():
+                for p, q in np.argwhere(np.abs(block) > _NEGLIGIBLE * norms[counts, expansion.sites]).tolist():
                     pair = BasisState(spatial, rows[p]), BasisState(internal, columns[q])
                     result.setdefault(parts, {})[pair] = complex(block[p, q])
         return dict(sorted(result.items(), reverse=True))
@@ -190,7 +220,11 @@ def boson_state(state: BasisState) -> BosonState:
 
 
 def boson_basis(irrep: Irrep) -> list[BosonState]:
-    """The boson realization of all of `irrep.states`, by the paper's Algorithm 2."""
+    """The boson realization of all of `irrep.states`, by the paper's Algorithm 2.
+
+    >>> [state.polynomial() for state in boson_basis(Irrep(partition=(2, 0)))]
+    [sqrt(2)*a_0_0**2/2, a_0_0*a_1_0, sqrt(2)*a_1_0**2/2]
+    """
     return [_from_exact(exact, irrep.chain) for exact in exact_basis(as_irrep(irrep).partition)]
 
 
@@ -203,10 +237,11 @@ def _from_exact(exact: ExactState, chain: Counts) -> BosonState:
 
 def _on_sites(monomial: Monomial, places: Counts) -> Occupations:
     """`places` gives each site's position in the chain."""
-    return tuple(map(list(zip(*monomial)).__getitem__, places))
+    along_chain = list(zip(*monomial))
+    return tuple([along_chain[place] for place in places])
 
 
-def _occupations(key: Any) -> Occupations:
+def _occupations(key: Counts | Occupations) -> Occupations:
     sites = arguments.sequence("A key of amplitudes", key, "occupations")
     arguments.integer("The number of sites", len(sites), 1, MAX_MODES)
     return tuple(

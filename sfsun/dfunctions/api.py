@@ -1,14 +1,14 @@
 """The public D-functions: arguments, chains and shapes. The work is in the methods."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts
-from sfsun.circuits.load import square_matrices
-from sfsun.dfunctions import methods
+from sfsun.circuits.load import CircuitLike, square_matrices
+from sfsun.dfunctions import accuracy, methods
 from sfsun.dfunctions.request import Request, Selection
 from sfsun.errors import SfsunError
 from sfsun.irreps.irrep import BasisState, Irrep, as_irrep, as_state
@@ -16,10 +16,14 @@ from sfsun.irreps.schur import schur
 from sfsun.limits import show_count
 
 
-def d_matrix(irrep: Irrep, U: Any, method: str = "auto") -> Array:
+def d_matrix(irrep: Irrep, U: CircuitLike, method: str = "auto") -> Array:
     """D(U) in the canonical basis: (..., n, n) -> (..., dim, dim), for any square matrices.
 
+    D(U)[i, j] = ⟨states[i]| Û |states[j]⟩, where Û takes a†(j) to Σ_k U[k, j] a†(k). So D(UV) = D(U) D(V).
     `method` is "auto", "polynomial", "permanent", "fock", "exponential" or "factorization".
+
+    For a unitary U each entry is right to 1e-10, and usually to 1e-14, so a true zero may come out as 1e-16. With
+    gain, an entry above 1 is right to 1e-10 of its size. `method="polynomial"` gives every digit of every entry.
 
     >>> d_matrix(Irrep(partition=(2, 0)), [[1, 2], [0, 3]]).real.round(3) + 0
     array([[1.   , 2.828, 4.   ],
@@ -29,72 +33,88 @@ def d_matrix(irrep: Irrep, U: Any, method: str = "auto") -> Array:
     return _block(as_irrep(irrep), None, None, irrep.chain, U, method)
 
 
-def d_function(row: BasisState, column: BasisState, U: Any, method: str = "auto") -> complex:
+def d_function(row: BasisState, column: BasisState, U: CircuitLike, method: str = "auto") -> complex:
     """One entry ⟨row|D(U)|column⟩, which is 0 across different irreps. The states may be of different chains.
 
-    For a stack of matrices use `d_block`.
+    `U` has shape (n, n); for a stack use `d_block`. The methods and the accuracy are those of `d_matrix`.
+
+    >>> states = Irrep(partition=(2, 0)).states
+    >>> round(d_function(states[1], states[1], [[0.6, -0.8], [0.8, 0.6]]).real, 12)  # cos² − sin²
+    -0.28
     """
     same = same_irrep(row, column)
-    U = square_matrices(U, row.irrep.n)
-    if U.ndim != 2:
-        raise SfsunError(f"U must be one matrix, got shape {U.shape}. For a stack, call d_block([row], [column], U).")
+    matrix = square_matrices(U, row.irrep.n)
+    if matrix.ndim != 2:
+        raise SfsunError(
+            f"U must be one matrix, got shape {matrix.shape}. For a stack, call d_block([row], [column], U)."
+        )
     arguments.choice("method", method, ("auto", *methods.METHODS))
-    return (
-        complex(_block(row.irrep, (row.pattern,), (column.pattern,), column.irrep.chain, U, method)[0, 0])
-        if same
-        else 0j
-    )
+    if not same:
+        return 0j
+    return complex(_block(row.irrep, (row.pattern,), (column.pattern,), column.irrep.chain, matrix, method)[0, 0])
 
 
-def d_block(rows: Sequence[BasisState], columns: Sequence[BasisState], U: Any, method: str = "auto") -> Array:
+def d_block(rows: Sequence[BasisState], columns: Sequence[BasisState], U: CircuitLike, method: str = "auto") -> Array:
     """The entries between two lists of states of one irrep: (..., n, n) -> (..., len(rows), len(columns)).
+
+    The methods and the accuracy are those of `d_matrix`.
 
     >>> irrep = Irrep(partition=(2, 1, 0))
     >>> d_block(irrep.states_with((1, 1, 1)), irrep.states_with((2, 1, 0)), np.eye(3)).shape
     (2, 1)
     """
-    bras, kets = (
-        [as_state(f"Each of {name}", state) for state in arguments.sequence(name, states, "basis states")]
-        for name, states in (("rows", rows), ("columns", columns))
-    )
-    irreps = [{state.irrep for state in states} for states in (bras, kets)]
-    if list(map(len, irreps)) != [1, 1] or not same_irrep(bras[0], kets[0]):
+    bras, kets = _states("rows", rows), _states("columns", columns)
+    bra_irreps, ket_irreps = {state.irrep for state in bras}, {state.irrep for state in kets}
+    if len(bra_irreps) != 1 or len(ket_irreps) != 1 or not same_irrep(bras[0], kets[0]):
         raise SfsunError(
-            f"rows and columns must each hold states, all of one irrep; got {irreps[0] or 'none'} and "
-            f"{irreps[1] or 'none'}."
+            f"rows and columns must each hold states, all of one irrep; got {bra_irreps or 'none'} and "
+            f"{ket_irreps or 'none'}."
         )
-    chosen = (tuple(state.pattern for state in states) for states in (bras, kets))
-    return _block(bras[0].irrep, next(chosen), next(chosen), kets[0].irrep.chain, U, method)
+    row_patterns = tuple(state.pattern for state in bras)
+    column_patterns = tuple(state.pattern for state in kets)
+    return _block(bras[0].irrep, row_patterns, column_patterns, kets[0].irrep.chain, U, method)
 
 
-def d_apply(irrep: Irrep, U: Any, vectors: Any) -> Array:
-    """D(U) @ vectors without forming D, for `vectors` of shape (dim,) or (dim, count), and U of shape (..., n, n)."""
-    U, vectors = square_matrices(U, as_irrep(irrep).n), arguments.complex_array("vectors", vectors)
-    if vectors.ndim not in (1, 2) or len(vectors) != irrep.dim:
-        raise SfsunError(f"vectors must have shape ({irrep.dim},) or ({irrep.dim}, count), got {vectors.shape}.")
+def d_apply(irrep: Irrep, U: CircuitLike, vectors: ArrayLike) -> Array:
+    """D(U) @ vectors without forming D: (..., n, n) on (dim,) or (dim, count) -> (..., dim) or (..., dim, count).
+
+    The accuracy is that of `d_matrix`, for each vector scaled to norm 1.
+
+    >>> d_apply(Irrep(partition=(2, 0)), [[1, 2], [0, 3]], [0, 0, 1]).real.round(3)
+    array([4.   , 8.485, 9.   ])
+    """
     from sfsun.dfunctions import factorization
 
-    stack, batch = _along(U, irrep.chain, irrep.chain), vectors.reshape(irrep.dim, -1).T
-    factorization.apply_cost(irrep.partition, len(stack) * len(batch)).require(
+    matrices, given = square_matrices(U, as_irrep(irrep).n), arguments.complex_array("vectors", vectors)
+    if given.ndim not in (1, 2) or len(given) != irrep.dim:
+        raise SfsunError(f"vectors must have shape ({irrep.dim},) or ({irrep.dim}, count), got {given.shape}.")
+    top, stack, batch = irrep.partition, along(matrices, irrep.chain, irrep.chain), given.reshape(irrep.dim, -1).T
+    factorization.apply_cost(top, len(stack) * len(batch)).require(
         f"Applying D of dimension {show_count(irrep.dim)}", "Choose a smaller irrep or fewer vectors."
     )
-    methods.require_range(irrep.partition, stack)
-    result = factorization.apply(
-        irrep.partition, stack, np.ascontiguousarray(np.repeat(batch[None], len(stack), axis=0))
-    )
-    return result.swapaxes(1, 2).reshape(U.shape[:-2] + vectors.shape)
+    log_norms = accuracy.require_range(top, stack)
+    result = np.array(np.broadcast_to(batch, (len(stack), *batch.shape)), order="C")
+    if result.size:
+        factorization.apply(top, stack, result)
+        accuracy.mend_products(top, stack, log_norms, batch, result)
+    if not np.isfinite(result).all():
+        raise SfsunError(
+            f"D @ vectors overflows a float, for entries up to {np.abs(given).max():.3g}. Scale them down."
+        )
+    return result.swapaxes(1, 2).reshape(matrices.shape[:-2] + given.shape)
 
 
-def character(irrep: Irrep, U: Any) -> Any:
+def character(irrep: Irrep, U: CircuitLike) -> np.complex128 | Array:
     """The trace of D(U), without forming D: (..., n, n) -> (...), as `numpy.trace` does.
+
+    It is the Schur polynomial of U's eigenvalues, right to 1e-10 of its own size, so that a true zero is exactly 0.
 
     >>> print(character(Irrep(dynkin=(1, 1)), np.eye(3)).round(12))
     (8+0j)
     """
-    U = square_matrices(U, as_irrep(irrep).n)
-    stack = U.reshape(-1, irrep.n, irrep.n)
-    methods.require_range(irrep.partition, stack)
-    return schur(irrep.partition, stack).reshape(U.shape[:-2])[()]
+    matrices = square_matrices(U, as_irrep(irrep).n)
+    values = schur(irrep.partition, matrices.reshape(-1, irrep.n, irrep.n))
+    return values.reshape(matrices.shape[:-2])[()]
 
 
 def same_irrep(row: BasisState, column: BasisState) -> bool:
@@ -104,15 +124,23 @@ def same_irrep(row: BasisState, column: BasisState) -> bool:
     return row.irrep.partition == column.irrep.partition
 
 
-def _block(irrep: Irrep, rows: Selection, columns: Selection, column_chain: Counts, U: Any, method: str) -> Array:
-    U = square_matrices(U, irrep.n)
-    stack = _along(U, irrep.chain, column_chain)
+def _states(name: str, states: Sequence[BasisState]) -> list[BasisState]:
+    return [as_state(f"Each of {name}", state) for state in arguments.sequence(name, states, "basis states")]
+
+
+def _block(
+    irrep: Irrep, rows: Selection, columns: Selection, column_chain: Counts, U: CircuitLike, method: str
+) -> Array:
+    matrices = square_matrices(U, irrep.n)
+    stack = along(matrices, irrep.chain, column_chain)
     result = methods.evaluate(method, Request(irrep.partition, rows, columns, len(stack)), stack)
-    return result.reshape(U.shape[:-2] + result.shape[1:])
+    return result.reshape(matrices.shape[:-2] + result.shape[1:])
 
 
-def _along(U: Array, row_chain: Counts, column_chain: Counts) -> Array:
+def along(matrices: Array, row_chain: Counts, column_chain: Counts) -> Array:
     """A flat stack with the sites renumbered, which makes any chain the standard one."""
     n = len(row_chain)
-    stack = U.reshape(-1, n, n)
-    return stack if row_chain == column_chain == tuple(range(n)) else stack.take(row_chain, 1).take(column_chain, 2)
+    stack = matrices.reshape(-1, n, n)
+    if row_chain == column_chain == tuple(range(n)):
+        return stack
+    return stack.take(row_chain, 1).take(column_chain, 2)

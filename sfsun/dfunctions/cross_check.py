@@ -1,31 +1,37 @@
 """Runs every method that fits, and compares each with every other."""
 
+import itertools
 import math
 import sys
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array
-from sfsun.circuits.load import square_matrices
-from sfsun.dfunctions import methods
-from sfsun.dfunctions.api import d_block, d_matrix
-from sfsun.dfunctions.request import Request
+from sfsun.circuits.load import CircuitLike, square_matrices
+from sfsun.dfunctions import accuracy, methods
+from sfsun.dfunctions.api import along
+from sfsun.dfunctions.request import Request, Selection
 from sfsun.errors import SfsunError, SizeError
 from sfsun.irreps.irrep import BasisState, Irrep, as_irrep
 from sfsun.limits import Cost, max_memory, show_count
 from sfsun.tables import Table, Tabular
 
 _FROM_GENERATORS = {"exponential", "factorization"}
+_FEW_BOSONS = 10  # up to which the tolerance holds as it is given
+_COPIES = 16  # of the result: one for each method, and NumPy's for their median
 
 
 @dataclass(frozen=True)
 class MethodCheck:
-    """One method's row of a `CrossCheck`: its `error` and `seconds`, or why it was `skipped`."""
+    """One method's row of a `CrossCheck`.
+
+    `method` is its name. If it ran, `error` is its distance from the median of all and `seconds` the time it took.
+    Otherwise `skipped` says why it did not.
+    """
 
     method: str
     error: float | None = None
@@ -35,8 +41,10 @@ class MethodCheck:
 
 @dataclass(frozen=True, repr=False)
 class CrossCheck(Tabular):
-    """`max_error` is the largest difference between any two methods, over ‖D‖ where that exceeds 1.
+    """The verdict of `cross_check` on so many `entries` of D for `irrep`, with one of `rows` for each method.
 
+    `max_error` is the largest difference between two methods, over the size that their rounding is relative to: 1 for
+    a unitary, and between ‖D‖ and ‖U‖^N otherwise. It is NaN if nothing could be checked, and `ok` up to `tolerance`.
     A row's error is its distance from the entrywise median of all that ran, which singles out the odd one.
     """
 
@@ -48,86 +56,94 @@ class CrossCheck(Tabular):
 
     @property
     def ok(self) -> bool:
-        """Whether at least two methods ran, and all agree."""
+        """Whether at least two methods ran, on entries large enough to tell them apart, and all agree."""
         return self.max_error <= self.tolerance
 
     def _table(self) -> Table:
+        title = f"{self.irrep}, dimension {show_count(self.irrep.dim)}"
+        if self.entries != self.irrep.dim**2:
+            title += f", {self.entries} entries only"
+        return Table(title, ["method", "deviation", "time"], list(map(_cells, self.rows)), self._verdict())
+
+    def _verdict(self) -> str:
         ran = sum(row.skipped is None for row in self.rows)
         if ran < 2:
-            verdict = f"NOT CHECKED: {ran} of the methods fit, and it takes two."
-        else:
-            verdict = f"{'ok' if self.ok else 'DISAGREEMENT'}: {ran} methods differ by at most {self.max_error:.1e}"
-            verdict += f" (tolerance {self.tolerance:g})."
-        part = f", {self.entries} entries only" if self.entries != self.irrep.dim**2 else ""
-        cells = [
-            [row.method, "", f"skipped: {row.skipped}"]
-            if row.skipped
-            else [row.method, f"{row.error:.1e}", f"{row.seconds:.3f} s"]
-            for row in self.rows
-        ]
-        return Table(
-            f"{self.irrep}, dimension {show_count(self.irrep.dim)}{part}",
-            ["method", "deviation", "time"],
-            cells,
-            verdict,
-        )
+            return f"NOT CHECKED: {ran} of the methods fit, and it takes two."
+        if math.isnan(self.max_error):
+            return "NOT CHECKED: these entries are so small that a wrong method would agree too. Choose other states."
+        word = "ok" if self.ok else "DISAGREEMENT"
+        return f"{word}: {ran} methods differ by at most {self.max_error:.1e} (tolerance {self.tolerance:g})."
+
+
+@dataclass(frozen=True)
+class _Run:
+    """A method's entries [matrix, row, column] as it gave them, and the size of its rounding's reference [matrix]."""
+
+    values: Array
+    scale: Array
+    seconds: float
 
 
 def cross_check(
-    irrep: Irrep, U: Any, *, states: Sequence[BasisState] | None = None, tolerance: float = 1e-12, seconds: float = 10.0
+    irrep: Irrep,
+    U: CircuitLike,
+    *,
+    states: Sequence[BasisState] | None = None,
+    tolerance: float = 1e-12,
+    seconds: float = 10.0,
 ) -> CrossCheck:
     """Compute D(U) by each method whose estimated time is under `seconds`, compilation aside, and compare.
 
-    With `states`, only the entries among those are compared, which reaches far larger irreps. The tolerance holds up
-    to 10 bosons and grows in proportion beyond, as rounding does.
+    `U` has shape (..., n, n). With `states`, only the entries among those are compared, which reaches far larger
+    irreps. The tolerance holds up to 10 bosons and grows in proportion beyond, as rounding does. No method's entries
+    are mended by another here, as they are in `d_matrix` for a matrix with gain.
+
+    >>> report = cross_check(Irrep(dynkin=(40,)), [[0.6, -0.8], [0.8, 0.6]])
+    >>> report.ok, [row.method for row in report.rows if row.skipped]
+    (True, ['permanent', 'fock'])
     """
-    U = square_matrices(U, as_irrep(irrep).n)
-    tolerance = arguments.real("tolerance", tolerance, 0) * max(1, sum(irrep.partition) / 10)
+    stack = along(square_matrices(U, as_irrep(irrep).n), irrep.chain, irrep.chain)
+    tolerance = arguments.real("tolerance", tolerance, 0) * max(1, sum(irrep.partition) / _FEW_BOSONS)
     seconds = arguments.real("seconds", seconds, 0)
-    chosen = None if states is None else arguments.sequence("states", states, "basis states")
-    if chosen is not None and not (chosen and all(state in irrep.states for state in chosen)):
-        raise SfsunError(f"states must hold one or more states of {irrep}, got {arguments.show(states)}.")
-    selection = None if chosen is None else tuple(state.pattern for state in chosen)
-    count = arguments.integer("The number of matrices in U", U.size // irrep.n**2, 1)
-    request = Request(irrep.partition, selection, selection, count)
-    Cost.of(0, 1, 4 * request.result_bytes).require(
+    selection = _selection(irrep, states)
+    request = Request(irrep.partition, selection, selection, arguments.integer("The number of matrices", len(stack), 1))
+    Cost.of(0, 1, _COPIES * request.result_bytes).require(
         f"Comparing matrices of dimension {show_count(irrep.dim)}", "Compare a few entries with states=[...]."
     )
-    results, times, skipped = {}, {}, {}
-    for name in methods.METHODS:
-        if reason := _obstacle(name, request, seconds):
-            skipped[name] = reason
-            continue
-        started = time.perf_counter()
-        results[name] = d_matrix(irrep, U, name) if chosen is None else d_block(chosen, chosen, U, name)
-        times[name] = time.perf_counter() - started
-    scale = math.exp(max(0, methods.log_norm(irrep.partition, U))) if results else 1
+    accuracy.require_range(irrep.partition, stack)
 
-    def distance(a: Array, b: Array) -> float:
-        return float(np.nan_to_num(np.abs(a - b).max() / scale, nan=sys.float_info.max))
-
-    stack = list(results.values())
-    finite = [values for values in stack if np.isfinite(values).all()] or [np.zeros(1)]
-    median = np.median(np.real(finite), axis=0) + 1j * np.median(np.imag(finite), axis=0)
-    rows = tuple(
-        MethodCheck(name, distance(results[name], median), times[name])
-        if name in results
-        else MethodCheck(name, skipped=skipped[name])
-        for name in methods.METHODS
-    )
-    worst = max((distance(a, b) for k, a in enumerate(stack) for b in stack[:k]), default=math.nan)
-    return CrossCheck(irrep, rows, worst, tolerance, request.shape[0] ** 2)
+    obstacles = {name: _obstacle(name, request, seconds) for name in methods.METHODS}
+    runs = {name: _run(name, request, stack) for name, obstacle in obstacles.items() if obstacle is None}
+    rows = {name: MethodCheck(name, skipped=obstacle) for name, obstacle in obstacles.items()}
+    if runs:
+        median = _median(list(runs.values()))
+        rows |= {name: MethodCheck(name, _distance(run, median), run.seconds) for name, run in runs.items()}
+    worst = max((_distance(a, b) for a, b in itertools.combinations(runs.values(), 2)), default=math.nan)
+    if worst <= tolerance and selection is not None and _too_small(list(runs.values()), tolerance):
+        worst = math.nan
+    return CrossCheck(irrep, tuple(rows.values()), worst, tolerance, request.shape[0] ** 2)
 
 
 def best_checks(irrep: Irrep, U: Array, tolerance: float, seconds: float) -> list[CrossCheck]:
     """All of D if two methods can do it; and a few entries unless one of those works from the boson states."""
     able = {name for name in methods.METHODS if not _obstacle(name, Request(irrep.partition), seconds)}
-    reports = [cross_check(irrep, U, tolerance=tolerance, seconds=seconds)] if len(able) > 1 else []
-    if not reports or able <= _FROM_GENERATORS:
-        spread = [irrep.states[irrep.dim * k // 5] for k in range(1, 5)]
-        part = cross_check(irrep, U, states=spread, tolerance=tolerance, seconds=seconds)
-        reports += [] if reports and math.isnan(part.max_error) else [part]
-    return reports
+    whole = [cross_check(irrep, U, tolerance=tolerance, seconds=seconds)] if len(able) > 1 else []
+    if whole and not able <= _FROM_GENERATORS:
+        return whole
+    spread = [irrep.states[irrep.dim * k // 5] for k in range(1, 5)]
+    part = cross_check(irrep, U, states=spread, tolerance=tolerance, seconds=seconds)
+    if whole and math.isnan(part.max_error):
+        return whole
+    return [*whole, part]
+
+
+def _selection(irrep: Irrep, states: Sequence[BasisState] | None) -> Selection:
+    if states is None:
+        return None
+    chosen = arguments.sequence("states", states, "basis states")
+    if not chosen or not all(state in irrep.states for state in chosen):
+        raise SfsunError(f"states must hold one or more states of {irrep}, got {arguments.show(states)}.")
+    return tuple(dict.fromkeys(state.pattern for state in chosen))
 
 
 def _obstacle(name: str, request: Request, seconds: float) -> str | None:
@@ -138,3 +154,37 @@ def _obstacle(name: str, request: Request, seconds: float) -> str | None:
     if cost.fits and cost.seconds <= seconds:
         return None
     return f"would take {cost}, over the budget of {seconds:g} s and {max_memory() / 1e9:.2g} GB"
+
+
+def _run(name: str, request: Request, stack: Array) -> _Run:
+    started = time.perf_counter()
+    values = methods.load(name).block(request, stack)
+    seconds = time.perf_counter() - started
+    scale = np.exp(accuracy.log_scale(name, request, accuracy.singular_values(stack)))
+    return _Run(values, np.maximum(scale, sys.float_info.min), seconds)
+
+
+def _median(runs: list[_Run]) -> _Run:
+    finite = [run.values for run in runs if np.isfinite(run.values).all()] or [np.zeros(1)]
+    values = np.median(np.real(finite), axis=0) + 1j * np.median(np.imag(finite), axis=0)
+    return _Run(values, np.max([run.scale for run in runs], axis=0), 0.0)
+
+
+def _distance(a: _Run, b: _Run) -> float:
+    """Each matrix of a stack is held to its own scale."""
+    with np.errstate(all="ignore"):
+        relative = np.abs(a.values - b.values).max(axis=(1, 2)) / np.maximum(a.scale, b.scale)
+    return float(np.nan_to_num(relative.max(), nan=sys.float_info.max))
+
+
+def _too_small(runs: list[_Run], tolerance: float) -> bool:
+    """Whether, for every matrix, even the two most accurate methods would agree with zeros in place of the entries."""
+    second_best = np.sort([run.scale for run in runs], axis=0)[1]
+    largest = np.abs(runs[0].values).max(axis=(1, 2))
+    return bool((largest <= tolerance * second_best).all())
+
+
+def _cells(row: MethodCheck) -> list[str]:
+    if row.skipped:
+        return [row.method, "", f"skipped: {row.skipped}"]
+    return [row.method, f"{row.error:.1e}", f"{row.seconds:.3f} s"]

@@ -16,13 +16,19 @@ from sfsun.progress import track
 # The Walrus's running sums drift: from here on, many repeated rows cost it more than the cross-check's tolerance.
 _MAX_BOSONS = 13
 
+# Measured: a sign pattern of The Walrus's permanent, and its checks on each call in those units.
+_STEPS_PER_SECOND = 2e7
+_STEPS_PER_CALL = 200
+
 
 def cost(request: Request) -> Cost:
     if request.top[0] > _MAX_BOSONS:
         raise SizeError(f"The Walrus loses digits above {_MAX_BOSONS} bosons of one species")
-    sizes = zip(request.top, *(boson_states.species_sizes(request, s) for s in (request.rows, request.columns)))
-    steps = sum(rows * columns * (2**bosons + 200) for bosons, rows, columns in sizes)
-    return species.cost(request) + Cost.of(request.count * steps, 2e7, 0)
+    bras, kets = boson_states.sizes(request, request.rows), boson_states.sizes(request, request.columns)
+    steps = 0.0
+    for bosons, outputs, inputs in zip(request.top, bras.per_species, kets.per_species):
+        steps += outputs * (inputs + 4) * (2**bosons + _STEPS_PER_CALL)  # a row's set-up costs four calls
+    return species.cost(request) + Cost.of(request.count * steps, _STEPS_PER_SECOND, 0)
 
 
 def block(request: Request, matrices: Array) -> Array:

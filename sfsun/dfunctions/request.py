@@ -6,12 +6,21 @@ from typing import Protocol
 import numpy as np
 
 from sfsun.arguments import Array, Counts
+from sfsun.circuits.physical import unitarity_error
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import dimension
 from sfsun.irreps.patterns import Pattern
 from sfsun.limits import Cost
 
 Selection = tuple[Pattern, ...] | None  # None is the whole basis
+
+_UNITARY = 1e-14  # of U†U − 1; nearer than this, the singular values would carry as much rounding as they mend
+
+
+def are_unitary(matrices: Array) -> bool:
+    """Whether a method may take all of them as unitary, and do without their singular values."""
+    with np.errstate(all="ignore"):
+        return bool((unitarity_error(matrices) < _UNITARY).all())
 
 
 @dataclass(frozen=True)
@@ -29,21 +38,28 @@ class Request:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.dim if self.rows is None else len(self.rows), self.dim if self.columns is None else len(
-            self.columns
-        )
+        return self.length(self.rows), self.length(self.columns)
 
     @property
     def result_bytes(self) -> int:
-        return 16 * self.count * self.shape[0] * self.shape[1]
+        rows, columns = self.shape
+        return 16 * self.count * rows * columns
+
+    def length(self, selection: Selection) -> int:
+        return self.dim if selection is None else len(selection)
 
     def indices(self, selection: Selection) -> Array:
-        return np.arange(self.dim) if selection is None else np.array(list(map(patterns.rank, selection)), np.int64)
+        """The selected states' positions in the basis."""
+        if selection is None:
+            return np.arange(self.dim)
+        return np.array([patterns.rank(pattern) for pattern in selection], np.int64)
 
 
 class Method(Protocol):
+    """A way to compute D. A module with these two functions is one."""
+
     def cost(self, request: Request) -> Cost:
         """Raises `SizeError`, with the reason, where the method would lose accuracy."""
 
     def block(self, request: Request, matrices: Array) -> Array:
-        """(count, n, n) -> (count, rows, columns), for any finite complex matrices."""
+        """(count, n, n) -> (count, rows, columns), for any finite complex matrices, as `accuracy.log_noise` allows."""

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from sfsun.arguments import Array, Counts
 from sfsun.bosons.realization import ExactState
@@ -16,14 +16,24 @@ from sfsun.progress import track
 # (matrix, outputs, inputs) -> ⟨output|matrix|input⟩ for identical bosons
 Amplitudes = Callable[[Array, list[Counts], list[Counts]], Array]
 
+# Measured: a multiply-add on the tensor, SciPy's share in a column, and a term on its way into a sparse row.
+_PRODUCTS_PER_SECOND = 4e9
+_COLUMNS_PER_SECOND = 8e3
+_TERMS_PER_SECOND = 3e5
+
 
 def cost(request: Request) -> Cost:
-    sizes = [
-        max(pair) for pair in zip(*(boson_states.species_sizes(request, s) for s in (request.rows, request.columns)))
-    ]
-    entries = math.prod(sizes)
-    steps = request.count * request.shape[1] * (entries * (20 + sum(sizes)) + 200_000)
-    return boson_states.cost(request) + Cost.of(steps, 4e9, 64 * entries + request.result_bytes)
+    """Without the amplitudes."""
+    bras, kets = boson_states.sizes(request, request.rows), boson_states.sizes(request, request.columns)
+    axes = [max(pair) for pair in zip(bras.per_species, kets.per_species)]
+    entries = boson_states.product(axes)
+    columns = request.count * kets.states
+    products = Cost.of(columns * entries * (20 + sum(axes)), _PRODUCTS_PER_SECOND, 0)
+    in_python = Cost.of(columns, _COLUMNS_PER_SECOND, 0) + Cost.of(bras.terms + kets.terms, _TERMS_PER_SECOND, 0)
+    factors = sum(rows * columns for rows, columns in zip(bras.per_species, kets.per_species))
+    memory = 48 * entries + 32 * factors + 200 * (bras.terms + kets.terms) + request.result_bytes
+    states = boson_states.cost(request)
+    return Cost((states + products + in_python).seconds, states.memory + memory)
 
 
 def block(request: Request, matrices: Array, amplitudes: Amplitudes) -> Array:
@@ -42,10 +52,8 @@ def block(request: Request, matrices: Array, amplitudes: Amplitudes) -> Array:
     return result
 
 
-def _tensors(states: list[ExactState]) -> tuple[list[list[Counts]], Any]:
+def _tensors(states: list[ExactState]) -> tuple[list[list[Counts]], csr_array]:
     """The occupations that each species takes, and each state as a sparse row over their product."""
-    from scipy.sparse import csr_array
-
     terms = [(k, term, value) for k, state in enumerate(states) for term, value in state.amplitudes().items()]
     rows, monomials, values = zip(*terms)
     axes = [{counts: k for k, counts in enumerate(dict.fromkeys(species))} for species in zip(*monomials)]

@@ -1,45 +1,61 @@
 """Algorithm 3's polynomials as SymPy expressions."""
 
+import itertools
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import sympy
-from flint import fmpz_mpoly_ctx
+from flint import fmpz_mpoly, fmpz_mpoly_ctx
 
-from sfsun.arguments import show
+from sfsun.arguments import Array, show
+from sfsun.bosons.realization import ExactState, term_count
 from sfsun.dfunctions import boson_states, polynomial
 from sfsun.dfunctions.api import same_irrep
 from sfsun.dfunctions.request import Request
 from sfsun.errors import SfsunError
 from sfsun.irreps.irrep import BasisState, Irrep, as_irrep
-from sfsun.irreps.partitions import factorials, trimmed
 from sfsun.irreps.patterns import site_counts
 from sfsun.limits import Cost
 from sfsun.progress import track
 
+SymbolicMatrix: TypeAlias = sympy.MatrixBase | sympy.MatrixExpr | Sequence[Sequence[sympy.Expr | complex]] | Array
 
-def d_polynomial(row: BasisState, column: BasisState, matrix: Any = None) -> Any:
+# Measured: a term of the result as a SymPy expression, an entry's square root, and the terms of a polynomial in
+# FLINT that cost as much as one step on a ball.
+_TERMS_PER_SECOND = 1e4
+_ENTRIES_PER_SECOND = 1e4
+_TERMS_PER_STEP = 2000
+
+
+def d_polynomial(row: BasisState, column: BasisState, matrix: SymbolicMatrix | None = None) -> sympy.Expr:
     """⟨row|D|column⟩ as a SymPy polynomial with exact coefficients, in the entries of `matrix` or in symbols U_i_j.
+
+    `matrix` has shape (n, n). Floats in it stay floats, which SymPy rounds; for numbers use `d_function`.
 
     >>> states = Irrep(partition=(2, 0)).states
     >>> d_polynomial(states[0], states[1])
     sqrt(2)*U_0_0*U_0_1
     """
     same = same_irrep(row, column)
-    entries = symbolic_matrix("matrix", matrix, (row.irrep.n,) * 2, "U")
+    entries = symbolic_matrix("matrix", matrix, (row.irrep.n, row.irrep.n), "U")
+    if not same:
+        return sympy.S.Zero
     request = Request(row.irrep.partition, (row.pattern,), (column.pattern,))
-    return (
-        _polynomials(request, entries[list(row.irrep.chain), list(column.irrep.chain)])[0, 0] if same else sympy.S.Zero
-    )
+    return _polynomials(request, entries[list(row.irrep.chain), list(column.irrep.chain)])[0, 0]
 
 
-def d_polynomial_matrix(irrep: Irrep, matrix: Any = None) -> Any:
-    """All of `d_polynomial` for an irrep, as a SymPy matrix."""
-    entries = symbolic_matrix("matrix", matrix, (as_irrep(irrep).n,) * 2, "U")
+def d_polynomial_matrix(irrep: Irrep, matrix: SymbolicMatrix | None = None) -> sympy.Matrix:
+    """All of `d_polynomial` for an irrep, as a SymPy matrix of shape (dim, dim).
+
+    >>> d_polynomial_matrix(Irrep(partition=(1, 1)))
+    Matrix([[U_0_0*U_1_1 - U_0_1*U_1_0]])
+    """
+    entries = symbolic_matrix("matrix", matrix, (as_irrep(irrep).n, irrep.n), "U")
     return _polynomials(Request(irrep.partition), entries[list(irrep.chain), list(irrep.chain)])
 
 
-def symbolic_matrix(name: str, value: Any, shape: tuple[int, int] | None, letter: str = "") -> Any:
+def symbolic_matrix(name: str, value: Any, shape: tuple[int, int] | None, letter: str = "") -> sympy.Matrix:
     """`value` as a SymPy matrix, or generic symbols for None. Text is refused, since SymPy would evaluate it."""
     if value is None and shape:
         return sympy.Matrix(*shape, lambda i, j: sympy.Symbol(f"{letter}_{i}_{j}"))
@@ -56,47 +72,51 @@ def symbolic_matrix(name: str, value: Any, shape: tuple[int, int] | None, letter
     return matrix
 
 
-def _polynomials(request: Request, matrix: Any) -> Any:
-    _cost(request).require(
+def cost(request: Request) -> Cost:
+    """For one entry or for all. An entry's terms are tables of counts whose margins are the two states' occupations."""
+    n, bosons, entries = len(request.top), sum(request.top), math.prod(request.shape)
+    if request.rows and request.columns:
+        terms = term_count(site_counts(request.rows[0]), site_counts(request.columns[0]))
+    else:
+        tables = math.comb(bosons + n * n - 1, bosons)
+        states_per_weight = request.dim // math.comb(bosons + n - 1, bosons) + 1
+        terms = tables * states_per_weight**2
+    pairing = polynomial.cost(request)
+    longer = 1 + min(terms // entries, 10**200) / _TERMS_PER_STEP
+    expressions = Cost.of(terms, _TERMS_PER_SECOND, 1000 * terms) + Cost.of(entries, _ENTRIES_PER_SECOND, 0)
+    return Cost(pairing.seconds * longer, 0) + expressions.holding(pairing.memory)
+
+
+def _polynomials(request: Request, matrix: sympy.Matrix) -> sympy.Matrix:
+    cost(request).require(
         f"Symbolic D-functions of partition {request.top}", "Take fewer entries, or numbers from d_matrix."
     )
     n = len(request.top)
     bras, kets = boson_states.states(request, request.rows), boson_states.states(request, request.columns)
-    outputs, inputs = (
-        sorted({site for state in states for counts in next(iter(state.terms)) for site in range(n) if counts[site]})
-        for states in (bras, kets)
-    )
-    places = [(k, i) for k in outputs for i in inputs]
+    places = list(itertools.product(_occupied(bras), _occupied(kets)))
     ring = fmpz_mpoly_ctx.get(("V", max(len(places), 1)), "lex")
     variables = dict(zip(places, ring.gens()))
     generic = [[variables.get((k, i), 0) for i in range(n)] for k in range(n)]
     values = [matrix[place] for place in places]
     result = sympy.zeros(len(bras), len(kets))
-    for j, column in enumerate(
-        track(polynomial.pairings(bras, kets, generic, ring.constant(1)), "Polynomials", len(kets))
-    ):
+    columns = polynomial.pairings(bras, kets, generic, ring.constant(1))
+    for j, column in enumerate(track(columns, "Polynomials", len(kets))):
         for i, pairing in enumerate(column):
-            content, reduced = pairing.primitive()
-            terms = (
-                sympy.Mul(int(coefficient), *(value ** int(power) for value, power in zip(values, powers) if power))
-                for powers, coefficient in reduced.terms()
-            )
-            result[i, j] = sympy.sqrt(sympy.Rational(int(content) ** 2, bras[i].norm * kets[j].norm)) * sympy.Add(
-                *terms
-            )
+            result[i, j] = _expression(pairing, values, bras[i].norm * kets[j].norm)
     return result
 
 
-def _cost(request: Request) -> Cost:
-    """A D-function's terms are tables of counts whose margins are the two states' occupations."""
-    n, bosons = len(request.top), sum(request.top)
-    if request.rows and request.columns:
-        counts = [trimmed(site_counts(pattern)) for pattern in (request.rows[0], request.columns[0])]
-        terms = math.prod(math.comb(count + len(counts[1]) - 1, count) for count in sorted(counts[0])[:-1])
-        terms = min(terms, *(math.factorial(bosons) // factorials(side) for side in counts)) if bosons < 100 else terms
-    else:
-        terms = math.comb(bosons + n * n - 1, bosons) * (request.dim // math.comb(bosons + n - 1, bosons) + 1) ** 2
-    numeric = polynomial.cost(request)
-    return Cost(numeric.seconds * (1 + min(terms // math.prod(request.shape), 1e200) / 2000), numeric.memory) + Cost.of(
-        terms + math.prod(request.shape), 1e4, 1000 * terms
-    )
+def _occupied(states: list[ExactState]) -> list[int]:
+    """The sites that hold a boson in any of the states. One term of a state shows them all."""
+    monomials = (next(iter(state.terms)) for state in states)
+    return sorted({site for monomial in monomials for counts in monomial for site, count in enumerate(counts) if count})
+
+
+def _expression(pairing: fmpz_mpoly, values: list[sympy.Expr], norm: int) -> sympy.Expr:
+    """pairing(values) / √norm, with the coefficients' common factor taken under the root."""
+    content, reduced = pairing.primitive()
+    terms = []
+    for k in range(len(reduced)):  # one at a time, since Ctrl-C must wait while FLINT lists them all
+        factors = (value ** int(power) for value, power in zip(values, reduced.monomial(k)) if power)
+        terms.append(sympy.Mul(int(reduced.coefficient(k)), *factors))
+    return sympy.sqrt(sympy.Rational(int(content) ** 2, norm)) * sympy.Add(*terms)

@@ -1,16 +1,47 @@
 """The generators C(i, j) from the Gelfand-Tsetlin formulas. Sites here are positions in the chain."""
 
-from typing import Any
+import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sfsun.arguments import Array, Counts
 from sfsun.irreps import patterns
+from sfsun.irreps.partitions import dimension, trimmed
+from sfsun.limits import Cost
 from sfsun.memo import memoized
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Measured: one factor of one matrix element, NumPy's share in a factor in those units, and an entry of a commutator.
+_FACTORS_PER_SECOND = 1.5e8
+_FACTORS_PER_PASS = 2500
+_ENTRIES_PER_SECOND = 8e7
+_BRANCHING_ROWS = 2  # beyond so many, most ways to add a box to each row break the pattern's inequalities
+
+
+def simple_cost(top: Counts, count: int | None = None) -> Cost:
+    """Of so many C(k, k + 1), by default all, with the patterns given."""
+    n, dim, width = len(top), dimension(top, len(top)), max(1, len(trimmed(top)))
+    count = n - 1 if count is None else count
+    can_rise = dim * min(sum(top), n) // n  # states that have a boson on the next site
+    factors = count * width * (8 * dim + n * (can_rise + _FACTORS_PER_PASS) // 2)
+    return Cost.of(factors, _FACTORS_PER_SECOND, dim * width * (16 * count + 48))
+
+
+def cost(top: Counts, i: int, j: int) -> Cost:
+    """Of C(i, j), with the patterns. Each commutator can multiply the entries in a column by the number of rows."""
+    dim, width = dimension(top, len(top)), max(1, len(trimmed(top)))
+    distance = abs(i - j)
+    entries = dim * math.prod(min(k + 1, width) for k in range(min(i, j), max(i, j))[-_BRANCHING_ROWS:])
+    commutators = Cost.of(distance * entries, _ENTRIES_PER_SECOND, 20 * entries)
+    table = patterns.table_cost(top)
+    return table + (simple_cost(top, distance) + commutators).holding(table.memory / 2)
 
 
 @memoized
-def simple_raising(top: Counts, k: int) -> Any:
+def simple_raising(top: Counts, k: int) -> "csr_array":
     """C(k, k + 1), which adds 1 to an entry of the row of length k + 1, as a sparse array of positive numbers."""
     from scipy.sparse import csr_array
 
@@ -51,7 +82,8 @@ def _elements(rows: Array, k: int, i: int) -> Array:
 
 
 @memoized
-def generator(top: Counts, i: int, j: int) -> Any:
+def generator(top: Counts, i: int, j: int) -> "csr_array":
+    """C(i, j): the count on site i if i = j, and otherwise nested commutators of the simple ones."""
     from scipy.sparse import diags_array
 
     if i == j:

@@ -5,23 +5,29 @@ import operator
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, overload
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple, overload
 
 import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Counts, show
 from sfsun.errors import SfsunError, SizeError
+from sfsun.interrupts import interruptible
 from sfsun.irreps import generators, patterns
 from sfsun.irreps.partitions import dimension, padded, trimmed
 from sfsun.irreps.patterns import Pattern
 from sfsun.limits import MAX_MODES, Cost, show_count
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 _MAX_PART = 2**31 - 1  # pattern tables hold 32-bit integers
+_PATTERN_ENTRIES_PER_SECOND = 1e7  # measured on lists of states, in which a row costs as much as 50 entries
 
 
 class Labels(NamedTuple):
-    """The paper's labels, from su(n) down to su(2): the irreps K(m) and the weights Λ(m)."""
+    """The paper's labels, from su(n) down to su(2): `irreps` holds the K(m), and `weights` the Λ(m)."""
 
     irreps: tuple[Counts, ...]
     weights: tuple[Counts, ...]
@@ -32,6 +38,7 @@ class Irrep:
     """An irreducible representation of SU(n), and the polynomial one of U(n) and GL(n) with the same partition.
 
     Give `dynkin` (the paper's K) or `partition`, which `n` pads with zeros. The first m sites of `chain` carry su(m).
+    The attribute `partition` has length n, with its zeros, and `chain` is a permutation of the sites.
 
     >>> irrep = Irrep(dynkin=(1, 1))
     >>> irrep.n, irrep.dim, irrep.partition
@@ -81,14 +88,17 @@ class Irrep:
 
     @property
     def n(self) -> int:
+        """The n of SU(n): the number of sites."""
         return len(self.partition)
 
     @property
     def dim(self) -> int:
+        """The number of states, by Weyl's formula Π_(i<j) (λ_i − λ_j + j − i) / (j − i)."""
         return dimension(self.partition, self.n)
 
     @property
     def dynkin(self) -> Counts:
+        """The paper's K: the n − 1 differences of neighbouring parts."""
         return _differences(self.partition)
 
     @property
@@ -156,8 +166,10 @@ class Irrep:
     def weights(self) -> dict[Counts, int]:
         """Every weight, with its multiplicity."""
         counts = patterns.site_count_table(self.partition)[:, np.argsort(self.chain)]
-        distinct, multiplicities = np.unique(counts, axis=0, return_counts=True)
-        return {_differences(row): count for row, count in zip(distinct[::-1].tolist(), multiplicities[::-1].tolist())}
+        order, starts = interruptible(partial(patterns.runs, -counts), counts.size / _PATTERN_ENTRIES_PER_SECOND)
+        self._require_list(len(starts))
+        multiplicities = np.diff(starts, append=len(counts)).tolist()
+        return {_differences(counts[first].tolist()): count for first, count in zip(order[starts], multiplicities)}
 
     def multiplicity(self, weight: Sequence[int]) -> int:
         """How many states have this weight."""
@@ -167,19 +179,31 @@ class Irrep:
         counts = _with_differences(weight, sum(self.partition))
         return patterns.multiplicity(self.partition, counts) if min(counts) >= 0 else 0
 
-    def generator(self, i: int, j: int) -> Any:
-        """C(i, j), which moves a boson from site j to site i, as a SciPy sparse array."""
+    def generator(self, i: int, j: int) -> "csr_array":
+        """C(i, j) = Σ_k a†(i, k) a(j, k), which moves a boson from site j to site i: sparse, of shape (dim, dim).
+
+        >>> Irrep(dynkin=(1,)).generator(0, 1).toarray()
+        array([[0., 1.],
+               [0., 0.]])
+        """
         i, j = arguments.integer("i", i, 0, self.n - 1), arguments.integer("j", j, 0, self.n - 1)
-        return generators.generator(self.partition, self.chain.index(i), self.chain.index(j)).copy()
+        places = self.chain.index(i), self.chain.index(j)
+        cost = generators.cost(self.partition, *places)
+        cost.require(f"A generator on the {show_count(self.dim)} states of {self}", "Choose a smaller irrep.")
+        return interruptible(partial(generators.generator, self.partition, *places), cost.seconds).copy()
 
     def _require_list(self, count: int) -> None:
         size = count * self.n * (self.n + 50)
-        Cost.of(size, 1e7, 4 * size).require(f"A list of {show_count(count)} states of {self}", "Take fewer at a time.")
+        cost = Cost.of(size, _PATTERN_ENTRIES_PER_SECOND, 4 * size)
+        cost.require(f"A list of {show_count(count)} states of {self}", "Take fewer at a time.")
 
 
 @dataclass(frozen=True, repr=False)
 class BasisState:
-    """A canonical basis state. Get one from `Irrep.states`, `Irrep.state` or `Irrep.state_from_labels`."""
+    """A canonical basis state. Get one from `Irrep.states`, `Irrep.state` or `Irrep.state_from_labels`.
+
+    `pattern` is its Gelfand-Tsetlin pattern in `irrep`, top row first.
+    """
 
     irrep: Irrep
     pattern: Pattern
@@ -238,7 +262,7 @@ class _States(Sequence[BasisState]):
             raise _NoSuchState(f"{self.irrep} has states 0 to {dim - 1}, so there is no state {index}.")
         return BasisState(self.irrep, patterns.unrank(self.irrep.partition, index % dim))
 
-    def index(self, value: Any, start: int = 0, stop: int | None = None) -> int:
+    def index(self, value: BasisState, start: int = 0, stop: int | None = None) -> int:
         position = self.irrep.index(value)
         range(self.irrep.dim)[start:stop].index(position)
         return position
@@ -260,7 +284,7 @@ def as_state(name: str, value: object) -> BasisState:
     return value
 
 
-def _weight(value: Any) -> Counts:
+def _weight(value: Sequence[int]) -> Counts:
     return arguments.integers("weight", value, -_MAX_PART)
 
 

@@ -8,6 +8,7 @@ from sfsun.arguments import Counts
 
 
 def trimmed(parts: Sequence[int]) -> Counts:
+    """Without its zeros."""
     return tuple(part for part in parts if part)
 
 
@@ -16,7 +17,14 @@ def padded(parts: Sequence[int], length: int) -> Counts:
 
 
 def shifted(parts: Counts, row: int, by: int) -> Counts:
+    """With `by` added to one row."""
     return (*parts[:row], parts[row] + by, *parts[row + 1 :])
+
+
+def spread(total: int, rows: int) -> Counts:
+    """`total` shared among so many rows as evenly as it can be."""
+    share, extra = divmod(total, rows)
+    return tuple(share + (row < extra) for row in range(rows))
 
 
 def partitions(total: int, rows: int | None = None, largest: int | None = None) -> Iterator[Counts]:
@@ -31,6 +39,7 @@ def partitions(total: int, rows: int | None = None, largest: int | None = None) 
 
 
 def count_partitions(total: int, rows: int) -> int:
+    """How many `partitions(total, rows)` there are: as many as those with parts of at most `rows`."""
     counts = [1] + [0] * total
     for part in range(1, min(rows, total) + 1):
         for size in range(part, total + 1):
@@ -39,6 +48,7 @@ def count_partitions(total: int, rows: int) -> int:
 
 
 def conjugate(parts: Counts) -> Counts:
+    """The heights of the diagram's columns."""
     return tuple(sum(part > column for part in parts) for column in range(max(parts, default=0)))
 
 
@@ -49,6 +59,7 @@ def without_a_box(parts: Counts) -> list[tuple[int, Counts]]:
 
 
 def hook_product(parts: Counts) -> int:
+    """Π over the boxes of 1 + the boxes to the right + the boxes below."""
     heights = conjugate(parts)
     return math.prod(part - j + heights[j] - i - 1 for i, part in enumerate(parts) for j in range(part))
 
@@ -76,6 +87,7 @@ def dimension(parts: Counts, n: int) -> int:
 
 
 def factorials(counts: Sequence[int]) -> int:
+    """Π count!"""
     return math.prod(map(math.factorial, counts))
 
 

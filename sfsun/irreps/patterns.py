@@ -3,15 +3,19 @@
 import itertools
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from sfsun.arguments import Array, Counts, read_only
+from sfsun.interrupts import interruptible
 from sfsun.irreps.partitions import dimension, trimmed
 from sfsun.limits import Cost, show_count
 from sfsun.memo import memoized
 
-Pattern = tuple[Counts, ...]
+Pattern = tuple[Counts, ...]  # top row first
+
+_ENTRIES_PER_SECOND = 5e7  # measured on `table` and `site_count_table` together
 
 
 def site_counts(pattern: Pattern) -> Counts:
@@ -22,6 +26,7 @@ def site_counts(pattern: Pattern) -> Counts:
 
 @memoized
 def rank(pattern: Pattern) -> int:
+    """Its position in the basis: the number of patterns that first differ from it by a larger entry."""
     return sum(
         _count(above, row[:i], row[i] + 1)
         for above, row in itertools.pairwise(pattern)
@@ -31,6 +36,7 @@ def rank(pattern: Pattern) -> int:
 
 
 def unrank(top: Counts, index: int) -> Pattern:
+    """The pattern at this position, entry by entry, each by bisection."""
     pattern = [top]
     while len(above := pattern[-1]) > 1:
         row: list[int] = []
@@ -38,7 +44,10 @@ def unrank(top: Counts, index: int) -> Pattern:
             largest = high
             while low < high:
                 middle = (low + high + 1) // 2
-                low, high = (middle, high) if index < _count(above, tuple(row), middle) else (low, middle - 1)
+                if index < _count(above, tuple(row), middle):
+                    low = middle
+                else:
+                    high = middle - 1
             if low < largest:
                 index -= _count(above, tuple(row), low + 1)
             row.append(low)
@@ -106,6 +115,7 @@ def _admits(row: Counts, counts: Counts) -> bool:
 
 
 def _rows_below(above: Counts, counts: Counts | None) -> Iterator[Counts]:
+    """The rows that fit under `above`, largest first; with `counts`, those from which these can still be reached."""
     n = len(above) - 1
     free = [i for i in range(n) if above[i] > above[i + 1]]
     row = list(above[1:])
@@ -128,16 +138,23 @@ def _rows_below(above: Counts, counts: Counts | None) -> Iterator[Counts]:
 
 def table_cost(top: Counts) -> Cost:
     entries = dimension(top, len(top)) * len(top) * (len(trimmed(top)) + 1)
-    return Cost.of(entries, 2e7, 24 * entries)
+    return Cost.of(entries, _ENTRIES_PER_SECOND, 16 * entries)
 
 
 @memoized
 def table(top: Counts) -> Array:
     """All patterns: [state, k, i] is entry i of the row of length k + 1. Columns that are always 0 are left out."""
-    n, width = len(top), max(1, len(trimmed(top)))
-    table_cost(top).require(
-        f"Listing the {show_count(dimension(top, n))} states of partition {top}", "Take single states by their index."
+    cost = table_cost(top)
+    cost.require(
+        f"Listing the {show_count(dimension(top, len(top)))} states of partition {top}",
+        "Take single states by their index.",
     )
+    return interruptible(partial(_listed, top), cost.seconds)
+
+
+def _listed(top: Counts) -> Array:
+    """Grows the tree of rows from the top, one entry at a time, and then reads each leaf's ancestors."""
+    n, width = len(top), max(1, len(trimmed(top)))
     rows = [np.array([top[:width]], np.int64)]
     parents = []
     for length in range(n - 1, 0, -1):
@@ -164,4 +181,14 @@ def table(top: Counts) -> Array:
 @memoized
 def site_count_table(top: Counts) -> Array:
     """`site_counts` of every pattern, shape (dim, n)."""
-    return read_only(np.diff(table(top).sum(axis=2), axis=1, prepend=0).astype(np.int32))
+    row_sums = interruptible(partial(table(top).sum, axis=2), table_cost(top).seconds)
+    return read_only(np.diff(row_sums, axis=1, prepend=0).astype(np.int32))
+
+
+def runs(keys: Array) -> tuple[Array, Array]:
+    """The order that sorts the rows of `keys`, and where in it each run of equal rows starts."""
+    order = np.lexsort(keys.T[::-1])
+    ordered = keys[order]
+    is_new = np.ones(len(keys), bool)
+    is_new[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
+    return order, np.flatnonzero(is_new)

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sfsun import BosonState, Irrep, SfsunError, SizeError, boson_state, d_function, d_matrix
+from sfsun.bosons.realization import ExactState
 from sfsun.irreps.partitions import hook_product
 from sfsun.plugin import sf
 from tests import references as ref
@@ -72,3 +73,30 @@ def test_a_truncated_or_oversized_ket_is_refused():
         BosonState.from_ket([0.5, 0.5])
     with pytest.raises(SizeError):
         BosonState({(1,) * 20: 1}).program()
+
+
+def test_amplitudes_at_the_ends_of_the_floats():
+    for size in (1e-320, 1.5e308):
+        state = BosonState({(1, 0): complex(size, size), (0, 1): size})
+        assert list(state.amplitudes.values()) == pytest.approx([(1 + 1j) / 3**0.5, 1 / 3**0.5], rel=1e-15)
+    with pytest.raises(SfsunError, match="squared norm"):
+        BosonState.from_ket([1e200 + 1e200j, 1e200])
+
+
+def test_a_small_term_keeps_its_components():
+    [block] = BosonState({(1, 0): 1, (0, 1): 1e-30}).components().values()
+    assert sorted(map(abs, block.values())) == pytest.approx([1e-30, 1], rel=1e-14, abs=0)
+
+
+def test_an_amplitude_whose_square_underflows():
+    state = ExactState({((1, 0),): 10**200, ((0, 1),): -1}, 10**400 + 1)
+    assert list(state.amplitudes().values()) == pytest.approx([1, -1e-200], rel=1e-15, abs=0)
+
+
+def test_components_of_sixty_bosons_are_clebsch_gordan_coefficients():
+    """Two spins of 15 in opposite states have total spin j with weight (2j + 1) 30!² / ((30 − j)! (31 + j)!)."""
+    found = BosonState({((30, 0), (0, 30)): 1}).components()
+    for j in range(31):
+        weight = (2 * j + 1) * math.factorial(30) ** 2 / (math.factorial(30 - j) * math.factorial(31 + j))
+        [value] = found[(30 + j, 30 - j) if j < 30 else (60,)].values()
+        assert abs(value) == pytest.approx(weight**0.5, abs=1e-13)

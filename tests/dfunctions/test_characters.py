@@ -4,10 +4,14 @@ import math
 import numpy as np
 import pytest
 import sympy
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from sfsun import Irrep, SfsunError, SizeError, character, d_block, d_matrix, host, immanant
 from sfsun.irreps.partitions import partitions, tableau_count
 from tests import references as ref
+from tests.dfunctions import exact
+from tests.dfunctions.exact import assert_right
 
 
 @pytest.mark.parametrize("partition", [(20, 10, 0), (100, 50, 20, 3, 1, 0), (7, 7, 7), (9, 8, 7, 6, 5, 4, 3, 2, 1, 0)])
@@ -71,3 +75,87 @@ def test_symbolic_immanants():
     )
     with pytest.raises(SfsunError, match="2 × 2"):
         immanant(A, (1, 1))
+
+
+def test_a_character_of_a_hundred_sites():
+    value = character(Irrep(partition=(50,), n=100), ref.haar(100, 1))
+    assert value == pytest.approx(-0.41234014575 + 0.04813540085j, abs=1e-11)
+
+
+@settings(max_examples=15)
+@given(
+    st.lists(st.integers(0, 40), min_size=2, max_size=4),
+    st.sampled_from(["unitary", "general", "graded", "defective", "singular"]),
+    st.integers(0, 999),
+)
+def test_characters_match_weyls_formula(parts, kind, seed):
+    n, partition = len(parts), sorted(parts, reverse=True)
+    U, gaussian = ref.haar(n, seed), ref.gaussian(n, n, seed=seed) / 2
+    A = {
+        "unitary": U,
+        "general": gaussian,
+        "graded": U * np.geomspace(3, 0.1, n) @ U.conj().T,
+        "defective": U @ (np.eye(n) + 3 * np.eye(n, k=1)) @ U.conj().T,
+        "singular": U * np.r_[np.full(n - 1, 1.5), 0] @ ref.haar(n, seed + 1),
+    }[kind]
+    expected = exact.weyl_character(exact.eigenvalues(A), partition)
+    if abs(expected) < 1e-307:
+        with pytest.raises(SfsunError, match="underflows"):
+            character(Irrep(partition=partition), A)
+    else:
+        assert_right(character(Irrep(partition=partition), [U, A])[1], expected)
+
+
+@pytest.mark.parametrize("partition", [(2**31 - 1, 5, 0), (3,) * 10 + (0,) * 2, tuple(range(26, -1, -1))])
+def test_characters_of_the_longest_rows_and_of_many(partition):
+    """The eigenvalues of a triangular matrix are known exactly."""
+    n = len(partition)
+    roots = np.exp(1j * ref.gaussian(n).real / 20)
+    A = np.diag(roots) + np.triu(ref.gaussian(n, n), 1) / n
+    assert_right(character(Irrep(partition=partition), A), exact.weyl_character(roots.tolist(), partition))
+
+
+def test_a_true_zero_is_zero_and_a_character_outside_the_floats_is_refused():
+    assert character(Irrep(partition=(7, 0, 0)), np.roll(np.eye(3), 1, axis=0)) == 0
+    assert character(Irrep(partition=(3, 2, 0)), np.outer([1, 2, 3j], [3, 5, 7])) == 0
+    for scale, fault in ((1e200, "overflows"), (1e-200, "underflows")):
+        with pytest.raises(SfsunError, match=fault):
+            character(Irrep(dynkin=(2,)), scale * ref.haar(2))
+        with pytest.raises(SfsunError, match=fault):
+            immanant(scale * ref.haar(3), (2, 1))
+
+
+def test_an_immanant_whose_terms_cancel_to_sixteen_digits():
+    assert immanant(0.9 + 0.1 * np.eye(20), (10, 10)) == pytest.approx(25.860237, abs=1e-6)
+
+
+@pytest.mark.parametrize("parts", [(22,), (13, 1), (7, 7), (5, 4, 2, 1), (3, 3, 2, 2, 1, 1), (2,) * 6, (1,) * 40])
+@pytest.mark.parametrize(("diagonal", "elsewhere"), [(1, 0.999), (1 + 1e-9j, 1), (0.3j, -0.7)])
+def test_immanants_of_two_values(parts, diagonal, elsewhere):
+    n = sum(parts)
+    similarity = (2j) ** (7 * np.arange(n) % 12)  # exact in doubles, and no change to any immanant
+    A = np.where(np.eye(n), diagonal, elsewhere) * similarity[:, None] / similarity
+    if parts == (1,) * 40 and diagonal == 1 + 1e-9j:
+        with pytest.raises(SfsunError, match="underflows"):
+            immanant(A, parts)
+    else:
+        assert_right(immanant(A, parts), exact.immanant_of_two_values(diagonal, elsewhere, parts))
+
+
+@settings(max_examples=30)
+@given(st.sampled_from([p for n in (2, 4, 5) for p in partitions(n)]), st.integers(0, 999), st.integers(0, 16))
+def test_immanants_near_a_matrix_of_low_rank(parts, seed, digits):
+    n = sum(parts)
+    A = ref.gaussian(n, 1, seed=seed) @ ref.gaussian(1, n, seed=seed + 1) + ref.gaussian(n, n, seed=seed) / 10**digits
+    assert_right(immanant(A, parts), exact.immanant(A, parts))
+
+
+def test_true_zeros_among_immanants():
+    assert immanant(np.ones((12, 12)), (6, 6)) == 0
+    assert immanant(np.kron([[1, 1], [1, -1]], np.full((7, 7), 0.1)), (14,)) == 0
+    assert immanant(np.triu(ref.gaussian(24, 24), 1), (24,)) == 0
+    assert immanant(np.arange(900).reshape(30, 30), (1,) * 30) == 0
+
+
+def test_a_large_determinant_does_not_underflow_on_the_way():
+    assert abs(immanant(ref.haar(400), (1,) * 400)) == pytest.approx(1, rel=1e-11)

@@ -110,3 +110,11 @@ def test_a_generator_can_be_changed_without_harm():
 def test_bad_labels(call, message):
     with pytest.raises(SfsunError, match=message):
         call()
+
+
+def test_nested_commutators_keep_their_digits():
+    irrep = Irrep(partition=(60, 0, 0, 0))
+    first, last = (irrep.generator(k, k).diagonal() for k in (0, 3))
+    hop = irrep.generator(0, 3).tocoo()
+    assert hop.nnz == np.count_nonzero(last)
+    np.testing.assert_allclose(hop.data, np.sqrt(last * (first + 1))[hop.col], rtol=1e-12)

@@ -1,34 +1,47 @@
-"""The tuned method: U as phases and rotations of neighbouring sites, each block diagonal in the canonical basis."""
+"""The tuned method: U as phases and rotations of neighbouring sites, each block diagonal in the canonical basis.
 
-from functools import lru_cache
+A partition and a stack of matrices enter, and entries of D (`block`) or D on vectors (`apply`) leave. `tables` does
+the work that depends on the irrep alone, and `kernels` that for each matrix. Two special cases go their own way:
+vectors in irreps with very large blocks (`series`), and many matrices in a small irrep (`small_stacks`).
+"""
+
+from functools import lru_cache, partial
 
 import numpy as np
 
 from sfsun.arguments import Array, Counts
-from sfsun.circuits.physical import unitarity_error
 from sfsun.compiled.threads import THREADS, split
-from sfsun.dfunctions.factorization import kernels, series, small_stacks
-from sfsun.dfunctions.factorization.tables import blocks, largest_block
-from sfsun.dfunctions.request import Request
-from sfsun.irreps import patterns
+from sfsun.dfunctions.factorization import kernels, series, small_stacks, tables
+from sfsun.dfunctions.request import Request, are_unitary
+from sfsun.interrupts import interruptible, stop_flag
 from sfsun.irreps.partitions import dimension
 from sfsun.limits import Cost
 
-_UNITARY = 1e-14  # nearer than this, one stage is as accurate as two
 _FEW_COLUMNS = 4  # fewer go one by one, without building the rotations' matrices
 _MAX_TABLE = 1e7  # doubles of eigenvectors, beyond which vectors take the series instead
-_STEPS_PER_SECOND = 1e10
+_COLUMNS_PER_SERIES = 10  # the series beats the tables for fewer columns than this fraction of a block
+
+# Measured on one core: one of `_sweep_steps` for a column of a panel and for a vector on its own; an entry written
+# to the result; and n³ of taking a matrix apart.
+_PANEL_STEPS_PER_SECOND = 1e10
+_VECTOR_STEPS_PER_SECOND = 1e9
+_ENTRIES_PER_SECOND = 3e8
+_STAGE_STEPS_PER_SECOND = 2e8
 
 
 def cost(request: Request) -> Cost:
-    top, columns = request.top, request.shape[1]
+    top, (_, columns) = request.top, request.shape
+    if small_stacks.suits(top, request.count):
+        is_whole = request.rows is request.columns is None
+        return small_stacks.cost(top, request.count).holding(0 if is_whole else request.result_bytes)
     if _by_vectors(request):
-        return apply_cost(top, request.count * columns)
-    return _blocks_cost(top) + Cost.of(
-        request.count * _sweep_steps(top) * (columns + largest_block(top)),
-        _STEPS_PER_SECOND,
-        request.result_bytes + 16 * len(top) * _table_size(top) + 512 * THREADS * request.dim,
-    )
+        return apply_cost(top, request.count * columns).holding(request.result_bytes)
+    n = len(top)
+    prepared = 16 * n * tables.eigenvector_count(top) // 2 + 32 * n * request.dim  # for each matrix being swept
+    panels = 2 * 16 * kernels.PANEL * request.dim
+    sweeps = Cost.of(_panel_seconds(request), 1, request.result_bytes + min(request.count, THREADS) * prepared)
+    sweeps = sweeps.holding(THREADS * panels + tables.held_bytes(top))
+    return tables.cost(top) + _stages_cost(n, request.count) + sweeps
 
 
 def block(request: Request, matrices: Array) -> Array:
@@ -39,43 +52,55 @@ def block(request: Request, matrices: Array) -> Array:
     if _by_vectors(request):
         vectors = np.zeros((len(matrices), len(columns), request.dim), np.complex128)
         vectors[:, np.arange(len(columns)), columns] = 1
-        return apply(top, matrices, vectors, int(rows.min()), int(rows.max())).take(rows, axis=2).swapaxes(1, 2)
-    plan, (angles, diagonals) = tuple(blocks(top)), _stages(matrices)
+        apply(top, matrices, vectors, int(rows.min()), int(rows.max()))
+        return vectors.take(rows, axis=2).swapaxes(1, 2)
+    blocks, stages, seconds = tuple(tables.blocks(top)), _stages(matrices), _panel_seconds(request)
     out = np.zeros((len(matrices), len(rows), len(columns)), np.complex128)
-    seconds = len(matrices) * (_sweep_steps(top) * len(columns) / _STEPS_PER_SECOND + 2e-6)
-    if len(matrices) == 1:
-        prepared = kernels.prepare(plan, top[0], angles[0], diagonals[0])
+    with stop_flag() as halt:
+        if len(matrices) > 1:
+            split(kernels.sweep_stack, len(matrices), seconds, blocks, top[0], stages, rows, columns, out, halt)
+            return out
+        [angles], [diagonals] = stages
+        prepared = interruptible(partial(kernels.prepare, blocks, top[0], angles, diagonals, halt), seconds)
         panels = -(-len(columns) // kernels.PANEL)
-        split(kernels.sweep_panels, panels, seconds, plan, angles[0], prepared, rows, columns, out[0])
-    else:
-        split(kernels.sweep_stack, len(matrices), seconds, plan, top[0], (angles, diagonals), rows, columns, out)
+        split(kernels.sweep_panels, panels, seconds, blocks, angles, prepared, rows, columns, out[0], halt)
     return out
 
 
 @lru_cache(maxsize=256)
 def apply_cost(top: Counts, count: int) -> Cost:
-    if _table_size(top) > _MAX_TABLE:
+    """Of `apply` on so many vectors in all, which it counts in its memory."""
+    if tables.eigenvector_count(top) > _MAX_TABLE:
         return series.cost(top, count)
-    return _blocks_cost(top) + Cost.of(count * _sweep_steps(top), 1e9, 32 * count * dimension(top, len(top)))
+    sweeps = Cost.of(
+        count * _sweep_steps(top), _VECTOR_STEPS_PER_SECOND, 32 * (count + THREADS) * dimension(top, len(top))
+    )
+    return tables.cost(top) + _stages_cost(len(top), 1) + sweeps.holding(tables.held_bytes(top))
 
 
 def apply(top: Counts, matrices: Array, vectors: Array, low: int = 0, high: int | None = None) -> Array:
     """D(matrices[m]) on each of vectors[m], in place. Entries outside `low` to `high` are left undefined."""
-    angles, diagonals = _stages(matrices)
-    if _table_size(top) > _MAX_TABLE:
+    angles, diagonals = stages = _stages(matrices)
+    if tables.eigenvector_count(top) > _MAX_TABLE:
         for m, batch in enumerate(vectors):
             batch[:] = series.sweep(top, angles[m], diagonals[m], batch.T).T
         return vectors
-    count, high = len(matrices) * vectors.shape[1], vectors.shape[2] - 1 if high is None else high
-    seconds = count * _sweep_steps(top) / 1e9
-    split(kernels.sweep_vectors, count, seconds, tuple(blocks(top)), top[0], (angles, diagonals), low, high, vectors)
+    count = len(matrices) * vectors.shape[1]
+    high = vectors.shape[2] - 1 if high is None else high
+    blocks, seconds = tuple(tables.blocks(top)), count * _sweep_steps(top) / _VECTOR_STEPS_PER_SECOND
+    with stop_flag() as halt:
+        split(kernels.sweep_vectors, count, seconds, blocks, top[0], stages, low, high, vectors, halt)
     return vectors
 
 
-def _stages(matrices: Array) -> tuple[Array, Array]:
-    with np.errstate(all="ignore"):
-        unitary = (unitarity_error(matrices) < _UNITARY).all()
-    if unitary:
+def _stages(matrices: Array) -> kernels.Stages:
+    seconds = matrices.size * matrices.shape[-1] / _STAGE_STEPS_PER_SECOND
+    return interruptible(partial(_take_apart, matrices), seconds)
+
+
+def _take_apart(matrices: Array) -> kernels.Stages:
+    """One stage if all are unitary, else two: U = left · singular values · right."""
+    if are_unitary(matrices):
         return kernels.factorize(np.array(matrices[:, None], order="C"))
     left, values, right = np.linalg.svd(matrices)
     angles, diagonals = kernels.factorize(np.ascontiguousarray(np.stack([right, left], axis=1)))
@@ -83,26 +108,28 @@ def _stages(matrices: Array) -> tuple[Array, Array]:
     return angles, diagonals
 
 
+def _stages_cost(n: int, count: int) -> Cost:
+    return Cost.of(count * n * n * (n + 50), _STAGE_STEPS_PER_SECOND, 150 * count * n * n)
+
+
 def _by_vectors(request: Request) -> bool:
-    columns = request.shape[1]
-    return columns < _FEW_COLUMNS or (
-        _table_size(request.top) > _MAX_TABLE and columns < largest_block(request.top) // 10
-    )
-
-
-@lru_cache(maxsize=256)
-def _table_size(top: Counts) -> int:
-    """Roughly the doubles in all eigenvectors: a block of each kind, and a kind for each row two below the top."""
-    kinds = 1
-    for high, low in zip(top, top[2:]):
-        kinds *= high - low + 1
-    return min(kinds * largest_block(top), dimension(top, len(top))) * largest_block(top) // min(len(top) - 1 or 1, 3)
+    _, columns = request.shape
+    if columns < _FEW_COLUMNS:
+        return True
+    too_large = tables.eigenvector_count(request.top) > _MAX_TABLE
+    return too_large and columns < tables.largest_block(request.top) // _COLUMNS_PER_SERIES
 
 
 @lru_cache(maxsize=256)
 def _sweep_steps(top: Counts) -> int:
-    return dimension(top, len(top)) * len(top) * (len(top) + min(largest_block(top), 4 * top[0]))
+    """Multiply-adds that take one column through the n²/2 rotations: a block's size for each state, roughly."""
+    n = len(top)
+    return dimension(top, n) * n * (n + min(tables.largest_block(top), 4 * top[0]))
 
 
-def _blocks_cost(top: Counts) -> Cost:
-    return patterns.table_cost(top) + Cost.of(_table_size(top) * (largest_block(top) + 500), 2e9, 40 * _table_size(top))
+def _panel_seconds(request: Request) -> float:
+    """Building the rotations' matrices costs as much as sweeping a block's worth of columns."""
+    rows, columns = request.shape
+    swept = columns + kernels.PANEL + tables.largest_block(request.top)
+    sweeps = Cost.of(request.count * _sweep_steps(request.top) * swept, _PANEL_STEPS_PER_SECOND, 0)
+    return (sweeps + Cost.of(request.count * rows * columns, _ENTRIES_PER_SECOND, 0)).seconds

@@ -5,11 +5,12 @@ A unitary is U_n = Φ R_0 R_1 … R_(n−2) (U_(n−1) ⊕ 1), with Φ diagonal 
 A general matrix has two stages, with its singular values in the first diagonal of the second.
 
 With X = C(k, k + 1) + C(k + 1, k) and P = diag(i^height), a rotation is P exp(iθX) P⁻¹ in every irrep.
+
+A kernel returns early, with its work undone, once `halt[0]` is set.
 """
 
 import cmath
 import math
-from typing import Any
 
 import numpy as np
 
@@ -21,9 +22,13 @@ PANEL = 2 * LANES  # columns swept together
 _ROW = 2 * PANEL  # doubles in a panel's row: real parts, then imaginary parts
 _QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 
+Tables = tuple[Array, ...]  # `Blocks` as a plain tuple, which Numba takes in a fraction of the time
+Stages = tuple[Array, Array]  # angles and diagonals, from `factorize`
+Prepared = tuple[Array, Array]  # rotations and factors, from `prepare`
+
 
 @kernel
-def factorize(unitaries: Array) -> tuple[Array, Array]:
+def factorize(unitaries: Array) -> Stages:
     """Angles [matrix, stage, level, k] and diagonals [matrix, stage, level, site] of a stack [matrix, stage, n, n]."""
     angles = np.zeros(unitaries.shape)
     diagonals = np.ones(unitaries.shape, np.complex128)
@@ -50,6 +55,7 @@ def factorize(unitaries: Array) -> tuple[Array, Array]:
 
 @kernel
 def _fill_powers(diagonal: Array, powers: Array) -> None:
+    """powers[site, count] = diagonal[site]^count."""
     for site in range(len(diagonal)):
         powers[site, 0] = 1
         for count in range(1, powers.shape[1]):
@@ -87,7 +93,7 @@ def _combine(weights: Array, first: int, count: int, rows: Array, start: int, st
 
 
 @kernel
-def prepare(blocks: Any, most: int, angles: Array, diagonals: Array) -> tuple[Array, Array]:
+def prepare(blocks: Tables, most: int, angles: Array, diagonals: Array, halt: Array) -> Prepared:
     """For one matrix: every rotation's blocks as dense real matrices, in order of use, and D of every diagonal."""
     _, _, _, _, site_kinds, lines, squares, eigenvalues, eigenvectors, heights, _, counts = blocks
     (dim, n), stages = counts.shape, len(angles)
@@ -105,6 +111,8 @@ def prepare(blocks: Any, most: int, angles: Array, diagonals: Array) -> tuple[Ar
                 for kind in range(site_kinds[k], site_kinds[k + 1]):
                     line, size, square = lines[kind], lines[kind + 1] - lines[kind], squares[kind]
                     for a in range(size):
+                        if halt[0]:
+                            return rotations, factors
                         # The cosine links states an even height apart, the sine the others: one product serves both.
                         for j in range(size):
                             turn = turns[eigenvalues[line + j]]
@@ -112,6 +120,7 @@ def prepare(blocks: Any, most: int, angles: Array, diagonals: Array) -> tuple[Ar
                         for start in range(a, size, _ROW):
                             _combine(weights, 0, size, eigenvectors, square + start, size, piece, 0)
                             for b in range(start, min(start + _ROW, size)):
+                                # P contributes i^gap, which with the sine's i is a sign of period 4 in the gap.
                                 gap = heights[line + a] - heights[line + b]
                                 rotations[base + square + a * size + b] = piece[b - start] * (1 - ((1 + gap) & 2))
                                 rotations[base + square + b * size + a] = piece[b - start] * (1 - ((1 - gap) & 2))
@@ -124,7 +133,15 @@ def prepare(blocks: Any, most: int, angles: Array, diagonals: Array) -> tuple[Ar
 
 @kernel
 def sweep_panels(
-    start: int, stop: int, blocks: Any, angles: Array, prepared: Any, rows: Array, columns: Array, out: Array
+    start: int,
+    stop: int,
+    blocks: Tables,
+    angles: Array,
+    prepared: Prepared,
+    rows: Array,
+    columns: Array,
+    out: Array,
+    halt: Array,
 ) -> None:
     """Panels `start` to `stop` of out = D[rows][:, columns]. Rows that are still zero are skipped."""
     site_blocks, block_members, block_kind, members, site_kinds, _, squares, _, _, _, _, counts = blocks
@@ -145,7 +162,12 @@ def sweep_panels(
         for stage in range(len(angles)):
             for level in range(n):
                 for k in range(level - 1, -1, -1):
-                    for block in range(site_blocks[k], site_blocks[k + 1] if angles[stage, level, k] else 0):
+                    if halt[0]:
+                        return
+                    if not angles[stage, level, k]:
+                        continue
+                    for block in range(site_blocks[k], site_blocks[k + 1]):
+                        # Gather the block's live rows, and then write each of its rows as their combination.
                         member, count = block_members[block], 0
                         size = block_members[block + 1] - member
                         for a in range(size):
@@ -166,7 +188,7 @@ def sweep_panels(
                                     weights[j] = rotations[np.uint64(square + a * size + present[j])]
                                 _combine(weights, 0, count, gathered, 0, _ROW, panel, target * _ROW)
                 base += squares[site_kinds[level]]
-                for row in range(dim):
+                for row in range(dim):  # the level's diagonal
                     if live[row]:
                         factor = factors[stage, level, row]
                         for at in range(row * _ROW, row * _ROW + PANEL, LANES):
@@ -183,36 +205,33 @@ def sweep_panels(
 
 @kernel
 def sweep_stack(
-    start: int, stop: int, blocks: Any, most: int, stages: Any, rows: Array, columns: Array, out: Array
+    start: int,
+    stop: int,
+    blocks: Tables,
+    most: int,
+    stages: Stages,
+    rows: Array,
+    columns: Array,
+    out: Array,
+    halt: Array,
 ) -> None:
+    """Matrices `start` to `stop` of a stack, each swept whole."""
     angles, diagonals = stages
     for m in range(start, stop):
-        prepared = prepare(blocks, most, angles[m], diagonals[m])
-        sweep_panels(np.int64(0), len(columns), blocks, angles[m], prepared, rows, columns, out[m])
+        prepared = prepare(blocks, most, angles[m], diagonals[m], halt)
+        sweep_panels(np.int64(0), len(columns), blocks, angles[m], prepared, rows, columns, out[m], halt)
 
 
 @kernel
 def sweep_vectors(
-    start: int, stop: int, blocks: Any, most: int, stages: Any, low: int, high: int, vectors: Array
+    start: int, stop: int, blocks: Tables, most: int, stages: Stages, low: int, high: int, vectors: Array, halt: Array
 ) -> None:
     """Apply D in place to vectors[matrix, vector], numbered flat, in each block's eigenbasis.
 
     Only entries `low` to `high` come out right: the last rotations skip the blocks that cannot reach them.
     """
-    (
-        site_blocks,
-        block_members,
-        block_kind,
-        members,
-        _,
-        lines,
-        squares,
-        eigenvalues,
-        eigenvectors,
-        heights,
-        families,
-        counts,
-    ) = blocks
+    site_blocks, block_members, block_kind, members, _, lines, squares = blocks[:7]
+    eigenvalues, eigenvectors, heights, families, counts = blocks[7:]
     angles, diagonals = stages
     dim, n = counts.shape
     powers, turns = np.empty((n, most + 1), np.complex128), np.empty(2 * most + 1, np.complex128)
@@ -224,8 +243,12 @@ def sweep_vectors(
             for level in range(n):
                 last = level == n - 1 and stage == angles.shape[1] - 1
                 for k in range(level - 1, -1, -1):
+                    if halt[0]:
+                        return
+                    if not angles[m, stage, level, k]:
+                        continue
                     _fill_turns(angles[m, stage, level, k], turns)
-                    for block in range(site_blocks[k], site_blocks[k + 1] if angles[m, stage, level, k] else 0):
+                    for block in range(site_blocks[k], site_blocks[k + 1]):
                         member, kind = block_members[block], block_kind[block]
                         if last and not families[k, low] <= families[k, members[member]] <= families[k, high]:
                             continue
@@ -235,6 +258,7 @@ def sweep_vectors(
                             empty &= vector[np.uint64(members[np.uint64(member + a)])] == 0
                         if empty:
                             continue
+                        # x = P⁻¹ vector;  y = Σ_j eigenvector_j · exp(iθ eigenvalue_j) · (eigenvector_j · x);  P y
                         for a in range(size):
                             value = vector[members[member + a]] * _QUARTER_TURNS[-heights[line + a] & 3]
                             x_re[a], x_im[a], y_re[a], y_im[a] = value.real, value.imag, 0.0, 0.0

@@ -13,27 +13,41 @@ from sfsun.compiled.threads import split
 from sfsun.irreps import patterns
 from sfsun.irreps.coupling import add_boson
 from sfsun.irreps.partitions import conjugate, dimension, shifted
+from sfsun.limits import Cost
 from sfsun.memo import memoized
+
+# Where it was measured to beat the rotations.
+_LEAST_MATRICES = 4 * LANES
+_MOST_BOSONS = 8
+_LARGEST_DIMENSION = 45
+
+# Measured: an entry of D for one matrix and one boson, and a state of one step of `_plan`.
+_ENTRIES_PER_SECOND = 6e8
+_PLANNED_STATES_PER_SECOND = 2e4
+_STEPS_PER_WRITE = 6  # writing an entry to fresh memory costs as much as so many bosons
 
 
 def suits(top: Counts, count: int) -> bool:
-    """Where it was measured to beat the rotations."""
-    return count >= 4 * LANES and 1 <= sum(top) <= 8 and dimension(top, len(top)) <= 45
+    return count >= _LEAST_MATRICES and 1 <= sum(top) <= _MOST_BOSONS and dimension(top, len(top)) <= _LARGEST_DIMENSION
+
+
+def cost(top: Counts, count: int) -> Cost:
+    dim = dimension(top, len(top))
+    planning = Cost.of(sum(top) * dim * len(top), _PLANNED_STATES_PER_SECOND, 0)
+    return planning + Cost(_seconds(top, count), 16 * count * dim * dim)
 
 
 def matrices(top: Counts, stack: Array) -> Array:
-    dim, plan = dimension(top, len(top)), _plan(top)
+    dim = dimension(top, len(top))
     out = np.empty((len(stack), dim, dim), np.complex128)
-    seconds = len(stack) * dim * dim * 3e-9
-    split(
-        _evaluate,
-        -(-len(stack) // LANES),
-        seconds,
-        *plan,
-        np.require(stack, requirements=["C", "W"]),
-        out.reshape(len(out), -1),
-    )
+    groups = -(-len(stack) // LANES)
+    contiguous = np.require(stack, requirements=["C", "W"])
+    split(_evaluate, groups, _seconds(top, len(stack)), *_plan(top), contiguous, out.reshape(len(out), -1))
     return out
+
+
+def _seconds(top: Counts, count: int) -> float:
+    return count * (sum(top) + _STEPS_PER_WRITE) * dimension(top, len(top)) ** 2 / _ENTRIES_PER_SECOND
 
 
 @memoized
@@ -93,10 +107,9 @@ def _evaluate(
                     re = im = splat(0.0)
                     for s in range(np.uint64(starts[state + a]), np.uint64(starts[state + a + 1])):
                         for t in range(np.uint64(starts[state + b]), np.uint64(starts[state + b + 1])):
-                            p, q = (
-                                old + (parents[s] * dims[step - 1] + parents[t]) * STRIDE,
-                                (sites[s] * n + sites[t]) * STRIDE,
-                            )
+                            # D[a, b] += G[a, (parent, site)] G[b, (parent', site')] D[parent, parent'] U[site, site']
+                            p = old + (parents[s] * dims[step - 1] + parents[t]) * STRIDE
+                            q = (sites[s] * n + sites[t]) * STRIDE
                             term_re, term_im = times(load(d, p), load(d, p + LANES), load(u, q), load(u, q + LANES))
                             weight = splat(values[s] * values[t])
                             re, im = re + weight * term_re, im + weight * term_im

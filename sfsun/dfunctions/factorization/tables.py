@@ -6,16 +6,28 @@ blocks with the same rows above and below are the same matrix: they are of one k
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from sfsun.arguments import Array, Counts
-from sfsun.irreps import patterns
-from sfsun.irreps.generators import simple_raising
+from sfsun.interrupts import interruptible
+from sfsun.irreps import generators, patterns
+from sfsun.irreps.partitions import dimension, trimmed
+from sfsun.limits import Cost
 from sfsun.memo import memoized
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 OVERRUN = 32  # kernels read this many doubles at a time, and ignore those past the end of a row
+
+# Measured: one key of one state in sorting the blocks, and NumPy's share in a rotation in those units; and a
+# multiply-add of LAPACK's `eigh`.
+_KEYS_PER_SECOND = 2e7
+_KEYS_PER_SITE = 10_000
+_EIGENVECTOR_STEPS_PER_SECOND = 4e9
 
 
 class Blocks(NamedTuple):
@@ -40,66 +52,127 @@ def largest_block(top: Counts) -> int:
     return math.prod(a - b + 1 for a, b in itertools.pairwise(top))
 
 
+@lru_cache(maxsize=256)
+def eigenvector_count(top: Counts) -> int:
+    """Roughly the doubles in all eigenvectors: a block of each kind, and a kind for each row two below the top."""
+    n, largest = len(top), largest_block(top)
+    kinds = math.prod(high - low + 1 for high, low in zip(top, top[2:]))
+    below_largest = min(max(n - 1, 1), 3)  # the factor by which the mean block falls short of the largest
+    return min(kinds * largest, dimension(top, n)) * largest // below_largest
+
+
+def held_bytes(top: Counts) -> int:
+    """Of `Blocks`, and of the patterns and generators that stay in the cache beside it."""
+    per_state_and_site = 32 + 12 * max(1, len(trimmed(top)))
+    return 8 * eigenvector_count(top) + dimension(top, len(top)) * len(top) * per_state_and_site
+
+
+@lru_cache(maxsize=256)
+def cost(top: Counts) -> Cost:
+    """Of `blocks`."""
+    n, dim, width = len(top), dimension(top, len(top)), max(1, len(trimmed(top)))
+    doubles, largest = eigenvector_count(top), largest_block(top)
+    sorting = Cost.of(n * (dim * (width + 2) + _KEYS_PER_SITE), _KEYS_PER_SECOND, 0)
+    diagonalising = Cost.of(doubles * (largest + 500), _EIGENVECTOR_STEPS_PER_SECOND, 0)
+    seconds = (patterns.table_cost(top) + generators.simple_cost(top) + sorting + diagonalising).seconds
+    work = 8 * doubles + 24 * min(largest**2, doubles) + dim * (24 * n + 100)
+    return Cost(seconds, 0).holding(held_bytes(top) + work)
+
+
+class _Rotation(NamedTuple):
+    """The blocks of one rotation, and for each of their kinds the eigensystem."""
+
+    members: Array
+    sizes: Array
+    kinds: Array
+    eigenvalues: list[Array]
+    eigenvectors: list[Array]
+    heights: list[Array]
+
+
 @memoized
 def blocks(top: Counts) -> Blocks:
     table, counts = patterns.table(top), patterns.site_count_table(top)
+    n, seconds = len(top), cost(top).seconds
+    nodes = interruptible(partial(_nodes, table), seconds)
+    rotations = [interruptible(partial(_rotation, top, table, counts, nodes, k), seconds) for k in range(n - 1)]
+    return interruptible(partial(_flattened, rotations, nodes, counts), seconds)
+
+
+def _nodes(table: Array) -> Array:
+    """[k, state]: which sub-irrep, given by the rows of length k + 1 and up, holds the state."""
     dim, n, _ = table.shape
-    changes = np.zeros((n, dim), bool)
+    changes = np.zeros((n, dim), bool)  # whether a row differs from that of the state before
     changes[:, 1:] = (table[1:] != table[:-1]).any(axis=2).T
-    # [k, state]: the sub-irrep given by the rows of length k + 1 and up
-    nodes = np.cumsum(np.logical_or.accumulate(changes[::-1])[::-1], axis=1, dtype=np.int32)
-    position = np.arange(dim)
-    site_blocks, site_kinds, kinds, sizes = [0], [0], [], []
-    members, eigenvalues, eigenvectors, heights = [], [], [], []
-    for k in range(n - 1):
-        below = table[:, k - 1] if k else np.zeros((dim, 1), np.int32)
-        inner = position - np.searchsorted(nodes[k - 1], nodes[k - 1]) if k else 0 * position
-        keys = np.column_stack([nodes[k + 1], below, inner])
-        order = np.lexsort(keys.T[::-1])
-        starts = np.flatnonzero(np.r_[True, (keys[order[1:]] != keys[order[:-1]]).any(axis=1)])
-        size = np.diff(starts, append=dim)
-        members.append(order[np.repeat(size > 1, size)])
-        starts, size = starts[size > 1], size[size > 1]
-        surroundings = np.column_stack([table[order[starts], k + 1], below[order[starts]]])
-        _, examples, kind = np.unique(surroundings, axis=0, return_index=True, return_inverse=True)
-        raising = simple_raising(top, k)
-        for start, length in zip(starts[examples], size[examples]):
-            states = order[start : start + length]
-            values, vectors = np.linalg.eigh(_dense(raising, states), UPLO="U")
-            eigenvalues.append(np.rint(values))
-            eigenvectors.append(vectors.T.ravel())
-            heights.append(counts[states, k])
-        kinds.append(site_kinds[-1] + kind.ravel())
-        sizes.append(size)
-        site_blocks.append(site_blocks[-1] + len(size))
-        site_kinds.append(site_kinds[-1] + len(examples))
+    here_or_above = np.logical_or.accumulate(changes[::-1])[::-1]
+    return np.cumsum(here_or_above, axis=1, dtype=np.int32)
 
-    def joined(arrays: list[Array]) -> Array:
-        return np.concatenate([np.zeros(0), *arrays]).astype(np.int64)
 
-    lengths = joined([np.array([0, *map(len, heights)])])
+def _rotation(top: Counts, table: Array, counts: Array, nodes: Array, k: int) -> _Rotation:
+    # A block's states share the rows above, the row below, and their place in that row's sub-irrep.
+    dim = len(table)
+    below, place = np.zeros((dim, 1), np.int32), np.zeros(dim, np.int64)
+    if k:
+        below = table[:, k - 1]
+        place = np.arange(dim) - np.searchsorted(nodes[k - 1], nodes[k - 1])
+    order, starts = patterns.runs(np.column_stack([nodes[k + 1], below, place]))
+    sizes = np.diff(starts, append=dim)
+    members = order[np.repeat(sizes > 1, sizes)]
+    starts, sizes = starts[sizes > 1], sizes[sizes > 1]
+
+    firsts = order[starts]
+    by_kind, kind_starts = patterns.runs(np.column_stack([table[firsts, k + 1], below[firsts]]))
+    kinds = np.empty(len(starts), np.int64)
+    kinds[by_kind] = np.repeat(np.arange(len(kind_starts)), np.diff(kind_starts, append=len(starts)))
+
+    rotation = _Rotation(members, sizes, kinds, [], [], [])
+    raising = generators.simple_raising(top, k)
+    for example in by_kind[kind_starts]:
+        states = order[starts[example] : starts[example] + sizes[example]]
+        values, vectors = np.linalg.eigh(_dense(raising, states), UPLO="U")
+        rotation.eigenvalues.append(np.rint(values).astype(np.int64))
+        rotation.eigenvectors.append(vectors.T.ravel())
+        rotation.heights.append(counts[states, k])
+    return rotation
+
+
+def _flattened(rotations: list[_Rotation], nodes: Array, counts: Array) -> Blocks:
+    site_kinds = _offsets([len(rotation.heights) for rotation in rotations])
+    heights = [line for rotation in rotations for line in rotation.heights]
     return Blocks(
-        np.array(site_blocks, np.int64),
-        np.cumsum(joined([np.zeros(1), *sizes])),
-        joined(kinds),
-        joined(members),
-        np.array(site_kinds, np.int64),
-        np.cumsum(lengths),
-        np.cumsum(lengths**2),
-        joined(eigenvalues),
-        np.concatenate([*eigenvectors, np.zeros(OVERRUN)]),
-        joined(heights),
-        np.array(nodes[1:], order="C"),
-        np.array(counts, order="C"),
+        site_blocks=_offsets([len(rotation.sizes) for rotation in rotations]),
+        block_members=_offsets(_joined([rotation.sizes for rotation in rotations])),
+        block_kind=_joined([first + rotation.kinds for first, rotation in zip(site_kinds, rotations)]),
+        members=_joined([rotation.members for rotation in rotations]),
+        site_kinds=site_kinds,
+        kind_lines=_offsets([len(line) for line in heights]),
+        kind_squares=_offsets([len(line) ** 2 for line in heights]),
+        eigenvalues=_joined([line for rotation in rotations for line in rotation.eigenvalues]),
+        eigenvectors=np.concatenate(
+            [square for rotation in rotations for square in rotation.eigenvectors] + [np.zeros(OVERRUN)]
+        ),
+        heights=_joined(heights),
+        families=np.array(nodes[1:], order="C"),
+        counts=np.array(counts, order="C"),
     )
 
 
-def _dense(sparse: Any, states: Array) -> Array:
+def _joined(arrays: list[Array]) -> Array:
+    return np.concatenate([np.zeros(0, np.int64), *arrays])
+
+
+def _offsets(lengths: list[int] | Array) -> Array:
+    """Where each of these lengths starts when they are laid end to end, and where the last one ends."""
+    return np.cumsum(np.append(0, lengths), dtype=np.int64)
+
+
+def _dense(sparse: "csr_array", states: Array) -> Array:
     """sparse[states][:, states], for sorted states whose rows have no entry elsewhere; SciPy's indexing is slower."""
-    starts, lengths = sparse.indptr[states], sparse.indptr[states + 1] - sparse.indptr[states]
+    starts = sparse.indptr[states]
+    lengths = sparse.indptr[states + 1] - starts
     entries = np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+    rows = np.repeat(np.arange(len(states)), lengths)
+    columns = np.searchsorted(states, sparse.indices[entries])
     dense = np.zeros((len(states), len(states)))
-    dense[np.repeat(np.arange(len(states)), lengths), np.searchsorted(states, sparse.indices[entries])] = sparse.data[
-        entries
-    ]
+    dense[rows, columns] = sparse.data[entries]
     return dense

@@ -1,0 +1,145 @@
+"""An immanant from principal permanents or determinants.
+
+By the Jacobi-Trudi identity, Imm_λ is the determinant det[p(λ_i − i + j)], where p(k) is the function on sets of k
+indices that gives the principal permanent, and two functions multiply by summing over the ways to split a set. The
+conjugate partition does the same with determinants, and whichever has fewer rows is taken.
+
+A set is an integer with a bit for each member, and a function of sets is an array over those integers.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sfsun.arguments import Array, Counts, read_only
+from sfsun.compiled.jit import kernel
+from sfsun.compiled.threads import split
+from sfsun.irreps.partitions import conjugate
+from sfsun.limits import Cost
+from sfsun.memo import memoized
+
+MAX_SIZE = 40  # no machine holds a function of the sets of more indices
+
+_SPLITS_PER_SECOND = 3e8  # measured on `_multiply`, where the functions do not fit the processor's cache
+_SPLITS_PER_CALL = 5000  # Python's share in one product of functions, about 15 µs
+
+
+class Term(NamedTuple):
+    """One step of the expansion: the minor on the columns `before`, times `sign` · p(`k`), adds to that on `after`."""
+
+    before: Counts
+    after: Counts
+    size: int  # of the sets on which the new minor lives
+    k: int
+    sign: int
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """The determinant expanded line by line. `signed` says that p(k) gives determinants, not permanents."""
+
+    n: int
+    signed: bool
+    lines: list[list[Term]]
+
+    @property
+    def minor_sizes(self) -> list[int]:
+        return sorted({term.k for line in self.lines for term in line})
+
+    def cost(self, number_bytes: int) -> Cost:
+        """Of `evaluate`, with the principal minors given."""
+        splits = sum(math.comb(self.n, t.size) * _splits(t) + _SPLITS_PER_CALL for line in self.lines for t in line)
+        functions = 1 + max(len({t.before for t in line}) + len({t.after for t in line}) for line in self.lines)
+        return Cost.of(splits, _SPLITS_PER_SECOND, (functions * number_bytes + 8) * 2**self.n)
+
+    def evaluate(self, minors: Array, modulus: int | None = None) -> Array:
+        """The immanant, as an array of one entry, from the principal minors of every size in `minor_sizes`."""
+        run: Callable[..., None] = _in_python if minors.dtype == object else split
+        current: dict[Counts, Array] = {(): minors}  # its value on the empty set is 1
+        for line in self.lines:
+            following = {after: np.zeros(len(minors), minors.dtype) for after in {term.after for term in line}}
+            for term in line:
+                wholes, choices = subsets(self.n, term.size), subsets(term.size, term.k)
+                seconds = len(wholes) * _splits(term) / _SPLITS_PER_SECOND
+                factors = current[term.before], minors, term.sign, modulus
+                run(_multiply, len(wholes), seconds, wholes, term.size, choices, *factors, following[term.after])
+            current = following
+        [values] = current.values()
+        return values[-1:]
+
+
+@memoized
+def expansion(parts: Counts) -> Expansion:
+    signed = parts[0] < len(parts)
+    lengths = conjugate(parts) if signed else parts
+    sizes: dict[Counts, int] = {(): 0}
+    lines = []
+    for i in reversed(range(len(lengths))):  # short lines first, so that sets stay small
+        line = []
+        for before, size in sizes.items():
+            for j in range(len(lengths)):
+                k = lengths[i] - i + j
+                if j not in before and k >= 0:
+                    sign = (-1) ** sum(other < j for other in before)
+                    line.append(Term(before, tuple(sorted((*before, j))), size + k, k, sign))
+        sizes = {term.after: term.size for term in line}
+        lines.append(line)
+    return Expansion(sum(parts), signed, lines)
+
+
+@memoized
+def subsets(n: int, size: int) -> Array:
+    """The sets of `size` among n indices, in increasing order."""
+    sets = np.zeros(1, np.int64)
+    for count in range(size):
+        highest_members = range(count, n - size + count + 1)
+        sets = np.concatenate([sets[: math.comb(highest, count)] | 1 << highest for highest in highest_members])
+    return read_only(sets)
+
+
+def _splits(term: Term) -> int:
+    """The work on one set: its splits, and the two tables from which they are read."""
+    return math.comb(term.size, term.k) + 2 * 2 ** (term.size // 2) + 4 * term.size
+
+
+def _in_python(_kernel: object, count: int, _seconds: float, *args: object) -> None:
+    _multiply.py_func(0, count, *args)
+
+
+@kernel
+def _multiply(
+    start: int,
+    stop: int,
+    wholes: Array,
+    size: int,
+    choices: Array,
+    left: Array,
+    right: Array,
+    sign: int,
+    modulus: int | None,
+    out: Array,
+) -> None:
+    """out[whole] += sign · Σ left[whole − part] · right[part]. A choice picks the part by places within the whole."""
+    half = size // 2
+    low, high = np.zeros(1 << half, np.int64), np.zeros(1 << (size - half), np.int64)
+    for whole in wholes[start:stop]:
+        # Tables from the lower and the upper half of a choice to the members that it picks.
+        rest = whole
+        for place in range(size):
+            member = rest & -rest
+            rest ^= member
+            table, filled = (low, 1 << place) if place < half else (high, 1 << (place - half))
+            for entry in range(filled):
+                table[filled + entry] = table[entry] | member
+        total = 0 * left[0]
+        for choice in choices:
+            part = low[np.uint64(choice & (len(low) - 1))] | high[np.uint64(choice >> half)]
+            total += left[np.uint64(whole ^ part)] * right[np.uint64(part)]
+            if modulus is not None and total >> 62:
+                total %= modulus
+        out[whole] += sign * total
+        if modulus is not None:
+            out[whole] %= modulus

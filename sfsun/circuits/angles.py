@@ -6,22 +6,22 @@ V_n = R_01(α, β, γ) R_12(α, β, α) … R_(n−2, n−1)(α, β, α) (V_(n�
 import cmath
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array
-from sfsun.circuits.load import as_array
+from sfsun.circuits.load import CircuitLike, as_array
 from sfsun.circuits.physical import ROUNDING, unitarity_error
 from sfsun.errors import SfsunError
 
 
 def from_angles(angles: Sequence[float] | Array) -> Array:
-    """The SU(n) matrix of n² − 1 angles. For n = 2 they are the Euler angles (α, β, γ).
+    """The SU(n) matrix of n² − 1 angles: (n² − 1,) -> (n, n). For n = 2 they are the Euler angles (α, β, γ).
 
-    >>> to_angles(from_angles([0.1, 0.2, 0.3])).round(12)
-    array([0.1, 0.2, 0.3])
+    >>> from_angles([0, np.pi / 3, 0]).real.round(3)
+    array([[ 0.866, -0.5  ],
+           [ 0.5  ,  0.866]])
     """
     values = arguments.real_array("angles", angles)
     n = math.isqrt(values.size + 1)
@@ -32,14 +32,21 @@ def from_angles(angles: Sequence[float] | Array) -> Array:
     for size in range(n, 1, -1):
         for k in range(size - 1):
             alpha, beta = next(remaining), next(remaining)
-            matrix[:, k : k + 2] = matrix[:, k : k + 2] @ _euler(alpha, beta, alpha if k else next(remaining))
+            gamma = next(remaining) if k == 0 else alpha
+            matrix[:, k : k + 2] = matrix[:, k : k + 2] @ _euler(alpha, beta, gamma)
     return matrix
 
 
-def to_angles(U: Any) -> Array:
-    """Angles from which `from_angles` rebuilds the SU(n) matrix `U`."""
-    matrix = arguments.matrix("U", as_array("U", U), square=True)
-    if (error := unitarity_error(matrix)) > ROUNDING:
+def to_angles(U: CircuitLike) -> Array:
+    """Angles from which `from_angles` rebuilds the SU(n) matrix `U`: (n, n) -> (n² − 1,).
+
+    >>> to_angles(from_angles([0.1, 0.2, 0.3])).round(12)
+    array([0.1, 0.2, 0.3])
+    """
+    matrix = arguments.matrix("U", as_array("U", U), square=True).copy()
+    with np.errstate(all="ignore"):
+        error = unitarity_error(matrix)
+    if not error <= ROUNDING:  # also if it overflowed
         raise SfsunError(f"U must be unitary, but U†U − 1 has an entry of size {error:.3g}.")
     if abs((determinant := np.linalg.det(matrix)) - 1) > ROUNDING:
         raise SfsunError(f"U must have determinant 1, got {determinant:.6g}. Divide U by det(U)**(1/{len(matrix)}).")
@@ -49,14 +56,17 @@ def to_angles(U: Any) -> Array:
             # Each rotation hands a real number of alternating sign to the next, so that the last one is +1.
             upper, lower = matrix[k : k + 2, last] * (-1) ** (last - 1 - k)
             beta = 2 * math.atan2(abs(upper), abs(lower))
-            mean, half_gap = cmath.phase(lower), 0.0 if k else -cmath.phase(-upper)
-            euler = mean + half_gap, beta, mean - half_gap
-            angles += euler[: 2 if k else 3]
-            matrix[k : k + 2] = _euler(*euler).conj().T @ matrix[k : k + 2]
+            mean = cmath.phase(lower)
+            half_gap = -cmath.phase(-upper) if k == 0 else 0.0
+            alpha, gamma = mean + half_gap, mean - half_gap
+            angles += [alpha, beta, gamma] if k == 0 else [alpha, beta]
+            matrix[k : k + 2] = _euler(alpha, beta, gamma).conj().T @ matrix[k : k + 2]
     return np.array(angles)
 
 
 def _euler(alpha: float, beta: float, gamma: float) -> Array:
-    kept = cmath.rect(math.cos(beta / 2), (alpha + gamma) / 2)
-    turned = cmath.rect(math.sin(beta / 2), (alpha - gamma) / 2)
+    """Phases are multiplied, since a sum of angles would lose the digits of the smaller one."""
+    left, right = cmath.rect(1, alpha / 2), cmath.rect(1, gamma / 2)
+    kept = math.cos(beta / 2) * left * right
+    turned = math.sin(beta / 2) * left * right.conjugate()
     return np.array([[kept.conjugate(), -turned.conjugate()], [turned, kept]])

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,7 +12,12 @@ from sfsun.cli.options import CircuitFile, CircuitOptions, IrrepOptions, Json, n
 from sfsun.errors import SfsunError
 from sfsun.tables import Table, label
 
+if TYPE_CHECKING:
+    from sfsun.arguments import Counts
+    from sfsun.circuits.circuit import Circuit
+
 _WIDEST_MATRIX = 30
+_HOST_BUDGET = 6  # SF's run of the whole program may take so many times --seconds
 
 
 def basis(
@@ -28,31 +33,33 @@ def basis(
     from sfsun.progress import track
 
     irrep = labels.irrep(n)
-    states = []
-    for index, state in enumerate(track(itertools.islice(irrep.states, limit), "States", min(limit, irrep.dim))):
-        states.append(
-            {"index": index, "pattern": state.pattern, "occupations": state.occupations, "weight": state.weight}
-        )
-        states[-1] |= state.labels._asdict() | (
-            {"polynomial": str(sfsun.boson_state(state).polynomial())} if bosons else {}
-        )
+    listed = track(itertools.islice(irrep.states, limit), "States", min(limit, irrep.dim))
+    records = [_record(index, state, bosons) for index, state in enumerate(listed)]
     if json:
-        print(to_json("basis", **_described(irrep), states=states), end="")
+        print(to_json("basis", **_described(irrep), states=records), end="")
         return
-
-    def cell(value: Any) -> str:
-        return (
-            str(value)
-            if not isinstance(value, tuple)
-            else " ".join(map(label, value))
-            if value and isinstance(value[0], tuple)
-            else label(value)
-        )
-
-    header = ["index", "pattern", "occupations", "weight", "K(m)", "Λ(m)", *["boson polynomial"] * bosons]
+    header = ["index", "pattern", "occupations", "weight", "K(m)", "Λ(m)"]
+    if bosons:
+        header.append("boson polynomial")
     title = f"{irrep}, Dynkin labels {irrep.dynkin}, dimension {show_count(irrep.dim)}"
     more = f"The first {limit:,} states; --limit lists more." if limit < irrep.dim else ""
-    print(Table(title, header, [list(map(cell, state.values())) for state in states], more))
+    print(Table(title, header, [list(map(_cell, record.values())) for record in records], more))
+
+
+def _record(index: int, state: "sfsun.BasisState", bosons: bool) -> dict[str, object]:
+    record = {"index": index, "pattern": state.pattern, "occupations": state.occupations, "weight": state.weight}
+    record |= {"irreps": state.labels.irreps, "weights": state.labels.weights}
+    if bosons:
+        record["polynomial"] = str(sfsun.boson_state(state).polynomial())
+    return record
+
+
+def _cell(value: object) -> str:
+    if not isinstance(value, tuple):
+        return str(value)
+    if value and isinstance(value[0], tuple):
+        return " ".join(map(label, value))
+    return label(value)
 
 
 def dmatrix(
@@ -74,42 +81,74 @@ def dmatrix(
     json: Json = False,
 ) -> None:
     """Compute the D-functions of an irrep, as numbers or as polynomials."""
+    from sfsun.cli import digits
     from sfsun.files import matrices
     from sfsun.files.output import suffix_of
 
-    if [circuit is not None, angles is not None, symbolic or latex].count(True) != 1 or (
-        output and (symbolic or latex)
-    ):
-        raise SfsunError("Give one of CIRCUIT, --angles and --symbolic (or --latex). --output is for numbers.")
-    if output:
-        suffix_of(output, matrices.SUFFIXES)
-    U: Any = None if angles is None else sfsun.from_angles(numbers("--angles", angles, float))
-    U = U if circuit is None else sfsun.transfer_matrix(source.load(circuit), nearest=source.nearest)
-    irrep = labels.irrep(source.modes if U is None else len(U))
-    places = numbers("--entry", entry)
-    if places is not None and len(places) != 2:
-        raise SfsunError(f"--entry takes a row and a column, as in 0,3; got {entry!r}.")
-    pair = [irrep.states[k] for k in places or ()]
-    if U is None:
-        _print_polynomials(irrep, pair, latex, json)
+    symbolic = symbolic or latex
+    if [circuit is not None, angles is not None, symbolic].count(True) != 1:
+        raise SfsunError("Give one of CIRCUIT, --angles and --symbolic (or --latex).")
+    if circuit is None:
+        _refuse({"--nearest": source.nearest, "--parameter": bool(source.parameter)}, "is for a CIRCUIT")
+    if symbolic:
+        numeric = {"--output": output is not None, "--method": method not in ("auto", "polynomial")}
+        _refuse(numeric, "is for numbers, not for --symbolic or --latex")
+        irrep = labels.irrep(source.modes)
+        _print_polynomials(irrep, _entry(irrep, entry), latex, json)
         return
+    if output is not None:
+        suffix_of(output, matrices.SUFFIXES)
+
+    if circuit is not None:
+        U = sfsun.transfer_matrix(source.load(circuit), nearest=source.nearest)
+    else:
+        U = sfsun.from_angles(numbers("--angles", angles or "", float))
+        if source.modes not in (None, len(U)):
+            raise SfsunError(f"--modes {source.modes} disagrees with --angles, which are for SU({len(U)}). Drop it.")
+    irrep = labels.irrep(len(U))
+    pair = _entry(irrep, entry)
+    if pair and method == "auto" and _exact_is_quick(pair):
+        method = "polynomial"
     values = sfsun.d_block(pair[:1], pair[1:], U, method) if pair else sfsun.d_matrix(irrep, U, method)
-    if output:
+
+    if output is not None:
         matrices.write_matrix(output, values, **_described(irrep))
+    title = f"D of {irrep}, {irrep.dim} × {irrep.dim},"
     if json:
         print(matrices.matrix_json(values, **_described(irrep)), end="")
     elif pair:
-        print(complex(values[0, 0]))
-    elif output or irrep.dim > _WIDEST_MATRIX:
-        print(
-            f"D of {irrep}, {irrep.dim} × {irrep.dim}, "
-            + (f"is in {output}." if output else "is too wide to print. Use --output, --json or --entry.")
-        )
+        print(digits.entry_text(irrep, U, values[0, 0], method))
+    elif output is not None:
+        print(f"{title} is in {output}.")
+    elif irrep.dim > _WIDEST_MATRIX:
+        print(f"{title} is too wide to print. Use --output, --json or --entry.")
     else:
-        rows = [
-            [str(i), *(f"{z.real + 0: .6f}{z.imag + 0:+.6f}j" for z in row.round(6))] for i, row in enumerate(values)
-        ]
-        print(Table(f"D of {irrep}, in the order of sfsun basis", ["", *map(str, range(irrep.dim))], rows))
+        print(digits.matrix_table(irrep, U, values))
+
+
+def _refuse(given: dict[str, bool], reason: str) -> None:
+    for flag, is_given in given.items():
+        if is_given:
+            raise SfsunError(f"{flag} {reason}, and would have no effect here. Leave it out.")
+
+
+def _entry(irrep: "sfsun.Irrep", entry: str | None) -> list["sfsun.BasisState"]:
+    """The row's and the column's state, or nothing for the whole matrix."""
+    if entry is None:
+        return []
+    places = numbers("--entry", entry)
+    if len(places) != 2:
+        raise SfsunError(f"--entry takes a row and a column, as in 0,3; got {entry!r}.")
+    return [irrep.states[k] for k in places]
+
+
+def _exact_is_quick(pair: list["sfsun.BasisState"]) -> bool:
+    from sfsun.dfunctions import accuracy, polynomial
+    from sfsun.dfunctions.request import Request
+
+    row, column = pair
+    cost = polynomial.cost(Request(row.irrep.partition, (row.pattern,), (column.pattern,)))
+    return cost.fits and cost.seconds < accuracy.QUICK_SECONDS
 
 
 def check(
@@ -124,51 +163,63 @@ def check(
 ) -> None:
     """Cross-check a circuit's D-functions by every method, and the circuit on Strawberry Fields."""
     from sfsun.dfunctions.cross_check import best_checks
-    from sfsun.experiments.experiment import setup_of
     from sfsun.files.output import to_json
 
+    by_label = labels.dynkin is not None or labels.partition is not None
+    _refuse({"--photons": by_label and photons is not None}, "chooses irreps as --dynkin and --partition do")
     loaded = source.load(circuit)
     U = sfsun.transfer_matrix(loaded, nearest=source.nearest)
-    if labels.dynkin is not None or labels.partition is not None:
+    if by_label:
         irreps = [labels.irrep(len(U))]
     else:
-        given = photons and sfsun.Photons(numbers("--photons", photons))
-        sectors = setup_of(sfsun.Experiment(loaded, given or None, nearest=source.nearest)).light.sectors()
-        irreps = [sfsun.Irrep(partition=parts, n=len(U), chain=numbers("--chain", labels.chain)) for parts in sectors]
+        chain = numbers("--chain", labels.chain)
+        sectors = _sectors(loaded, photons, source.nearest)
+        irreps = [sfsun.Irrep(partition=parts, n=len(U), chain=chain) for parts in sectors]
+
     reports = []
-    for report in (report for irrep in irreps for report in best_checks(irrep, U, tolerance, seconds)):
-        reports.append(report)
-        if not json:
-            print(report, end="\n\n", flush=True)
-    on_host = sfsun.check_program(loaded, seconds=6 * seconds) if host else None
+    for irrep in irreps:
+        for report in best_checks(irrep, U, tolerance, seconds):
+            reports.append(report)
+            if not json:
+                print(report, end="\n\n", flush=True)
     unchecked = [report.irrep for report in reports if math.isnan(report.max_error)]
-    disagrees = sum(not report.ok for report in reports) > len(unchecked) or (
-        on_host and not on_host.ok and not on_host.skipped
-    )
+    disagrees = any(report.max_error > report.tolerance for report in reports)
+
+    on_host = sfsun.check_program(loaded, seconds=_HOST_BUDGET * seconds) if host else None
+    if on_host is not None and not on_host.ok and not on_host.skipped:
+        disagrees = True
     if json:
-        checks = [
-            _described(report.irrep)
-            | {"ok": report.ok, "max_error": None if math.isnan(report.max_error) else report.max_error}
-            | {"entries": report.entries, "methods": list(map(dataclasses.asdict, report.rows))}
-            for report in reports
-        ]
-        print(
-            to_json(
-                "check", ok=not (disagrees or unchecked), irreps=checks, host=on_host and dataclasses.asdict(on_host)
-            ),
-            end="",
-        )
-    elif on_host:
+        checks = list(map(_check_record, reports))
+        host_record = None if on_host is None else dataclasses.asdict(on_host)
+        print(to_json("check", ok=not (disagrees or unchecked), irreps=checks, host=host_record), end="")
+    elif on_host is not None:
         print(on_host)
     if disagrees:
         raise typer.Exit(1)
     if unchecked:
         raise sfsun.SizeError(
-            f"{unchecked[0]} is too large for two methods. Raise --seconds, or choose a smaller --partition."
+            f"{unchecked[0]} is too large for two methods to check. Raise --seconds, or choose a smaller --partition."
         )
 
 
-def _described(irrep: "sfsun.Irrep") -> dict[str, Any]:
+def _sectors(circuit: "Circuit", photons: str | None, nearest: bool) -> list["Counts"]:
+    """The partitions of these photons, or else of those that the circuit prepares."""
+    from sfsun.experiments.experiment import setup_of
+
+    given = None if photons is None else sfsun.Photons(numbers("--photons", photons))
+    return setup_of(sfsun.Experiment(circuit, given, nearest=nearest)).light.sectors()
+
+
+def _check_record(report: "sfsun.CrossCheck") -> dict[str, object]:
+    return _described(report.irrep) | {
+        "ok": report.ok,
+        "max_error": None if math.isnan(report.max_error) else report.max_error,
+        "entries": report.entries,
+        "methods": [dataclasses.asdict(row) for row in report.rows],
+    }
+
+
+def _described(irrep: "sfsun.Irrep") -> dict[str, object]:
     return {"partition": irrep.partition, "dynkin": irrep.dynkin, "chain": irrep.chain, "dim": irrep.dim}
 
 
@@ -177,22 +228,18 @@ def _print_polynomials(irrep: "sfsun.Irrep", pair: list["sfsun.BasisState"], lat
 
     from sfsun.files.output import to_json
 
-    entries: dict[tuple[int, ...], Any]
     if pair:
-        entries = {(irrep.index(pair[0]), irrep.index(pair[1])): sfsun.d_polynomial(*pair)}
+        row, column = pair
+        entries = {(irrep.index(row), irrep.index(column)): sfsun.d_polynomial(row, column)}
     else:
         matrix = sfsun.d_polynomial_matrix(irrep)
-        entries = {place: matrix[place] for place in itertools.product(range(irrep.dim), repeat=2)}
+        entries = {(i, j): matrix[i, j] for i in range(irrep.dim) for j in range(irrep.dim)}
     texts = {place: sympy.latex(value) if latex else str(value) for place, value in entries.items()}
     if json:
         listed = [{"row": i, "column": j, "value": text} for (i, j), text in texts.items()]
         print(to_json("polynomials", **_described(irrep), entries=listed), end="")
     elif latex:
-        print(
-            "\\begin{align*}",
-            " \\\\\n".join(f"D_{{{i},{j}}} &= {text}" for (i, j), text in texts.items()),
-            "\\end{align*}",
-            sep="\n",
-        )
+        lines = [f"D_{{{i},{j}}} &= {text}" for (i, j), text in texts.items()]
+        print("\\begin{align*}", " \\\\\n".join(lines), "\\end{align*}", sep="\n")
     else:
         print(*(f"D[{i},{j}] = {text}" for (i, j), text in texts.items()), sep="\n")

@@ -31,10 +31,10 @@ from sfsun.irreps.irrep import Labels as Labels
 from sfsun.progress import show_progress as show_progress
 from sfsun.results.decomposition import Decomposition as Decomposition
 from sfsun.results.distribution import Distribution as Distribution
+from sfsun.results.reading.tally import Results as Results
 from sfsun.results.scan import Scan as Scan
 from sfsun.validation.host_check import HostCheck as HostCheck
 from sfsun.validation.host_check import check_program as check_program
-from sfsun.validation.read import Results as Results
 from sfsun.validation.read import read_results as read_results
 from sfsun.validation.report import OverlapFit as OverlapFit
 from sfsun.validation.report import Validation as Validation

@@ -9,14 +9,17 @@ import sfsun
 from sfsun.cli.figures import FIGURES, save_figure
 from sfsun.cli.options import CircuitFile, ExperimentOptions, Json, option
 
+_RESULTS = "A file of probabilities, counts or samples. FILE:NAME picks a sheet, variable or key."
+
 
 def validate(
     circuit: CircuitFile,
-    results: Annotated[str, typer.Argument(metavar="RESULTS", help="A file of probabilities, counts or samples.")],
+    results: Annotated[str, typer.Argument(metavar="RESULTS", help=_RESULTS)],
     options: ExperimentOptions,
     values: Annotated[str | None, option("What the file holds: probabilities, counts or samples.", "KIND")] = None,
     outcomes: Annotated[str | None, option("How it writes an outcome: occupations or detectors.", "KIND")] = None,
     first_detector: Annotated[int | None, option("Whether its detectors count from 0 or from 1.", "0|1")] = None,
+    column: Annotated[str | None, option("Which of its columns to read, where there are several.", "NAME")] = None,
     tolerance: Annotated[float | None, option("How far probabilities may differ. Default: 1e-7 at most.", "X")] = None,
     partial: Annotated[bool, option("Compare only the probabilities that are listed.", None, "--partial")] = False,
     significance: Annotated[float, typer.Option(help="The false-alarm rate of the test on counts.")] = 0.01,
@@ -41,9 +44,14 @@ def validate(
         values=values,
         outcomes=outcomes,
         first_detector=first_detector,
+        column=column,
     )
     if output:
         save_figure(output, lambda: sfsun.plots.validation(report))
-    print(to_json("validation", **dataclasses.asdict(report)).rstrip() if json else report)
+    if json:
+        fields = {name: value for name, value in dataclasses.asdict(report).items() if not name.startswith("_")}
+        print(to_json("validation", **fields), end="")
+    else:
+        print(report)
     if not report.ok:
         raise typer.Exit(2 if report.diagnosis.startswith("NOT CHECKED") else 1)

@@ -1,19 +1,31 @@
-"""What `validate` returns."""
+"""What `validate` returns, and how its numbers are printed."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from sfsun import arguments
 from sfsun.arguments import Array, Counts
+from sfsun.results.digits import certain
 from sfsun.tables import Table, Tabular, label
 
 NOTHING_FITS = "None of the usual slips fits. Check the circuit, the input and the loss."
+ROUNDING = 1e-14  # what floats leave uncertain in a probability, relative to the largest of its kind
+
 _SHOWN = 5
+_FEWEST_EVENTS = 1e-3  # added to those that an outcome expects, so that an impossible one ranks first but finite
+_SMALLEST_P = 1e-9  # further out, the tail of a test statistic says more about its approximation than about the data
 
 
 @dataclass(frozen=True)
 class OverlapFit:
-    """The likeliest overlap common to all pairs of photons, its 95% `interval`, and the `p_value` of the data there."""
+    """The overlap, common to all pairs of photons, under which the counts are likeliest.
+
+    Attributes:
+        overlap: That overlap, from 0 to 1.
+        interval: Its 95% likelihood-ratio interval, (low, high).
+        p_value: Of the counts at that overlap. If it is small, no overlap fits and the interval means nothing.
+    """
 
     overlap: float
     interval: tuple[float, float]
@@ -22,10 +34,20 @@ class OverlapFit:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Validation(Tabular):
-    """The verdict `ok`, its `diagnosis` in words, and the names of the `slips` that fit.
+    """The verdict of `validate`. It prints as its diagnosis and a table of the worst outcomes.
 
-    `expected` and `observed` are the model's and the results' probabilities for the rows of `outcomes`. For counts
-    there are also `shots`, a `p_value` and an `overlap_fit`. `notes` says how the data were conditioned or binned.
+    Attributes:
+        ok: Whether the results agree with the model.
+        diagnosis: The verdict in words, then its likely causes, then the notes.
+        slips: The names of the usual slips that would explain the results, such as "transposed".
+        notes: How the data were conditioned or binned, and what was given but not used.
+        total_variation: Half the sum of the differences between the model's and the results' probabilities.
+        outcomes: Photon counts of shape (outcomes, detectors), or (outcomes, bins) where the data were binned.
+        expected: The model's probability of each outcome, of shape (outcomes,).
+        observed: The results' probability or frequency of each.
+        shots: The number of events; None for probabilities.
+        p_value: Of the test on counts; None for probabilities, and where the events are too few.
+        overlap_fit: For counts, an `OverlapFit`, where one could be made.
     """
 
     ok: bool
@@ -39,24 +61,50 @@ class Validation(Tabular):
     shots: int | None = None
     p_value: float | None = None
     overlap_fit: OverlapFit | None = None
+    _noise: float = 0.0  # in each of `expected`
 
     def worst(self, count: int = _SHOWN) -> list[tuple[Counts, float, float]]:
-        """(outcome, expected, observed) where the two differ most; for counts, in standard deviations."""
+        """(outcome, expected, observed) for the `count` that differ most; for counts, in standard deviations."""
         gaps = np.abs(self.observed - self.expected)
         if self.shots:
-            gaps = gaps / np.sqrt(self.expected + 1e-3 / self.shots)
-        places = np.argsort(-gaps, kind="stable")[:count]
+            gaps = gaps / np.sqrt(self.expected + _FEWEST_EVENTS / self.shots)
+        places = np.argsort(-gaps, kind="stable")[: arguments.integer("count", count)]
         return [(tuple(self.outcomes[k].tolist()), float(self.expected[k]), float(self.observed[k])) for k in places]
 
     def _table(self) -> Table:
-        rows = [[label(outcome), f"{p:.6g}", f"{q:.6g}", f"{q - p:+.1e}"] for outcome, p, q in self.worst()]
-        lines = [
-            f"Total variation distance: {self.total_variation:.3g}"
-            + (" (sampling noise included)" if self.shots else "")
-        ]
-        if fit := self.overlap_fit:
+        header = ["worst outcomes", "model", "results", "difference"]
+        return Table(self.diagnosis, header, [self._row(*each) for each in self.worst()], "\n".join(self._footer()))
+
+    def _row(self, outcome: Counts, expected: float, observed: float) -> list[str]:
+        size = certain(abs(observed), 0 if self.shots else self._noise)  # counts are exact
+        theirs = f"-{size}" if observed < -self._noise else size
+        difference = observed - expected
+        gap = f"{difference:+.1e}" if abs(difference) > self._noise else "0"
+        return [label(outcome), certain(expected, self._noise), theirs, gap]
+
+    def _footer(self) -> list[str]:
+        distance = f"{self.total_variation:.3g}"
+        if self.shots:
+            distance += " (sampling noise included)"
+        else:
+            distance = certain(float(distance), self._noise * len(self.expected))
+        lines = [f"Total variation distance: {distance}"]
+        fit = self.overlap_fit
+        if fit and fit.interval == (0, 1):
+            lines.append("Best uniform overlap: undetermined, as the 95% interval is 0 to 1")
+        elif fit:
+            low, high = fit.interval
             lines.append(
-                f"Best uniform overlap: {fit.overlap:.4f}, 95% interval {fit.interval[0]:.4f} to {fit.interval[1]:.4f} "
-                f"(p = {fit.p_value:.2g} there)"
+                f"Best uniform overlap: {fit.overlap:.4f}, 95% interval {low:.4f} to {high:.4f} "
+                f"({show_p(fit.p_value)} there)"
             )
-        return Table(self.diagnosis, ["worst outcomes", "model", "results", "difference"], rows, "\n".join(lines))
+        return lines
+
+
+def show_p(p_value: float) -> str:
+    return f"p = {p_value:.2g}" if p_value >= _SMALLEST_P else "p < 1e-9"
+
+
+def show_agreement(error: float, noise: float) -> str:
+    """What follows "they agree"."""
+    return f"to {error:.1e}" if error > noise else "to rounding"

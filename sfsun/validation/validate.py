@@ -1,50 +1,69 @@
 """`validate`: a verdict on someone else's results, and its cause."""
 
-from typing import Any
+from dataclasses import replace
 
 from sfsun import arguments
 from sfsun.errors import SfsunError
 from sfsun.experiments.experiment import Experiment
 from sfsun.validation import counts, probabilities
-from sfsun.validation.read import as_experiment, as_results
+from sfsun.validation.read import ResultsLike, read_any
 from sfsun.validation.report import Validation
+
+_SIGNIFICANCE = 0.01
 
 
 def validate(
     experiment: Experiment,
-    results: Any,
+    results: ResultsLike,
     *,
     tolerance: float | None = None,
     partial: bool = False,
-    significance: float = 0.01,
+    significance: float = _SIGNIFICANCE,
     condition: bool = True,
     values: str | None = None,
     outcomes: str | None = None,
     first_detector: int | None = None,
+    column: str | None = None,
 ) -> Validation:
     """Compare `results` with the experiment and, if they disagree, name each of the usual slips that fits.
 
-    `results` is a mapping from outcome to probability or count, an array of samples, an SF state or result, a
-    Perceval distribution, or a file (`values`, `outcomes` and `first_detector` are as for `read_results`).
+    Args:
+        experiment: The model.
+        results: A mapping from outcome to probability or count; samples of shape (shots, detectors); a pandas Series
+            or data frame; a state or result of Strawberry Fields, Perceval, Piquasso or lightworks; or a file.
+        tolerance: How far each probability may be off: by default 1e-7, or 1e-4 of the largest if that is less.
+        partial: Compare only the probabilities that are listed. Otherwise the others count as 0.
+        significance: Counts pass if a test of their fit gives at least this p-value.
+        condition: For counts, first condition the model on what was recorded, such as N-fold coincidences of clicks.
+        values, outcomes, first_detector, column: As for `read_results`.
 
-    Probabilities must agree within `tolerance`: by default 1e-7, or 1e-4 of the largest if that is less. An outcome
-    that is not listed counts as 0, unless `partial`. Counts must pass a goodness-of-fit test at `significance`; unless
-    `condition` is false, the model is first conditioned on what was recorded, such as N-fold coincidences of clicks.
+    Returns:
+        A `Validation`. Its `notes` name whatever was given but not used.
 
     >>> import numpy as np, sfsun
     >>> experiment = sfsun.Experiment(np.array([[1, 1], [1, -1]]) / 2**0.5, sfsun.Photons((1, 1), overlap=0.8))
     >>> validate(experiment, {(2, 0): 0.45, (1, 1): 0.1, (0, 2): 0.45}).slips
     ('visibility',)
+    >>> validate(experiment, {(2, 0): 405, (1, 1): 187, (0, 2): 408}).ok
+    True
     """
     tolerance = None if tolerance is None else arguments.real("tolerance", tolerance, 0, 1)
     significance = arguments.real("significance", significance, 0, 1)
-    found = as_results(results, as_experiment(experiment), values, outcomes=outcomes, first_detector=first_detector)
+    found = read_any(
+        results, experiment, values=values, outcomes=outcomes, first_detector=first_detector, column=column
+    )
     if not len(found.values):
         raise SfsunError("results holds no outcome with a nonzero value.")
     if found.kind == "probabilities":
-        return probabilities.compare(experiment, found, tolerance, partial)
-    if partial:
+        idle = {"significance": significance != _SIGNIFICANCE, "condition": not condition}
+        report = probabilities.compare(experiment, found, tolerance, partial)
+    elif partial:
         raise SfsunError(
             "partial is for probabilities. For counts, say what was kept with Experiment(..., postselect=...)."
         )
-    return counts.compare(experiment, found, significance, condition)
+    else:
+        idle = {"tolerance": tolerance is not None}
+        report = counts.compare(experiment, found, significance, condition)
+    unused = [f"{name} had no effect: the results are {found.kind}." for name, given in idle.items() if given]
+    notes = (*report.notes, *found.notes, *unused)
+    return replace(report, diagnosis="\n".join([report.diagnosis, *notes]), notes=notes)

@@ -1,223 +1,145 @@
-"""The rows of a results file as lists of numbers, before anyone decides what they mean."""
+"""Rows of numbers before anyone decides what they mean, and how a line or a list of cells becomes one."""
 
 import re
-from collections import Counter
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from sfsun.arguments import Array, show
-from sfsun.errors import SfsunError, SizeError
-from sfsun.files import text
-from sfsun.files.text import FilePath
-from sfsun.limits import MAX_MODES
+from sfsun.arguments import Array
+from sfsun.results.reading.tally import Place
 
-_NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d+)*\.?|\.\d+)(?:[eE][+-]?\d+)?%?", re.ASCII)
-_GROUP = re.compile(r"[Pp]?[(\[{]([^()\[\]{}]*)[)\]}]|\|([^|>⟩]*)[>⟩]")
-_ENCLOSED = re.compile(rf"\"[^\"]*\"|'[^']*'|{_GROUP.pattern}")
+Cells = list[str]
+
+NUMBER = re.compile(r"[+-]?(?:\d+(?:[.,]\d+)*\.?|\.\d+)(?:[eE][+-]?\d+)?%?", re.ASCII)
+GROUPED = re.compile(r"[1-9]\d{0,2}([.,]\d{3})+")  # 1.200 is twelve hundred in Germany
+WORD_BYTES = 70  # a short string, and its place in a tuple
+
+_BRACKETED = re.compile(r"[Pp]?[(\[{]([^()\[\]{}]*)[)\]}]|\|([^|>⟩]*)[>⟩]")
+_ENCLOSED = re.compile(rf"\"[^\"]*\"|'[^']*'|{_BRACKETED.pattern}")
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
-_PRINTED_CONTAINER = re.compile(r"\s*(?:Counter\(|array\()?[\[{](?=\s*[(\[|'\"])(.*)[\]}]\)?\s*", re.DOTALL)
-_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[ '’]\d{3})+")
-
-_KINDS = {
-    "counts": re.compile(r"(n|counts?|coincidences?|events|shots|occurrences)\b"),
-    "probabilities": re.compile(r"(p|probs?|probabilit(y|ies))\b"),
-    "": re.compile(r"(value|freq(uency)?|weight|rate)\b"),
-}
-_INDEX = re.compile(r"(|index|idx|id|row|shot|sample|event|no\.?|unnamed: 0)$")
-_MODE = re.compile(r"(modes?|m|n|q|out(put)?|port) ?\d")
-_FIRED = re.compile(r"\b(detectors|fired|clicked|channels)\b")
-
-_LONGEST_LINE = 50 * MAX_MODES
-_MAX_TITLES = 100
-_MAX_DISTINCT = 5_000_000
+_SPACED_THOUSANDS = re.compile(r"[1-9]\d{0,2}(?:[ '’]\d{3})+")
+_SEVERAL_NUMBERS = re.compile(r"\d[ ,;]+\d")
+_WHOLE_WITH_COMMA = re.compile(r"\d+,0+(e[+-]?\d+)?")
+_SEPARATORS = "\t;|:=,"  # the strongest first; spaces come last
+_HIDDEN = "\0"  # stands in for what is in quotes or brackets
 
 
 class Row(NamedTuple):
     """`outcome` is None where nothing marks the outcome off, and all numbers are in `rest`."""
 
-    place: str
     outcome: tuple[str, ...] | None
     rest: tuple[str, ...]
-    repeats: int
+
+
+class Meaning(NamedTuple):
+    """What the data say of themselves, in the terms of `read_results`. The user's options come first."""
+
+    values: str | None = None
+    outcomes: str | None = None
+    has_values: bool = False
+    tagged: bool = False
 
 
 @dataclass
 class Rows:
-    """With what the file itself says about their meaning, in the terms of `read_results`."""
+    """Row k is `row(k)`, stands at `place(k)` and comes `repeats[k]` times.
 
-    rows: list[Row] = field(default_factory=list)
-    values: str | None = None
-    outcomes: str | None = None
-    has_values: bool = False
+    A plain table has its `numbers` too, as an array with the same rows, which is far quicker to work on.
+    """
+
+    row: Callable[[int], Row]
+    place: Place
+    repeats: Array
+    meaning: Meaning
+    numbers: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.repeats)
+
+    @classmethod
+    def of_numbers(cls, numbers: Array, place: Place, meaning: Meaning) -> "Rows":
+        def row(k: int) -> Row:
+            return Row(None, tuple(map(as_cell, numbers[k].tolist())))
+
+        return cls(row, place, np.broadcast_to(1.0, len(numbers)), meaning, numbers)
 
 
-def read_rows(path: FilePath, detectors: list[str]) -> Rows:
-    """`detectors` are the names we give the columns. Their number tells a decimal comma from a separator."""
-    data = text.read_bytes(path)
-    if text.is_npy(data):
-        return _from_array(text.parse_npy(data, path), path)
-    content = text.decode(data, path)
-    document = text.parse_json(content, path)
-    nested = isinstance(document, dict) or (isinstance(document, list) and not all(type(x) is int for x in document))
-    table = _from_json(document, path) if nested else _from_text(content, path, detectors)
-    if not table.rows:
-        raise SfsunError(f"{path} holds no results. Write one outcome per line, as in (1, 0, 2), 0.25.")
-    return table
+def as_cell(value: object) -> str:
+    """A value from JSON, an array or a data frame, as it would stand in a text file."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return "(" + ", ".join(map(as_cell, value)) + ")"
+    if isinstance(value, bool):
+        return str(int(value))
+    if isinstance(value, float) and GROUPED.fullmatch(repr(value)):
+        return f"{value!r}e0"  # here the point is certainly no thousands separator
+    return "" if value is None else str(value).strip()
+
+
+def is_bracketed(cell: str) -> bool:
+    """Whether the cell is a ket, or stands in brackets."""
+    return _BRACKETED.fullmatch(cell) is not None
+
+
+def is_ket(cell: str) -> bool:
+    return cell.startswith("|") and is_bracketed(cell)
+
+
+def is_outcome(cell: str) -> bool:
+    """Whether the cell is whole numbers in brackets or a ket."""
+    return is_bracketed(cell) and all(word.isdecimal() for word in outcome_words(cell))
 
 
 def outcome_words(cell: str) -> tuple[str, ...]:
     """The numbers in an outcome that is written as one piece of text."""
-    group = _GROUP.fullmatch(cell.strip())
-    return tuple(re.findall(r"[^\s,;]+", (group[1] or group[2] or "") if group else cell))
+    cell = _NUMPY_SCALAR.sub(r"\1", cell) if "np." in cell else cell
+    if inside := _BRACKETED.fullmatch(cell.strip()):
+        cell = inside[1] or inside[2] or ""
+    return tuple(re.findall(r"[^\s,;]+", cell))
 
 
-def _cells(line: str, width: int) -> list[str]:
-    """Split at the strongest separator outside quotes and brackets."""
+def split_line(line: str, width: int) -> Cells:
+    """Split at the strongest separator outside quotes and brackets. `width` is the number of detectors."""
     line = _NUMPY_SCALAR.sub(r"\1", line).replace(" %", "%").rstrip(" \t,;")
-    bare = _ENCLOSED.sub(lambda match: "\0" * len(match[0]), line)
-    words = bare.split()
-    spaced_decimal = len(words) > 1 and "," not in "".join(words[:-1]) and words[-1][0] != ","
-    spaced_decimal &= len(words) == width + 1 or (len(words) == 2 and (len(words[0]) == width or "\0" in words[0]))
-    separator = next(
-        (
-            mark
-            for mark in "\t;|:=" + "," * (not spaced_decimal)
-            if mark in bare.lstrip(" \t") or bare[:1] == mark == "\t"
-        ),
-        " ",
-    )
-    pieces = re.finditer(r"\S+" if separator == " " else rf"(?:^|(?<=[{separator}]))[^{separator}]*", bare)
-    return [line[piece.start() : piece.end()].strip().strip("\"'").strip() for piece in pieces]
+    bare = _ENCLOSED.sub(lambda match: _HIDDEN * len(match[0]), line)
+    separator = _separator(bare, width)
+    pattern = r"\S+" if separator is None else rf"(?:^|(?<=[{separator}]))[^{separator}]*"
+    return [line[piece.start() : piece.end()].strip().strip("\"'").strip() for piece in re.finditer(pattern, bare)]
 
 
-def _row(cells: list[str], place: str = "", repeats: int = 1) -> Row | None:
+def as_row(cells: Cells) -> Row | None:
     """None unless the cells are an outcome and numbers."""
-    if len(cells) > 2 and cells[0].isdigit() and _GROUP.fullmatch(cells[1]):  # a row number
-        cells = cells[1:]
-    marked = bool(cells) and (
-        (not cells[0] and len(cells) == 2) or _GROUP.fullmatch(cells[0]) or re.search(r"\d[ ,;]+\d", cells[0])
-    )
-    if marked and len(cells) > 2 and re.fullmatch(r"\d+,0+(e[+-]?\d+)?", cells[0]):  # whole numbers with decimal commas
-        marked = False
-    rest = tuple(re.sub(r"\D", "", cell) if _THOUSANDS.fullmatch(cell) else cell for cell in cells[bool(marked) :])
-    row = Row(place, outcome_words(cells[0]) if marked else None, rest, repeats)
-    return row if cells and all(map(_NUMBER.fullmatch, (*(row.outcome or ()), *rest))) else None
+    if not cells:
+        return None
+    outcome = None
+    if _starts_with_outcome(cells):
+        outcome, cells = outcome_words(cells[0]), cells[1:]
+    rest = tuple(re.sub(r"\D", "", cell) if _SPACED_THOUSANDS.fullmatch(cell) else cell for cell in cells)
+    return Row(outcome, rest) if all(map(NUMBER.fullmatch, (*(outcome or ()), *rest))) else None
 
 
-def _is_data(cells: list[str]) -> bool:
-    """A damaged first row must raise an error, and not pass for a title."""
-    words = [word for cell in cells for word in outcome_words(cell)]
-    numbers = [bool(_NUMBER.fullmatch(word)) for word in words]
-    return _row(cells) is not None or (
-        any(numbers) and (2 * sum(numbers) >= len(words) if numbers[0] else sum(numbers) > 1 and all(numbers[1:]))
-    )
+def _separator(bare: str, width: int) -> str | None:
+    if bare.startswith("\t"):
+        return "\t"
+    separator = next((mark for mark in _SEPARATORS if mark in bare.lstrip(" \t")), None)
+    return None if separator == "," and _ends_in_decimal_comma(bare.split(), width) else separator
 
 
-def _from_text(content: str, path: FilePath, detectors: list[str]) -> Rows:
-    if printed := _PRINTED_CONTAINER.fullmatch(content):  # a dict or an array, as Python prints it
-        content = "\n" * content.count("\n", 0, printed.start(1)) + re.sub(r", (?=[(\[|'\"])", "\n", printed[1])
-    lines, table, width = text.data_lines(content), Rows(), len(detectors)
-    for separator in ",;\t":  # empty columns on the left
-        while (
-            lines
-            and all(line.startswith(separator) for _, line in lines[-_MAX_TITLES:])
-            and lines[-1][1].count(separator) > 1
-        ):
-            lines = [(number, line.removeprefix(separator)) for number, line in lines]
-    if long := next((number for number, line in lines if len(line) > _LONGEST_LINE), None):
-        raise SizeError(
-            f"{path}, line {long}: too long for the limit of {MAX_MODES} modes. Write one outcome per line."
-        )
-    top = [_cells(line, width) for _, line in lines[:_MAX_TITLES]]
-    first = next((k for k, cells in enumerate(top) if _is_data(cells) and not _is_numbered_header(cells)), len(lines))
-    columns = _read_header(top[first - 1], len(top[first]), detectors, table) if 0 < first < len(lines) else None
-    repeats = Counter(line for _, line in lines[first:])
-    if len(repeats) > _MAX_DISTINCT:
-        raise SizeError(f"{path} has more than {_MAX_DISTINCT:,} different rows. Pass its data as an array.")
-    for number, line in lines[first:]:
-        if count := repeats.pop(line, 0):
-            cells, place = _cells(line, width), f"{path}, line {number}"
-            if columns is not None:
-                cells = [cells[k] for k in columns] if len(cells) > max(columns) else []
-            if (row := _row(cells, place, count)) is None:
-                raise SfsunError(
-                    f"{place}: cannot read {show(line)}. Write an outcome and its value, or start the line with #."
-                )
-            table.rows.append(row)
-    if table.rows and re.search(r"\|.*[>⟩]", lines[first][1]):
-        table.outcomes = "occupations"
-    return table
+def _ends_in_decimal_comma(words: list[str], width: int) -> bool:
+    """As in `1 0 2 0,25`: an outcome, a space, and one number with a comma in it."""
+    if len(words) < 2 or any("," in word for word in words[:-1]) or words[-1].startswith(","):
+        return False
+    outcome_is_one_word = len(words[0]) == width or _HIDDEN in words[0]
+    return len(words) == width + 1 or (len(words) == 2 and outcome_is_one_word)
 
 
-def _is_numbered_header(cells: list[str]) -> bool:
-    """Columns named 0, 1, 2, … that an empty corner or a named last column gives away as a header."""
-    named = _kind(cells[-1].lower()) is not None
-    numbers = cells[not cells[0] : len(cells) - named]
-    return len(numbers) > 1 and text.counts_up(numbers) and (named or not cells[0])
-
-
-def _read_header(header: list[str], count: int, detectors: list[str], table: Rows) -> list[int] | None:
-    """Notes what the names tell, and returns the columns to take, in order; None takes them as they are."""
-    names = [re.sub(r"[\s_]+", " ", name.lower()) for name in header]
-    kinds = {k: kind for k, name in enumerate(names) if (kind := _kind(name)) is not None}
-    if (len(names) < 2 and (kinds or count > 1)) or (len(names) != count and list(kinds) != [len(names) - 1]):
-        return None  # a title
-    others = [k for k in range(len(names)) if k not in kinds]
-    if len(others) > 1 and len(names) == count and _INDEX.match(names[others[0]]):
-        others = others[1:]
-    modes = [k for k in others if _MODE.match(names[k])]
-    outcome = [k for k in others if k < min(kinds, default=count)] or others
-    value = sorted(kinds, key=lambda k: list(_KINDS).index(kinds[k]))[:1]
-    table.has_values, table.values = bool(value), (kinds[value[0]] or None) if value else None
-    if len(modes) == len(detectors) == len({names[k] for k in modes}):
-        ours = {header[k] for k in modes} == set(detectors)
-        outcome = sorted(
-            modes, key=lambda k: detectors.index(header[k]) if ours else int(re.findall(r"\d{1,9}", names[k])[0])
-        )
-        table.outcomes, table.values = "occupations", table.values if value else "samples"
-    elif len(outcome) == 1 and _FIRED.search(names[outcome[0]]):
-        table.outcomes = "detectors"
-    taken = [*outcome, *value]
-    return taken if len(names) == count and taken != list(range(count)) else None
-
-
-def _kind(name: str) -> str | None:
-    return None if _MODE.match(name) else next((kind for kind, pattern in _KINDS.items() if pattern.match(name)), None)
-
-
-def _from_array(array: Array, path: FilePath) -> Rows:
-    if array.ndim != 2 or array.dtype.kind == "c" or not array.size:
-        raise SfsunError(
-            f"{path} must hold a real table with an outcome in each row, got {array.dtype} of shape {array.shape}."
-        )
-    distinct, first, repeats = (
-        column.tolist() for column in np.unique(array * 1, axis=0, return_index=True, return_counts=True)
-    )
-    rows = [Row(f"{path}, row {k}", None, tuple(map(repr, row)), n) for row, k, n in zip(distinct, first, repeats)]
-    return Rows(rows, "samples", "occupations") if array.dtype == np.int16 else Rows(rows)  # int16 is what we write
-
-
-def _from_json(document: Any, path: FilePath) -> Rows:
-    table = Rows(outcomes="occupations" if text.format_of(document) else None)
-    if isinstance(document, dict):
-        key = next((key for key in ("probabilities", "counts", "samples", "results") if key in document), None)
-        table.values = None if key == "results" else key
-        outcomes, document = document.get("outcomes"), document.get(key, document)
-        if isinstance(outcomes, list) and isinstance(document, list):
-            if len(outcomes) != len(document):
-                raise SfsunError(f"{path} lists {len(outcomes)} outcomes but {len(document)} {key}.")
-            document = list(zip(outcomes, document))
-    entries = (
-        list(document.items()) if isinstance(document, dict) else document if isinstance(document, list) else [None]
-    )
-    for number, entry in enumerate(entries):
-        entry = list(entry.values()) if isinstance(entry, dict) else entry
-        cells = list(map(str, entry or ["()"])) if isinstance(entry, list | tuple) else [str(entry)]
-        if (row := _row(cells, f"{path}, entry {number}")) is None:
-            raise SfsunError(
-                f"{path}, entry {number}: cannot read {show(entry)} as an outcome, or an outcome and its value."
-            )
-        table.rows.append(row)
-    return table
+def _starts_with_outcome(cells: Cells) -> bool:
+    first = cells[0]
+    if not first:
+        return len(cells) == 2  # the count of events in which no detector fired
+    if len(cells) > 2 and _WHOLE_WITH_COMMA.fullmatch(first):
+        return False
+    return is_bracketed(first) or _SEVERAL_NUMBERS.search(first) is not None

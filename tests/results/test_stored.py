@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sfsun import Decomposition, Scan, SfsunError
+from sfsun import Decomposition, Experiment, Photons, Scan, SfsunError
 from tests import references as ref
 from tests.damage import damaged
 
@@ -29,3 +29,46 @@ def test_a_file_that_lacks_sectors_is_refused(kept, tmp_path):
     (tmp_path / "d.json").write_text(json.dumps(document | {"sectors": document["sectors"][:kept]}))
     with pytest.raises(SfsunError, match=r"d\.json.*do not add up"):
         Decomposition.load(tmp_path / "d.json")
+
+
+def without(lines, *numbers):
+    return [line for k, line in enumerate(lines) if k not in numbers]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda lines: without(lines, 2), "lost or changed rows"),
+        (lambda lines: lines[:6], "lost or changed rows"),
+        (lambda lines: [*lines[:2], lines[3], *lines[3:]], "outcome twice"),
+        (lambda lines: [*lines[:-1], lines[-1].removesuffix("1.0") + "0."], "more than one success"),
+        (lambda lines: [f"{k - 1 if k else ''},{line}" for k, line in enumerate(lines)], "column ''"),
+        (lambda lines: [lines[0] + ",measured", *(line + ",3" for line in lines[1:])], "column 'measured'"),
+        (lambda lines: [lines[0].replace("sector_3", "run_3"), *lines[1:]], "column 'run_3'"),
+        (lambda lines: [lines[0], *(line + ",3" for line in lines[1:])], "9 numbers for 8 columns"),
+    ],
+)
+def test_a_table_that_lost_or_gained_something_is_refused(change, message, tmp_path):
+    lines = (ref.ROOT / "tests" / "stored" / "version1.csv").read_text().splitlines()
+    (tmp_path / "d.csv").write_text("\n".join(change(lines)))
+    with pytest.raises(SfsunError, match=rf"d\.csv.*{message}"):
+        Decomposition.load(tmp_path / "d.csv")
+
+
+def test_a_rare_row_is_missed_but_a_spreadsheets_rounding_is_allowed(tmp_path):
+    path = tmp_path / "d.csv"
+    Experiment(ref.haar(3), Photons((1, 1, 1), overlap=0.5), efficiency=0.99).decompose().save(path)
+    header, *rows = path.read_text().splitlines()
+    path.write_text("\n".join([header, *(",".join(f"{float(x):.6g}" for x in row.split(",")) for row in rows)]))
+    assert Decomposition.load(path).total[0, 0, 0] == pytest.approx(1e-6)
+    path.write_text("\n".join([header, *rows[1:]]))
+    with pytest.raises(SfsunError, match=r"sum to 0\.999999,"):
+        Decomposition.load(path)
+
+
+def test_a_scan_that_lost_rows_across_two_values_is_refused(tmp_path):
+    path, experiment = tmp_path / "s.csv", Experiment(ref.SPLITTER, Photons((1, 1)))
+    experiment.scan([0, 0.5, 1], photons=lambda x: Photons((1, 1), overlap=x)).save(path)
+    path.write_text("\n".join(without(path.read_text().splitlines(), 2, 3, 4)))
+    with pytest.raises(SfsunError, match="same outcomes at each value"):
+        Scan.load(path)

@@ -44,13 +44,18 @@ def parse_entry(cell: str) -> complex | None:
     >>> [parse_entry(cell) for cell in ("0,5", "sqrt(4)*I/8", "1/4", "1/2/2024")]
     [(0.5+0j), 0.25j, (0.25+0j), None]
     """
+    text = cell.strip().lower()
     value = parse_number(cell)
     if value is not None:
-        return value
-    text = cell.strip().lower()
+        in_brackets = (
+            text.startswith("(") and text[1] not in "+-" and not re.search("[ij]", text)
+        )  # a spreadsheet's (0.5) is negative
+        return None if in_brackets else value
     if len(text) >= _LONGEST or not (_FORMULA.fullmatch(text) and _MARK_OF_FORMULA.search(text)):
         return None
     if re.search(r"[\d.][a-df-z]|[\d.)] *\(", text):  # 1/2i may be i/2 or 1/(2i)
+        return None
+    if re.fullmatch(r"\d\d/\d\d", text) and int(text[:2]) + int(text[3:]) == 100:  # a title's 50/50 splitter
         return None
     try:
         return complex(_value(ast.parse(text, mode="eval").body))

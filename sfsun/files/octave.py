@@ -17,7 +17,7 @@ from sfsun.files import text
 from sfsun.files.text import FilePath
 from sfsun.files.variables import Variables
 
-_START = re.compile(rb"(# Created by Octave.*\n)?# name: \w+\s*\n# type: ")
+_START = re.compile(rb"\W*(# Created by Octave[^\r\n]*\s+)?# name: \w+\s+# type: ")
 _NUMERIC = re.compile(r"(float |complex |sparse |diagonal |permutation |bool |u?int\d+ )*(scalar|matrix|bool)")
 _BYTES_PER_ENTRY = 16
 
@@ -38,7 +38,7 @@ class _Block(NamedTuple):
 
 
 def is_octave_text(data: bytes) -> bool:
-    return bool(_START.match(data))
+    return bool(_START.match(data[:1000].replace(b"\0", b"")))  # with any byte-order mark, also in UTF-16
 
 
 def read_text(data: bytes, path: FilePath) -> Variables:
@@ -108,8 +108,10 @@ def _numbers(words: list[str]) -> Array:
     """A complex number is written (re,im), and a missing one NA."""
 
     def number(word: str) -> complex:
-        parts = [math.nan if part == "NA" else float(part) for part in word.strip("()").split(",")]
-        return complex(*parts) if word.startswith("(") or len(parts) > 1 else parts[0]
+        word = word.replace("NA", "nan")
+        if pair := re.fullmatch(r"\((.*),(.*)\)", word):
+            return complex(float(pair[1]), float(pair[2]))
+        return float(word)
 
     return np.array([number(word) for word in words])
 

@@ -12,7 +12,7 @@ from sfsun.files.matrices.labels import INPUT, KET, is_numbering, labelled
 from sfsun.files.matrices.layouts import Table
 from sfsun.files.numbers import parse_entry
 from sfsun.files.spreadsheets import Row
-from sfsun.files.text import counts_up
+from sfsun.files.text import FilePath, counts_up
 from sfsun.limits import MAX_MODES
 
 SPARE_LINES = 100  # for titles, headers and labels
@@ -28,27 +28,34 @@ def count_numbers(cells: list[str]) -> int:
     return sum(parse_entry(cell) is not None for cell in cells)
 
 
+def require_size(rows: int, columns: int, where: FilePath) -> None:
+    if max(rows, columns) > MAX_MODES + SPARE_LINES:
+        raise SizeError(f"{where} has more than the limit of {MAX_MODES} rows or columns. Is it a matrix file?")
+
+
 def table_of(rows: list[Row], row_of: str, where: str) -> Table:
     """`where` names the file or sheet, and `row_of` with a number names one of its lines or rows."""
     rows = _without_margin([row for row in rows if row[1]])
-    if max([len(rows), *(len(cells) for _, cells in rows)]) > MAX_MODES + SPARE_LINES:
-        raise SizeError(f"{where} has more than the limit of {MAX_MODES} rows or columns. Is it a matrix file?")
+    require_size(len(rows), max((len(cells) for _, cells in rows), default=0), where)
     first = _first_of_data(rows)
     if first is None:
         place = f"{row_of} {rows[-1][0]}: {show(' '.join(rows[-1][1]))}" if rows else where
         raise SfsunError(f"{place} holds no row of numbers. Write one matrix row per line, as in 0.5+0.5j, 0.7.")
     above, rows = rows[:first], rows[first:]
     header = above[-1][1] if above else []
-    if _numbers_the_columns(rows):
+    is_numbered = _numbers_the_columns(rows)
+    if is_numbered:
         header, rows = rows[0][1], rows[1:]
+    if _names_more_columns(header, rows):
+        raise SfsunError(f"{where}: the header {show(header)} names more columns than the rows have. Fill them in.")
     notes, header, rows = _without_notes(header, rows)
     row_labels, header, rows = _without_row_labels(header, rows)
     values = _numbers(rows, row_of)
-    for number, cells in above:
-        if _is_garbled(cells, values.shape):
-            raise SfsunError(
-                f"{row_of} {number}: {show(cells)} looks like a damaged row of numbers. Mend it, or start it with #."
-            )
+    if above and not is_numbered and _is_garbled(above[-1][1], values.shape):
+        number, cells = above[-1]
+        raise SfsunError(
+            f"{row_of} {number}: {show(cells)} looks like a damaged row of numbers. Mend it, or start it with #."
+        )
     table = labelled(values, row_labels, header, where)
     if notes and len(rows) == values.shape[1] + len(notes):
         return Table(table.values, f"the table is square only with its column of text, such as {show(notes[0])}.")
@@ -62,17 +69,21 @@ def _without_margin(rows: list[Row]) -> list[Row]:
 
 
 def _first_of_data(rows: list[Row]) -> int | None:
-    """The first row that is half numbers, or has as many as the last. If it is damaged, that is reported later."""
+    """The first row that is half numbers, or has them where a last row has. Damage to it is reported later."""
     if not rows:
         return None
-    last = rows[-1][1]
-    numbers_in_last = count_numbers(last)
+    width = len(rows[-1][1])
+    sound = max((_places_of_numbers(cells) for _, cells in rows[-2:]), key=len)
     for k, (_, cells) in enumerate(rows):
-        numbers = count_numbers(cells)
-        fits = len(cells) == len(last) or count_numbers(cells[:1]) == 1
-        if numbers == len(cells) or (2 * numbers >= len(cells) and fits) or numbers == numbers_in_last > 1:
+        places = _places_of_numbers(cells)
+        is_like_a_row = len(cells) == width or 0 in places
+        if (is_like_a_row and 2 * len(places) >= len(cells)) or (places == sound and len(places) > 1):
             return k
     return None
+
+
+def _places_of_numbers(cells: list[str]) -> list[int]:
+    return [k for k, cell in enumerate(cells) if parse_entry(cell) is not None]
 
 
 def _numbers_the_columns(rows: list[Row]) -> bool:
@@ -83,9 +94,14 @@ def _numbers_the_columns(rows: list[Row]) -> bool:
     while len(top) > 2 and not count_numbers([cell for _, cells in rows for cell in cells[len(top) - 1 : len(top)]]):
         top = top[:-1]  # a column of notes
         below = [cells[: len(top)] for cells in below]
-    if _INDEX_NAME.fullmatch(top[0]) and is_numbering(top[1:]):
-        has_index = counts_up([cells[0] for cells in below])
-        return not top[0] or (len(below) > 1 and (has_index or len(below) == len(top) - 1))  # or it labels a first row
+    if not count_numbers(top[:1]) and is_numbering(top[1:]):
+        if not top[0]:
+            return True
+        # A word in the corner may also be the label of a first row.
+        leaves_square = len(below) == len(top) - 1 > 1
+        if _INDEX_NAME.fullmatch(top[0]):
+            return leaves_square or (len(below) > 1 and counts_up([cells[0] for cells in below]))
+        return leaves_square and top[1:] != ["0", "1"] and top[0].isalpha()
     if not (is_numbering(top) and len(below) > 1):
         return False
     if all(len(cells) == len(top) + 1 for cells in below):  # printed, with nothing above the row labels
@@ -99,6 +115,12 @@ def _may_be_entries(numbering: list[str], others: list[list[str]]) -> bool:
         return False
     all_whole = all(cell.isdigit() for cells in others for cell in cells)
     return all_whole or all(parse_entry(cells[-1]) == 0 for cells in others)
+
+
+def _names_more_columns(header: list[str], rows: list[Row]) -> bool:
+    """Whether a header such as in 0, in 1, in 2 goes on above empty cells."""
+    numbers = [re.sub(r"\D", "", label) for label in header[1:]]
+    return len(header) > max(len(cells) for _, cells in rows) and len(numbers) > 1 and counts_up(numbers)
 
 
 def _columns(rows: list[Row]) -> list[list[str]]:
@@ -146,10 +168,14 @@ def _is_text(column: list[str], leaves_square: bool) -> bool:
 def _is_index(columns: list[list[str]], header: list[str]) -> bool:
     """Whether the first column holds numbers that label the rows."""
     first, others = columns[0], columns[1:]
+    if len(header) == len(columns) and not header[0]:
+        return True
     if not all(cell.isdigit() for cell in first):
         return False
     if len(header) == len(columns) and _INDEX_NAME.fullmatch(header[0]):
-        return not header[0] or counts_up(first) or (len(set(first)) == len(first) == len(others))
+        return counts_up(first) or (len(set(first)) == len(first) == len(others))
+    if len(header) == len(columns) == len(first) + 1 > 2 and counts_up(first) and not _may_be_entries(first, others):
+        return True
     is_printed = len(header) == len(others) and is_numbering(header)
     return is_printed or (len(header) == len(others) and _is_likely_numbering(first, others))
 
@@ -173,13 +199,17 @@ def _is_garbled(cells: list[str], shape: tuple[int, ...]) -> bool:
     pieces = re.split(r"[\s;,|]+", " ".join(filled))
     if len(filled) == 1 and len(pieces) > 1 and count_numbers(pieces) == len(pieces):
         return True  # it has another separator than the rest
-    lacks_a_row = height + 1 == width
     suspects = [cell for cell in filled if parse_entry(cell) is not None or _looks_numeric(cell)]
-    if not lacks_a_row:
-        suspects = [cell for cell in suspects if not _DATE.fullmatch(cell)]
-    if len(filled) == width and lacks_a_row:
+    undated = [cell for cell in suspects if not _DATE.fullmatch(cell)]
+    mostly_numeric = 2 * len(undated) > len(filled)
+    if height + 1 != width:
+        return mostly_numeric and len(filled) == width
+    # With this line the matrix would be square, so less is needed.
+    if len(filled) == width:
         return bool(suspects)
-    return 2 * len(suspects) > len(filled) and (len(filled) == width or lacks_a_row)
+    if len(cells) > width:  # it has a label or a note
+        return 2 * len(undated) >= width
+    return mostly_numeric and len(re.findall(r"\d[\d.]*", " ".join(filled))) > 1
 
 
 def _numbers(rows: list[Row], row_of: str) -> Array:

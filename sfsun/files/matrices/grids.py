@@ -6,21 +6,20 @@ from collections.abc import Callable
 from functools import partial
 
 from sfsun.arguments import show
-from sfsun.errors import SfsunError, SizeError
-from sfsun.files.matrices.cells import SPARE_LINES, count_numbers, table_of
+from sfsun.errors import SfsunError
+from sfsun.files.matrices.cells import SPARE_LINES, count_numbers, require_size, table_of
 from sfsun.files.matrices.layouts import Table
 from sfsun.files.spreadsheets import Row
 from sfsun.files.text import FilePath, data_lines
-from sfsun.limits import MAX_MODES
 
 _Line = tuple[int, str]
 _Split = Callable[[str], list[str]]
 
 _SAMPLED_LINES = 12  # from the end, where no title is
-_LONGEST_LINE = 200 * MAX_MODES
+_LONGEST_CELL = 200  # characters
 _RAGGED, _RECTANGULAR, _SQUARE = range(3)
 _TALL_BRACKETS = re.compile("[⎡⎢⎣⎤⎥⎦]")  # Perceval's pdisplay and SymPy's pprint
-_RULE = re.compile(r"[\s|:+=-]*[-=]{3}[\s|:+=-]*")  # the line under a header
+_RULE = re.compile(r"[\s|:+=-]*[-=]{3}[\s|:+=-]*|```\w*")  # a line under a header, or Markdown's fence
 _COMMON_FACTOR = re.compile(r"\s*(?:Common scale factor is\s+(\d\.\d+e[+-]\d+)|(\d\.\d+e[+-]\d+)\s+\*)\s*")
 _OPENING = re.compile(r"\s*(\w+\s*=\s*)?(?P<call>[\w.]+\()?(?=[\[{])")  # U = np.array([
 _END_OF_CALL = re.compile(r"(,\s*dtype=[\w.]+)?\)$")
@@ -31,28 +30,30 @@ def parse_grid(text: str, path: FilePath) -> Table:
     if text.startswith("%%MatrixMarket"):
         raise SfsunError(f"{path} is a Matrix Market file. Pass the array that scipy.io.mmread makes of it.")
     lines = data_lines(_one_row_per_line(_TALL_BRACKETS.sub("", text), path))
-    if len(lines) > MAX_MODES + SPARE_LINES or any(len(line) > _LONGEST_LINE for _, line in lines):
-        raise SizeError(f"{path} has more than the limit of {MAX_MODES} rows or columns. Is it a matrix file?")
+    longest = max((len(line) for _, line in lines), default=0)
+    require_size(len(lines), longest // _LONGEST_CELL, path)
     factor, lines = _without_common_factor([(number, line) for number, line in lines if not _RULE.fullmatch(line)])
     splits: list[_Split] = [*(partial(_split_at, separator) for separator in "\t;,|"), _split_at_spaces]
     split = max(splits, key=lambda split: _fit(split, lines[-_SAMPLED_LINES:]))
-    rows = [(number, split(line)) for number, line in lines]
+    rows = []
+    for number, line in lines:
+        rows.append((number, split(line)))
+        require_size(len(lines), len(rows[-1][1]), path)
     if split is _split_at_spaces:
         rows = _with_padded_signs(lines, rows, path)
     table = table_of(rows, f"{path}, line", str(path))
     return table if factor == 1 else Table(factor * table.values, table.doubt)
 
 
-def _fit(split: _Split, lines: list[_Line]) -> tuple[int, int, int]:
-    """How many lines become rows of numbers, with and without text beside them. Lone numbers break a tie."""
-    clean = with_text = numbers = 0
-    for _, line in lines:
-        cells = [cell for cell in split(line) if cell]
-        after_label = cells[1:] if len(cells) > 2 else cells
-        clean += len(cells) > 1 and count_numbers(after_label) == len(after_label)
-        with_text += count_numbers(cells) > 1
-        numbers += count_numbers(cells)
-    return clean + with_text, clean, numbers
+def _fit(split: _Split, lines: list[_Line]) -> tuple[int, int, bool]:
+    """How many lines become numbers after at most a label; then, how many hold several; then, whether any holds one."""
+    rows = [[cell for cell in split(line) if cell] for _, line in lines]
+    after_label = [cells[1:] if len(cells) > 2 else cells for cells in rows]
+    clean = sum(count_numbers(cells) == len(cells) > 1 for cells in after_label)
+    counts = [count_numbers(cells) for cells in rows]
+    if split is _split_at_spaces:  # which would find numbers in labels such as "in 0"
+        return clean, 0, any(counts)
+    return clean, sum(count > 1 for count in counts), any(counts)
 
 
 def _one_row_per_line(text: str, path: FilePath) -> str:

@@ -16,7 +16,7 @@ from sfsun.files.variables import Variables
 from sfsun.limits import MAX_MODES, max_memory
 
 _BYTES_PER_ENTRY = 32  # a complex number, and its copy
-_BYTES_PER_CELL = 120  # a string or a JSON value with its place in a list, and its number
+_BYTES_PER_CELL = 80  # a string or a JSON value with its place in a list, and its number
 _TEXT_COPIES = 4  # as bytes, as text, as lines and as cells
 
 
@@ -100,7 +100,8 @@ def _of_sheet(sheet: spreadsheets.Sheet, where: str) -> Candidate:
 
 
 def _of_text(data: bytes, path: FilePath) -> dict[str, Candidate]:
-    most_cells = sum(map(data.count, b",;|\t\n\r[{")) + data.count(b" ") - 2 * data.count(b"  ")
+    separators = sum(map(data.count, b",;|\t\n\r[{"))
+    most_cells = max(separators, min(data.count(b" "), MAX_MODES**2))  # spaces may be padding
     _require_memory(len(data) * _TEXT_COPIES + most_cells * _BYTES_PER_CELL, path)
     content = text.decode(data, path)
     if content.lstrip().startswith(perceval.PREFIX):

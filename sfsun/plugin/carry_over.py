@@ -123,12 +123,18 @@ def _is_spent(part: Circuit) -> bool:
     return bool(counted.min() >= _photons(part))
 
 
+def _is_piling_up(part: Circuit) -> bool:
+    """Whether photons have outlasted a program that put new ones into the mode that they came from."""
+    old = {mode for preparation in part.preparations if preparation.carried for mode in preparation.modes}
+    new = {mode for preparation in part.preparations if not preparation.carried for mode in preparation.modes}
+    return bool(old & new)
+
+
 def _shortened(part: Circuit, next_prepares: frozenset[int], identical: bool) -> Circuit:
     """One group's photons as the state that they have left, if that is possible and makes the problem smaller."""
     columns = _columns(part)
     modes = np.flatnonzero(part.matrix[:, columns].any(axis=1)).tolist()
-    prepared = [mode for preparation in part.preparations for mode in preparation.modes]
-    piling_up = len(set(prepared)) < len(prepared)
+    piling_up = _is_piling_up(part)
     partly_measured = bool(part.detections) and not next_prepares.issuperset(modes)
     if not (piling_up or partly_measured):
         return part

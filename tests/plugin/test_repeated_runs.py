@@ -184,6 +184,13 @@ def test_differing_photons_that_pile_up_are_announced():
             engine.run(program)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_program_that_refills_a_mode_and_starts_afresh_does_not_pile_up():
+    engine, refill = sf.Engine("sun", backend_options={"overlap": 0.5}), [(ops.Fock(7), 0), (ops.BSgate(), 0, 1)]
+    program = build(2, (ops.Vacuum(), 1), *refill, *refill)
+    assert [engine.run(program).state.cutoff_dim for _ in range(3)] == [15] * 3
+
+
 def test_an_impossible_selection_of_old_photons_is_refused_and_changes_nothing():
     engine = sf.Engine("sun")
     engine.run(build(2, (ops.Fock(1), 0)))

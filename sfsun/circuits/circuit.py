@@ -18,7 +18,7 @@ from sfsun.errors import SfsunError
 from sfsun.limits import MAX_MODES
 
 # A sum this small beside its terms is their rounding. Left standing, it would pass for a rare path.
-_CANCELLED = 2 * np.finfo(float).eps
+_CANCELLED = 2 * float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,8 @@ class Circuit:
 
     def lost_rows(self) -> Array:
         """Rows L over all input columns, such that L†L is the part of the light that is lost."""
-        return self._stacked(self.lost)
+        rows = self._stacked(self.lost)
+        return rows[rows.any(axis=1)]
 
     def transfer_matrix(self) -> Array:
         if self.reuse:
@@ -134,8 +135,8 @@ class Circuit:
         self._used.update(modes)
 
     def _lose(self, rows: Array) -> None:
-        self.lost.extend(row for row in rows if row.any())
-        if len(self.lost) > 2 * self.matrix.shape[1]:  # only L†L matters, and it needs no more rows than columns
+        self.lost.extend(rows)
+        if len(self.lost) > 4 * self.matrix.shape[1]:  # only L†L matters, and it needs no more rows than columns
             self.lost = list(triangular(self.lost_rows()))
 
     def _prepare(self, name: str, bound: Bound, modes: Counts, where: str) -> None:
@@ -150,7 +151,8 @@ class Circuit:
                 self.matrix = np.pad(self.matrix, ((0, 0), (0, 1)))
             discarded = self.matrix[[mode]]
             discarded[0, column] = 0  # what an unused mode got from its own input is replaced, and never enters
-            self._lose(discarded)
+            if discarded.any():
+                self._lose(discarded)
             self.matrix[mode] = 0
             self.matrix[mode, column] = 1
             columns.append(column)

@@ -92,8 +92,8 @@ def bind(name: str, operation: Operation) -> Bound:
     positional = dict(zip(signature, operation.args))
     bound = signature | positional | dict(operation.keywords)
     too_many = len(operation.args) > len(signature)
-    unknown = operation.keywords.keys() - signature.keys()
-    repeated = operation.keywords.keys() & positional.keys()
+    unknown = len(bound) > len(signature)
+    repeated = not positional.keys().isdisjoint(operation.keywords)
     missing = any(value is _REQUIRED for value in bound.values())
     if too_many or unknown or repeated or missing:
         got = [*map(show, operation.args), *(f"{key}={show(value)}" for key, value in operation.keywords.items())]
@@ -118,8 +118,12 @@ def gate_matrix(name: str, bound: Bound, nearest: bool) -> Array:
 
 def leak(channel: Array) -> Array:
     """Rows L with L†L = 1 − T†T: the amplitudes with which a channel T passes light to the environment."""
+    if len(channel) == 1:
+        amplitude = abs(channel.item())
+        lost = (1 - amplitude) * (1 + amplitude)
+        return np.array([[math.sqrt(lost) if lost > 2 * _EPSILON else 0.0]])
     _, kept, directions = np.linalg.svd(channel)
-    lossy = kept < 1 - (EXACT if len(channel) > 1 else _EPSILON)  # one mode's singular value is not rounded
+    lossy = kept < 1 - EXACT
     return np.sqrt((1 - kept[lossy]) * (1 + kept[lossy]))[:, None] * directions[lossy]
 
 
@@ -145,8 +149,8 @@ def _interferometer(bound: Bound, nearest: bool) -> Array:
 def _turn(angle: float) -> complex:
     """e^(i angle), exact at multiples of π/2, so that a swap leaves nothing behind."""
     rounding = _EPSILON * min(abs(angle), 2 * math.pi)
-    cos, sin = (0.0 if abs(part) < rounding else part for part in (math.cos(angle), math.sin(angle)))
-    return complex(cos, sin)
+    cos, sin = math.cos(angle), math.sin(angle)
+    return complex(cos if abs(cos) >= rounding else 0, sin if abs(sin) >= rounding else 0)
 
 
 def _phase(theta: float) -> list[list[complex]]:
@@ -154,8 +158,8 @@ def _phase(theta: float) -> list[list[complex]]:
 
 
 def _beamsplitter(theta: float, phi: float) -> list[list[complex]]:
-    transmitted = _turn(theta).real
-    reflected = _turn(theta).imag * _turn(phi)
+    turn = _turn(theta)
+    transmitted, reflected = turn.real, turn.imag * _turn(phi)
     return [[transmitted, -reflected.conjugate()], [reflected, transmitted]]
 
 

@@ -68,7 +68,7 @@ def _of_job(job: Mapping[Any, Any], request: Request) -> Any:
     """Perceval returns {"results": …} or a "results_list" of those; lightworks, {input: {outcome: value}}."""
     if getattr(job, "result_type", None) == "probability_amplitude":
         raise SfsunError("results holds amplitudes. Pass probabilities, such as those of a lightworks Analyzer.")
-    if isinstance(runs := job.get("results_list"), list) and runs:
+    if isinstance(runs := job.get("results_list"), list) and runs and all(isinstance(run, Mapping) for run in runs):
         job = runs[request.choose(list(map(str, range(len(runs)))), "runs")]
     if "results" in job:
         printed.note_extras({str(name): value for name, value in job.items() if name != "results"}, request)

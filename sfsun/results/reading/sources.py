@@ -12,7 +12,7 @@ from sfsun.errors import SfsunError
 from sfsun.files import arrays, spreadsheets, text
 from sfsun.files.text import FilePath
 from sfsun.limits import MAX_FILE_BYTES
-from sfsun.results.reading import documents, objects, printed, tables
+from sfsun.results.reading import documents, header, objects, printed, tables
 from sfsun.results.reading.readings import interpret
 from sfsun.results.reading.request import ColumnQuestion, Request, listed
 from sfsun.results.reading.rows import Meaning, Rows, as_cell
@@ -109,8 +109,9 @@ def _parsed_json(content: str, path: FilePath, request: Request) -> object:
 
 def _variables(data: bytes, path: FilePath) -> dict[str, object]:
     variables = arrays.named_arrays(data, path)
-    heights = {len(array) for array in variables.arrays.values() if array.ndim == 2 and len(array) > 1}
-    members: dict[str, object] = {name: _unpadded(array, heights) for name, array in variables.arrays.items()}
+    tables_in_it = {name: array for name, array in variables.arrays.items() if array.ndim == 2}
+    heights = {len(array) for name, array in tables_in_it.items() if len(array) > 1 or header.names_outcomes(name)}
+    members = {name: _unpadded(name, array, heights) for name, array in variables.arrays.items()}
     members |= {
         name: documents.Unread(reason, name in variables.too_large) for name, reason in variables.unread.items()
     }
@@ -119,10 +120,10 @@ def _variables(data: bytes, path: FilePath) -> dict[str, object]:
     return members
 
 
-def _unpadded(array: Array, heights: set[int]) -> object:
+def _unpadded(name: str, array: Array, heights: set[int]) -> object:
     """MATLAB gives two axes to a number and to a list. A lone row is a list if some table is as high as it is long."""
     if array.size == 1:
-        return array.item()
+        return array.ravel() if 1 in heights and header.names_values(name) else array.item()
     is_list = array.ndim == 2 and (array.shape[1] == 1 or (len(array) == 1 and array.size in heights))
     return array.ravel() if is_list else array
 
@@ -139,10 +140,7 @@ def _from_named(members: dict[str, object], name: str | None, request: Request) 
 
 
 def _from_workbook(sheets: dict[str, spreadsheets.Sheet], path: FilePath, name: str | None, request: Request) -> Rows:
-    if name not in sheets and (name is not None or len(sheets) > 1):
-        problem = "several sheets" if name is None else f"no sheet {show(name)} with data, but"
-        raise SfsunError(f"{path} has {problem}: {listed(list(sheets))}. Name one, as in {path}:{next(iter(sheets))}.")
-    numbered = [row for row in sheets[name or next(iter(sheets))].rows() if _is_data_row(row[1])]
+    numbered = [row for row in sheets[_sheet_name(sheets, path, name, request)].rows() if _is_filled(row[1])]
     margin = min((next(k for k, cell in enumerate(cells) if cell) for _, cells in numbered), default=0)
     grid = [list(map(_as_typed, cells[margin:])) for _, cells in numbered]
     top = tables.read_top(grid[: tables.MAX_TITLES], request)
@@ -156,7 +154,28 @@ def _from_workbook(sheets: dict[str, spreadsheets.Sheet], path: FilePath, name: 
     return tables.from_cells(top, body.__getitem__, np.ones(len(body)), place, request)
 
 
-def _is_data_row(cells: list[str]) -> bool:
+def _sheet_name(sheets: dict[str, spreadsheets.Sheet], path: FilePath, name: str | None, request: Request) -> str:
+    """The one that the user named, or the only one with rows of numbers."""
+    if name is not None:
+        if name not in sheets:
+            raise SfsunError(f"{path} has no sheet {show(name)} with data. Choose among {listed(list(sheets))}.")
+        return name
+    rivals = [title for title, sheet in sheets.items() if _may_hold_numbers(sheet)] or list(sheets)[:1]
+    if len(rivals) > 1:
+        raise SfsunError(f"{path} has several sheets: {listed(rivals)}. Name one, as in {path}:{rivals[0]}.")
+    request.leave_out([title for title in sheets if title not in rivals])
+    return rivals[0]
+
+
+def _may_hold_numbers(sheet: spreadsheets.Sheet) -> bool:
+    try:
+        return any(tables.is_data([cell for cell in cells if cell]) for _, cells in sheet.rows())
+    except SfsunError:  # a broken formula
+        return True
+
+
+def _is_filled(cells: list[str]) -> bool:
+    """Whether the row is neither empty nor a comment."""
     return bool(text.data_lines("\t".join(cells).lstrip("\t")))
 
 

@@ -47,7 +47,7 @@ def read_top(top: list[Cells], request: Request, commented: Cells | None = None)
         below = top[k + 1 :]
         if below and _lists_outcomes(cells, below[0]):
             return Top(k + 1, cells, Layout(), outcomes_across=True)
-        if not _is_data(cells) or _is_numbered_header(cells, below):
+        if not is_data(cells) or _is_numbered_header(cells, below):
             continue
         if k == 0 and commented is None and _is_header_of_pandas(cells, below, request):
             return Top(1, cells, Layout())
@@ -123,6 +123,11 @@ def from_array(array: Array, meaning: Meaning, request: Request) -> Rows:
     request.require_memory(array.nbytes + _ARRAY_BYTES * array.size)
     if _is_fock_tensor(array, request):
         return from_fock_tensor(array, request)
+    if array.ndim == 1:
+        raise SfsunError(
+            f"{request.source} holds a list of {len(array)} numbers, but no outcomes. Give a table with an outcome in "
+            'each row, or arrays of numbers called "outcomes" and "counts" or "probabilities".'
+        )
     if array.ndim != 2 or array.dtype.kind == "c" or not array.size:
         raise SfsunError(
             f"{request.source} must hold a real table with an outcome in each row, got {array.dtype} of shape "
@@ -162,7 +167,7 @@ def _header_among(titles: list[Cells]) -> Cells:
     return titles[-1]
 
 
-def _is_data(cells: Cells) -> bool:
+def is_data(cells: Cells) -> bool:
     """A damaged first row must raise an error, and not pass for a title."""
     if as_row(cells) is not None:
         return True

@@ -157,6 +157,11 @@ def test_workbooks(tmp_path):
         read_results(path, EXPERIMENT)
     for name in names:
         assert table(read_results(f"{path}:{name}", EXPERIMENT)) == COUNTS
+    with pd.ExcelWriter(path) as book:
+        pd.DataFrame({"About": ["Chip B, run 7"]}).to_excel(book, sheet_name="Read me", index=False)
+        SERIES.to_excel(book)
+    found = read_results(path, EXPERIMENT)
+    assert table(found) == COUNTS and found.notes == ("Not used from the results: 'Read me'.",)
     pd.DataFrame({"outcome": KETS[:2], "counts": [31, 1.125]}).to_excel(path, index=False)
     with pytest.raises(SfsunError, match=r"row 3: a count must be a whole number"):
         read_results(path, EXPERIMENT)

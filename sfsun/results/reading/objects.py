@@ -7,7 +7,7 @@ import numbers
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -27,10 +27,10 @@ _IMAGINARY_ROUNDING = 1e-14  # SF's probabilities are the diagonal of a complex 
 _PERCEVAL_MODULES = ("perceval", "exqalibur")
 _ENTRY_BYTES = 24  # a count in a tuple and in an array, and its share of the tuple
 
-# Other packages' objects are typed `Any` below: their classes cannot be named without importing them.
+Foreign: TypeAlias = Any  # an object of another package, whose class cannot be named without importing it
 
 
-def from_object(results: Any, request: Request) -> Results:
+def from_object(results: Foreign, request: Request) -> Results:
     results = _content(results, request)
     if isinstance(results, Results | Distribution):
         return _from_ours(results, request)
@@ -47,7 +47,7 @@ def from_object(results: Any, request: Request) -> Results:
     return _from_samples(arguments.sequence("results", results, "samples, or a mapping, a state or a file"), request)
 
 
-def _content(results: Any, request: Request) -> Any:
+def _content(results: Foreign, request: Request) -> Foreign:
     """The part of a simulator's answer that holds the outcomes."""
     if host.is_instance(results, "strawberryfields", "Result"):
         results = results.samples if np.size(results.samples) else results.state
@@ -64,7 +64,7 @@ def _content(results: Any, request: Request) -> Any:
     return results.total if isinstance(results, Decomposition) else results
 
 
-def _of_job(job: Mapping[Any, Any], request: Request) -> Any:
+def _of_job(job: Mapping[object, Foreign], request: Request) -> Foreign:
     """Perceval returns {"results": …} or a "results_list" of those; lightworks, {input: {outcome: value}}."""
     if getattr(job, "result_type", None) == "probability_amplitude":
         raise SfsunError("results holds amplitudes. Pass probabilities, such as those of a lightworks Analyzer.")
@@ -83,7 +83,7 @@ def _of_job(job: Mapping[Any, Any], request: Request) -> Any:
     return job
 
 
-def _of_piquasso(result: Any) -> Any:
+def _of_piquasso(result: Foreign) -> Foreign:
     """The samples; without shots, each branch's probability; without a measurement, the state."""
     if len(result.branches) == 1 and not len(result.branches[0].outcome):
         return result.state
@@ -98,7 +98,7 @@ def _of_piquasso(result: Any) -> Any:
     return probabilities
 
 
-def _piquasso_probabilities(state: Any) -> Any:
+def _piquasso_probabilities(state: Foreign) -> Foreign:
     try:
         return state.fock_probabilities_map
     except Exception as error:  # some states lack it, and others cannot compute it
@@ -123,7 +123,7 @@ def _from_ours(results: Results | Distribution, request: Request) -> Results:
     return results
 
 
-def _from_fock_state(state: Any, request: Request) -> Results:
+def _from_fock_state(state: Foreign, request: Request) -> Results:
     if not hasattr(state, "cutoff_dim"):
         raise SfsunError(
             f"results is a {type(state).__name__}, which has no cutoff. Pass its all_fock_probs(cutoff=...)."
@@ -132,7 +132,7 @@ def _from_fock_state(state: Any, request: Request) -> Results:
     return _from_array(np.asarray(state.all_fock_probs()), request, is_tensor=True)
 
 
-def _from_frame(frame: Any, request: Request) -> Rows:
+def _from_frame(frame: Foreign, request: Request) -> Rows:
     names = list(map(as_cell, frame.columns))
     columns = [frame.iloc[:, k].to_numpy() for k in range(len(names))]
     index = frame.index
@@ -144,7 +144,7 @@ def _from_frame(frame: Any, request: Request) -> Rows:
     return tables.from_columns(names, columns, request)
 
 
-def _has_row_numbers(series: Any) -> bool:
+def _has_row_numbers(series: Foreign) -> bool:
     return series.index.dtype.kind in "iu" and series.dtype.kind == "O"
 
 
@@ -153,7 +153,7 @@ def _kind_of_class(mapping: object) -> str | None:
     return "counts" if type(mapping).__name__ in ("BSCount", "SamplingResult") else None
 
 
-def _from_items(items: list[tuple[Any, Any]], kind: str | None, request: Request) -> Results:
+def _from_items(items: list[tuple[object, object]], kind: str | None, request: Request) -> Results:
     if any(documents.is_container(value) for _, value in items):
         return _as_occupations(documents.from_document(_by_name(items), request), request)
     values = arguments.real_array("The values of results", [value for _, value in items])
@@ -170,14 +170,14 @@ def _from_items(items: list[tuple[Any, Any]], kind: str | None, request: Request
     return tally.of_values(outcomes, values, kind, lambda k: request.source, request, tagged=tagged)
 
 
-def _by_name(items: list[tuple[Any, Any]]) -> dict[str, Any]:
+def _by_name(items: list[tuple[object, object]]) -> dict[str, object]:
     members = {as_cell(key): value for key, value in items}
     if len(members) < len(items):
         raise SfsunError("results has two keys that read the same. Keep one.")
     return members
 
 
-def _from_samples(samples: list[Any], request: Request) -> Results:
+def _from_samples(samples: list[object], request: Request) -> Results:
     if request.outcomes == "detectors" or (samples and isinstance(samples[0], Mapping)):
         entries = [entry.tolist() if isinstance(entry, np.ndarray) else entry for entry in samples]
         rows = documents.from_document(entries, request)
@@ -214,7 +214,7 @@ def _from_array(array: Array, request: Request, *, is_tensor: bool = False) -> R
     return interpret(tables.from_array(array, Meaning("samples", "occupations"), request), request)
 
 
-def _stacked(keys: Iterable[Any], request: Request) -> tuple[Array, bool]:
+def _stacked(keys: Iterable[object], request: Request) -> tuple[Array, bool]:
     """The outcomes as rows, and whether any had tagged photons."""
     keys, width = list(keys), request.apparatus.width
     request.require_memory(_ENTRY_BYTES * len(keys) * (width + 2))
@@ -231,7 +231,7 @@ def _stacked(keys: Iterable[Any], request: Request) -> tuple[Array, bool]:
     return np.array(rows, np.int16), tagged
 
 
-def _outcome(key: Any, width: int) -> Counts:
+def _outcome(key: object, width: int) -> Counts:
     if isinstance(key, str):
         words = outcome_words(key)
         if len(words) == 1 and len(words[0]) == width:

@@ -153,8 +153,8 @@ def test_named_arrays(suffix, save, tmp_path):
     save(path, {"U": ref.SPLITTER, "outcomes": OUTCOMES, "counts": VALUES, "seed": 1})
     found = read_results(path, HOM)
     assert table(found) == COUNTS and found.notes == ("Not used from the results: 'U', 'seed'.",)
-    save(path, {"outcomes": [[1, 1]], "probabilities": [0.1]})
-    assert table(read_results(path, HOM)) == {(1, 1): 0.1}
+    save(path, {"outcomes": [[2, 0]], "probabilities": [0.45]})
+    assert table(read_results(path, HOM)) == {(2, 0): 0.45}
     save(path, {"monday": samples[:10], "tuesday": samples.astype(float)})
     with pytest.raises(SfsunError, match=r"several.*'monday', 'tuesday'"):
         read_results(path, HOM)

@@ -143,7 +143,8 @@ def _layout(header: Cells, first_row: Cells, request: Request) -> Layout:
         columns, meaning = outcome, Meaning("samples" if modes else None, outcomes)
     else:
         columns, meaning = [*outcome, chosen], Meaning(kind_named(header[chosen]), outcomes, has_values=True)
-    return Layout(None if columns == list(range(len(header))) else columns, meaning)
+    rows_may_differ = not modes and columns == list(range(len(header)))  # as lists of detectors do in length
+    return Layout(None if rows_may_differ else columns, meaning)
 
 
 def _mode_columns(header: Cells, others: list[int], request: Request) -> list[int]:

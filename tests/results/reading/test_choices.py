@@ -95,7 +95,7 @@ def test_an_unknown_column_beside_the_modes_is_asked_about(read):
         ("450,(2,0),60\n100,(1,1),60", {}, "line 1: 450 before the outcome is not the row's number"),
         ("outcome,counts,error\n(2,0),450,21\n(1,1),1,100,33", {}, "line 3"),
         ("input,output,counts\n(1,1),(2,0),450\n(2,0),(2,0),100", {}, "several columns of outcomes"),
-        ("m0,m1,counts\n1,1,\n0,1,2", {}, "line 2"),
+        ("m0,m1,counts\n1,1,\n0,1,2", {}, "line 2: cannot read"),
         ("m0,m0,counts\n2,0,450", {}, "names a mode twice"),
         ("outcome,counts,counts\n(2,0),450,3", {"column": "counts"}, "2 columns called"),
         ("|2,x> 0.5\n|1,1> 0.5", {}, "line 1"),

@@ -1,4 +1,4 @@
-"""`python -m benchmarks [dfunctions] [scaling] [sectors] [sampling]` prints Markdown tables of ratios from one run."""
+"""`python -m benchmarks [SUITE ...]` prints Markdown tables of ratios from one run."""
 
 import importlib
 import os
@@ -8,7 +8,7 @@ from importlib.metadata import version
 
 from benchmarks.timing import HEADER
 
-SUITES = ("dfunctions", "scaling", "sectors", "sampling", "reading")
+SUITES = ("dfunctions", "scaling", "sectors", "sampling", "reading", "estimates")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SUITES):

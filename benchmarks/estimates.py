@@ -1,0 +1,150 @@
+"""Estimates against what jobs really take. A ratio above 1 means that the job took more than its estimate."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+import sfsun
+from benchmarks.timing import complex_gram, duration, haar, peak_bytes
+from sfsun import memo
+from sfsun.experiments.experiment import setup_of
+from sfsun.irreps.partitions import partitions
+from sfsun.light.weights import cycle_sums, one_overlap, schur_sums
+from sfsun.limits import Cost
+from sfsun.routes import (
+    by_amplitudes,
+    by_dfunctions,
+    by_mixture,
+    by_paths,
+    by_permanents,
+    by_permutations,
+    by_subsets,
+    in_balls,
+)
+from sfsun.routes.route import Route
+from sfsun.sampling import clifford
+
+HEADER = ("Job", "Estimate", "Taken", "Ratio", "Memory estimate", "Peak", "Ratio")
+Job = tuple[str, Cost, Callable[[], object]]
+
+_SLOWER = 4  # than the estimate, from which a row is marked
+_UNCOUNTED_BYTES = 20e6  # Python's own objects, which no estimate holds
+
+
+def spread(n: int, modes: int, **likeness: object) -> sfsun.Photons:
+    return sfsun.Photons([1] * n + [0] * (modes - n), **likeness)
+
+
+def mixed(n: int, dimension: int) -> list[np.ndarray]:
+    return [U * np.linspace(1, 0.1, dimension) @ U.conj().T / (0.55 * dimension) for U in haar(dimension, n)]
+
+
+def route_job(
+    route: Route, text: str, photons: sfsun.Photons, *, one: bool = False, sectors: bool = False, **options
+) -> Job:
+    """With `one`, for an outcome with a photon in each of the last modes."""
+    modes, n = len(photons.occupations), sum(photons.occupations)
+    setup = setup_of(sfsun.Experiment(haar(modes), photons, **options))
+    outcome = np.bincount(np.arange(n) % modes, minlength=modes)[::-1]
+    counting = setup.counting_matrix(setup.detectors.at(outcome) if one else None)
+    state = setup.light.product
+
+    def run() -> object:
+        fresh = state.nudged(0.0)  # without what the state has cached
+        return route.sectors(fresh, counting) if sectors else route.probabilities(fresh, counting)
+
+    cost = route.sector_cost(state, counting) if sectors else route.cost(state, counting)
+    name = route.__name__.rpartition(".")[2]
+    return f"`{name}`, {text}{', by sector' if sectors else ''}", cost + counting.listing_cost(), run
+
+
+def route_jobs() -> Iterator[Job]:
+    def unlike(n: int, modes: int) -> sfsun.Photons:
+        return spread(n, modes, gram=complex_gram(n))
+
+    def beams(*counts: int) -> sfsun.Photons:
+        return sfsun.Photons(counts, gram=complex_gram(len(counts)))
+
+    yield route_job(by_amplitudes, "10 in 18", spread(10, 18))
+    yield route_job(by_amplitudes, "7 in 14, lossy clicks", spread(7, 14), efficiency=0.5, threshold=True)
+    yield route_job(by_amplitudes, "300 in 3", sfsun.Photons((100, 100, 100)))
+    yield route_job(by_permanents, "one outcome of 27, identical", spread(27, 54), one=True)
+    yield route_job(by_permanents, "one outcome of 15", unlike(15, 30), one=True)
+    yield route_job(by_subsets, "9 in 16", unlike(9, 16))
+    yield route_job(by_subsets, "8 in 16, lossy clicks", unlike(8, 16), efficiency=0.5, threshold=True)
+    yield route_job(by_subsets, "a marginal of 21", unlike(21, 42), detectors=[0])
+    yield route_job(by_subsets, "300 + 300", beams(300, 300))
+    yield route_job(by_mixture, "20 + 20", sfsun.Photons((20, 20), overlap=0.8))
+    yield route_job(by_mixture, "6 + 6 + 6, lossy", sfsun.Photons((6, 6, 6), overlap=0.8), efficiency=0.5)
+    yield route_job(by_paths, "one outcome of 9", unlike(9, 18), one=True, sectors=True)
+    yield route_job(by_paths, "one outcome of 5 + 5", sfsun.Photons((5, 5), overlap=0.9), one=True, sectors=True)
+    yield route_job(by_paths, "one outcome of 9, mixed", spread(9, 9, states=mixed(9, 6)), one=True, sectors=True)
+    yield route_job(by_permutations, "7 in 18, mixed", spread(7, 18, states=mixed(7, 3)))
+    yield route_job(by_permutations, "8 in 12", unlike(8, 12), sectors=True)
+    yield route_job(by_permutations, "5 + 5", sfsun.Photons((5, 5), overlap=0.9), sectors=True)
+    yield route_job(by_dfunctions, "6 in 8", unlike(6, 8), sectors=True)
+    yield route_job(by_dfunctions, "5 in 5, mixed", spread(5, 5, states=mixed(5, 3)), sectors=True)
+    yield route_job(by_dfunctions, "40 + 40", beams(40, 40), sectors=True)
+    yield route_job(by_dfunctions, "10 + 10, lossy", beams(10, 10), sectors=True, efficiency=0.5)
+    yield route_job(by_dfunctions, "4 + 4 + 4", beams(4, 4, 4), sectors=True)
+    yield route_job(by_dfunctions, "4 + 4, one overlap", sfsun.Photons((4, 4), overlap=0.9), sectors=True)
+    yield route_job(in_balls, "one outcome of 8", unlike(8, 16), one=True)
+    yield route_job(in_balls, "30 + 30", beams(30, 30))
+    yield route_job(in_balls, "one outcome of 6", unlike(6, 12), one=True, sectors=True)
+
+
+def weight_jobs() -> Iterator[Job]:
+    def overlaps(n: int, **likeness: object) -> object:
+        return setup_of(sfsun.Experiment(np.eye(n), spread(n, n, **likeness))).light.product.pair_overlaps
+
+    gram, close, uniform = (
+        complex_gram(14),
+        overlaps(11, delays=np.arange(11), bandwidth=0.02),
+        overlaps(32, overlap=0.9),
+    )
+    yield "`cycle_sums`, 14", cycle_sums.cost(14), lambda: cycle_sums.sector_weights(gram, list(partitions(14)))
+    yield "`schur_sums`, 11", schur_sums.cost(11, 6), lambda: schur_sums.of_pure_states(close, list(partitions(11)))
+    yield "`one_overlap`, 32", one_overlap.cost(32), lambda: one_overlap.sector_weights(uniform, list(partitions(32)))
+
+
+def sampling_jobs() -> Iterator[Job]:
+    for text, photons, shots in (
+        ("6 in 12", spread(6, 12, overlap=0.9), 100_000),
+        ("20 in 40", spread(20, 40, gram=complex_gram(20)), 30),
+        ("7 + 7 in 14, one overlap", sfsun.Photons([7, 7] + [0] * 12, overlap=0.9), 300),
+    ):
+        U = haar(len(photons.occupations))
+        setup = setup_of(sfsun.Experiment(U, photons))
+        state = setup.light.product
+        shot = clifford.shot_cost(state, len(U))
+        cost = Cost(shots * shot.seconds, 32 * shots * len(U)) + clifford.preparation_cost(state)
+
+        def run(state=state, setup=setup, shots=shots) -> object:
+            sampler = clifford.Sampler.of(state, setup.matrix[:, setup.light.inputs], setup.detectors.groups)
+            return sampler.draw(shots, np.random.default_rng(0), np.zeros(1, np.uint8))
+
+        yield f"{shots:,} shots of {text}", cost, run
+
+
+def rows() -> Iterator[tuple[str, ...]]:
+    """Each job runs three times with an empty cache: to compile, under `tracemalloc`, and for its CPU time."""
+    for name, cost, run in itertools.chain(route_jobs(), weight_jobs(), sampling_jobs()):
+        memo.clear()
+        run()
+        memo.clear()
+        peak = peak_bytes(run)
+        memo.clear()
+        started = time.process_time()
+        run()
+        taken = time.process_time() - started
+        slow = " **slow**" if taken > _SLOWER * cost.seconds else ""
+        large = " **over**" if peak > cost.memory + _UNCOUNTED_BYTES else ""
+        times = duration(cost.seconds), duration(taken), f"{taken / cost.seconds:.2g}{slow}"
+        sizes = (
+            f"{cost.memory / 1e6:,.0f} MB",
+            f"{peak / 1e6:,.0f} MB",
+            f"{peak / (cost.memory + _UNCOUNTED_BYTES):.2g}{large}",
+        )
+        yield name, *times, *sizes

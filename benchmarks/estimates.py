@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import sfsun
+from benchmarks import estimates_dfunctions
 from benchmarks.timing import complex_gram, duration, haar, peak_bytes
 from sfsun import memo
 from sfsun.experiments.experiment import setup_of
@@ -86,10 +87,10 @@ def route_jobs() -> Iterator[Job]:
     yield route_job(by_permutations, "5 + 5", sfsun.Photons((5, 5), overlap=0.9), sectors=True)
     yield route_job(by_dfunctions, "6 in 8", unlike(6, 8), sectors=True)
     yield route_job(by_dfunctions, "5 in 5, mixed", spread(5, 5, states=mixed(5, 3)), sectors=True)
-    yield route_job(by_dfunctions, "40 + 40", beams(40, 40), sectors=True)
+    yield route_job(by_dfunctions, "25 + 25", beams(25, 25), sectors=True)
     yield route_job(by_dfunctions, "10 + 10, lossy", beams(10, 10), sectors=True, efficiency=0.5)
     yield route_job(by_dfunctions, "4 + 4 + 4", beams(4, 4, 4), sectors=True)
-    yield route_job(by_dfunctions, "4 + 4, one overlap", sfsun.Photons((4, 4), overlap=0.9), sectors=True)
+    yield route_job(by_dfunctions, "3 + 3, one overlap", sfsun.Photons((3, 3), overlap=0.9), sectors=True)
     yield route_job(in_balls, "one outcome of 8", unlike(8, 16), one=True)
     yield route_job(in_balls, "30 + 30", beams(30, 30))
     yield route_job(in_balls, "one outcome of 6", unlike(6, 12), one=True, sectors=True)
@@ -130,7 +131,7 @@ def sampling_jobs() -> Iterator[Job]:
 
 def rows() -> Iterator[tuple[str, ...]]:
     """Each job runs three times with an empty cache: to compile, under `tracemalloc`, and for its CPU time."""
-    for name, cost, run in itertools.chain(route_jobs(), weight_jobs(), sampling_jobs()):
+    for name, cost, run in itertools.chain(route_jobs(), weight_jobs(), sampling_jobs(), estimates_dfunctions.rows()):
         memo.clear()
         run()
         memo.clear()

@@ -40,6 +40,10 @@ def memoized(function: Callable[_P, _T]) -> Callable[_P, _T]:
     return cached
 
 
+def bound_bytes() -> float:
+    return min(_MAX_BYTES, max_memory() / 4)
+
+
 def clear() -> None:
     global _held
     with _lock:
@@ -49,7 +53,7 @@ def clear() -> None:
 
 def _store(key: Hashable, result: Any) -> None:
     global _held
-    size, bound = _size(result) + 4 * _OBJECT_BYTES, min(_MAX_BYTES, max_memory() / 4)
+    size, bound = _size(result) + 4 * _OBJECT_BYTES, bound_bytes()
     with _lock:
         if size <= bound and key not in _entries:
             _entries[key] = result, size

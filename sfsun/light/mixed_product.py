@@ -45,8 +45,10 @@ class MixedProduct(NumberState):
 
     def overlap_cost(self) -> Cost:
         cycles = 3 * math.factorial(self.photons - 1)  # of all lengths
-        matrices_held = 4  # the products so far, both factors of the next ones, and those
-        traces = Cost.of(cycles * self.rank**3, _PRODUCTS_PER_SECOND, 16 * matrices_held * cycles * self.rank**2 // 3)
+        matrices_held = 3  # both factors of the next products, and those
+        traces = Cost.of(
+            cycles * self.rank**3, _PRODUCTS_PER_SECOND, 16 * matrices_held * cycles * self.rank**2 * 2 // 3
+        )
         return symmetric.transform_cost(self.photons, _LOOKUP_TRANSFORMS) + traces
 
     def density_cost(self) -> Cost:

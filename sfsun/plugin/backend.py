@@ -12,7 +12,7 @@ from sfsun.circuits import operations
 from sfsun.circuits.circuit import Circuit
 from sfsun.circuits.operations import Operation, located
 from sfsun.errors import SfsunError
-from sfsun.experiments.circuit_state import CircuitState
+from sfsun.experiments.states.circuit_state import CircuitState
 from sfsun.host import HostObject
 from sfsun.limits import Cost
 from sfsun.plugin.carry_over import carried_over, require_digits, without_spent

@@ -16,8 +16,8 @@ from sfsun.arguments import Array
 from sfsun.circuits.circuit import Circuit, Detection, Preparation
 from sfsun.circuits.physical import triangular
 from sfsun.errors import SfsunError
-from sfsun.experiments.circuit_state import CircuitState
 from sfsun.experiments.prepared import REMAINDER, most_photons
+from sfsun.experiments.states.circuit_state import CircuitState
 from sfsun.light.fock_density import Kets, density_cost
 
 _NEGLIGIBLE = 1e-30  # the probability of an amplitude at the level of rounding

@@ -10,8 +10,8 @@ from scipy.special import gammaln, xlogy
 from sfsun import arguments, host
 from sfsun.arguments import Array, Counts, show
 from sfsun.errors import SfsunError
-from sfsun.experiments.circuit_state import CircuitState
 from sfsun.experiments.setup import Setup
+from sfsun.experiments.states.circuit_state import CircuitState
 from sfsun.host import HostObject
 from sfsun.light.fock_density import dense, require_array
 from sfsun.plugin.quadratures import wigner_function

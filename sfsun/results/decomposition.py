@@ -7,7 +7,6 @@ import numpy as np
 
 from sfsun.arguments import Array, Counts
 from sfsun.detection.outcomes import OutcomeTable
-from sfsun.errors import SfsunError
 from sfsun.files.text import FilePath
 from sfsun.results import stored
 from sfsun.results.digits import STORED_ERROR, certain
@@ -16,7 +15,6 @@ from sfsun.results.sectors import Sectors
 from sfsun.tables import Table, Tabular, label
 
 SHOWN_SECTORS = 7  # columns in a printed table
-_RESAVED = 1e-4  # allows for the digits that a spreadsheet drops
 
 
 class Decomposition(Tabular, Mapping[Counts, Distribution]):
@@ -61,8 +59,6 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
     def load(cls, path: FilePath) -> "Decomposition":
         """Read what `save` or `sfsun decompose` wrote."""
         record = stored.read(path, "decomposition")
-        if not np.allclose(sum(record.sectors.values()), record.probabilities, rtol=_RESAVED, atol=_RESAVED**2):
-            raise SfsunError(f"{path} has sectors that do not add up to its probabilities. Save it again, whole.")
         return cls(record.outcomes, record.sectors, float(record.extra[0]), STORED_ERROR * record.probabilities.sum())
 
     def __len__(self) -> int:

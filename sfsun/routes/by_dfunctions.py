@@ -14,12 +14,15 @@ from sfsun.irreps.partitions import count_partitions, dimension, padded, partiti
 from sfsun.irreps.patterns import Pattern
 from sfsun.light.number_state import NumberState
 from sfsun.limits import Cost
+from sfsun.memo import bound_bytes
 from sfsun.progress import track
 
 _MAX_SECTORS = 2000  # with more, even estimating each one would be slow
 _QUICK_DENSITIES = 0.01  # seconds; densities this cheap are computed, to learn which sectors are filled
 _BATCH_BYTES = 2**26  # of the vectors that go through the circuit together
 _STATES_PER_SECOND = 1e6  # a lower bound on the work for one basis state
+_STATE_BYTES = 100  # for each site, of a basis state's cached pattern and couplings
+_MANY = 1e100  # more states than any limit allows, yet a float
 _SITE_STATES = 3000  # what the Python around one irrep costs, for each site
 
 
@@ -42,6 +45,7 @@ def sector_cost(state: NumberState, counting: CountingMatrix) -> Cost:
         filled = list(state.densities)
     else:
         filled = list(partitions(state.photons, height))
+    cached_bytes = 0.0
     for parts in filled:
         top, size = padded(parts, n), dimension(parts, n)
         columns = dimension(parts, state.rank)  # of the root of ρ: one for each internal pattern, at most
@@ -50,9 +54,10 @@ def sector_cost(state: NumberState, counting: CountingMatrix) -> Cost:
         sweeps = factorization.apply_cost(top, 2 * columns).seconds  # a matrix with loss takes two
         batch = min(16 * size * columns, _BATCH_BYTES)
         total += Cost(sweeps, factorization.apply_cost(top, 1).memory).holding(2 * batch)
+        cached_bytes += factorization.apply_cost(top, 1).memory + _STATE_BYTES * n * min(size, _MANY)
         total += counting.collecting_cost(size) + Cost.of(_SITE_STATES * n, _STATES_PER_SECOND, 0)
     outcomes = counting.span[1] - counting.span[0]
-    return total.holding(16 * outcomes * len(filled))
+    return total.holding(16 * outcomes * len(filled)).holding(min(cached_bytes, bound_bytes()))
 
 
 def cost(state: NumberState, counting: CountingMatrix) -> Cost:

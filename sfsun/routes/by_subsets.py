@@ -97,9 +97,9 @@ def expand(
         larger = np.zeros((len(targets), high - low), np.complex128)
         steps = len(targets) * polynomials.shape[1] * (width + _GROUP_STEPS * len(groups.counts))
         tables = targets, places, strides, up[first:]
+        seconds = steps / _STEPS_PER_SECOND
         with stop_flag() as stopped:
-            arrays = entries, polynomials, larger, stopped
-            split(_add_row, len(targets), steps / _STEPS_PER_SECOND, tables, width, low, *arrays)
+            split(_add_row, len(targets), seconds, tables, width, low, entries, polynomials, larger, stopped)
         polynomials = larger
     return polynomials[0]
 

@@ -12,7 +12,7 @@ from sfsun.circuits.circuit import Circuit
 from sfsun.circuits.load import CircuitLike, Parameters, load_circuit
 from sfsun.circuits.operations import Operation
 from sfsun.circuits.physical import unitarity_error
-from sfsun.experiments.circuit_state import CircuitState
+from sfsun.experiments.states.circuit_state import CircuitState
 from sfsun.limits import Cost
 from sfsun.progress import track
 from sfsun.validation.report import ROUNDING, show_agreement

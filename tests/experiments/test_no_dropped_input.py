@@ -99,6 +99,7 @@ PAIR = Experiment(ref.SPLITTER, Photons((1, 1)))
         (lambda: Experiment(mixed_kinds(), Photons((1, 1)), detectors=[(0, 1)]), "click detector and a counting"),
         (lambda: Photons((1, 1, 1, 1), delays=[[0, 1], [2, 3]], bandwidth=1), "one row"),
         (lambda: PAIR.sample(1, sector=(2,), client="tcp://scheduler"), "client must be"),
+        (lambda: Photons((1, 1), gram=np.ma.masked_equal([[1, 0.5], [0.5, 1]], 0.5)), "masked"),
         (lambda: PAIR.sample(0, client="tcp://scheduler"), "client must be"),
         (lambda: Experiment(ref.SPLITTER, BosonState({(2, 0): 1, (0, 2): 1})).sample(1, client=1), "client must be"),
     ],

@@ -28,8 +28,8 @@ def named_arrays(data: bytes, path: FilePath) -> Variables:
         return octave.read_text(data, path)
     if matlab.is_hdf5(data):
         text.require_extra("h5py", "hdf5", path)
-        return read_apart(matlab.read_hdf5, data, path, "MATLAB")
-    return read_apart(matlab.read_classic, data, path, "MATLAB")
+        return read_apart(matlab.read_hdf5, data, path, "MATLAB", "h5py", "scipy.sparse")
+    return read_apart(matlab.read_classic, data, path, "MATLAB", "scipy.io")
 
 
 def _is_npz(data: bytes, path: FilePath) -> bool:

@@ -49,7 +49,7 @@ def is_xlsx(data: bytes) -> bool:
 def read_sheets(data: bytes, path: FilePath) -> dict[str, Sheet]:
     """The sheets that are not empty, by name and in the workbook's order."""
     text.require_extra("openpyxl", "excel", path)
-    sheets = read_apart(_sheets, data, path, "Excel")
+    sheets = read_apart(_sheets, data, path, "Excel", "openpyxl")
     if not sheets:
         raise SfsunError(f"{path} is empty.")
     return sheets

@@ -9,6 +9,7 @@ Only our own requests and answers are pickled. A file travels as plain bytes.
 
 import atexit
 import contextlib
+import importlib
 import os
 import pickle
 import signal
@@ -32,17 +33,21 @@ _START = "import sys; sys.path[:] = sys.argv[1:]; from sfsun.files.worker import
 _STARTING_SECONDS = 30.0  # for Python and a reader's imports, from a slow network disk
 _GLANCE_SECONDS = 0.1  # between looks at the clock and at Ctrl-C
 _BYTES_PER_SECOND = 2e4  # a tenth of the rate of the slowest reader, openpyxl
-_LIBRARY_BYTES = 3e8  # the address space that importing a reader takes, of which little is ever touched
+_LEAST_MEMORY = 3e7  # bytes in which any small file can be read
 _WORKERS_SHARE = 0.5  # of the memory limit: the answer is held by both processes
 
 _lock = threading.Lock()
 _workers: dict[int, subprocess.Popen[bytes]] = {}  # by the process that owns one, as a fork must not share it
 
 
-def read_apart(reader: Callable[[bytes, str], T], data: bytes, path: FilePath, kind: str) -> T:
-    """`reader(data, path)`, whose every failure is an `SfsunError`. `kind` names the format in messages."""
+def read_apart(reader: Callable[[bytes, str], T], data: bytes, path: FilePath, kind: str, *libraries: str) -> T:
+    """`reader(data, path)`, whose every failure is an `SfsunError`.
+
+    `kind` names the format in messages. `libraries` are the modules that the reader needs, which are imported before
+    the memory limit is set.
+    """
     seconds = _STARTING_SECONDS + min(len(data) / _BYTES_PER_SECOND, max_seconds())
-    request = (reader, data, os.fspath(path), _WORKERS_SHARE * max_memory())
+    request = (reader, libraries, data, os.fspath(path), _WORKERS_SHARE * max_memory())
     with _lock:
         answer = _ask(request, seconds)
     if isinstance(answer, SfsunError):
@@ -122,8 +127,15 @@ def serve() -> None:
         del answer
 
 
-def _answer(reader: Callable[[bytes, str], object], data: bytes, path: str, memory: float) -> object:
-    _limit_memory(memory + _LIBRARY_BYTES)
+def _answer(
+    reader: Callable[[bytes, str], object], libraries: tuple[str, ...], data: bytes, path: str, memory: float
+) -> object:
+    for library in libraries:
+        try:
+            importlib.import_module(library)
+        except Exception as error:
+            return SfsunError(f"Reading {path} needs {library}, which fails to import ({error}). Install it again.")
+    _limit_memory(max(memory, _LEAST_MEMORY))
     try:
         return reader(data, path)
     except SfsunError as error:

@@ -100,7 +100,15 @@ def decode(data: bytes, path: FilePath) -> str:
         )
     if not text.strip("\ufeff \t\r\n"):
         raise SfsunError(f"{path} is empty.")
-    return re.sub(r"\r{1,3}\n|\r", "\n", plain(text))
+    return _with_plain_line_ends(plain(text))
+
+
+def _with_plain_line_ends(text: str) -> str:
+    if "\r" not in text:
+        return text
+    if "\r\r" in text:  # CSV written on Windows in text mode; the pattern is slow, so it is kept for these
+        return re.sub(r"\r{1,3}\n|\r", "\n", text)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def plain(text: str) -> str:

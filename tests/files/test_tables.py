@@ -58,6 +58,8 @@ def test_what_perceval_prints(read, capsys):
     "text",
     [
         FRAME.to_string(),
+        ",,Chip\n" + csv(U),
+        NAMED.assign(measured="2024-01-31").to_csv(),
         FRAME.set_axis([0.0, 1.0, 2.0]).to_csv(),
         NAMED.assign(note="ok").to_csv(sep="\t"),
         NAMED.assign(note="ok").to_csv(quoting=1),
@@ -103,6 +105,11 @@ def test_a_layout_is_asked_for(text, layout, read):
     np.testing.assert_allclose(read(text, layout=layout), U, atol=1e-3)
 
 
+def test_a_title_in_the_second_column_makes_no_index(read):
+    assert read(",Chip\n0,1\n1,0").tolist() == [[0, 1], [1, 0]]
+    assert read(",Chip\n0.6,0.8\n-0.8,0.6").tolist() == [[0.6, 0.8], [-0.8, 0.6]]
+
+
 def test_real_parts_above_imaginary_ones(read):
     text = "0.6 0\n0 0.6\n0 0.8\n0.8 0"
     with pytest.raises(SfsunError, match=r"m\.txt:stacked.*m\.txt:as-is"):
@@ -126,6 +133,7 @@ def test_real_parts_above_imaginary_ones(read):
         ("0.6,0.8\n(0.8),0.6", r"line 2: '\(0.8\)'"),
         ("out 0,,0.6,0.8,ok\nout 1,0,0.8,-0.6,ok\nout 2,1,0,0,ok", "line 1.*damaged row"),
         (",0,1,2\n0,0.6,0.8\n1,0.8,0.6\n2,0,0", "more columns"),
+        ("0.6,0,0.8k\n0.8,0,0.6k", "line 1: '0.8k'"),
         ("0.6,x\n0.8,y", "column of text"),
         ("0.6,a,0.8\n0.8,b,0.6", "line 1: 'a'"),
         ("[1 1; 1 -1]/sqrt(2)", "follows"),
@@ -135,6 +143,7 @@ def test_real_parts_above_imaginary_ones(read):
         (FRAME.iloc[[2, 0, 1]].to_csv(), "out of order"),
         (NAMED.iloc[:, [1, 0, 2]].to_csv(), "out of order"),
         (FRAME.to_csv(header=False), "first column reads 0, 1, 2"),
+        ("1,2,3\n" + csv(U[:2]), "first row reads 1, 2, 3"),
         (FRAME[:2].to_csv(index=False), "first row reads 0, 1, 2"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 1\n2 2 1", "mmread"),
         ('[[{"re": 1, "im": 0, "scale": 0.5}]]', "not a number"),

@@ -18,7 +18,7 @@ from sfsun.limits import MAX_MODES
 SPARE_LINES = 100  # for titles, headers and labels
 
 _INDEX_NAME = re.compile(
-    r"|index|id|row|mode|port|channel|out|output|in|input|unnamed: 0|[a-z]{2,} ?[\\/] ?[a-z]{2,}", re.IGNORECASE
+    r"index|id|row|mode|port|channel|out|output|in|input|unnamed: 0|[a-z]{2,} ?[\\/] ?[a-z]{2,}", re.IGNORECASE
 )
 _MISSING = re.compile(r"#.+|n/?a|null|none|\?+|\.{3}|…|date .*", re.IGNORECASE)
 _DATE = re.compile(r"(date )?(\d{1,4}([-./])\d\d?\3\d{1,4}|\d\d?:\d\d).*")
@@ -131,8 +131,7 @@ def _without_notes(header: list[str], rows: list[Row]) -> tuple[list[str], list[
     """(a cell of each column of text on the right, header, rows), without those columns."""
     columns = _columns(rows)
     notes = []
-    # What is left is square, perhaps but for its row labels.
-    while len(columns) > 1 and _is_text(columns[-1], leaves_square=len(columns) - 1 - len(rows) in (0, 1)):
+    while len(columns) > 1 and _is_text(columns[-1]):
         notes.append(max(columns.pop(), key=len))
     width = len(columns)
     if len(header) <= width + len(notes):  # else it is a title
@@ -145,8 +144,10 @@ def _without_row_labels(header: list[str], rows: list[Row]) -> tuple[list[str], 
     columns = _columns(rows)
     width = len(columns)
     left = 1 if width > 1 and _is_index(columns, header) else 0
-    while left < width - 1 and _is_text(columns[left], leaves_square=width - left - 1 == len(rows)):
+    while left < width - 1 and _is_text(columns[left]):
         left += 1
+    if width - left - 1 == len(rows) > 1 and not count_numbers(columns[left]):
+        left += 1  # labels such as 1550nm look like damaged numbers, but leave a square
     if not left:
         return [], header, rows
     row_labels = [" ".join(cells[:left]).strip() for _, cells in rows]
@@ -157,19 +158,19 @@ def _without_row_labels(header: list[str], rows: list[Row]) -> tuple[list[str], 
     return row_labels, header, [(number, cells[left:]) for number, cells in rows]
 
 
-def _is_text(column: list[str], leaves_square: bool) -> bool:
+def _is_text(column: list[str]) -> bool:
     """A column of damaged numbers is no text. Nor is one word in a lone row."""
     if count_numbers(column) or (len(column) == 1 and column[0]):
         return False
-    filled = [cell for cell in column if cell]
-    return leaves_square or not any(map(_looks_numeric, filled))
+    return not any(_looks_numeric(cell) and not _DATE.fullmatch(cell) for cell in column)
 
 
 def _is_index(columns: list[list[str]], header: list[str]) -> bool:
     """Whether the first column holds numbers that label the rows."""
     first, others = columns[0], columns[1:]
-    if len(header) == len(columns) and not header[0]:
-        return True
+    if len(header) == len(columns) and not header[0] and all(header[1:]):
+        is_square_with_it = len(first) == len(columns)  # as below a title that starts in the second column
+        return not is_square_with_it or (counts_up(first) and not _may_be_entries(first, others))
     if not all(cell.isdigit() for cell in first):
         return False
     if len(header) == len(columns) and _INDEX_NAME.fullmatch(header[0]):
@@ -238,9 +239,13 @@ def _unnamed_numbering(rows: list[Row]) -> str | None:
 
 
 def _is_likely_numbering(line: list[str], others: list[list[str]]) -> bool:
-    """Whether a row or column counts up beside lines that are mostly fractions, and is one too many or starts at 0."""
+    """Whether a row or column that counts up is out of place beside the other lines, which are mostly fractions."""
     if len(line) < 2 or not counts_up(line) or _may_be_entries(line, others):
         return False
-    whole = sum(cell.lstrip("-").isdigit() for cells in others for cell in cells)
-    mostly_fractions = 2 * whole < len(line) * len(others)
-    return mostly_fractions and (len(others) == len(line) or (line[0] == "0" and len(line) > 2))
+    entries = [cell for cells in others for cell in cells]
+    if 2 * sum(cell.lstrip("-").isdigit() for cell in entries) >= len(entries):
+        return False
+    is_one_too_many = len(others) == len(line)
+    if is_one_too_many or len(line) == 2:
+        return is_one_too_many
+    return line[0] == "0" or all(abs(parse_entry(cell) or 0) <= 1 for cell in entries)  # as a circuit's entries are

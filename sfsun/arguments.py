@@ -86,7 +86,7 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 def complex_array(name: str, value: Any) -> Array:
     """A finite complex128 array, which may share memory with `value`."""
-    if hasattr(value, "mask") and isinstance(value, np.ndarray) and np.any(value.mask):
+    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
         raise SfsunError(f"{name} has masked entries, which have no value. Fill them, as in {name}.filled(0).")
     try:
         array = np.asarray(value)

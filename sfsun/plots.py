@@ -12,6 +12,7 @@ from sfsun.errors import SfsunError
 from sfsun.irreps.irrep import Irrep, as_irrep
 from sfsun.limits import Cost
 from sfsun.results.decomposition import Decomposition
+from sfsun.results.digits import show_p
 from sfsun.results.scan import Scan
 from sfsun.tables import label
 
@@ -178,7 +179,7 @@ def _verdict(report: _Report) -> str:
     if report.slips:
         title += f": {', '.join(report.slips)}"
     if report.p_value is not None:
-        title += f" (p = {report.p_value:.2g})"
+        title += f" ({show_p(report.p_value)})"
     return title
 
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar, overload
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, cast, overload
 
 import typer
 
@@ -80,6 +80,13 @@ def numbers(flag: str, text: str | None, kind: type[float] = int) -> Sequence[fl
         raise SfsunError(f"{flag} takes {expected} between commas, as in 1,1,0; got {text!r}.") from None
 
 
+def one_or_each(flag: str, text: str) -> float | list[float]:
+    values = numbers(flag, text, float)
+    if not values:
+        raise SfsunError(f"{flag} takes one number, or several between commas; got {text!r}.")
+    return values[0] if len(values) == 1 else values
+
+
 def pairs(
     flag: str, texts: list[str] | None, key_kind: Callable[[str], Key], value_kind: type[Number], example: str
 ) -> dict[Key, Number]:
@@ -139,9 +146,16 @@ class ExperimentOptions(CircuitOptions):
     bandwidth: Annotated[
         float | None, option("Standard deviation of the spectrum, in radians per unit of delay.", "X")
     ] = None
+    brightness: Annotated[str | None, option("The chance that an emitter fires: one, or one for each.", "X")] = None
+    g2: Annotated[str | None, option("The emitters' g2(0): one number, or one for each.", "X")] = None
+    g2_distinguishable: Annotated[
+        bool, typer.Option(help="Whether an emitter's second photon is orthogonal to all others.")
+    ] = True
     detectors: Annotated[str | None, option("The modes to count; + joins modes into a bin.", "0,1+2")] = None
     threshold: Annotated[bool, option("Detectors only click.", None, "--threshold")] = False
     efficiency: Annotated[str | None, option("Detector efficiency: one number, or one for each mode.", "X")] = None
+    dark_counts: Annotated[str | None, option("Mean dark counts per shot: one, or one for each detector.", "X")] = None
+    pixels: Annotated[str | None, option("Click pixels: one number, or one for each detector; inf counts.", "N")] = None
     herald: Annotated[list[str] | None, option("Keep only events with this count in this mode.", "MODE=COUNT")] = None
     postselect: Annotated[int | None, option("Keep only events with this many detections.", "N")] = None
 
@@ -152,7 +166,9 @@ class ExperimentOptions(CircuitOptions):
             self._photons(circuit),
             detectors=self._detectors(),
             threshold=self.threshold or None,  # None leaves it to the circuit's measurements
-            efficiency=self._efficiency(),
+            efficiency=1 if self.efficiency is None else one_or_each("--efficiency", self.efficiency),
+            dark_counts=None if self.dark_counts is None else one_or_each("--dark-counts", self.dark_counts),
+            pixels=None if self.pixels is None else cast(int | list[int], one_or_each("--pixels", self.pixels)),
             herald=pairs("--herald", self.herald, int, int, "0=1"),
             postselect=self.postselect,
             nearest=self.nearest,
@@ -168,6 +184,9 @@ class ExperimentOptions(CircuitOptions):
             "gram": self.gram,
             "bandwidth": self.bandwidth,
             "delays": numbers("--delays", self.delays, float),
+            "brightness": None if self.brightness is None else one_or_each("--brightness", self.brightness),
+            "g2": None if self.g2 is None else one_or_each("--g2", self.g2),
+            "g2_distinguishable": None if self.g2_distinguishable else False,
         }
         likeness = {name: value for name, value in keywords.items() if value is not None}
         if self.photons is not None:
@@ -175,7 +194,8 @@ class ExperimentOptions(CircuitOptions):
         if not likeness:
             return None
         if not circuit.preparations:
-            raise SfsunError(f"--{next(iter(likeness))} describes photons, but there are none. Add --photons 1,1,0.")
+            flag = next(iter(likeness)).replace("g2_", "no-g2-")
+            raise SfsunError(f"--{flag} describes photons, but there are none. Add --photons 1,1,0.")
         return prepared_light(circuit, likeness)[0]
 
     def _detectors(self) -> list[list[int]] | None:
@@ -189,14 +209,6 @@ class ExperimentOptions(CircuitOptions):
                 f"{self.detectors!r}."
             )
         return [numbers("--detectors", group.replace("+", ",")) for group in listed.split(",")]
-
-    def _efficiency(self) -> float | list[float]:
-        if self.efficiency is None:
-            return 1
-        values = numbers("--efficiency", self.efficiency, float)
-        if not values:
-            raise SfsunError(f"--efficiency takes one number, or one for each mode; got {self.efficiency!r}.")
-        return values[0] if len(values) == 1 else values
 
 
 @contextmanager

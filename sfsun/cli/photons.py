@@ -2,7 +2,7 @@
 
 import functools
 import sys
-from typing import Annotated
+from typing import Annotated, cast
 
 import typer
 
@@ -129,15 +129,20 @@ def _scan(
     import numpy as np
 
     from sfsun.arguments import integer
-    from sfsun.experiments.experiment import setup_of
+    from sfsun.experiments.keywords.likeness import Likeness
+    from sfsun.experiments.photons import with_likeness
 
     if outcome is None or options.delays is None or len(span) != 3:
         raise SfsunError("--scan needs --outcome and --delays, as in --scan -3,3,61 --outcome 1,1 --delays 0,1.")
-    delays, occupations = np.array(numbers("--delays", options.delays, float)), setup_of(experiment).light.peaks
+    delays, photons = np.array(numbers("--delays", options.delays, float)), cast(sfsun.Photons, experiment.photons)
+
+    def delayed(factor: float) -> sfsun.Photons:
+        return with_likeness(photons, Likeness(delays=factor * delays, bandwidth=options.bandwidth))
+
     with connected(scheduler) as client, np.errstate(all="ignore"):
         return experiment.scan(
             np.linspace(span[0], span[1], integer("The POINTS of --scan", span[2], 2, _MAX_POINTS)),
-            photons=lambda factor: sfsun.Photons(occupations, delays=factor * delays, bandwidth=options.bandwidth),
+            photons=delayed,
             outcomes=[outcome],
             client=client,
         )

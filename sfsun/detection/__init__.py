@@ -2,5 +2,6 @@
 
 In: a transfer matrix, and what each detector sees and keeps (`Detectors`).
 Out: the matrix H(x), with one variable for each detector (`CountingMatrix`); the monomials in those variables
-(`MonomialLattice`); and the rows of counts that the monomials stand for (`OutcomeTable`).
+(`MonomialLattice`); and the rows of counts that the monomials stand for (`OutcomeTable`). Dark counts and
+pixels act on those counts afterwards (`Response`).
 """

@@ -12,6 +12,7 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.circuits.physical import factor, triangular
+from sfsun.detection.arrivals import Arrivals
 from sfsun.detection.detectors import Detectors
 from sfsun.detection.lattice import MonomialLattice
 from sfsun.detection.outcomes import OutcomeTable
@@ -36,12 +37,16 @@ class CountingMatrix:
 
     The variables are the heralding detectors, then the free ones. A detector that must stay dark has none: its terms
     are just left out. `gain` multiplies all of H(x), and so the results for N photons by gain^N.
+
+    It counts the photons that arrive. Where the `real_detectors` are noisy, a `Response` gives what they show.
     """
 
     def __init__(self, matrix: Array, detectors: Detectors, photon_numbers: Sequence[int], gain: float = 1.0) -> None:
-        self.matrix, self.detectors, self.photon_numbers = matrix, detectors, photon_numbers
-        self.gain = gain
+        self.matrix, self.photon_numbers, self.gain = matrix, photon_numbers, gain
         most = max(photon_numbers)
+        arrivals = Arrivals.of(detectors, most)
+        self.real_detectors = detectors
+        self.detectors = detectors = arrivals.detectors
 
         heralding = [k for k, count in enumerate(detectors.heralds) if count]
         free = [k for k, count in enumerate(detectors.heralds) if count is None]
@@ -50,8 +55,8 @@ class CountingMatrix:
         self.rows = [math.sqrt(gain) * matrix[list(detectors.groups[k])] for k in self.variables]
 
         # An outcome takes at least `required` photons. The free detectors together show at most `free_degree`.
-        self.required = sum(self.fixed)
-        free_degree = max(most - self.required, 0)
+        self.required = sum(self.fixed) + arrivals.least
+        free_degree = max(most - sum(self.fixed), 0)
         if detectors.free_total is not None:
             self.required += max(detectors.free_total, 0)
             free_degree = min(free_degree, max(detectors.free_total, 0))
@@ -64,7 +69,7 @@ class CountingMatrix:
         self.loss = self._loss() if has_spare_photons else None
 
         caps = [min(count, most) for count in self.fixed]
-        caps += [min(1, free_degree) if detectors.clicks[k] else free_degree for k in free]
+        caps += [min(1 if detectors.clicks[k] else arrivals.most.get(k, most), free_degree) for k in free]
         degree = min(most, sum(caps), sum(self.fixed) + free_degree)
         self.lattice = MonomialLattice(
             caps=tuple(caps),
@@ -109,10 +114,15 @@ class CountingMatrix:
             forms.append(self.loss)
         return np.array(forms, np.complex128)
 
-    def windows(self, photons: int) -> list[tuple[int, int]]:
-        """After 0, 1, …, `photons` factors of H(x): the range of monomials that can still become an outcome."""
+    def windows(self, photons: int, *, optional: bool = False) -> list[tuple[int, int]]:
+        """After 0, 1, …, `photons` factors of H(x): the range of monomials that can still become an outcome.
+
+        With `optional`, each photon may also be absent.
+        """
         starts, top = self.lattice.starts, self.lattice.degree
-        final_degree = max(self.required, photons) if self.counts_every_photon else self.required
+        final_degree = self.required
+        if self.counts_every_photon and not optional:
+            final_degree = max(self.required, photons)
         windows = []
         for done in range(photons + 1):
             highest = min(done, top)
@@ -132,9 +142,9 @@ class CountingMatrix:
             start = max(start, 1)  # monomial 0 is the outcome in which nothing fires
         return start, self.lattice.starts[-1]
 
-    def placed(self, values: Array, photons: int) -> Array:
+    def placed(self, values: Array, photons: int, *, optional: bool = False) -> Array:
         """Values on the last window for so many photons, as values on the outcomes."""
-        start, stop = self.windows(photons)[-1]
+        start, stop = self.windows(photons, optional=optional)[-1]
         first, last = self.span
         if (start, stop) != (first, last):
             values = np.pad(values, (start, last - stop))[first:]
@@ -143,12 +153,12 @@ class CountingMatrix:
 
     def outcomes(self) -> OutcomeTable:
         shown = self.detectors.shown
-        return OutcomeTable(self._counts[:, :shown], self.detectors.groups[:shown])
+        return OutcomeTable(self.counts[:, :shown], self.detectors.groups[:shown])
 
     @property
     def size(self) -> int:
         """The number of outcomes."""
-        return len(self._counts)
+        return len(self.counts)
 
     @property
     def table_bytes(self) -> int:
@@ -198,10 +208,10 @@ class CountingMatrix:
 
     @cached_property
     def _table(self) -> OutcomeTable:
-        return OutcomeTable(self._counts, self.detectors.groups)
+        return OutcomeTable(self.counts, self.detectors.groups)
 
     @property
-    def _counts(self) -> Array:
+    def counts(self) -> Array:
         """Of each outcome, on all detectors. One outcome needs no tables, which for many photons would not fit."""
         if not self.is_single:
             return self._listing[0]

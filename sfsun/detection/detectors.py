@@ -24,6 +24,15 @@ class Detectors:
     heralds: tuple[int | None, ...]  # what it must show for the event to be kept; None leaves it free
     shown: int
     postselect: Postselection = None
+    dark: tuple[float, ...] = ()  # the Poisson mean of each one's dark counts; by default 0
+    pixels: tuple[int | None, ...] = ()  # how many click pixels it has, from 2; None counts photons, unless it clicks
+    dark_tail: float = 1e-12  # the probability that a list of outcomes may leave out, where dark counts have no end
+
+    def __post_init__(self) -> None:
+        if not self.dark:
+            object.__setattr__(self, "dark", (0.0,) * len(self.groups))
+        if not self.pixels:
+            object.__setattr__(self, "pixels", (None,) * len(self.groups))
 
     @classmethod
     def on(
@@ -50,6 +59,35 @@ class Detectors:
             postselect,
         )
 
+    def with_noise(self, dark: Sequence[float], pixels: Sequence[int | None]) -> "Detectors":
+        """One entry for each detector. A single pixel is a click detector."""
+        for group, click, count, herald in zip(self.groups, self.clicks, pixels, self.heralds):
+            if click and count not in (None, 1):
+                raise SfsunError(
+                    f"pixels gives mode {group[0]} {count} pixels, but threshold or MeasureThreshold makes it a click "
+                    "detector. Use pixels alone, with 1 for a click detector."
+                )
+            if count is not None and (herald or 0) > count:
+                raise SfsunError(f"herald asks mode {group[0]} for {herald}, but it has only {count} pixels.")
+        return replace(
+            self,
+            clicks=tuple(click or count == 1 for click, count in zip(self.clicks, pixels)),
+            dark=tuple(map(float, dark)),
+            pixels=tuple(None if count == 1 else count for count in pixels),
+        )
+
+    def saturation(self, k: int) -> int | None:
+        """The most that detector k can show; None if it counts without limit."""
+        return 1 if self.clicks[k] else self.pixels[k]
+
+    def is_noisy(self, k: int) -> bool:
+        """Whether what detector k shows is random, given the photons on it."""
+        return self.dark[k] > 0 or self.saturation(k) not in (None, 1)
+
+    @property
+    def has_noise(self) -> bool:
+        return any(map(self.is_noisy, range(len(self.groups))))
+
     @property
     def conditioned(self) -> bool:
         return self.postselect is not None or any(count is not None for count in self.heralds)
@@ -68,6 +106,9 @@ class Detectors:
             raise SfsunError(f"outcome must have a count for each of the {self.shown} detectors, got {show(counts)}.")
         if any(click and count > 1 for click, count in zip(self.clicks, counts)):
             raise SfsunError(f"outcome must have 0 or 1 for a threshold detector, got {show(counts)}.")
+        for k, count in enumerate(counts):
+            if count > (self.saturation(k) or count):
+                raise SfsunError(f"outcome asks detector {k} for {count}, but it has only {self.pixels[k]} pixels.")
         heralds = counts + self.heralds[self.shown :]
         if self.conditioned and not self.keeps(np.array([heralds]))[0]:
             return None
@@ -84,14 +125,16 @@ class Detectors:
         return kept
 
     def merged(self, bins: Sequence[Sequence[int]]) -> "Detectors":
-        """Each bin of shown detectors as one, which clicks and heralds as its first member does."""
+        """Each bin of shown detectors as one, of the kind and with the herald of its first member."""
         every = [*bins, *([k] for k in range(self.shown, len(self.groups)))]
-        return Detectors(
-            tuple(sum((self.groups[k] for k in members), ()) for members in every),
-            tuple(self.clicks[members[0]] for members in every),
-            tuple(self.heralds[members[0]] for members in every),
-            len(bins),
-            self.postselect,
+        return replace(
+            self,
+            groups=tuple(sum((self.groups[k] for k in members), ()) for members in every),
+            clicks=tuple(self.clicks[members[0]] for members in every),
+            heralds=tuple(self.heralds[members[0]] for members in every),
+            shown=len(bins),
+            dark=tuple(sum(self.dark[k] for k in members) for members in every),
+            pixels=tuple(self.pixels[members[0]] for members in every),
         )
 
     def for_success(self) -> "Detectors":
@@ -101,7 +144,7 @@ class Detectors:
             return replace(self.merged(heralding), shown=0)
         free = [k for k in range(self.shown) if self.heralds[k] is None]
         total = self.free_total
-        if total is None or total < 0 or not free or any(self.clicks[k] for k in free):
+        if total is None or total < 0 or not free or any(self.saturation(k) for k in free):
             return self
         # Counts add up, so a post-selected total is a herald on all the free detectors as one.
         joined = self.merged([free, *heralding])

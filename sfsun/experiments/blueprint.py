@@ -9,7 +9,7 @@ from sfsun.bosons.state import BosonState, boson_state
 from sfsun.circuits.circuit import Circuit, Preparation
 from sfsun.circuits.physical import passive
 from sfsun.errors import SfsunError
-from sfsun.experiments.measurements import DetectorOptions, Measurements, measured_matrix
+from sfsun.experiments.keywords.measurements import DetectorOptions, Measurements, measured_matrix
 from sfsun.experiments.photons import Photons, light_of
 from sfsun.experiments.prepared import prepared_light
 from sfsun.experiments.setup import Setup
@@ -58,7 +58,7 @@ class Blueprint:
         if not self.photons_were_given:
             return prepared
         names = {preparation.name for preparation in circuit.preparations}
-        if names <= {"Fock", "Vacuum"} and prepared.peaks == present.peaks:
+        if names <= {"Fock", "Vacuum"} and prepared.peaks == present.occupations:
             return present  # the given photons say how these differ
         raise SfsunError(
             "The scanned circuit prepares other photons than those given to Experiment. To scan the circuit's, make "

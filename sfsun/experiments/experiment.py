@@ -13,7 +13,7 @@ from sfsun.detection.detectors import Postselection
 from sfsun.detection.outcomes import column_names
 from sfsun.errors import SfsunError
 from sfsun.experiments.blueprint import Blueprint, PhotonsLike, given_light
-from sfsun.experiments.measurements import DetectorOptions, measured_matrix
+from sfsun.experiments.keywords.measurements import DetectorOptions, Pixels, measured_matrix
 from sfsun.experiments.photons import Photons
 from sfsun.experiments.prepared import prepared_light
 from sfsun.experiments.scans import run_scan
@@ -44,8 +44,11 @@ class Experiment:
     - `efficiency`: of the detectors, one number or one for each output mode.
     - `herald`: {mode: count} that an event must show.
     - `postselect`: the total that an outcome must have, or a function of the outcome that says whether to keep it.
+    - `dark_counts`: the Poisson mean of a detector's dark counts in one shot.
+    - `pixels`: a detector is so many click pixels, lit evenly; 1 is a click detector, and None counts photons.
 
-    With `herald` or `postselect`, probabilities are conditional on the event being kept.
+    The last two take one value, or one for each detector. `herald` and `postselect` go by what the detectors show, and
+    with them probabilities are conditional on the event being kept.
 
     >>> splitter = np.array([[1, 1j], [1j, 1]]) / np.sqrt(2)
     >>> round(Experiment(splitter, Photons((1, 1), visibility=0.8)).probability((1, 1)), 12)
@@ -62,6 +65,8 @@ class Experiment:
         efficiency: ArrayLike = 1.0,
         herald: Mapping[int, int] | None = None,
         postselect: Postselection = None,
+        dark_counts: ArrayLike | None = None,
+        pixels: Pixels = None,
         modes: int | None = None,
         parameters: Mapping[str, ArrayLike] | None = None,
         nearest: bool = False,
@@ -87,6 +92,8 @@ class Experiment:
             efficiency=efficiency,
             herald=herald,
             postselect=postselect,
+            dark_counts=dark_counts,
+            pixels=pixels,
         )
         self._blueprint = Blueprint(options, nearest, loaded.preparations, photons_were_given=photons is not None)
         self._setup = self._blueprint.setup(matrix, measurements, light)

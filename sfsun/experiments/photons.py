@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
-from sfsun.experiments.likeness import Likeness, tag_states
+from sfsun.experiments.keywords.emission import Emission
+from sfsun.experiments.keywords.likeness import Likeness, tag_states
 from sfsun.experiments.sector_weights import sector_weights
 from sfsun.files.text import FilePath
 from sfsun.irreps import patterns
@@ -33,6 +34,13 @@ class Photons:
     `nearest` replaces a matrix that is not quite physical by the nearest that is. `occupations` may be a Perceval
     state; photons with different tags are then orthogonal.
 
+    A real emitter does not always give one photon. Each photon above then stands for an emitter, and these take one
+    number, or entries as `gram` does:
+
+    - `brightness`: the chance that it emits at all.
+    - `g2`: its g⁽²⁾(0), which comes from a second photon. That one is orthogonal to all others, or with
+      `g2_distinguishable=False` in the state that all emitters share.
+
     >>> Photons((1, 1), visibility=0.8).sector_weights()
     sector  probability
     ------  -----------
@@ -50,6 +58,9 @@ class Photons:
         states: Sequence[ArrayLike] | Array | None = None,
         delays: Sequence[float] | Array | None = None,
         bandwidth: float | None = None,
+        brightness: ArrayLike = 1.0,
+        g2: ArrayLike = 0.0,
+        g2_distinguishable: bool = True,
         nearest: bool = False,
     ) -> None:
         self._occupations = arguments.integers("occupations", occupations)
@@ -60,7 +71,10 @@ class Photons:
             likeness = likeness.with_tags(tag_states(occupations))
         self._given = likeness.given()
         self._state = likeness.state(trimmed(self._occupations), nearest)
-        self._light = InputLight(self._occupations, ((1.0, self._state),))
+        self._emission = Emission(brightness, g2, g2_distinguishable)
+        self._light = self._emission.light(self._occupations, self._state)
+        if self._light.emitters is not None:
+            self._given |= self._emission.given()
 
     def __repr__(self) -> str:
         keywords = "".join(f", {name}={show(value)}" for name, value in self._given.items())
@@ -73,7 +87,7 @@ class Photons:
 
     @property
     def gram(self) -> Array | None:
-        """S[i, j] = ⟨φi|φj⟩ over all photons; None if some internal state is mixed."""
+        """S[i, j] = ⟨φi|φj⟩ over all photons, one for each emitter; None if some internal state is mixed."""
         return self._state.gram.copy() if isinstance(self._state, PureProduct) else None
 
     def sector_weights(self) -> dict[Counts, float]:
@@ -92,20 +106,30 @@ class Photons:
         >>> {parts: rho.shape for parts, rho in Photons((1, 1), overlap=0.5).density_matrices().items()}
         {(2,): (3, 3), (1, 1): (1, 1)}
         """
-        n, state = len(self._occupations), self._state
-        if not state.photons:
-            return {(): np.ones((1, 1), np.complex128)}
-        entries = sum(dimension(parts, n) ** 2 for parts in self._light.sectors() if len(parts) <= state.rank)
-        (Cost.of(entries, _ENTRIES_PER_SECOND, 16 * entries) + state.density_cost()).require(
-            f"The density matrices of {state.photons} photons in {n} modes",
+        n, light = len(self._occupations), self._light
+        rows = max(state.rank for _, state in light.mixture)
+        entries = sum(dimension(parts, n) ** 2 for parts in light.sectors() if len(parts) <= rows)
+        filling = Cost.of(entries, _ENTRIES_PER_SECOND, 16 * entries)
+        sum((state.density_cost() for _, state in light.mixture if state.photons), filling).require(
+            f"The density matrices of {light.photon_numbers[-1]} photons in {n} modes",
             'Experiment.decompose(method="dfunctions") evolves them without forming them.',
         )
-        result = {}
-        for parts, (space, root) in sorted(state.densities.items(), reverse=True):
-            places = [patterns.rank(embedded(pattern, self._light.inputs.tolist(), n)) for pattern in space]
-            result[parts] = np.zeros((dimension(parts, n),) * 2, np.complex128)
-            result[parts][np.ix_(places, places)] = root @ root.conj().T
-        return result
+        result: dict[Counts, Array] = {}
+        for weight, state in light.mixture:
+            if not state.photons:
+                result[()] = np.full((1, 1), weight, np.complex128)
+                continue
+            for parts, (space, root) in state.densities.items():
+                if parts not in result:
+                    result[parts] = np.zeros((dimension(parts, n),) * 2, np.complex128)
+                places = [patterns.rank(embedded(pattern, light.inputs.tolist(), n)) for pattern in space]
+                result[parts][np.ix_(places, places)] += weight * root @ root.conj().T
+        return {parts: result[parts] for parts in light.sectors() if parts in result}
+
+
+def with_likeness(photons: Photons, likeness: Likeness) -> Photons:
+    """The same emitters, whose photons differ in another way."""
+    return Photons(photons.occupations, **vars(likeness), **vars(photons._emission))
 
 
 def light_of(photons: Photons) -> InputLight:

@@ -11,10 +11,11 @@ from sfsun.arguments import Array, Counts
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.detectors import Detectors
 from sfsun.detection.outcomes import OutcomeTable
+from sfsun.detection.response import most_dark_counts
 from sfsun.errors import SfsunError
 from sfsun.experiments.sector_weights import sector_weights
 from sfsun.light.balls import SMALLEST
-from sfsun.light.input_light import InputLight
+from sfsun.light.input_light import EmittedLight, InputLight
 from sfsun.limits import Cost
 from sfsun.results.decomposition import Decomposition, entry_error
 from sfsun.results.distribution import Distribution
@@ -23,6 +24,8 @@ from sfsun.routes.accuracy import Computed, computed, log_ceiling, log_classical
 from sfsun.routes.choice import Plan
 from sfsun.sampling.chunks import Seed
 from sfsun.sampling.cluster import Client
+
+_NEVER = 1e-40  # a rule that keeps nothing until dark counts are this unlikely is taken to keep nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +54,16 @@ class Setup:
     def counting_matrix(self, detectors: Detectors | None = None) -> CountingMatrix:
         return CountingMatrix(self.matrix[:, self.light.inputs], detectors or self.detectors, self.light.photon_numbers)
 
+    @property
+    def most_counts(self) -> int:
+        """No event that anyone will ever record shows more in total."""
+        dark, _ = most_dark_counts(sum(self.detectors.dark), self.detectors.dark_tail)
+        return self.light.photon_numbers[-1] + dark
+
     def listing_cost(self) -> Cost:
         """Of `distribution` and of `joint_probabilities`."""
-        return Plan.of(self.light, self.counting_matrix()).cost
+        setup = self._for_totals
+        return Plan.of(setup.light, setup.counting_matrix()).cost
 
     def classical_scale(self, counting: CountingMatrix) -> float:
         """About the size that those outcomes' probabilities have where interference does not suppress them."""
@@ -61,32 +71,31 @@ class Setup:
 
     def joint_probabilities(self) -> tuple[OutcomeTable, Array]:
         """The outcomes, and the chance of each before division by the chance that an event is kept."""
-        counting = self.counting_matrix()
-        values = computed(self.light, counting, divisor=1.0).values
-        return counting.outcomes(), values
+        joint = self._computed(self.detectors, divisor=1.0)
+        return joint.response.outcomes(), joint.values
 
     def distribution(self) -> Distribution:
-        counting = self.counting_matrix()
-        joint = computed(self.light, counting)
+        joint = self._computed(self.detectors)
         success = self._as_divisor(joint)
         values = np.divide(joint.values, success, out=joint.values)
-        return Distribution(counting.outcomes(), values, entry_error(values, joint.error / success))
+        error = entry_error(values, joint.error / success)
+        return Distribution(joint.response.outcomes(), values, error, self._omitted(joint))
 
     def decompose(self, method: str = "auto") -> Decomposition:
-        counting, names = self.counting_matrix(), self.light.sectors()
-        joint = computed(self.light, counting, method)
-        success = self._as_divisor(joint)
+        names = self.light.sectors()
+        joint = self._computed(self.detectors, method)
+        success, outcomes = self._as_divisor(joint), joint.response.outcomes()
         for values in joint.parts.values():
             values /= success
-        empty = np.zeros(counting.size)
+        empty = np.zeros(len(outcomes.counts))
         parts = {name: joint.parts.get(name, empty) for name in names}
-        return Decomposition(counting.outcomes(), parts, success, joint.error / success)
+        return Decomposition(outcomes, parts, success, joint.error / success, self._omitted(joint))
 
     def probability(self, outcome: Sequence[int]) -> float:
         detectors, success = self.detectors.at(outcome), self.require_possible()
         if detectors is None:
             return 0.0
-        return computed(self.light, self.counting_matrix(detectors), divisor=success).total / success
+        return self._computed(detectors, divisor=success).total / success
 
     def sectors(self, outcome: Sequence[int], method: str = "auto") -> Sectors:
         detectors, success = self.detectors.at(outcome), self.require_possible()
@@ -123,15 +132,40 @@ class Setup:
 
         return chunks(self, shots, seed, sector, client)
 
+    @cached_property
+    def _for_totals(self) -> "Setup":
+        """Emitters that only ever fail give the counts of a lossy circuit, for which there are more routes."""
+        light = self.light
+        if not isinstance(light, EmittedLight) or (transmissions := light.emitters.transmissions()) is None:
+            return self
+        circuit = self.circuit.astype(np.complex128)
+        circuit[:, light.inputs] *= np.sqrt(transmissions)
+        return replace(self, circuit=circuit, light=light.nominal())
+
+    def _computed(self, detectors: Detectors, method: str | None = None, divisor: float | None = None) -> Computed:
+        setup = self._for_totals if method is None else self
+        joint = computed(setup.light, setup.counting_matrix(detectors), method, divisor)
+        # A rule may keep just the rare events with many dark counts. Then the list must go on further.
+        while callable(detectors.postselect) and joint.response.omitted > max(
+            self.detectors.dark_tail * joint.total, _NEVER
+        ):
+            detectors = replace(detectors, dark_tail=self.detectors.dark_tail * (joint.total or detectors.dark_tail))
+            joint = computed(setup.light, setup.counting_matrix(detectors), method, divisor)
+        return joint
+
+    def _omitted(self, joint: Computed) -> float:
+        """Heralds and dark counts on other detectors are independent, so only a rule can raise the share."""
+        return joint.response.omitted / (joint.total if callable(self.detectors.postselect) else 1)
+
     def _summed_sectors(self, detectors: Detectors, method: str, divisor: float) -> Sectors:
         names = self.light.sectors()
-        joint = computed(self.light, self.counting_matrix(detectors), method, divisor)
+        joint = self._computed(detectors, method, divisor)
         sums = {parts: values.sum() / divisor for parts, values in joint.parts.items()}
         return Sectors(names, sums, joint.error / divisor)
 
     @cached_property
     def _success(self) -> Computed:
-        return computed(self.light, self.counting_matrix(self.detectors.for_success()), divisor=1.0)
+        return self._computed(self.detectors.for_success(), divisor=1.0)
 
     @cached_property
     def _divisor(self) -> float:
@@ -139,7 +173,7 @@ class Setup:
             return 1.0
         if self._success.can_divide:
             return self._as_divisor(self._success)
-        return self._as_divisor(computed(self.light, self.counting_matrix(self.detectors.for_success())))
+        return self._as_divisor(self._computed(self.detectors.for_success()))
 
     def _as_divisor(self, kept: Computed) -> float:
         """The chance of the kept events, if anything can be conditioned on it."""
@@ -147,7 +181,7 @@ class Setup:
             return 1.0
         if kept.total > SMALLEST:
             return kept.total
-        if kept.total > 0 or -math.inf < log_ceiling(self.counting_matrix()) < math.log(SMALLEST):
+        if kept.total > 0 or -math.inf < log_ceiling(self._for_totals.counting_matrix()) < math.log(SMALLEST):
             raise SfsunError(
                 f"The heralded or post-selected event has a probability below {SMALLEST:g}, which floats cannot hold. "
                 "Loss that is the same on all paths does not change events that lose no photon, so leave it out."

@@ -27,7 +27,7 @@ def chunks(
     stream = entropy(seed)
     client = None if client is None else checked_client(client)
     state = setup.light.product
-    if sector is None and state is not None and state.photons:
+    if sector is None and state is not None and state.photons and not setup.detectors.has_noise:
         shot, preparation = clifford.shot_cost(state, len(setup.matrix)), clifford.preparation_cost(state)
         if not _listing_is_better(setup, shot, preparation):
             (shot + preparation).require(f"One shot of {state.photons} photons", "Use fewer photons.")

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +10,7 @@ from sfsun.arguments import Array, Counts
 from sfsun.bosons.schur_transform import Occupations
 from sfsun.bosons.state import BosonState
 from sfsun.irreps.partitions import count_partitions, partitions
+from sfsun.light.emitters import Emitters
 from sfsun.light.mixed_product import MixedProduct
 from sfsun.light.number_state import NumberState
 from sfsun.light.overlaps import Vectors
@@ -20,14 +20,25 @@ from sfsun.limits import Cost, show_count
 
 _SECTORS_PER_SECOND = 1e4  # to name a sector and give it a place in a result
 _SECTOR_BYTES = 1000
+_CASES_PER_SECOND = 2e3  # to make the state of one case of the emitters, and choose its route
+_CASE_BYTES = 3000
 
 
-@dataclass(frozen=True)
+Mixture = tuple[tuple[float, NumberState], ...]
+
+
 class InputLight:
     """`peaks` are the most photons that each of the circuit's inputs can hold; the states leave the empty ones out."""
 
-    peaks: Counts
-    mixture: tuple[tuple[float, NumberState], ...]
+    emitters: Emitters | None = None  # if there are any, `mixture` lists their cases, which may be too many
+
+    def __init__(self, peaks: Counts, mixture: Mixture) -> None:
+        self.peaks, self._mixture = peaks, mixture
+        self.occupations = peaks  # nominal: without second photons
+
+    @property
+    def mixture(self) -> Mixture:
+        return self._mixture
 
     @classmethod
     def of_states(cls, states: Sequence[tuple[float, BosonState]]) -> "InputLight":
@@ -65,6 +76,43 @@ class InputLight:
         cost = Cost.of(count, _SECTORS_PER_SECOND, _SECTOR_BYTES * count)
         cost.require(f"Listing {show_count(count)} sectors", "Use fewer photons.")
         return [parts for photons in reversed(self.photon_numbers) for parts in partitions(photons, len(self.inputs))]
+
+
+class EmittedLight(InputLight):
+    """From emitters in the inputs, `occupations[k]` of them in input k."""
+
+    emitters: Emitters
+
+    def __init__(self, occupations: Counts, emitters: Emitters) -> None:
+        self.occupations, self.emitters = occupations, emitters
+        inputs = np.repeat(np.arange(len(occupations)), occupations)
+        self.peaks = tuple(
+            np.bincount(np.repeat(inputs, emitters.most.clip(min=1)), minlength=len(occupations)).tolist()
+        )
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        self.mixture_cost().require(
+            f"Going through the {show_count(self.emitters.case_count)} ways in which the emitters can fire",
+            "Use fewer photons, or leave out brightness and g2.",
+        )
+        return tuple(self.emitters.cases())
+
+    @property
+    def product(self) -> None:
+        return None
+
+    @cached_property
+    def photon_numbers(self) -> list[int]:
+        return self.emitters.photon_numbers
+
+    def nominal(self) -> InputLight:
+        """With one photon from every emitter."""
+        return InputLight(self.occupations, ((1.0, self.emitters.nominal),))
+
+    def mixture_cost(self) -> Cost:
+        count, gram_bytes = self.emitters.case_count, 16 * sum(self.peaks) ** 2
+        return Cost.of(count, _CASES_PER_SECOND, count * (_CASE_BYTES + 2 * gram_bytes))
 
 
 def _number_state(amplitudes: dict[Occupations, complex]) -> NumberState:

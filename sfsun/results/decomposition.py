@@ -10,7 +10,7 @@ from sfsun.detection.outcomes import OutcomeTable
 from sfsun.files.text import FilePath
 from sfsun.results import stored
 from sfsun.results.digits import STORED_ERROR, certain
-from sfsun.results.distribution import SHOWN, Distribution, likeliest_places, omitted
+from sfsun.results.distribution import SHOWN, Distribution, footer, likeliest_places
 from sfsun.results.sectors import Sectors
 from sfsun.tables import Table, Tabular, label
 
@@ -28,18 +28,26 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
     """
 
     def __init__(
-        self, outcomes: OutcomeTable, parts: Mapping[Counts, Array], success_probability: float, error: float
+        self,
+        outcomes: OutcomeTable,
+        parts: Mapping[Counts, Array],
+        success_probability: float,
+        error: float,
+        omitted: float = 0.0,
     ) -> None:
         self._outcomes, self._success = outcomes, success_probability
         self._sum_error = error  # of a sum over all outcomes
         self._total = sum(parts.values(), np.zeros(len(outcomes.counts)))
         self._entry_error = entry_error(self._total, error)
-        self._parts = {name: Distribution(outcomes, values, self._entry_error) for name, values in parts.items()}
+        self._omitted = omitted
+        self._parts = {
+            name: Distribution(outcomes, values, self._entry_error, omitted) for name, values in parts.items()
+        }
 
     @cached_property
     def total(self) -> Distribution:
         """The distribution itself, summed over the sectors."""
-        return Distribution(self._outcomes, self._total, self._entry_error)
+        return Distribution(self._outcomes, self._total, self._entry_error, self._omitted)
 
     @property
     def weights(self) -> dict[Counts, float]:
@@ -101,4 +109,4 @@ def decomposition_table(decomposition: Decomposition, count: int) -> Table:
         [label(outcome), *(certain(value, decomposition._entry_error) for value in values)]
         for outcome, *values in zip(decomposition._outcomes.counts[places], *columns.values())
     ]
-    return Table("Probabilities by sector", ["outcome", *columns], rows, omitted(len(rows), len(total)))
+    return Table("Probabilities by sector", ["outcome", *columns], rows, footer(len(rows), decomposition.total))

@@ -25,9 +25,10 @@ class Distribution(Tabular, Mapping[Counts, float]):
     (0.64, [[1, 0], [0, 1]])
     """
 
-    def __init__(self, outcomes: OutcomeTable, probabilities: Array, error: float) -> None:
+    def __init__(self, outcomes: OutcomeTable, probabilities: Array, error: float, omitted: float = 0.0) -> None:
         self._outcomes, self._probabilities = outcomes, read_only(probabilities)
         self._error = error  # of each probability
+        self._omitted = omitted
 
     @property
     def outcomes(self) -> Array:
@@ -43,6 +44,11 @@ class Distribution(Tabular, Mapping[Counts, float]):
     def detectors(self) -> tuple[Counts, ...]:
         """The output modes that each column counts."""
         return self._outcomes.detectors
+
+    @property
+    def omitted(self) -> float:
+        """At most this probability lies in outcomes that are not listed. It is 0 unless dark counts have no end."""
+        return self._omitted
 
     def likeliest(self, count: int = SHOWN) -> list[Counts]:
         """The `count` most probable outcomes, in falling order."""
@@ -67,7 +73,7 @@ class Distribution(Tabular, Mapping[Counts, float]):
     def _table(self) -> Table:
         places = likeliest_places(self._probabilities, SHOWN)
         rows = [[label(self._outcomes.counts[k]), certain(self._probabilities[k], self._error)] for k in places]
-        return Table("", ["outcome", "probability"], rows, omitted(len(rows), len(self)))
+        return Table("", ["outcome", "probability"], rows, footer(len(rows), self))
 
 
 def outcome_table(distribution: Distribution) -> OutcomeTable:
@@ -84,5 +90,10 @@ def likeliest_places(probabilities: Array, count: int) -> Array:
     return candidates[np.argsort(-scaled[candidates], kind="stable")[:count]]
 
 
-def omitted(shown: int, count: int) -> str:
-    return f"The {shown} likeliest of {count:,} outcomes." if shown < count else ""
+def footer(shown: int, distribution: Distribution) -> str:
+    lines = []
+    if shown < len(distribution):
+        lines.append(f"The {shown} likeliest of {len(distribution):,} outcomes.")
+    if distribution.omitted:
+        lines.append(f"Outcomes with yet more dark counts are left out; they hold at most {distribution.omitted:.2g}.")
+    return "\n".join(lines)

@@ -11,6 +11,7 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.detection.counting_matrix import CountingMatrix
+from sfsun.detection.response import Response
 from sfsun.errors import SfsunError
 from sfsun.light.input_light import InputLight
 from sfsun.routes import by_dfunctions, in_balls
@@ -33,6 +34,7 @@ _NUDGE_GAIN = 0.99872  # any number that is no power of 2 changes every rounding
 
 @dataclass(frozen=True)
 class Computed:
+    response: Response  # which lists the outcomes
     parts: Parts
     total: float  # over all sectors and outcomes
     error: float  # of that total, and of any sum within it
@@ -62,19 +64,19 @@ def computed(
     # D's rounding is relative to the whole irrep, not to the one outcome.
     scale = math.exp(log_ceiling(counting) if plan.uses(by_dfunctions) else log_classical_scale(light, counting))
     if total >= _SUPPRESSED * scale:
-        return _clipped(parts, ROUNDING * max(total, scale))
+        return _clipped(plan, parts, ROUNDING * max(total, scale))
 
     again = replace(plan.with_nudged_states(_NUDGE), counting=_nudged(counting, _NUDGE_GAIN)).run()
     error = _SAFETY * _difference(parts, again) + ROUNDING * abs(total)
     if error <= _SETTLED * total or error == 0:
-        return _clipped(parts, error)
+        return _clipped(plan, parts, error)
     if error < _SQUARED_ROUNDING * scale and error > _NO_DIGIT * total:
-        return _zero(parts)
+        return _zero(plan, parts, 0.0)
 
     is_enough = error <= ACCURACY * (total if divisor is None else divisor)
-    precise = plan.with_route(in_balls)
+    precise = plan.state_by_state(in_balls)
     if is_enough and not (precise.cost.fits and precise.cost.seconds < _PATIENCE):
-        return _clipped(parts, error)
+        return _clipped(plan, parts, error)
     precise.cost.require(
         f"The selected event never happens, or is so nearly forbidden that floats lose its digits (its probability is "
         f"{max(total, 0):.2g} ± {error:.1g}). Computing it exactly",
@@ -83,8 +85,8 @@ def computed(
     parts = precise.run()
     again = replace(precise, counting=_nudged(counting, 1.0)).run()
     if _difference(parts, again) > _NO_DIGIT * _total(parts):
-        return _zero(parts)
-    return _clipped(parts, _LAST_DIGIT * _total(parts))
+        return _zero(plan, parts, 0.0)
+    return _clipped(plan, parts, _LAST_DIGIT * _total(parts))
 
 
 def log_ceiling(counting: CountingMatrix) -> float:
@@ -122,7 +124,7 @@ def _nudged(counting: CountingMatrix, gain: float) -> CountingMatrix:
     matrix = counting.matrix
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random(matrix.shape))
     moves = _NUDGE * np.abs(matrix).max(axis=0, initial=0) * phases * (matrix != 0)
-    return CountingMatrix(matrix + moves, counting.detectors, counting.photon_numbers, gain)
+    return CountingMatrix(matrix + moves, counting.real_detectors, counting.photon_numbers, gain)
 
 
 def _total(parts: Parts) -> float:
@@ -133,22 +135,22 @@ def _difference(parts: Parts, others: Parts) -> float:
     return sum(float(np.abs(values - others[name]).sum()) for name, values in parts.items())
 
 
-def _clipped(parts: Parts, error: float) -> Computed:
+def _clipped(plan: Plan, parts: Parts, error: float) -> Computed:
     """Rounding may leave a zero slightly negative. Where the error could hide the whole sum, nothing is left."""
     if _total(parts) <= error:
-        return Computed(_zero(parts).parts, 0.0, error)
+        return _zero(plan, parts, error)
     for values in parts.values():
         np.maximum(values, 0, out=values)
-    return Computed(parts, _total(parts), error)
+    return Computed(plan.response, parts, _total(parts), error)
 
 
-def _zero(parts: Parts) -> Computed:
-    return Computed({name: np.zeros_like(values) for name, values in parts.items()}, 0.0, 0.0)
+def _zero(plan: Plan, parts: Parts, error: float) -> Computed:
+    return Computed(plan.response, {name: np.zeros_like(values) for name, values in parts.items()}, 0.0, error)
 
 
 def _require_sane(parts: Parts, total: float, counting: CountingMatrix) -> None:
     """The last guard: whatever the estimates say, probabilities are not negative and sum to 1 at most."""
-    wrong_sum = total - 1 if counting.detectors.conditioned else abs(total - 1)
+    wrong_sum = total - 1 if counting.real_detectors.conditioned else abs(total - 1)
     errors = [wrong_sum, *(-float(values.min(initial=0)) for values in parts.values())]
     if not np.max(errors) < ACCURACY:
         raise SfsunError(

@@ -24,7 +24,7 @@ from sfsun.limits import Cost
 from sfsun.memo import memoized
 from sfsun.progress import track
 
-_STEPS_PER_SECOND = 8e8  # a step multiplies one coefficient by one entry of H(x)
+STEPS_PER_SECOND = 8e8  # a step multiplies one coefficient by one entry of H(x)
 _GROUP_STEPS = 3  # for each group, to fetch its coefficient
 _SUBSET_STEPS = 10  # for each subset and group, to find the smaller subset
 _ROW_STEPS = 10_000  # what the Python around one row costs
@@ -55,11 +55,11 @@ def subset_counts(counts: Counts) -> list[int]:
 def expansion_cost(counts: Counts, counting: CountingMatrix) -> Cost:
     sets, sizes = subset_counts(counts), counting.sizes(sum(counts))
     products = sum(count * size for count, size in zip(sets[1:], sizes))
-    steps = products * (counting.width + _GROUP_STEPS * len(counts))
+    steps = products * row_steps(counting.width, len(counts))
     steps += sum(sets) * len(counts) * (counting.width + _SUBSET_STEPS) + _ROW_STEPS * sum(counts)
     coefficients = [count * size for count, size in zip(sets, sizes)]
     held = max(before + after for before, after in itertools.pairwise(coefficients))
-    expansion = Cost.of(steps, _STEPS_PER_SECOND, 16 * held + _SUBSET_BYTES * sum(sets))
+    expansion = Cost.of(steps, STEPS_PER_SECOND, 16 * held + _SUBSET_BYTES * sum(sets))
     return counting.lattice.cost + expansion.holding(counting.table_bytes)
 
 
@@ -84,24 +84,39 @@ def expand(
     start: Array | None = None,
 ) -> Array:
     """`start`, a polynomial on the first window, times ⟨counts|S ∘ H(x)|counts⟩."""
-    up, width = lattice.tables().up, len(forms)
-    by_size, places, strides = subsets(groups.counts)
     polynomials = np.ones((1, 1), np.complex128) if start is None else start[None]  # [subset, monomial]
     order = interleaved(groups.counts)
     for step, (row, made) in enumerate(track(order, "Photons", len(order))):
-        line = (forms[:, groups.inputs[row], groups.inputs] * groups.gram[row] / math.sqrt(made)).T
-        entries = np.zeros((len(groups.counts), 2, LANES * math.ceil(width / LANES)))  # [group, real or imaginary, k]
-        entries[:, 0, :width], entries[:, 1, :width] = line.real, line.imag
-        (first, _), (low, high) = windows[step], windows[step + 1]
-        targets = by_size[step + 1]
-        larger = np.zeros((len(targets), high - low), np.complex128)
-        steps = len(targets) * polynomials.shape[1] * (width + _GROUP_STEPS * len(groups.counts))
-        tables = targets, places, strides, up[first:]
-        seconds = steps / _STEPS_PER_SECOND
-        with stop_flag() as stopped:
-            split(_add_row, len(targets), seconds, tables, width, low, entries, polynomials, larger, stopped)
-        polynomials = larger
+        line = forms[:, groups.inputs[row], groups.inputs] * groups.gram[row] / math.sqrt(made)
+        polynomials = add_row(polynomials, line, groups.counts, step, lattice, windows[step], windows[step + 1])
     return polynomials[0]
+
+
+def add_row(
+    polynomials: Array,
+    line: Array,
+    counts: Counts,
+    size: int,
+    lattice: MonomialLattice,
+    window: tuple[int, int],
+    next_window: tuple[int, int],
+) -> Array:
+    """From the polynomials of the subsets of this `size` to those of the next, by the row `line[variable, group]`."""
+    by_size, places, strides = subsets(counts)
+    targets, width, (low, high) = by_size[size + 1], len(line), next_window
+    entries = np.zeros((len(counts), 2, LANES * math.ceil(width / LANES)))  # [group, real or imaginary, variable]
+    entries[:, 0, :width], entries[:, 1, :width] = line.real.T, line.imag.T
+    larger = np.zeros((len(targets), high - low), np.complex128)
+    tables = targets, places, strides, lattice.tables().up[window[0] :]
+    seconds = len(targets) * polynomials.shape[1] * row_steps(width, len(counts)) / STEPS_PER_SECOND
+    with stop_flag() as stopped:
+        split(_add_row, len(targets), seconds, tables, width, low, entries, polynomials, larger, stopped)
+    return larger
+
+
+def row_steps(width: int, groups: int) -> int:
+    """Of `add_row`, for one coefficient of one subset."""
+    return width + _GROUP_STEPS * groups
 
 
 @memoized

@@ -8,13 +8,19 @@ import numpy as np
 
 from sfsun.arguments import Array, Counts
 from sfsun.detection.counting_matrix import CountingMatrix
+from sfsun.detection.response import Response
 from sfsun.errors import SfsunError
-from sfsun.light.input_light import InputLight
+from sfsun.irreps.partitions import count_partitions
+from sfsun.light.emitters import Emitters
+from sfsun.light.input_light import EmittedLight, InputLight
 from sfsun.light.number_state import NumberState
+from sfsun.light.pure_product import PureProduct
 from sfsun.limits import Cost, show_count
+from sfsun.progress import track
 from sfsun.routes import (
     by_amplitudes,
     by_dfunctions,
+    by_emitters,
     by_mixture,
     by_paths,
     by_permanents,
@@ -24,7 +30,7 @@ from sfsun.routes import (
 from sfsun.routes.route import Route, SectorRoute
 
 # Those that are quickest on small jobs come first.
-ROUTES: tuple[Route, ...] = (
+ROUTES: tuple[Route[NumberState], ...] = (
     by_permanents,
     by_amplitudes,
     by_subsets,
@@ -41,17 +47,18 @@ SECTOR_METHODS: dict[str, tuple[SectorRoute, ...]] = {
 TOTAL: Counts = (-1,)  # the key of values that are not resolved by sector
 
 _GOOD_ENOUGH = 5e-3  # seconds; looking further would cost more than it could save
-_WORTH_DFUNCTIONS = 1.0  # seconds; even the estimate of that route loads its kernels
+_WORTH_A_SLOW_ESTIMATE = 1.0  # seconds; that of the D-functions loads their kernels, and that of emitters lists them
+_FREE = Cost(0, 0)
 
 Parts = dict[Counts, Array]  # for each sector, or for `TOTAL`, a value for each outcome
 
 
 @dataclass(frozen=True)
 class _Step:
-    """One state of the mixture, and the route chosen for it."""
+    """One state of the mixture, or the emitters as a whole, and the route chosen for it."""
 
     weight: float
-    state: NumberState
+    state: NumberState | Emitters
     route: Route
     by_sector: bool
     cost: Cost
@@ -61,29 +68,38 @@ class _Step:
 class Plan:
     light: InputLight
     counting: CountingMatrix
-    by_sector: bool
-    steps: list[_Step]
+    response: Response
+    method: str | None  # for the sectors; None gives the totals
+    steps: Sequence[_Step] = ()
+    vacuum: float = 0.0  # the weight of the state without photons, which needs no route
+    overhead: Cost = _FREE
 
     @classmethod
     def of(cls, light: InputLight, counting: CountingMatrix, method: str | None = None) -> "Plan":
-        """For the totals, or with a `method` for the sectors."""
-        steps = []
-        for weight, state in light.mixture:
-            if not _can_give_an_outcome(state, counting):
-                continue
-            if method is None or (method == "auto" and state.is_symmetric):
-                steps.append(_cheapest(ROUTES, weight, state, counting, by_sector=False))
-                continue
-            if method == "permutations" and not state.has_definite_occupations:
-                raise SfsunError(
-                    'method="permutations" needs a definite number of photons in each input. Use method="auto".'
-                )
-            steps.append(_cheapest(SECTOR_METHODS[method], weight, state, counting, by_sector=True))
-        return cls(light, counting, method is not None, steps)
+        empty = cls(light, counting, Response(counting), method)
+        if method is not None or light.emitters is None or not by_emitters.applies(light.emitters, counting):
+            return empty.state_by_state()
+        if counting.required > light.photon_numbers[-1] or (counting.is_single and not counting.size):
+            return empty
+        step = _Step(1.0, light.emitters, by_emitters, False, by_emitters.cost(light.emitters, counting))
+        at_once = replace(empty, steps=[step])
+        if isinstance(light.emitters.nominal, PureProduct) or step.cost.seconds < _WORTH_A_SLOW_ESTIMATE:
+            return at_once
+        return min(at_once, empty.state_by_state(), key=lambda plan: (not plan.cost.fits, plan.cost.seconds))
 
-    def with_route(self, route: SectorRoute) -> "Plan":
-        steps = [_cheapest([route], step.weight, step.state, self.counting, step.by_sector) for step in self.steps]
-        return replace(self, steps=steps)
+    def state_by_state(self, route: SectorRoute | None = None) -> "Plan":
+        """With the cheapest route for each state of the mixture, or with this one for all."""
+        light, overhead = self.light, _FREE
+        if isinstance(light, EmittedLight):
+            # The cases may be too many even to list. They are seldom feasible unless the fullest one is.
+            overhead = light.mixture_cost()
+            fullest = self._step(1.0, light.emitters.fullest_case(), route) if overhead.fits else None
+            at_least = overhead + (fullest.cost if fullest else _FREE)
+            if not at_least.fits:
+                return replace(self, steps=(), overhead=at_least)
+        steps = [step for weight, state in light.mixture if (step := self._step(weight, state, route))]
+        vacuum = sum(weight for weight, state in light.mixture if not state.photons)
+        return replace(self, steps=steps, vacuum=vacuum, overhead=overhead)
 
     def with_nudged_states(self, size: float) -> "Plan":
         return replace(self, steps=[replace(step, state=step.state.nudged(size)) for step in self.steps])
@@ -93,45 +109,62 @@ class Plan:
 
     @property
     def cost(self) -> Cost:
-        return sum((step.cost for step in self.steps), self.counting.listing_cost())
+        numbers, rows = self.light.photon_numbers, len(self.light.inputs)
+        arrays = 1 if self.method is None else sum(count_partitions(photons, rows) for photons in numbers)
+        routes = sum((step.cost for step in self.steps), self.overhead)
+        if len(self.steps) > 1:  # the sums so far stay in memory
+            routes = routes.holding(8 * arrays * (self.counting.span[1] - self.counting.span[0]))
+        return routes + self.counting.listing_cost() + self.response.cost(arrays)
 
     def require_fit(self) -> None:
         if self.cost.fits:
             return
-        ways = ["draw exact samples with sample()"] if self.light.product else []
-        if self.counting.is_single:
+        ways = ["draw exact samples with sample()"] if self.light.product or self.light.emitters else []
+        if self.response.is_single:
             job = "One outcome"
         else:
-            job = f"Listing {show_count(self.counting.span[1] - self.counting.span[0])} outcomes"
+            job = f"Listing {show_count(self.response.most_outcomes)} outcomes"
             ways += ["bin the counts with detectors=[...]", "take one outcome with probability() or sectors()"]
         job += f" of {self.light.photon_numbers[-1]} photons"
-        if self.by_sector:
+        if self.method is not None:
             job += " by sector"
             ways.append("leave out the sectors")
         ways.append("use fewer photons")
         self.cost.require(job, f"Instead, {', or '.join(ways)}.")
 
     def run(self) -> Parts:
-        """The sum over the mixture."""
+        """The sum over the mixture, as the real detectors show it."""
         counting = self.counting
-        found: Parts = {} if self.by_sector else {TOTAL: np.zeros(counting.size)}
+        found: Parts = {TOTAL: np.zeros(counting.size)} if self.method is None else {}
 
         def add(parts: Counts, weight: float, values: Array) -> None:
-            key = parts if self.by_sector else TOTAL
+            key = TOTAL if self.method is None else parts
             found[key] = found.get(key, 0) + weight / counting.gain ** sum(parts) * values
 
-        for weight, state in self.light.mixture:
-            if not state.photons:
-                add((), weight, counting.collect(np.zeros((1, 0), np.int16), np.zeros(0, int), np.ones(1)))
-        for step in self.steps:
+        if self.vacuum:
+            add((), self.vacuum, counting.collect(np.zeros((1, 0), np.int16), np.zeros(0, int), np.ones(1)))
+        for step in track(self.steps, "Cases", len(self.steps)):
             if step.by_sector:
-                sectors = cast(SectorRoute, step.route).sectors(step.state, counting)
+                sectors = cast(SectorRoute, step.route).sectors(cast(NumberState, step.state), counting)
                 while sectors:  # handing them over one by one keeps a single copy
                     parts, values = sectors.popitem()
                     add(parts, step.weight, values)
             else:
                 add((step.state.photons,), step.weight, step.route.probabilities(step.state, counting))
-        return found
+        return {parts: self.response.apply(found.pop(parts)) for parts in list(found)}
+
+    def _step(self, weight: float, state: NumberState, route: SectorRoute | None) -> _Step | None:
+        """None where there is nothing to compute."""
+        method = self.method
+        if not _can_give_an_outcome(state, self.counting):
+            return None
+        if method is None or (method == "auto" and state.is_symmetric):
+            return _cheapest([route] if route else ROUTES, weight, state, self.counting, by_sector=False)
+        if method == "permutations" and not state.has_definite_occupations:
+            raise SfsunError(
+                'method="permutations" needs a definite number of photons in each input. Use method="auto".'
+            )
+        return _cheapest([route] if route else SECTOR_METHODS[method], weight, state, self.counting, by_sector=True)
 
 
 def _can_give_an_outcome(state: NumberState, counting: CountingMatrix) -> bool:
@@ -146,7 +179,7 @@ def _cheapest(
     steps: list[_Step] = []
     quickest = np.inf  # of those that fit
     for route in routes:
-        if quickest < _GOOD_ENOUGH or (route is by_dfunctions and quickest < _WORTH_DFUNCTIONS):
+        if quickest < _GOOD_ENOUGH or (route is by_dfunctions and quickest < _WORTH_A_SLOW_ESTIMATE):
             break
         if route.applies(state, counting):
             cost = cast(SectorRoute, route).sector_cost(state, counting) if by_sector else route.cost(state, counting)

@@ -1,27 +1,29 @@
 """What every route offers. A route is a module with these functions."""
 
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from sfsun.arguments import Array, Counts
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.light.number_state import NumberState
 from sfsun.limits import Cost
 
+_State = TypeVar("_State", contravariant=True)  # a `NumberState`, or `Emitters` as a whole
 
-class Route(Protocol):
+
+class Route(Protocol[_State]):
     """It is only asked about one photon or more, and about outcomes that so many photons can give."""
 
-    def applies(self, state: NumberState, counting: CountingMatrix) -> bool:
+    def applies(self, state: _State, counting: CountingMatrix) -> bool:
         """The other functions are called only where this holds."""
 
-    def cost(self, state: NumberState, counting: CountingMatrix) -> Cost:
+    def cost(self, state: _State, counting: CountingMatrix) -> Cost:
         """Of `probabilities`, found without allocating."""
 
-    def probabilities(self, state: NumberState, counting: CountingMatrix) -> Array:
+    def probabilities(self, state: _State, counting: CountingMatrix) -> Array:
         """One for each of `counting.outcomes()`, not divided by the chance that an event is kept."""
 
 
-class SectorRoute(Route, Protocol):
+class SectorRoute(Route[NumberState], Protocol):
     def sector_cost(self, state: NumberState, counting: CountingMatrix) -> Cost:
         """Of `sectors`."""
 

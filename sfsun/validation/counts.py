@@ -10,11 +10,12 @@ from sfsun.errors import SfsunError
 from sfsun.experiments.experiment import Experiment, setup_of
 from sfsun.experiments.setup import Setup
 from sfsun.progress import track
+from sfsun.results.digits import show_p
 from sfsun.results.reading.tally import Results
 from sfsun.validation import goodness
 from sfsun.validation.goodness import TINY, normalised
 from sfsun.validation.overlap import fit_overlap, overlap_curve
-from sfsun.validation.report import NOTHING_FITS, ROUNDING, OverlapFit, Validation, show_p
+from sfsun.validation.report import NOTHING_FITS, ROUNDING, OverlapFit, Validation
 from sfsun.validation.slips import Slip, cutoff_slip, slips
 from sfsun.validation.views import Recording, View, recording_of
 
@@ -70,7 +71,7 @@ def compare(experiment: Experiment, results: Results, significance: float, condi
 
 def _recording(setup: Setup, results: Results) -> Recording:
     """Data with more photons than went in are not mended by any conditioning."""
-    is_possible = results.outcomes.sum(axis=1).max() <= setup.light.photon_numbers[-1]
+    is_possible = results.outcomes.sum(axis=1).max() <= setup.most_counts
     return recording_of(setup, results) if is_possible else Recording()
 
 

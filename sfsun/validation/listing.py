@@ -3,6 +3,7 @@
 import numpy as np
 
 from sfsun.arguments import Array
+from sfsun.detection.detectors import MAX_COUNT
 from sfsun.experiments.setup import Setup
 from sfsun.limits import Cost
 from sfsun.progress import track
@@ -45,9 +46,9 @@ class Listing:
         each, count = self._example(setup).listing_cost(), len(self.outcomes)
         cost = Cost(seconds=count * each.seconds, memory=each.memory)
         cost.require(f"The probabilities of {count:,} outcomes", "Compare fewer, with partial=True.")
-        clicks = _clicks(setup)
+        limits = _saturations(setup)
         outcomes = track(self.outcomes, "Outcomes", count)
-        return np.array([0.0 if (outcome[clicks] > 1).any() else setup.probability(outcome) for outcome in outcomes])
+        return np.array([0.0 if (outcome > limits).any() else setup.probability(outcome) for outcome in outcomes])
 
     def unlisted(self, expected: Array) -> float:
         """The model's probability for all the outcomes that are not here."""
@@ -84,12 +85,13 @@ class Listing:
     def _example(self, setup: Setup) -> Setup:
         """The setup that gives only the first outcome, which stands for them all."""
         first = self.outcomes[0]
-        detectors = setup.detectors.at(np.where(_clicks(setup), first > 0, first))
+        detectors = setup.detectors.at(np.minimum(first, _saturations(setup)))
         return setup if detectors is None else setup.with_detectors(detectors)
 
 
-def _clicks(setup: Setup) -> Array:
-    return np.array(setup.detectors.clicks[: setup.detectors.shown], bool)
+def _saturations(setup: Setup) -> Array:
+    """The most that each shown detector can show."""
+    return np.array([setup.detectors.saturation(k) or MAX_COUNT for k in range(setup.detectors.shown)], np.int64)
 
 
 def _at(probabilities: Array, places: Array) -> Array:

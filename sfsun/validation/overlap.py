@@ -33,7 +33,10 @@ def overlap_curve(experiment: Experiment, view: View) -> Curve | None:
     photons = experiment.photons
     if not isinstance(photons, Photons) or not 1 < sum(photons.occupations) <= _MAX_PHOTONS or view.reference:
         return None
-    occupations = setup_of(experiment).light.peaks
+    light = setup_of(experiment).light
+    occupations = light.occupations
+    if light.emitters is not None and max(occupations) > 1:  # each way to fire has its own norm: no polynomial
+        return None
     degree = sum(occupations)
     nodes = (1 - np.cos(np.pi * np.arange(degree + 1) / degree)) / 2
     node_weights = (-1.0) ** np.arange(degree + 1)

@@ -53,7 +53,7 @@ def compare(experiment: Experiment, results: Results, tolerance: float | None, p
 
 def _slips_that_fit(experiment: Experiment, listing: Listing) -> Iterator[Finding]:
     total, tolerance = listing.observed.sum(), listing.tolerance
-    input_factorials = factorials(setup_of(experiment).light.peaks)
+    input_factorials = factorials(setup_of(experiment).light.occupations)
     input_factor = min(input_factorials, _LARGEST_FLOAT)
     if not listing.partial and abs(total - 1) > tolerance and listing.fits_scaled(listing.expected):
         yield "sum", f"The sum of the probabilities is {total:.9g}, not 1; divided by it, they agree."

@@ -102,6 +102,6 @@ def _apparatus(experiment: Experiment) -> Apparatus:
     return Apparatus(
         detectors=experiment.detectors,
         only_clicks=all(setup.detectors.clicks),
-        most_photons=setup.light.photon_numbers[-1],
-        occupations=tuple(setup.light.peaks),
+        most_photons=setup.most_counts,
+        occupations=tuple(setup.light.occupations),
     )

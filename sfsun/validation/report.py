@@ -6,7 +6,7 @@ import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts
-from sfsun.results.digits import certain
+from sfsun.results.digits import certain, show_p
 from sfsun.tables import Table, Tabular, label
 
 NOTHING_FITS = "None of the usual slips fits. Check the circuit, the input and the loss."
@@ -14,7 +14,6 @@ ROUNDING = 1e-14  # what floats leave uncertain in a probability, relative to th
 
 _SHOWN = 5
 _FEWEST_EVENTS = 1e-3  # added to those that an outcome expects, so that an impossible one ranks first but finite
-_SMALLEST_P = 1e-9  # further out, the tail of a test statistic says more about its approximation than about the data
 
 
 @dataclass(frozen=True)
@@ -99,10 +98,6 @@ class Validation(Tabular):
                 f"({show_p(fit.p_value)} there)"
             )
         return lines
-
-
-def show_p(p_value: float) -> str:
-    return f"p = {p_value:.2g}" if p_value >= _SMALLEST_P else "p < 1e-9"
 
 
 def show_agreement(error: float, noise: float) -> str:

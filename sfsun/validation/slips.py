@@ -9,7 +9,8 @@ import numpy as np
 from sfsun.arguments import Array
 from sfsun.errors import SfsunError
 from sfsun.experiments.experiment import Experiment, setup_of
-from sfsun.experiments.photons import Photons, light_of
+from sfsun.experiments.keywords.likeness import Likeness
+from sfsun.experiments.photons import Photons, light_of, with_likeness
 from sfsun.experiments.setup import Setup
 
 _SAME_OVERLAP = 1e-9  # overlaps of 0 and 1 are their own squares, but for rounding
@@ -57,7 +58,7 @@ def slips(experiment: Experiment) -> Iterator[Slip]:
         yield from _of_visibility(setup, experiment.photons)
         yield Slip.named("identical", with_overlap(experiment, 1))
         yield Slip.named("distinguishable", with_overlap(experiment, 0))
-    if not any(setup.detectors.clicks):
+    if not any(setup.detectors.clicks) and not setup.detectors.has_noise:
         yield Slip("factorials", _TEXTS["factorials"], setup, weight=_factorials)
 
 
@@ -69,8 +70,9 @@ def cutoff_slip(setup: Setup, seen: Array) -> Slip:
 
 
 def with_overlap(experiment: Experiment, overlap: float) -> Setup:
-    setup = setup_of(experiment)
-    return setup.with_light(light_of(Photons(setup.light.peaks, overlap=overlap)))
+    assert isinstance(experiment.photons, Photons)
+    photons = with_likeness(experiment.photons, Likeness(overlap=overlap))
+    return setup_of(experiment).with_light(light_of(photons))
 
 
 def _of_matrix(experiment: Experiment) -> Iterator[Slip]:
@@ -91,7 +93,7 @@ def _of_visibility(setup: Setup, photons: Photons) -> Iterator[Slip]:
         if np.abs(sizes**power - sizes).max(initial=0) <= _SAME_OVERLAP:
             continue
         try:
-            other = Photons(photons.occupations, gram=sizes**power * phases)
+            other = with_likeness(photons, Likeness(gram=sizes**power * phases))
         except SfsunError:  # no photons have those overlaps
             continue
         yield Slip("visibility", text, setup.with_light(light_of(other)))

@@ -94,7 +94,7 @@ class View:
         self.bins: Bins | None = None
         self.reference: int | None = None  # samples that stand in for a model with no exact binned form
         recorded, outcomes = recording.applied(setup), results.outcomes
-        if _seconds(recorded) > _LISTING_SECONDS and setup.light.product is not None:
+        if _seconds(recorded) > _LISTING_SECONDS and (setup.light.product or setup.light.emitters):
             self.bins = _exact_bins(recorded)
             if self.bins is None:
                 self.bins = _neighbours(recorded, _MOST_BINS)
@@ -175,9 +175,9 @@ def _neighbours(setup: Setup, count: int) -> Bins:
 
 
 def _exact_bins(setup: Setup) -> Bins | None:
-    """The finest bins whose distribution is quick to list. Clicks, and a rule on whole outcomes, have none."""
+    """The finest bins whose distribution is quick to list. Clicks, pixels and rules on outcomes have none."""
     detectors, free = setup.detectors, _free_detectors(setup)
-    if any(detectors.clicks[k] for k in free) or callable(detectors.postselect):
+    if any(detectors.saturation(k) for k in free) or callable(detectors.postselect):
         return None
     for count in range(min(_MOST_BINS, len(free)), 1, -1):
         bins = _neighbours(setup, count)
@@ -188,7 +188,9 @@ def _exact_bins(setup: Setup) -> Bins | None:
 
 
 def _reference_shots(setup: Setup, events: int) -> int:
-    seconds_per_shot = _SHOT_SECONDS + _STEP_SECONDS * 2.0 ** setup.light.photon_numbers[-1]
+    seconds_per_shot = _SHOT_SECONDS + _STEP_SECONDS * 2.0 ** min(
+        sum(setup.light.occupations), setup.light.photon_numbers[-1]
+    )
     affordable = min(_SHOTS_PER_EVENT * events, int(_REFERENCE_SECONDS / seconds_per_shot))
     return max(affordable, min(events, _MATCHED_EVENTS), _FEWEST_SHOTS)
 

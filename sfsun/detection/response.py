@@ -1,0 +1,194 @@
+"""What noisy detectors show, given the photons that arrive.
+
+Each detector answers by itself, so the answer is one small matrix [shown, arrived] for each, applied along its axis.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from sfsun.arguments import Array
+from sfsun.compiled.jit import kernel
+from sfsun.compiled.threads import split
+from sfsun.detection.counting_matrix import CountingMatrix
+from sfsun.detection.lattice import MonomialLattice
+from sfsun.detection.outcomes import OutcomeTable
+from sfsun.errors import SfsunError
+from sfsun.limits import Cost
+
+_LISTED_WHOLE = 2**17  # detectors that saturate have finitely many outcomes; up to so many, none is left out
+_MOST_COUNTS = 5000  # in one outcome
+_STEPS_PER_SECOND = 1e8  # a step takes one outcome through one detector's matrix
+_OUTCOME_BYTES = 40
+
+
+def pixel_matrix(pixels: int, size: int) -> Array:
+    """[k, n]: the chance that n photons light k pixels. Each photon finds a new one with the share still unlit."""
+    lit = np.arange(size).clip(max=pixels) / pixels
+    matrix = np.zeros((size, size))
+    matrix[0, 0] = 1
+    for n in range(1, size):
+        matrix[:, n] = lit * matrix[:, n - 1]
+        matrix[1:, n] += ((1 - lit) * matrix[:, n - 1])[:-1]
+    return matrix
+
+
+def dark_matrix(mean: float, pixels: int | None, size: int) -> Array:
+    """[s, k]: the chance that dark counts raise k to s. They are Poissonian, or binomial on the unlit pixels."""
+    matrix = np.zeros((size, size))
+    for k in range(size if pixels is None else min(size, pixels + 1)):
+        added = np.arange(1, size - k)
+        if pixels is None:
+            none, ratios = math.exp(-mean), mean / added
+        else:
+            unlit = pixels - k
+            none = math.exp(-mean * unlit / pixels)
+            ratios = math.expm1(mean / pixels) * (unlit + 1 - added).clip(min=0) / added
+        matrix[k:, k] = np.cumprod([none, *ratios])
+    return matrix
+
+
+def most_dark_counts(mean: float, tail: float) -> tuple[int, float]:
+    """The least K that Poissonian counts exceed with a chance under `tail`, and a bound on that chance."""
+    count = math.floor(mean)
+    while mean:
+        # From K + 1 on, the terms fall faster than a geometric series.
+        first = math.exp((count + 1) * math.log(mean) - mean - math.lgamma(count + 2))
+        if (beyond := first / (1 - mean / (count + 2))) < tail:
+            return count, beyond
+        count += 1
+    return 0, 0.0
+
+
+class Response:
+    """From probabilities of `counting`'s outcomes to those of its real detectors'. Perfect ones change nothing."""
+
+    def __init__(self, counting: CountingMatrix) -> None:
+        self._counting, self._detectors = counting, counting.real_detectors
+        self._is_needed = self._detectors.has_noise
+        self._axes = counting.variables[len(counting.fixed) :]  # the detectors whose photons are not settled
+        self.omitted = 0.0  # at most this share of the heralded events shows an outcome that is not listed
+        if self._is_needed:
+            self._lattice, self.omitted = self._span()
+
+    @property
+    def is_single(self) -> bool:
+        return None not in self._detectors.heralds
+
+    @property
+    def most_outcomes(self) -> int:
+        """Found without listing them."""
+        if self._is_needed:
+            return self._lattice.starts[-1]
+        return self._counting.span[1] - self._counting.span[0]
+
+    def cost(self, parts: int) -> Cost:
+        """Of `apply` on so many arrays."""
+        if not self._is_needed:
+            return Cost(0, 0)
+        size, axes = self.most_outcomes, len(self._axes)
+        chain = 1 + self._lattice.degree // max(axes, 1)  # the typical length of an axis
+        memory = size * (_OUTCOME_BYTES + 8 * parts + 6 * len(self._detectors.groups))
+        passes = Cost.of((parts + 1) * size * axes * chain, _STEPS_PER_SECOND, memory)
+        return self._lattice.cost + passes.holding(self._lattice.cost.memory).holding(self._counting.table_bytes)
+
+    def outcomes(self) -> OutcomeTable:
+        if not self._is_needed:
+            return self._counting.outcomes()
+        shown = self._detectors.shown
+        return OutcomeTable(self._listing[0][:, :shown], self._detectors.groups[:shown])
+
+    def apply(self, probabilities: Array) -> Array:
+        return self._answer(probabilities)[self._listing[1]] if self._is_needed else probabilities
+
+    def _span(self) -> tuple[MonomialLattice, float]:
+        """Rows of counts on the axes, enough for what arrives and for what is shown; and what they leave out."""
+        detectors, arriving = self._detectors, self._counting.lattice
+        arrived_caps = arriving.caps[len(self._counting.fixed) :]
+        arrived = min(arriving.free_degree, sum(arrived_caps))
+        free = [k for k in self._axes if detectors.heralds[k] is None]
+        heralded = sum(detectors.heralds[k] or 0 for k in self._axes)
+
+        omitted = 0.0
+        if not free or detectors.free_total is not None:
+            total = max(arrived, heralded + max(detectors.free_total or 0, 0))
+        else:
+            dark, omitted = most_dark_counts(sum(detectors.dark[k] for k in free), detectors.dark_tail)
+            total = arrived + heralded + dark
+
+        def cap(k: int, photons: int) -> int:
+            if not detectors.dark[k]:
+                return photons
+            return max(photons, detectors.heralds[k] or detectors.saturation(k) or total)
+
+        caps = list(map(cap, self._axes, arrived_caps))
+        is_finite = all(detectors.saturation(k) or not detectors.dark[k] for k in free)
+        if omitted and is_finite and math.prod(cap + 1 for cap in caps) <= _LISTED_WHOLE:
+            total, omitted = sum(caps), 0.0
+        total = min(total, sum(caps))
+        if total > _MOST_COUNTS:
+            raise SfsunError(f"An outcome would hold {total} counts; with dark_counts the limit is {_MOST_COUNTS}.")
+        return MonomialLattice.capped(tuple(min(cap, total) for cap in caps), total), omitted
+
+    def _answer(self, probabilities: Array) -> Array:
+        """On the whole lattice. Pixels lower counts and dark counts raise them, so in this order none is lost."""
+        detectors = self._detectors
+        values = np.zeros(self._lattice.starts[-1])
+        values[self._places] = probabilities
+        values *= math.exp(-sum(dark for dark, count in zip(detectors.dark, detectors.heralds) if count == 0))
+        for axis, k in enumerate(self._axes):
+            if (pixels := detectors.saturation(k)) is not None and pixels > 1:
+                self._along(axis, pixel_matrix(pixels, self._lattice.caps[axis] + 1), values)
+        for axis, k in enumerate(self._axes):
+            if detectors.dark[k]:
+                size = self._lattice.caps[axis] + 1
+                self._along(axis, dark_matrix(detectors.dark[k], detectors.saturation(k), size), values)
+        return values
+
+    def _along(self, axis: int, matrix: Array, values: Array) -> None:
+        tables = self._lattice.tables()
+        seconds = len(values) * (1 + len(matrix) // len(self._axes)) / _STEPS_PER_SECOND
+        split(_multiply_lines, len(values), seconds, tables.monomials, tables.up, axis, matrix, values)
+
+    @cached_property
+    def _places(self) -> Array:
+        """Of `counting`'s outcomes in the lattice, reached from the origin one count at a time."""
+        up, arrived = self._lattice.tables().up, self._counting.counts
+        places = np.zeros(len(arrived), np.int64)
+        for axis, k in enumerate(self._axes):
+            for count in range(arrived[:, k].max(initial=0)):
+                rising = arrived[:, k] > count
+                places[rising] = up[places[rising], axis]
+        return places
+
+    @cached_property
+    def _listing(self) -> tuple[Array, Array]:
+        """The counts on all detectors for each outcome that can happen and is kept, and its place in the lattice."""
+        places = np.flatnonzero(self._answer(np.ones(self._counting.size)))
+        settled = [min(count or 0, _MOST_COUNTS) for count in self._detectors.heralds]
+        counts = np.tile(np.array(settled, np.int16), (len(places), 1))
+        counts[:, self._axes] = self._lattice.tables().monomials[places]
+        kept = self._detectors.keeps(counts)
+        return counts[kept], places[kept]
+
+
+@kernel
+def _multiply_lines(
+    start: int, stop: int, monomials: Array, up: Array, axis: int, matrix: Array, values: Array
+) -> None:
+    """A line is the rows of counts that differ only on this axis. Each begins at a row with 0 there."""
+    line, before = np.empty(len(matrix), np.int64), np.empty(len(matrix))
+    for first in range(start, stop):
+        if monomials[first, axis]:
+            continue
+        length, at = 0, first
+        while at >= 0:
+            line[length], before[length] = at, values[at]
+            length += 1
+            at = up[at, axis] if at < len(up) else -1
+        for shown in range(length):
+            total = 0.0
+            for arrived in range(length):
+                total += matrix[shown, arrived] * before[arrived]
+            values[line[shown]] = total

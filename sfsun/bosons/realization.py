@@ -1,6 +1,7 @@
 """The boson realization in exact integers: a†(site, species) is a variable, and a(site, species) its derivative."""
 
 import math
+import operator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TypeAlias
@@ -15,6 +16,7 @@ from sfsun.limits import Cost
 Polynomial: TypeAlias = fmpz_mpoly
 Monomial = tuple[Counts, ...]  # [species][site]
 
+_TERMS_PER_CALL = 5e6  # of one call into FLINT, during which Ctrl-C waits: about 0.1 s
 _FEW_BOSONS = 1000  # whose factorials are quick to take
 _LOG_HUGE = 600  # past any limit, and within a float
 
@@ -76,7 +78,7 @@ class Realization:
                     sign = (-1) ** sum(other > site for other in sites)
                     key = tuple(sorted((*sites, site)))
                     minors[key] = minors.get(key, 0) + sign * self.variables[(height - 1) * self.n + site] * minor
-            state *= minors[tuple(range(height))] ** heights.count(height)
+            state = _times_power(state, minors[tuple(range(height))], heights.count(height))
         return state
 
     def hop(self, i: int, j: int, state: Polynomial) -> Polynomial:
@@ -94,6 +96,10 @@ class Realization:
 
     def packed(self, state: Polynomial) -> dict[int, int]:
         """{monomial's code: coefficient}. FLINT hands out exponents one slow object at a time, so we make them one."""
+        if len(state) * len(self.variables) > _TERMS_PER_CALL:
+            places = [(self.top[0] + 1) ** k for k in range(len(self.variables))]
+            codes = (sum(map(operator.mul, state.monomial(k), places)) for k in range(len(state)))
+            return {int(code): int(state.coefficient(k)) for k, code in enumerate(codes)}
         single = state.compose(*self._packing)
         return dict(zip([int(code) for (code,) in single.monoms()], map(int, single.coeffs())))
 
@@ -121,6 +127,20 @@ class Realization:
     def _packing(self) -> list[Polynomial]:
         [variable] = fmpz_mpoly_ctx.get(("t", 1), "lex").gens()
         return [variable ** ((self.top[0] + 1) ** k) for k in range(len(self.variables))]
+
+
+def _times_power(state: Polynomial, factor: Polynomial, power: int) -> Polynomial:
+    """state · factor^power, in calls short enough for Ctrl-C."""
+    if len(factor) == 1:
+        return state * factor**power
+    ring = factor.context()
+    for _ in range(power):
+        if len(state) == 1 or len(state) * len(factor) < _TERMS_PER_CALL:
+            state = state * factor
+        else:
+            shorter, longer = sorted((state, factor), key=len)
+            state = sum(longer * ring.term(coefficient, powers) for powers, coefficient in shorter.terms())
+    return state
 
 
 @lru_cache(maxsize=1 << 14)

@@ -28,6 +28,7 @@ _MANY_BOSONS = 10_000  # beyond it the promise grows in proportion, as rounding 
 _LOG_RANGE = 690  # floats span e^±708; the rest is room for sums, and for the digits below the largest entry
 _LOG_UNDERFLOW = -680
 _MOST_LISTED = 2000  # states that are looked up one by one, in about a second
+_NO_GAIN = 1e-12  # above 1, as the singular values of a unitary may round
 _TINY = 1e-320  # stands in for a singular value of 0 under a logarithm
 _SINGULAR_VALUE_STEPS_PER_SECOND = 1e9  # measured: n³ of LAPACK's complex SVD
 
@@ -37,24 +38,34 @@ def singular_values(matrices: Array) -> Array:
     return interruptible(lambda: np.linalg.svd(matrices, compute_uv=False), seconds)
 
 
-def require_range(top: Counts, matrices: Array) -> Array:
-    """Refuse matrices whose powers leave the range of floats. Gives an upper bound on each one's log ‖U‖."""
+def is_plain(top: Counts, values: Array) -> bool:
+    """Whether one matrix, with these singular values, has no gain and so little loss that nothing here applies."""
+    largest, smallest = float(values[0]), float(values[-1])
+    return largest < 1 + _NO_GAIN and smallest ** sum(top) > ACCURACY
+
+
+def require_range(top: Counts, matrices: Array) -> float:
+    """Refuse matrices whose powers leave the range of floats. Gives an upper bound on every ‖U‖."""
     bosons, n = sum(top), len(top)
-    flat = np.ascontiguousarray(matrices).view(np.float64).reshape(len(matrices), 2 * n * n)
+    if not (bosons and len(matrices)):
+        return 0.0
+    # ‖U‖ must lie between these. Frobenius's norm, at most √n times too large, settles that for most matrices.
+    lowest, highest = math.exp(_LOG_UNDERFLOW / bosons), math.exp(_LOG_RANGE / bosons)
+    flat = np.ascontiguousarray(matrices).view(np.float64).reshape(len(matrices), -1)
     with np.errstate(all="ignore"):
-        upper = np.log(np.einsum("ij,ij->i", flat, flat)) / 2  # Frobenius's norm, at most √n times too large
-    lowest, highest = _LOG_UNDERFLOW / max(bosons, 1), _LOG_RANGE / max(bosons, 1)
-    unsure = (upper > min(highest, _LOG_RANGE / 2)) | (upper - math.log(n) / 2 < max(lowest, _LOG_UNDERFLOW / 2))
-    if bosons and unsure.any():
-        largest = singular_values(matrices[unsure])[:, 0]
-        upper[unsure] = logarithms = np.log(largest + _TINY)
-        for faulty, fault in ((~(logarithms <= highest), "overflows"), (logarithms < lowest, "underflows")):
-            for value in largest[faulty & (largest != 0)][:1]:
-                raise SfsunError(
-                    f"U has the largest singular value {value:.3g}, whose power {bosons} {fault} a float. "
-                    f"Divide U by it: D(cU) = c^{bosons} D(U)."
-                )
-    return upper
+        squares = np.einsum("ij,ij->i", flat, flat)
+    at_least, at_most = math.sqrt(squares.min() / n), math.sqrt(squares.max())
+    if lowest < at_least and at_most < highest:
+        return at_most
+    norms = singular_values(matrices)[:, 0]
+    too_large, too_small = ~(norms <= highest), (norms < lowest) & (norms != 0)
+    for faulty, fault in ((too_large, "overflows"), (too_small, "underflows")):
+        if faulty.any():
+            raise SfsunError(
+                f"U has the largest singular value {norms[faulty][0]:.3g}, whose power {bosons} {fault} a float. "
+                f"Divide U by it: D(cU) = c^{bosons} D(U)."
+            )
+    return float(norms.max())
 
 
 def log_floor(top: Counts, values: Array) -> Array:
@@ -78,10 +89,13 @@ def log_noise(method: str, request: Request, values: Array) -> Array:
     return math.log(_relative_noise(method, request.top)) + log_scale(method, request, values)
 
 
-def mend_block(method: str, request: Request, matrices: Array, log_norms: Array, result: Array) -> None:
+def mend_block(method: str, request: Request, matrices: Array, norm_bound: float, result: Array) -> None:
     """Replace the entries of `result` that are not right to the promise, or refuse."""
+    suspects = _least_sound_sizes(method, request, matrices, norm_bound)
+    if not suspects:
+        return
     doubtful, rows, columns = [], np.zeros(result.shape[1], bool), np.zeros(result.shape[2], bool)
-    for k, least in _least_sound_sizes(method, request, matrices, log_norms):
+    for k, least in suspects:
         swamped = ~(np.abs(result[k]) >= least)
         if swamped.any():
             doubtful.append(k)
@@ -113,9 +127,9 @@ def improve_if_quick(request: Request, matrix: Array, values: Array, result: Arr
     return True
 
 
-def mend_products(top: Counts, matrices: Array, log_norms: Array, vectors: Array, result: Array) -> None:
+def mend_products(top: Counts, matrices: Array, norm_bound: float, vectors: Array, result: Array) -> None:
     """The same for result[matrix, vector] = D @ vectors[vector], with sizes taken relative to each vector's norm."""
-    for k, least in _least_sound_sizes("factorization", Request(top), matrices, log_norms):
+    for k, least in _least_sound_sizes("factorization", Request(top), matrices, norm_bound):
         norms = np.hypot.reduce(np.abs(vectors), axis=1, keepdims=True)
         with np.errstate(over="ignore"):
             rows = (~(np.abs(result[k]) >= least * norms)).any(axis=0)
@@ -138,15 +152,15 @@ def _relative_noise(method: str, top: Counts) -> float:
     return _ROUNDING.get(method, _HOST_ROUNDING) * (sum(top) + len(top))
 
 
-def _least_sound_sizes(method: str, request: Request, matrices: Array, log_norms: Array) -> list[tuple[int, float]]:
+def _least_sound_sizes(method: str, request: Request, matrices: Array, norm_bound: float) -> list[tuple[int, float]]:
     """For each matrix whose rounding exceeds the promise, its index and the size from which an entry is still right."""
     bosons = sum(request.top)
     log_accuracy = math.log(ACCURACY * max(1, bosons / _MANY_BOSONS))
-    harmless_gain = (log_accuracy - math.log(_relative_noise(method, request.top))) / max(bosons, 1)
-    suspects = np.flatnonzero(log_norms > harmless_gain)
-    if len(suspects):
-        suspects = suspects[~(norm_bounds(matrices[suspects]) <= math.exp(harmless_gain))]
-    if not (bosons and len(suspects)):
+    harmless_norm = math.exp((log_accuracy - math.log(_relative_noise(method, request.top))) / max(bosons, 1))
+    if norm_bound <= harmless_norm:
+        return []
+    suspects = np.flatnonzero(~(norm_bounds(matrices) <= harmless_norm))
+    if not len(suspects):
         return []
     values = singular_values(matrices[suspects])
     least = log_noise(method, request, values) - log_accuracy

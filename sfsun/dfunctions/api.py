@@ -92,11 +92,11 @@ def d_apply(irrep: Irrep, U: CircuitLike, vectors: ArrayLike) -> Array:
     factorization.apply_cost(top, len(stack) * len(batch)).require(
         f"Applying D of dimension {show_count(irrep.dim)}", "Choose a smaller irrep or fewer vectors."
     )
-    log_norms = accuracy.require_range(top, stack)
+    norm_bound = accuracy.require_range(top, stack)
     result = np.array(np.broadcast_to(batch, (len(stack), *batch.shape)), order="C")
     if result.size:
         factorization.apply(top, stack, result)
-        accuracy.mend_products(top, stack, log_norms, batch, result)
+        accuracy.mend_products(top, stack, norm_bound, batch, result)
     if not np.isfinite(result).all():
         raise SfsunError(
             f"D @ vectors overflows a float, for entries up to {np.abs(given).max():.3g}. Scale them down."

@@ -37,16 +37,17 @@ def evaluate(method: str, request: Request, matrices: Array) -> Array:
         )
     if not len(matrices):
         return np.empty((0, *request.shape), np.complex128)
-    log_norms = accuracy.require_range(request.top, matrices)
+    is_single = len(matrices) == 1 and name != "polynomial"
+    values = accuracy.singular_values(matrices)[0] if is_single else None
+    if values is not None and accuracy.is_plain(request.top, values):
+        return load(name).block(request, matrices)
+    norm_bound = accuracy.require_range(request.top, matrices)
     result = load(name).block(request, matrices)
     if name == "polynomial":
         return result
-    if method == "auto" and len(matrices) == 1:
-        [values] = accuracy.singular_values(matrices)
-        if accuracy.improve_if_quick(request, matrices[0], values, result[0]):
-            return result
-        log_norms = np.log(values[:1].clip(min=1))
-    accuracy.mend_block(name, request, matrices, log_norms, result)
+    if method == "auto" and values is not None and accuracy.improve_if_quick(request, matrices[0], values, result[0]):
+        return result
+    accuracy.mend_block(name, request, matrices, norm_bound, result)
     return result
 
 

@@ -181,8 +181,12 @@ def _listed(top: Counts) -> Array:
 @memoized
 def site_count_table(top: Counts) -> Array:
     """`site_counts` of every pattern, shape (dim, n)."""
-    row_sums = interruptible(partial(table(top).sum, axis=2), table_cost(top).seconds)
-    return read_only(np.diff(row_sums, axis=1, prepend=0).astype(np.int32))
+    patterns = table(top)
+
+    def differences() -> Array:
+        return np.diff(patterns.sum(axis=2, dtype=np.int64), axis=1, prepend=0).astype(np.int32)
+
+    return read_only(interruptible(differences, table_cost(top).seconds))
 
 
 def runs(keys: Array) -> tuple[Array, Array]:

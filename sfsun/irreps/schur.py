@@ -6,12 +6,12 @@ It is taken in doubles from the eigenvalues, with an estimate of its error. Wher
 in ball arithmetic from the matrix itself, since the eigenvalues of a defective matrix are far from exact.
 """
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from flint import acb, acb_mat, acb_poly, ctx
 
-from sfsun.arguments import Array, Counts, show
+from sfsun.arguments import Array, Counts
 from sfsun.interrupts import interruptible
 from sfsun.irreps import precision
 from sfsun.irreps.partitions import conjugate, trimmed
@@ -33,6 +33,7 @@ _NUMBERS_PER_SECOND = 2e8
 _EIGENVALUE_STEPS_PER_SECOND = 3e8
 
 
+@lru_cache(maxsize=256)
 def cost(top: Counts, count: int) -> Cost:
     """Of `count` matrices, without those that have to be done again."""
     return min(_doubles_cost(top, count), _balls_cost(top, count, FIRST_BITS), key=lambda cost: cost.seconds)
@@ -40,7 +41,7 @@ def cost(top: Counts, count: int) -> Cost:
 
 def schur(top: Counts, matrices: Array) -> Array:
     """The trace of D for each of a stack of matrices, to `ACCURACY`."""
-    what, instead = f"The character of partition {show(top)}", "Choose a smaller irrep or fewer matrices."
+    what, instead = "This character", "Choose a smaller irrep or fewer matrices."
     planned = cost(top, len(matrices))
     planned.require(what, instead)
     values = np.full(len(matrices), np.nan, np.complex128)
@@ -78,6 +79,7 @@ def _eigenvalue_seconds(n: int, count: int) -> float:
     return count * n * n * (n + 200) / _EIGENVALUE_STEPS_PER_SECOND
 
 
+@lru_cache(maxsize=256)
 def _doubles_cost(top: Counts, count: int) -> Cost:
     n, degrees, batch = len(top), _degrees(_without_full_columns(top)), _batch(top)
     passes = Cost.of(-(-count // batch) * (n * degrees + 100), _PASSES_PER_SECOND, 0)

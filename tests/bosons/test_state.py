@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sfsun import BosonState, Irrep, SfsunError, SizeError, boson_state, d_function, d_matrix
+from sfsun.bosons import realization
+from sfsun.bosons.descent import exact_state
 from sfsun.bosons.realization import ExactState
 from sfsun.irreps.partitions import hook_product
 from sfsun.plugin import sf
@@ -100,3 +102,10 @@ def test_components_of_sixty_bosons_are_clebsch_gordan_coefficients():
         weight = (2 * j + 1) * math.factorial(30) ** 2 / (math.factorial(30 - j) * math.factorial(31 + j))
         [value] = found[(30 + j, 30 - j) if j < 30 else (60,)].values()
         assert abs(value) == pytest.approx(weight**0.5, abs=1e-13)
+
+
+def test_a_state_made_in_short_calls_is_the_same(monkeypatch):
+    pattern = Irrep(partition=(4, 3, 2, 0)).states[40].pattern
+    at_once = exact_state.__wrapped__(pattern)
+    monkeypatch.setattr(realization, "_TERMS_PER_CALL", 0)
+    assert exact_state.__wrapped__(pattern) == at_once

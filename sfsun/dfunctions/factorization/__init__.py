@@ -30,18 +30,22 @@ _STAGE_STEPS_PER_SECOND = 2e8
 
 
 def cost(request: Request) -> Cost:
-    top, (_, columns) = request.top, request.shape
-    if small_stacks.suits(top, request.count):
-        is_whole = request.rows is request.columns is None
-        return small_stacks.cost(top, request.count).holding(0 if is_whole else request.result_bytes)
-    if _by_vectors(request):
-        return apply_cost(top, request.count * columns).holding(request.result_bytes)
-    n = len(top)
-    prepared = 16 * n * tables.eigenvector_count(top) // 2 + 32 * n * request.dim  # for each matrix being swept
-    panels = 2 * 16 * kernels.PANEL * request.dim
-    sweeps = Cost.of(_panel_seconds(request), 1, request.result_bytes + min(request.count, THREADS) * prepared)
-    sweeps = sweeps.holding(THREADS * panels + tables.held_bytes(top))
-    return tables.cost(top) + _stages_cost(n, request.count) + sweeps
+    return _cost(request.top, request.count, *request.shape)
+
+
+@lru_cache(maxsize=256)
+def _cost(top: Counts, count: int, rows: int, columns: int) -> Cost:
+    n, dim, result_bytes = len(top), dimension(top, len(top)), 16 * count * rows * columns
+    if small_stacks.suits(top, count):
+        is_whole = rows == columns == dim  # and then the result is no copy
+        return small_stacks.cost(top, count).holding(0 if is_whole else result_bytes)
+    if _by_vectors(top, columns):
+        return apply_cost(top, count * columns).holding(result_bytes)
+    prepared = 8 * n * tables.eigenvector_count(top) + 32 * n * dim  # for each matrix being swept
+    panels = 2 * 16 * kernels.PANEL * dim  # for each thread
+    held = result_bytes + min(count, THREADS) * prepared + THREADS * panels + tables.held_bytes(top)
+    sweeps = Cost(_panel_seconds(top, count, rows, columns), 0).holding(held)
+    return tables.cost(top) + _stages_cost(n, count) + sweeps
 
 
 def block(request: Request, matrices: Array) -> Array:
@@ -49,12 +53,13 @@ def block(request: Request, matrices: Array) -> Array:
     if small_stacks.suits(top, len(matrices)):
         whole = small_stacks.matrices(top, matrices)
         return whole if request.rows is request.columns is None else whole[:, rows[:, None], columns]
-    if _by_vectors(request):
+    if _by_vectors(top, len(columns)):
         vectors = np.zeros((len(matrices), len(columns), request.dim), np.complex128)
         vectors[:, np.arange(len(columns)), columns] = 1
         apply(top, matrices, vectors, int(rows.min()), int(rows.max()))
         return vectors.take(rows, axis=2).swapaxes(1, 2)
-    blocks, stages, seconds = tuple(tables.blocks(top)), _stages(matrices), _panel_seconds(request)
+    blocks, stages = tuple(tables.blocks(top)), _stages(matrices)
+    seconds = _panel_seconds(top, len(matrices), len(rows), len(columns))
     out = np.zeros((len(matrices), len(rows), len(columns)), np.complex128)
     with stop_flag() as halt:
         if len(matrices) > 1:
@@ -112,12 +117,11 @@ def _stages_cost(n: int, count: int) -> Cost:
     return Cost.of(count * n * n * (n + 50), _STAGE_STEPS_PER_SECOND, 150 * count * n * n)
 
 
-def _by_vectors(request: Request) -> bool:
-    _, columns = request.shape
+def _by_vectors(top: Counts, columns: int) -> bool:
     if columns < _FEW_COLUMNS:
         return True
-    too_large = tables.eigenvector_count(request.top) > _MAX_TABLE
-    return too_large and columns < tables.largest_block(request.top) // _COLUMNS_PER_SERIES
+    too_large = tables.eigenvector_count(top) > _MAX_TABLE
+    return too_large and columns < tables.largest_block(top) // _COLUMNS_PER_SERIES
 
 
 @lru_cache(maxsize=256)
@@ -127,9 +131,9 @@ def _sweep_steps(top: Counts) -> int:
     return dimension(top, n) * n * (n + min(tables.largest_block(top), 4 * top[0]))
 
 
-def _panel_seconds(request: Request) -> float:
+@lru_cache(maxsize=256)
+def _panel_seconds(top: Counts, count: int, rows: int, columns: int) -> float:
     """Building the rotations' matrices costs as much as sweeping a block's worth of columns."""
-    rows, columns = request.shape
-    swept = columns + kernels.PANEL + tables.largest_block(request.top)
-    sweeps = Cost.of(request.count * _sweep_steps(request.top) * swept, _PANEL_STEPS_PER_SECOND, 0)
-    return (sweeps + Cost.of(request.count * rows * columns, _ENTRIES_PER_SECOND, 0)).seconds
+    swept = columns + kernels.PANEL + tables.largest_block(top)
+    sweeps = Cost.of(count * _sweep_steps(top) * swept, _PANEL_STEPS_PER_SECOND, 0)
+    return (sweeps + Cost.of(count * rows * columns, _ENTRIES_PER_SECOND, 0)).seconds

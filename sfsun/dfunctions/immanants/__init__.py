@@ -38,7 +38,8 @@ def immanant(A: "CircuitLike | sympy.MatrixBase", partition: Sequence[int]) -> "
 
         return symbolic.immanant(matrix, parts)
     floating.cost(parts).require(
-        f"The immanant {arguments.show(parts)}", "Partitions with fewer rows or fewer columns cost less."
+        f"The immanant of {size} × {size} in {len(parts)} rows",
+        "Partitions with fewer rows or fewer columns cost less.",
     )
     value = floating.immanant(matrix, parts)
     return modular.immanant(matrix, parts) if value is None else value

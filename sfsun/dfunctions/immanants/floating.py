@@ -11,7 +11,7 @@ from functools import lru_cache, partial
 import numpy as np
 from flint import acb
 
-from sfsun.arguments import Array, Counts, show
+from sfsun.arguments import Array, Counts
 from sfsun.compiled import permanents
 from sfsun.compiled.jit import kernel
 from sfsun.compiled.lanes import STRIDE, scratch
@@ -64,7 +64,7 @@ def immanant(matrix: Array, parts: Counts) -> complex | None:
         error = abs(value - _from_minors(turned, parts) / turn)
     if not _is_right(value, error):
         return None
-    return times_power_of_two(acb(value), exponent, f"The immanant {show(parts)}")
+    return times_power_of_two(acb(value), exponent, "The immanant")
 
 
 def _is_right(value: complex, error: float) -> bool:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -28,7 +27,7 @@ def series(irrep: sfsun.Irrep) -> int:
 
 
 def pair(
-    work: str, partitions: list[tuple[int, ...]], run: Callable[..., Any], need: Callable[..., int]
+    work: str, partitions: list[tuple[int, ...]], run: Callable[..., np.ndarray], need: Callable[..., int]
 ) -> tuple[str, ...]:
     small, large = irreps = [sfsun.Irrep(partition=partition) for partition in partitions]
     times = [measure(partial(run, irrep), partial(haar, irrep.n), 5).warm for irrep in irreps]

@@ -23,6 +23,7 @@ _LOG_HUGE = 600  # past any limit, and within a float
 # Measured: a term in one species' share of `hop`, and one exponent on its way from FLINT into an `ExactState`.
 _HOPPED_TERMS_PER_SECOND = 5e7
 _READ_EXPONENTS_PER_SECOND = 6e6
+_SQUARED_BOSONS_PER_EXPONENT = 3000  # the long integers of a term's norm cost N² in these units
 
 
 @dataclass(frozen=True)
@@ -190,5 +191,11 @@ def states_cost(top: Counts, terms: int, hops: int) -> Cost:
     bosons, species = sum(top), max(1, len(trimmed(top)))
     variables = len(top) * species
     in_flint = Cost.of(terms * hops * species * (1 + bosons // 100), _HOPPED_TERMS_PER_SECOND, 0)
-    bytes_per_term = 200 + len(top) * (56 + 8 * species) + bosons  # mostly its key in a `BosonState`
-    return in_flint + Cost.of(terms * (20 + variables), _READ_EXPONENTS_PER_SECOND, terms * bytes_per_term)
+    bytes_per_term = (
+        400 + len(top) * (64 + 12 * species) + bosons
+    )  # mostly its exponents, and its key in a `BosonState`
+    return in_flint + Cost.of(
+        terms * (20 + variables + bosons**2 // _SQUARED_BOSONS_PER_EXPONENT),
+        _READ_EXPONENTS_PER_SECOND,
+        terms * bytes_per_term,
+    )

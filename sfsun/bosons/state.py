@@ -150,6 +150,9 @@ class BosonState(Tabular):
         """An `sf.Program` that prepares the state and, if given, applies the unitary `U` to every species.
 
         Run it on `sf.Engine("fock", backend_options={"cutoff_dim": state.cutoff})`.
+
+        >>> BosonState({((1, 0), (0, 1)): 1}).program([[0, 1], [1, 0]]).num_subsystems
+        4
         """
         unitary = None if U is None else arguments.matrix("U", square_matrices(U, self.sites))
         if unitary is not None:

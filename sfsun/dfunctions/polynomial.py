@@ -31,7 +31,8 @@ _BITS_BELOW_FLOATS = 1100  # more bits than this tell a true zero from the small
 # Measured, in multiply-adds of balls: a term of an image with its new key, a term of a ket under one term of an
 # image, and a term of a bra, which mostly is looked up and not found.
 _STEPS_PER_IMAGE_TERM = 2.5
-_STEPS_PER_MOVED_TERM = 1.0
+_STEPS_PER_MOVED_TERM = 2.0
+_SHARE_OF_SOME_ROWS = 0.4  # of that, when most terms are dropped for ending up in no bra
 _STEPS_PER_PAIRED_TERM = 0.2
 
 
@@ -111,12 +112,13 @@ def _round_cost(request: Request, bits: int, vectors: int = 0) -> Cost:
     steps = _STEPS_PER_IMAGE_TERM * bras.sites * float(on_the_way[1:] @ bras.arrangements[:-1])
 
     # After k species, a term is a bra's first k arrangements and a ket's others.
+    share = 1 if request.rows is None else _SHARE_OF_SOME_ROWS
     ket_terms = largest_state = kets.terms / kets.states
     for k, part in enumerate(parts):
         done = min(boson_states.product(bras.per_species[:k]), bras.terms)
         to_do = min(boson_states.product(kets.per_species[k:]), ket_terms)
         image = float(bras.arrangements[min(part, len(ends) - 1)])
-        steps += _STEPS_PER_MOVED_TERM * kets.states * done * to_do * image
+        steps += share * _STEPS_PER_MOVED_TERM * kets.states * done * to_do * image
         largest_state = max(largest_state, done * to_do)
     steps += _STEPS_PER_PAIRED_TERM * kets.states * bras.terms + 4 * bras.terms + len(request.top) ** 2
     steps += vectors * bras.states * kets.states

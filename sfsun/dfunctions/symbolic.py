@@ -55,12 +55,14 @@ def d_polynomial_matrix(irrep: Irrep, matrix: SymbolicMatrix | None = None) -> s
     return _polynomials(Request(irrep.partition), entries[list(irrep.chain), list(irrep.chain)])
 
 
-def symbolic_matrix(name: str, value: Any, shape: tuple[int, int] | None, letter: str = "") -> sympy.Matrix:
+def symbolic_matrix(
+    name: str, value: SymbolicMatrix | None, shape: tuple[int, int] | None, letter: str = ""
+) -> sympy.Matrix:
     """`value` as a SymPy matrix, or generic symbols for None. Text is refused, since SymPy would evaluate it."""
     if value is None and shape:
         return sympy.Matrix(*shape, lambda i, j: sympy.Symbol(f"{letter}_{i}_{j}"))
     try:
-        rows = value.as_explicit() if isinstance(value, sympy.MatrixExpr) else value
+        rows: Any = value.as_explicit() if isinstance(value, sympy.MatrixExpr) else value  # whatever a user gave
         rows = rows.tolist() if hasattr(rows, "tolist") else rows
         matrix = sympy.Matrix([[sympy.sympify(entry, strict=True) for entry in row] for row in rows])
     except (TypeError, ValueError):

@@ -157,5 +157,10 @@ def test_true_zeros_among_immanants():
     assert immanant(np.arange(900).reshape(30, 30), (1,) * 30) == 0
 
 
+def test_the_largest_cancelling_immanants_are_refused():
+    with pytest.raises(SizeError, match="cancels in doubles"):
+        immanant(np.kron([[1, 1], [1, -1]], np.full((13, 13), 0.1j + 0.3)), (26,))
+
+
 def test_a_large_determinant_does_not_underflow_on_the_way():
     assert abs(immanant(ref.haar(400), (1,) * 400)) == pytest.approx(1, rel=1e-11)

@@ -74,11 +74,11 @@ def block(request: Request, matrices: Array) -> Array:
 
 @lru_cache(maxsize=256)
 def apply_cost(top: Counts, count: int) -> Cost:
-    """Of `apply` on so many vectors in all, which it counts in its memory."""
+    """Of `apply` on so many vectors in all, with room for a caller's three copies of them."""
     if tables.eigenvector_count(top) > _MAX_TABLE:
         return series.cost(top, count)
     sweeps = Cost.of(
-        count * _sweep_steps(top), _VECTOR_STEPS_PER_SECOND, 32 * (count + THREADS) * dimension(top, len(top))
+        count * _sweep_steps(top), _VECTOR_STEPS_PER_SECOND, 48 * (count + THREADS) * dimension(top, len(top))
     )
     return tables.cost(top) + _stages_cost(len(top), 1) + sweeps.holding(tables.held_bytes(top))
 

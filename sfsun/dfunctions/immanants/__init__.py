@@ -5,9 +5,10 @@ doubles (`floating`), in integers modulo primes where the doubles cancel (`modul
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sfsun import arguments, host
+from sfsun.arguments import Counts
 from sfsun.circuits.load import CircuitLike, as_array
 from sfsun.dfunctions.immanants import floating, modular
 from sfsun.errors import SfsunError
@@ -27,19 +28,25 @@ def immanant(A: "CircuitLike | sympy.MatrixBase", partition: Sequence[int]) -> "
     >>> immanant(np.arange(9).reshape(3, 3), (2, 1))
     (-72+0j)
     """
-    is_symbolic = host.is_instance(A, "sympy", "MatrixBase") or host.is_instance(A, "sympy", "MatrixExpr")
-    matrix: Any = A if is_symbolic else arguments.matrix("A", as_array("A", A))
-    parts = trimmed(arguments.partition("partition", partition))
-    size = sum(parts)
-    if matrix.shape != (size, size) or not parts:
-        raise SfsunError(f"partition={parts} needs a {size} × {size} matrix, got A of shape {matrix.shape}.")
-    if is_symbolic:
+    if host.is_instance(A, "sympy", "MatrixBase") or host.is_instance(A, "sympy", "MatrixExpr"):
         from sfsun.dfunctions.immanants import symbolic
+        from sfsun.dfunctions.symbolic import symbolic_matrix
 
-        return symbolic.immanant(matrix, parts)
+        symbols = symbolic_matrix("A", A, None)
+        return symbolic.immanant(symbols, _parts(partition, symbols.shape))
+    matrix = arguments.matrix("A", as_array("A", A))
+    parts = _parts(partition, matrix.shape)
     floating.cost(parts).require(
-        f"The immanant of {size} × {size} in {len(parts)} rows",
+        f"The immanant of a partition of {len(matrix)} into {len(parts)} rows",
         "Partitions with fewer rows or fewer columns cost less.",
     )
     value = floating.immanant(matrix, parts)
     return modular.immanant(matrix, parts) if value is None else value
+
+
+def _parts(partition: Sequence[int], shape: tuple[int, ...]) -> Counts:
+    parts = trimmed(arguments.partition("partition", partition))
+    size = sum(parts)
+    if shape != (size, size) or not parts:
+        raise SfsunError(f"partition={parts} needs a {size} × {size} matrix, got A of shape {shape}.")
+    return parts

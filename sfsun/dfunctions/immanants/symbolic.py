@@ -9,7 +9,6 @@ from sympy.polys.rings import PolyElement
 
 from sfsun.arguments import Counts
 from sfsun.dfunctions.immanants import jacobi_trudi
-from sfsun.dfunctions.symbolic import symbolic_matrix
 from sfsun.limits import Cost
 
 # Measured: a product of two short polynomials in SymPy's ring, and a term of the result as an expression.
@@ -27,8 +26,8 @@ def cost(matrix: sympy.MatrixBase, parts: Counts) -> Cost:
     return Cost.of(products, _PRODUCTS_PER_SECOND, 800 * minors) + Cost.of(terms, _TERMS_PER_SECOND, 3000 * terms)
 
 
-def immanant(given: sympy.MatrixBase, parts: Counts) -> sympy.Expr:
-    n, matrix = sum(parts), symbolic_matrix("A", given, None)
+def immanant(matrix: sympy.MatrixBase, parts: Counts) -> sympy.Expr:
+    n = sum(parts)
     cost(matrix, parts).require(
         f"The exact immanant of this {n} × {n} matrix", "Pass a NumPy array for a number, or use fewer symbols."
     )

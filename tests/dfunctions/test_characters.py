@@ -99,7 +99,7 @@ def test_characters_match_weyls_formula(parts, kind, seed):
         "singular": U * np.r_[np.full(n - 1, 1.5), 0] @ ref.haar(n, seed + 1),
     }[kind]
     expected = exact.weyl_character(exact.eigenvalues(A), partition)
-    if abs(expected) < 1e-307:
+    if abs(expected) < np.finfo(float).tiny:
         with pytest.raises(SfsunError, match="underflows"):
             character(Irrep(partition=partition), A)
     else:

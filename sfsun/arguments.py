@@ -4,7 +4,7 @@ import math
 import numbers
 import reprlib
 from collections.abc import Collection, Mapping, Set
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from sfsun.errors import SfsunError
 
 Array = NDArray[Any]
 Counts = tuple[int, ...]
+Unchecked: TypeAlias = Any  # whatever a user gave
 
 
 def show(value: object) -> str:
@@ -25,7 +26,7 @@ def show(value: object) -> str:
     return short.repr(value)
 
 
-def integer(name: str, value: Any, low: int = 0, high: int | None = None) -> int:
+def integer(name: str, value: Unchecked, low: int = 0, high: int | None = None) -> int:
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float | np.floating) and value.is_integer())
     if isinstance(value, bool) or not whole or value < low or (high is not None and value > high):
         span = f"of at least {low}" if high is None else f"from {low} to {high}"
@@ -33,7 +34,7 @@ def integer(name: str, value: Any, low: int = 0, high: int | None = None) -> int
     return int(value)
 
 
-def sequence(name: str, values: Any, of: str) -> list[Any]:
+def sequence(name: str, values: Unchecked, of: str) -> list[Unchecked]:
     try:
         if not isinstance(values, str | bytes | Mapping | Set):
             return list(values)
@@ -42,7 +43,7 @@ def sequence(name: str, values: Any, of: str) -> list[Any]:
     raise SfsunError(f"{name} must be a sequence of {of}, got {show(values)}.")
 
 
-def integers(name: str, values: Any, low: int = 0, high: int | None = None) -> Counts:
+def integers(name: str, values: Unchecked, low: int = 0, high: int | None = None) -> Counts:
     entries = sequence(name, values, "whole numbers")
     if all(type(v) is int and v >= low and (high is None or v <= high) for v in entries):
         return tuple(entries)
@@ -54,7 +55,7 @@ def has_tags(value: object) -> bool:
     return hasattr(value, "photon2mode") and "{" in str(value)
 
 
-def untagged(name: str, value: Any, high: int | None = None) -> Counts:
+def untagged(name: str, value: Unchecked, high: int | None = None) -> Counts:
     """Photon counts, which cannot say anything of the photons' internal states."""
     if has_tags(value):
         raise SfsunError(f"{name} is {value}, but detectors do not see tags. Give its counts, {tuple(value)}.")
@@ -67,7 +68,7 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
-def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+def real(name: str, value: Unchecked, low: float = -math.inf, high: float = math.inf) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, complex) and value.imag == 0:
@@ -78,13 +79,13 @@ def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) 
     return float(value)
 
 
-def choice(name: str, value: Any, options: Collection[str]) -> str:
+def choice(name: str, value: Unchecked, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise SfsunError(f"{name} must be one of {', '.join(map(repr, options))}, got {show(value)}.")
     return value
 
 
-def complex_array(name: str, value: Any) -> Array:
+def complex_array(name: str, value: Unchecked) -> Array:
     """A finite complex128 array, which may share memory with `value`."""
     if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
         raise SfsunError(f"{name} has masked entries, which have no value. Fill them, as in {name}.filled(0).")
@@ -101,21 +102,21 @@ def complex_array(name: str, value: Any) -> Array:
     return array
 
 
-def real_array(name: str, value: Any) -> Array:
+def real_array(name: str, value: Unchecked) -> Array:
     array = complex_array(name, value)
     if array.imag.any():
         raise SfsunError(f"{name} must be real, got {show(value)}.")
     return array.real.copy()
 
 
-def matrix(name: str, value: Any, *, square: bool = False) -> Array:
+def matrix(name: str, value: Unchecked, *, square: bool = False) -> Array:
     array = complex_array(name, value)
     if array.ndim != 2 or array.size == 0 or (square and array.shape[0] != array.shape[1]):
         raise SfsunError(f"{name} must be a {'square ' * square}matrix, got shape {array.shape}.")
     return array
 
 
-def partition(name: str, value: Any) -> Counts:
+def partition(name: str, value: Unchecked) -> Counts:
     parts = integers(name, value)
     if list(parts) != sorted(parts, reverse=True):
         raise SfsunError(f"{name} must not increase, got {parts}; did you mean {tuple(sorted(parts, reverse=True))}?")

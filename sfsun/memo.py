@@ -51,7 +51,7 @@ def clear() -> None:
         _held = 0
 
 
-def _store(key: Hashable, result: Any) -> None:
+def _store(key: Hashable, result: object) -> None:
     global _held
     size, bound = _size(result) + 4 * _OBJECT_BYTES, bound_bytes()
     with _lock:
@@ -62,7 +62,7 @@ def _store(key: Hashable, result: Any) -> None:
             _held -= _entries.popitem(last=False)[1][1]
 
 
-def _size(value: Any) -> int:
+def _size(value: object) -> int:
     if isinstance(value, np.ndarray):
         return value.nbytes + 2 * _OBJECT_BYTES
     if isinstance(value, dict):

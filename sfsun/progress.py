@@ -4,12 +4,15 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 _T = TypeVar("_T")
 _QUIET_SECONDS = 0.5  # quicker loops never draw a bar
 
-_bars: ContextVar[list[Any] | None] = ContextVar("sfsun_progress", default=None)
+_bars: ContextVar[list["Progress"] | None] = ContextVar("sfsun_progress", default=None)
 
 
 @contextmanager
@@ -21,7 +24,7 @@ def show_progress() -> Iterator[None]:
     ...     len(sfsun.boson_basis(sfsun.Irrep(dynkin=(2, 2))))
     27
     """
-    bars: list[Any] = []
+    bars: list[Progress] = []
     token = _bars.set(bars)
     try:
         yield
@@ -50,7 +53,7 @@ def track(items: Iterable[_T], description: str, total: int, size: Callable[[_T]
             _remove(bars)
 
 
-def _new_bar(description: str, total: int, done: int) -> Any:
+def _new_bar(description: str, total: int, done: int) -> "Progress":
     from rich.console import Console
     from rich.progress import Progress
 
@@ -62,6 +65,6 @@ def _new_bar(description: str, total: int, done: int) -> Any:
     return bar
 
 
-def _remove(bars: list[Any]) -> None:
+def _remove(bars: list["Progress"]) -> None:
     if bars and (bar := bars.pop()).live.is_started:
         bar.stop()

@@ -7,14 +7,23 @@ Numba keys its disk cache on a kernel's own file: after editing this one, delete
 """
 
 import operator
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.datamodel.manager import DataModelManager
+from numba.core.typing import Context as TypingContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, register_model
 
+from sfsun.arguments import Array
 from sfsun.compiled.jit import inlined
+
+Lanes: TypeAlias = Any  # a vector, which exists only in compiled code
+_Intrinsic: TypeAlias = tuple[Signature, Callable[..., ir.Value]] | None  # a typing, and what emits the code
 
 LANES = 8
 STRIDE = 2 * LANES  # doubles per complex vector: real parts, then imaginary parts
@@ -31,30 +40,30 @@ _lanes = _LanesType()
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
+    def __init__(self, manager: DataModelManager, numba_type: types.Type) -> None:
         super().__init__(manager, numba_type, _VECTOR)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _address(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
 
 
-def _is_doubles(array: Any) -> bool:
+def _is_doubles(array: types.Type) -> bool:
     return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
 
 
 @intrinsic
-def load(typing: Any, array: Any, position: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def load(typing: TypingContext, array: types.Type, position: types.Type) -> _Intrinsic:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
         return builder.load(_address(context, builder, signature, args), align=8)
 
     return (_lanes(array, types.intp), emit) if _is_doubles(array) else None
 
 
 @intrinsic
-def store(typing: Any, array: Any, position: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def store(typing: TypingContext, array: types.Type, position: types.Type, vector: types.Type) -> _Intrinsic:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
         builder.store(args[2], _address(context, builder, signature, args), align=8)
         return context.get_dummy_value()
 
@@ -62,10 +71,10 @@ def store(typing: Any, array: Any, position: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def splat(typing: Any, value: Any) -> Any:
+def splat(typing: TypingContext, value: types.Type) -> _Intrinsic:
     """The same number in every lane."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
         first = builder.insert_element(_VECTOR(ir.Undefined), args[0], ir.IntType(32)(0))
         return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
@@ -73,10 +82,10 @@ def splat(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def total(typing: Any, vector: Any) -> Any:
+def total(typing: TypingContext, vector: types.Type) -> _Intrinsic:
     """The sum of the lanes."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
         terms = [builder.extract_element(args[0], ir.IntType(32)(lane)) for lane in range(LANES)]
         while len(terms) > 1:
             terms = [builder.fadd(a, b) for a, b in zip(terms, terms[len(terms) // 2 :])]
@@ -85,10 +94,12 @@ def total(typing: Any, vector: Any) -> Any:
     return types.float64(_lanes), emit
 
 
-def _define(symbol: Any, instruction: str) -> None:
+def _define(symbol: Callable[..., object], instruction: str) -> None:
     @intrinsic
-    def lanewise(typing: Any, a: Any, b: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def lanewise(typing: TypingContext, a: types.Type, b: types.Type) -> _Intrinsic:
+        def emit(
+            context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+        ) -> ir.Value:
             return getattr(builder, instruction)(*args, flags=("contract",))
 
         return _lanes(_lanes, _lanes), emit
@@ -105,13 +116,13 @@ _define(operator.mul, "fmul")
 
 
 @inlined
-def times(a_re: Any, a_im: Any, b_re: Any, b_im: Any) -> Any:
+def times(a_re: Lanes, a_im: Lanes, b_re: Lanes, b_im: Lanes) -> tuple[Lanes, Lanes]:
     """The complex product, lane by lane."""
     return a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re
 
 
 @inlined
-def scratch(size: int) -> Any:
+def scratch(size: int) -> Array:
     """Zeroed doubles that start on a cache line, so that no vector straddles two."""
     room = np.zeros(size + LANES)
     skip = (LANES - np.int64(room.ctypes.data) // 8 % LANES) % LANES

@@ -4,13 +4,11 @@ perm(A) = 2^(1−n) Σ_δ Π δ_i Π_j Σ_i δ_i A[i, j], over signs with δ_0 =
 later rows from a Gray code.
 """
 
-from typing import Any
-
 import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.compiled.jit import inlined, kernel
-from sfsun.compiled.lanes import LANES, STRIDE, load, scratch, splat, store, times, total
+from sfsun.compiled.lanes import LANES, STRIDE, Lanes, load, scratch, splat, store, times, total
 from sfsun.compiled.threads import split
 from sfsun.limits import Cost
 
@@ -49,7 +47,7 @@ def gray_steps(rows: int) -> int:
 
 
 @inlined
-def lane_weights(rows: int) -> Any:
+def lane_weights(rows: int) -> Lanes:
     """Π δ over the lane rows, times the formula's normalisation."""
     return load(_WEIGHTS, LANES * (min(rows, _LANE_ROWS) - 1)) * splat(1.0 / gray_steps(rows))
 
@@ -68,7 +66,7 @@ def start_sums(matrix: Array, rows: int, columns: int, step: int, sums: Array) -
 
 
 @inlined
-def gray_flip(step: int, rows: int) -> Any:
+def gray_flip(step: int, rows: int) -> tuple[int, Lanes]:
     """The row whose sign changes after `step`, and by how much; no change after the last step."""
     bit = 0
     while step >> bit & 1:
@@ -79,7 +77,7 @@ def gray_flip(step: int, rows: int) -> Any:
 
 
 @inlined
-def take_sum(sums: Array, j: int, entry: complex, change: Any) -> Any:
+def take_sum(sums: Array, j: int, entry: complex, change: Lanes) -> tuple[Lanes, Lanes]:
     """Column j's present sum, leaving the next step's in its place."""
     re, im = load(sums, STRIDE * j), load(sums, STRIDE * j + LANES)
     store(sums, STRIDE * j, re + change * splat(entry.real))

@@ -3,6 +3,7 @@
 import ast
 import os
 import pty
+import re
 import shutil
 import subprocess
 import sys
@@ -52,6 +53,31 @@ def test_imports_point_one_way():
             if package == "sfsun" and home != "__init__":
                 target = rest[0] if rest else "cli"  # only the command line goes through the public names
                 assert target == home or ROW_OF[target] < max(ROW_OF[home], 1), f"{path} imports {target}"
+
+
+def test_no_file_reaches_into_another_ones_private_names():
+    """An underscore name is used only in a file that defines it, or belongs to a library."""
+    foreign = {"_replace", "_asdict", "_hbar"}
+    for path in (ROOT / "sfsun").rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr)]
+        own = {node.attr for node in attributes if getattr(node.value, "id", "") in ("self", "cls")}
+        own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        own |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+        assert {node.attr for node in attributes} <= own | foreign, path
+        assert not [name for name in imported(path) if name[0] == "sfsun" and re.match("_[a-zA-Z]", name[-1])], path
+
+
+def test_every_folder_is_small_and_says_what_it_is_for():
+    for init in (ROOT / "sfsun").rglob("__init__.py"):
+        assert len(list(init.parent.glob("*.py"))) <= 13, init.parent
+        assert ast.get_docstring(ast.parse(init.read_text(encoding="utf-8"))), init
+
+
+def test_the_architecture_page_has_the_same_rows():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").partition("\n## ")[0]
+    cells = re.findall(r"^\| (`.*?) \|", page, re.MULTILINE)
+    assert [set(re.findall(r"`(\w+)/?`", cell)) for cell in cells] == ROWS[:-1]
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ ROWS = [
     {"sampling"},
     {"experiments"},
     {"plugin", "validation", "plots"},
+    {"inference"},
     {"cli"},
     {"__init__", "__main__"},
 ]

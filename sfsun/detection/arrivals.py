@@ -22,12 +22,12 @@ class Arrivals:
         # A noisy detector that shows nothing got no photon. If it shows something, the photons are not settled.
         unsettled = {k: count for k in every if shown.is_noisy(k) and (count := shown.heralds[k])}
         heralds = tuple(None if k in unsettled else shown.heralds[k] for k in every)
-        perfect = replace(shown, heralds=heralds, postselect=None, dark=(), pixels=())
+        perfect = replace(shown, heralds=heralds, postselect=None, dark=(), pixels=(), ceilings=())
 
         # Without dark counts, each count shown takes a photon.
         least = sum(count for k, count in unsettled.items() if not shown.dark[k])
-        if shown.free_total and not any(shown.dark[k] for k in every if shown.heralds[k] is None):
-            least += max(shown.free_total, 0)
+        if not any(shown.dark[k] for k in every if shown.heralds[k] is None):
+            least += shown.free_range[0]
         spare = max(photons - least - sum(count or 0 for count in heralds), 0)
 
         most = {}

@@ -16,6 +16,7 @@ from sfsun.detection.arrivals import Arrivals
 from sfsun.detection.detectors import Detectors
 from sfsun.detection.lattice import MonomialLattice
 from sfsun.detection.outcomes import OutcomeTable
+from sfsun.detection.rules import Rule
 from sfsun.limits import Cost
 
 _NO_LOSS = 1e-12  # the rounding of T†T for a unitary matrix of the largest size stays below this
@@ -55,11 +56,9 @@ class CountingMatrix:
         self.rows = [math.sqrt(gain) * matrix[list(detectors.groups[k])] for k in self.variables]
 
         # An outcome takes at least `required` photons. The free detectors together show at most `free_degree`.
-        self.required = sum(self.fixed) + arrivals.least
-        free_degree = max(most - sum(self.fixed), 0)
-        if detectors.free_total is not None:
-            self.required += max(detectors.free_total, 0)
-            free_degree = min(free_degree, max(detectors.free_total, 0))
+        least_free, most_free = detectors.free_range
+        self.required = sum(self.fixed) + arrivals.least + least_free
+        free_degree = int(min(max(most - sum(self.fixed), 0), most_free))
 
         # Where an outcome takes every photon, none is lost and no two share a click.
         has_spare_photons = self.required < most
@@ -173,7 +172,7 @@ class CountingMatrix:
         rate, row_bytes = _ROWS_PER_SECOND, _VALUE_BYTES
         if self.detectors.conditioned:
             row_bytes += 6 * len(self.detectors.groups)  # the rows, before and after the selection
-        if callable(self.detectors.postselect):
+        if callable(self.detectors.postselect) and not isinstance(self.detectors.postselect, Rule):
             rate = _KEYS_PER_SECOND
         return self.lattice.cost + Cost.of(count, rate, count * row_bytes).holding(self.table_bytes)
 

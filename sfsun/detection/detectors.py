@@ -1,5 +1,6 @@
 """What is recorded: which outputs each detector sees, whether it only clicks, and which events are kept."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
 from sfsun.detection.outcomes import as_tuples
+from sfsun.detection.rules import Rule
 from sfsun.errors import SfsunError
 
 Postselection = int | Callable[[Counts], bool] | None
@@ -27,12 +29,15 @@ class Detectors:
     dark: tuple[float, ...] = ()  # the Poisson mean of each one's dark counts; by default 0
     pixels: tuple[int | None, ...] = ()  # how many click pixels it has, from 2; None counts photons, unless it clicks
     dark_tail: float = 1e-12  # the probability that a list of outcomes may leave out, where dark counts have no end
+    ceilings: tuple[int | None, ...] = ()  # from 2, and below its pixels: it shows this for any higher count too
 
     def __post_init__(self) -> None:
         if not self.dark:
             object.__setattr__(self, "dark", (0.0,) * len(self.groups))
         if not self.pixels:
             object.__setattr__(self, "pixels", (None,) * len(self.groups))
+        if not self.ceilings:
+            object.__setattr__(self, "ceilings", (None,) * len(self.groups))
 
     @classmethod
     def on(
@@ -76,12 +81,16 @@ class Detectors:
             pixels=tuple(None if count == 1 else count for count in pixels),
         )
 
-    def saturation(self, k: int) -> int | None:
-        """The most that detector k can show; None if it counts without limit."""
+    def pixel_count(self, k: int) -> int | None:
+        """1 for a click detector; None for one that tells all photons apart."""
         return 1 if self.clicks[k] else self.pixels[k]
 
+    def saturation(self, k: int) -> int | None:
+        """The most that detector k can show; None if it counts without limit."""
+        return 1 if self.clicks[k] else self.ceilings[k] or self.pixels[k]
+
     def is_noisy(self, k: int) -> bool:
-        """Whether what detector k shows is random, given the photons on it."""
+        """Whether detector k shows anything but the number of its photons, or a click for any."""
         return self.dark[k] > 0 or self.saturation(k) not in (None, 1)
 
     @property
@@ -99,6 +108,18 @@ class Detectors:
             return None
         return self.postselect - sum(count or 0 for count in self.heralds[: self.shown])
 
+    @property
+    def free_range(self) -> tuple[int, float]:
+        """Bounds, of at least 0, on what the free detectors show together in a kept event."""
+        if isinstance(self.postselect, Rule):
+            least, most = self.postselect.totals(self.shown)
+        elif self.postselect is None or callable(self.postselect):
+            least, most = 0, math.inf
+        else:
+            least = most = self.postselect
+        heralded = sum(count or 0 for count in self.heralds[: self.shown])
+        return max(least - heralded, 0), max(most - heralded, 0)
+
     def at(self, outcome: Sequence[int]) -> "Detectors | None":
         """Detectors that herald on this outcome, or None if it is never kept."""
         counts = arguments.untagged("outcome", outcome, MAX_COUNT)
@@ -108,7 +129,8 @@ class Detectors:
             raise SfsunError(f"outcome must have 0 or 1 for a threshold detector, got {show(counts)}.")
         for k, count in enumerate(counts):
             if count > (self.saturation(k) or count):
-                raise SfsunError(f"outcome asks detector {k} for {count}, but it has only {self.pixels[k]} pixels.")
+                limit = f"shows {self.ceilings[k]} at most" if self.ceilings[k] else f"has only {self.pixels[k]} pixels"
+                raise SfsunError(f"outcome asks detector {k} for {count}, but it {limit}.")
         heralds = counts + self.heralds[self.shown :]
         if self.conditioned and not self.keeps(np.array([heralds]))[0]:
             return None
@@ -118,14 +140,19 @@ class Detectors:
         """Which events are kept, for rows of counts over all detectors."""
         fixed = [k for k, count in enumerate(self.heralds) if count is not None]
         kept = (counts[:, fixed] == [self.heralds[k] for k in fixed]).all(axis=1)
-        if callable(self.postselect):
+        if isinstance(self.postselect, Rule):
+            kept &= self.postselect.keeps(counts[:, : self.shown])
+        elif callable(self.postselect):
             kept[kept] = [bool(self.postselect(row)) for row in as_tuples(counts[kept, : self.shown])]
         elif self.postselect is not None:
             kept &= counts[:, : self.shown].sum(axis=1) == self.postselect
         return kept
 
     def merged(self, bins: Sequence[Sequence[int]]) -> "Detectors":
-        """Each bin of shown detectors as one, of the kind and with the herald of its first member."""
+        """Each bin of shown detectors as one, of the kind and with the herald of its first member.
+
+        A `Rule` must fit the bins.
+        """
         every = [*bins, *([k] for k in range(self.shown, len(self.groups)))]
         return replace(
             self,
@@ -133,8 +160,10 @@ class Detectors:
             clicks=tuple(self.clicks[members[0]] for members in every),
             heralds=tuple(self.heralds[members[0]] for members in every),
             shown=len(bins),
+            postselect=self.postselect.on(bins, {}) if isinstance(self.postselect, Rule) else self.postselect,
             dark=tuple(sum(self.dark[k] for k in members) for members in every),
             pixels=tuple(self.pixels[members[0]] for members in every),
+            ceilings=tuple(self.ceilings[members[0]] for members in every),
         )
 
     def for_success(self) -> "Detectors":
@@ -143,6 +172,10 @@ class Detectors:
         if self.postselect is None:
             return replace(self.merged(heralding), shown=0)
         free = [k for k in range(self.shown) if self.heralds[k] is None]
+        if isinstance(self.postselect, Rule):
+            counting = [k for k in free if not self.saturation(k)]
+            saturating = [[k] for k in free if self.saturation(k)]
+            return self.merged([*self.postselect.bins(counting), *saturating, *heralding])
         total = self.free_total
         if total is None or total < 0 or not free or any(self.saturation(k) for k in free):
             return self

@@ -12,6 +12,7 @@ from sfsun.arguments import Array
 from sfsun.compiled.jit import kernel
 from sfsun.compiled.threads import split
 from sfsun.detection.counting_matrix import CountingMatrix
+from sfsun.detection.detectors import Detectors
 from sfsun.detection.lattice import MonomialLattice
 from sfsun.detection.outcomes import OutcomeTable
 from sfsun.errors import SfsunError
@@ -21,6 +22,7 @@ _LISTED_WHOLE = 2**17  # detectors that saturate have finitely many outcomes; up
 _MOST_COUNTS = 5000  # in one outcome
 _STEPS_PER_SECOND = 1e8  # a step takes one outcome through one detector's matrix
 _OUTCOME_BYTES = 40
+_NO_SHARE = 1e-17  # of a sum of chances, below its rounding
 
 
 def pixel_matrix(pixels: int, size: int) -> Array:
@@ -59,6 +61,32 @@ def most_dark_counts(mean: float, tail: float) -> tuple[int, float]:
             return count, beyond
         count += 1
     return 0, 0.0
+
+
+def answer_matrix(detectors: Detectors, k: int, size: int) -> Array:
+    """[shown, arrived] for detector k. A column sums to less than 1 where dark counts can lead beyond `size`."""
+    return _raising_matrix(detectors, k, size) @ _lowering_matrix(detectors, k, size)
+
+
+def _lowering_matrix(detectors: Detectors, k: int, size: int) -> Array:
+    """What detector k would show without dark counts."""
+    pixels = detectors.pixel_count(k)
+    matrix = np.eye(size) if pixels is None else pixel_matrix(pixels, size)
+    return _with_ceiling(matrix, detectors.ceilings[k])
+
+
+def _raising_matrix(detectors: Detectors, k: int, size: int) -> Array:
+    """From that to what it shows."""
+    mean, ceiling = detectors.dark[k], detectors.ceilings[k]
+    beyond = most_dark_counts(mean, _NO_SHARE)[0] if ceiling else 0  # counts past the last row, which it takes in
+    return _with_ceiling(dark_matrix(mean, detectors.pixel_count(k), size + beyond), ceiling)[:size, :size]
+
+
+def _with_ceiling(matrix: Array, ceiling: int | None) -> Array:
+    if ceiling is not None and ceiling < len(matrix):
+        matrix[ceiling] = matrix[ceiling:].sum(axis=0)
+        matrix[ceiling + 1 :] = 0
+    return matrix
 
 
 class Response:
@@ -111,8 +139,11 @@ class Response:
         heralded = sum(detectors.heralds[k] or 0 for k in self._axes)
 
         omitted = 0.0
-        if not free or detectors.free_total is not None:
-            total = max(arrived, heralded + max(detectors.free_total or 0, 0))
+        least_free, most_free = detectors.free_range
+        if not free:
+            total = max(arrived, heralded)
+        elif least_free == most_free:
+            total = max(arrived, heralded + least_free)
         else:
             dark, omitted = most_dark_counts(sum(detectors.dark[k] for k in free), detectors.dark_tail)
             total = arrived + heralded + dark
@@ -138,12 +169,11 @@ class Response:
         values[self._places] = probabilities
         values *= math.exp(-sum(dark for dark, count in zip(detectors.dark, detectors.heralds) if count == 0))
         for axis, k in enumerate(self._axes):
-            if (pixels := detectors.saturation(k)) is not None and pixels > 1:
-                self._along(axis, pixel_matrix(pixels, self._lattice.caps[axis] + 1), values)
+            if detectors.saturation(k) not in (None, 1):
+                self._along(axis, _lowering_matrix(detectors, k, self._lattice.caps[axis] + 1), values)
         for axis, k in enumerate(self._axes):
             if detectors.dark[k]:
-                size = self._lattice.caps[axis] + 1
-                self._along(axis, dark_matrix(detectors.dark[k], detectors.saturation(k), size), values)
+                self._along(axis, _raising_matrix(detectors, k, self._lattice.caps[axis] + 1), values)
         return values
 
     def _along(self, axis: int, matrix: Array, values: Array) -> None:

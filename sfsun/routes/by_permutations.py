@@ -30,17 +30,17 @@ def applies(state: NumberState, counting: CountingMatrix) -> bool:
 
 
 def cost(state: NumberState, counting: CountingMatrix) -> Cost:
-    return _cost(state, counting, 1)
+    return evaluation_cost(state, counting, 1)
 
 
 def sector_cost(state: NumberState, counting: CountingMatrix) -> Cost:
     count = count_partitions(state.photons, state.most_rows)
     projections = symmetric.transform_cost(state.photons, count)
-    return _cost(state, counting, count) + projections.holding(_function_bytes(state.photons, count))
+    return evaluation_cost(state, counting, count) + projections.holding(_function_bytes(state.photons, count))
 
 
 def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
-    return _evaluate(state, counting, [state.overlaps])[0]
+    return evaluate(state, counting, [state.overlaps])[0]
 
 
 def sectors(state: NumberState, counting: CountingMatrix) -> dict[Counts, Array]:
@@ -49,11 +49,12 @@ def sectors(state: NumberState, counting: CountingMatrix) -> dict[Counts, Array]
     result: dict[Counts, Array] = {}
     for batch in track(batches, "Sectors", len(batches)):
         projected = (symmetric.inverse_transform({parts: state.spectrum[parts]}, state.photons) for parts in batch)
-        result.update(zip(batch, _evaluate(state, counting, projected)))
+        result.update(zip(batch, evaluate(state, counting, projected)))
     return result
 
 
-def _cost(state: NumberState, counting: CountingMatrix, functions: int) -> Cost:
+def evaluation_cost(state: NumberState, counting: CountingMatrix, functions: int) -> Cost:
+    """Of `evaluate`, as often as so many functions need it."""
     n, sizes = state.photons, counting.sizes(state.photons)
     siblings = sum((d + 1) * size for d, size in enumerate(sizes[:-2]))  # on each thread
     tree_bytes = _VECTOR_BYTES * (THREADS * siblings + n * sizes[-2] + sizes[-1])
@@ -77,7 +78,7 @@ def _steps(counting: CountingMatrix, n: int) -> int:
     return sum(math.perm(n, n - d) * (size * counting.width + _MERGE_STEPS) for d, size in enumerate(sizes))
 
 
-def _evaluate(state: NumberState, counting: CountingMatrix, functions: Iterable[Array]) -> list[Array]:
+def evaluate(state: NumberState, counting: CountingMatrix, functions: Iterable[Array]) -> list[Array]:
     """Σ_σ f(σ) Π_i H(x)[a_i, a_σ(i)] on the outcomes, for up to `LANES` functions f."""
     n, permutations = state.photons, symmetric.permutations(state.photons)
     leaves = np.zeros((len(permutations), 2, LANES))

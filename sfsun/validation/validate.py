@@ -5,7 +5,8 @@ from dataclasses import replace
 from sfsun import arguments
 from sfsun.errors import SfsunError
 from sfsun.experiments.experiment import Experiment
-from sfsun.validation import counts, probabilities
+from sfsun.validation import probabilities
+from sfsun.validation.counts import verdict as counts
 from sfsun.validation.read import ResultsLike, read_any
 from sfsun.validation.report import Validation
 

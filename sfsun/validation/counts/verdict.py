@@ -12,12 +12,12 @@ from sfsun.experiments.setup import Setup
 from sfsun.progress import track
 from sfsun.results.digits import show_p
 from sfsun.results.reading.tally import Results
-from sfsun.validation import goodness
+from sfsun.validation.counts import pooling as goodness
+from sfsun.validation.counts.overlap import fit_overlap, overlap_curve
+from sfsun.validation.counts.views import Recording, View, recording_of
 from sfsun.validation.goodness import TINY, normalised
-from sfsun.validation.overlap import fit_overlap, overlap_curve
 from sfsun.validation.report import NOTHING_FITS, ROUNDING, OverlapFit, Validation
 from sfsun.validation.slips import Slip, cutoff_slip, slips
-from sfsun.validation.views import Recording, View, recording_of
 
 
 class _Verdict(NamedTuple):

@@ -11,10 +11,10 @@ from sfsun.experiments.experiment import Experiment, setup_of
 from sfsun.experiments.photons import Photons
 from sfsun.limits import Cost
 from sfsun.progress import track
+from sfsun.validation.counts.views import View
 from sfsun.validation.goodness import TINY, normalised
 from sfsun.validation.report import OverlapFit
 from sfsun.validation.slips import with_overlap
-from sfsun.validation.views import View
 
 Curve: TypeAlias = Callable[[float], Array]  # from an overlap to the chances of a view's cells, not normalised
 

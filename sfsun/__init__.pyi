@@ -23,6 +23,7 @@ from sfsun.errors import SfsunError as SfsunError
 from sfsun.errors import SizeError as SizeError
 from sfsun.experiments.experiment import Experiment as Experiment
 from sfsun.experiments.photons import Photons as Photons
+from sfsun.experiments.states.output_state import OutputState as OutputState
 from sfsun.experiments.symbolic import symbolic_sectors as symbolic_sectors
 from sfsun.files.matrices import read_matrix as read_matrix
 from sfsun.irreps.irrep import BasisState as BasisState

@@ -136,6 +136,12 @@ class Detectors:
             return None
         return replace(self, heralds=heralds, postselect=None)
 
+    def with_counters(self, groups: Sequence[Counts], heralds: Sequence[int | None]) -> "Detectors":
+        """With perfect counting detectors on these groups, which are shown first."""
+        added = Detectors(tuple(groups), (False,) * len(groups), tuple(heralds), len(groups))
+        of_each = {name: value + getattr(self, name) for name, value in vars(added).items() if isinstance(value, tuple)}
+        return replace(self, shown=self.shown + added.shown, **of_each)
+
     def keeps(self, counts: Array) -> Array:
         """Which events are kept, for rows of counts over all detectors."""
         fixed = [k for k, count in enumerate(self.heralds) if count is not None]

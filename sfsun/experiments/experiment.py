@@ -1,6 +1,7 @@
 """`Experiment`: a circuit, its photons and its detectors."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +29,9 @@ from sfsun.results.scan import Scan
 from sfsun.routes.choice import SECTOR_METHODS
 from sfsun.sampling.chunks import Seed
 from sfsun.sampling.cluster import Client
+
+if TYPE_CHECKING:
+    from sfsun.experiments.states.output_state import OutputState
 
 Outcome = Sequence[int]  # a count for each detector
 
@@ -170,6 +174,17 @@ class Experiment:
     def success_sectors(self) -> dict[Counts, float]:
         """`success_probability` by sector. With nothing selected, these are the sector weights of the input."""
         return self._setup.success_sectors()
+
+    def output_state(self) -> "OutputState":
+        """What is left in the unheralded modes, given the heralds; with `detectors`, in those that it names.
+
+        >>> Experiment([[0.6, -0.8], [0.8, 0.6]], Photons((1, 1)), herald={0: 1}).output_state()
+        <OutputState of the modes (1,)>
+        """
+        from sfsun.experiments.states.output_state import output_state_of
+
+        options = self._blueprint.options
+        return output_state_of(self._setup, outputs=len(options.efficiency), named=options.groups)
 
     def sample(
         self, shots: int, seed: Seed = None, *, sector: Sequence[int] | None = None, client: Client | None = None

@@ -1,7 +1,8 @@
 """Runs a calculation in FLINT's ball arithmetic, at rising precision, until its floats are certain."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -14,13 +15,19 @@ _CERTAIN = 1e-16  # a radius this small, relative to the value, does not show in
 _precision = threading.RLock()  # FLINT's precision is one setting for all of Python's threads
 
 
-def resolved(attempt: Callable[[], Array], *, each: bool) -> Array:
-    """The real parts of an array of balls, as floats: `each` right relative to itself, or else to their sum."""
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
     from flint import ctx
 
+    with _precision, ctx.workprec(bits):
+        yield
+
+
+def resolved(attempt: Callable[[], Array], *, each: bool) -> Array:
+    """The real parts of an array of balls, as floats: `each` right relative to itself, or else to their sum."""
     bits = _FIRST_BITS
     while True:
-        with _precision, ctx.workprec(bits):
+        with precision(bits):
             balls = attempt()
             values = np.array([float(ball.real.mid()) for ball in balls.flat]).reshape(balls.shape)
             radii = np.array([float(ball.real.rad()) for ball in balls.flat]).reshape(balls.shape)

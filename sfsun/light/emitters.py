@@ -89,16 +89,16 @@ class Emitters:
 
     @property
     def case_count(self) -> int:
-        return math.prod(map(len, self._emissions))
+        return math.prod(map(len, self.emissions))
 
     def cases(self) -> Iterator[tuple[float, NumberState]]:
         """Every way in which the emitters can fire, and its chance."""
-        for choice in itertools.product(*self._emissions):
+        for choice in itertools.product(*self.emissions):
             chances, emissions = zip(*choice)
             yield math.prod(chances), self.state_of(emissions)
 
     def fullest_case(self) -> NumberState:
-        return self.state_of([options[-1][1] for options in self._emissions])
+        return self.state_of([options[-1][1] for options in self.emissions])
 
     def state_of(self, emissions: Sequence[Emission]) -> PureProduct | MixedProduct:
         """The photons that share an input are symmetrised, and then normalised."""
@@ -119,7 +119,7 @@ class Emitters:
         return MixedProduct(occupations, states)
 
     @cached_property
-    def _emissions(self) -> list[list[tuple[float, Emission]]]:
+    def emissions(self) -> list[list[tuple[float, Emission]]]:
         """For each emitter, what it can give and with what chance; the most photons last."""
         listed = []
         for i, (none, one, two) in enumerate(self.chances.tolist()):
@@ -161,4 +161,6 @@ class _EmittedOverlaps(Overlaps):
 
 def _common_overlap(nominal: NumberState) -> float:
     assert isinstance(nominal, PureProduct) and nominal.common_overlap is not None
+    if isinstance(nominal.pair_overlaps, OneOverlap):  # which a single emitter has too, though it is in no pair
+        return nominal.pair_overlaps.overlap
     return min(nominal.common_overlap, 1.0)

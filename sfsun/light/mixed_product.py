@@ -26,6 +26,7 @@ class MixedProduct(NumberState):
     def __init__(self, occupations: Counts, states: Array) -> None:
         self._occupations = occupations
         self.photons = sum(occupations)
+        self.given = states  # in the basis that they came in
         span = factor(states.mean(axis=0))
         span /= np.linalg.norm(span, axis=1, keepdims=True)
         self.states = span @ states @ span.conj().T  # in an orthonormal basis of the space that they fill

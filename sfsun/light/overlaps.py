@@ -3,6 +3,7 @@
 Rare events and small sectors depend on digits of S that floats do not hold, as 1 − S does for a short delay.
 """
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -11,11 +12,16 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.circuits.physical import factor
+from sfsun.light.balls import precision
+from sfsun.limits import Cost
 
 if TYPE_CHECKING:
     from flint import acb
 
 _NO_OVERLAP = 1e3  # a delay of so many coherence times; a longer one could overflow when squared
+_NOTHING_NEW = 1e-26  # the squared norm of a new direction that is only the rounding of the given numbers
+_SCHMIDT_BITS = 512  # each small direction costs as many digits as its squared norm has zeros
+_BALL_PRODUCTS_PER_SECOND = 1e6
 
 
 class Overlaps(ABC):
@@ -33,13 +39,38 @@ class Overlaps(ABC):
         """Whether every pair has precisely one overlap, from 0 to 1, and that is `precise(0, 1)`."""
         return False
 
+    def internal_vectors(self) -> Array:
+        """The photons' states in rows. Unless they were given in a basis, it is Gram and Schmidt's, in their order.
+
+        Axis i is the part of photon i that is orthogonal to those before it, and stays empty if there is none.
+        """
+        count = len(self.gram)
+        Cost.of(count * self.rank_bound() ** 2 / 2, _BALL_PRODUCTS_PER_SECOND, 0).require(
+            f"A basis for the internal states of {count} photons", "Use fewer photons."
+        )
+        vectors = np.zeros((count, count), np.complex128)
+        leaders: dict[int, list[acb]] = {}  # the components of each photon that has opened an axis
+        with precision(_SCHMIDT_BITS):
+            for j in range(count):
+                components: list[acb] = []
+                for i, leader in leaders.items():
+                    known = sum(a.conjugate() * b for a, b in zip(leader, components))
+                    components.append(((self.precise(i, j) - known) / leader[-1]).mid())
+                rest = (self.precise(j, j) - sum(a.conjugate() * a for a in components)).mid()
+                if float(rest.real) > _NOTHING_NEW:
+                    components.append(rest.sqrt().mid())
+                    leaders[j] = components
+                vectors[j, list(leaders)] = list(map(complex, components))
+        return vectors
+
 
 class OneOverlap(Overlaps):
     """The same for every pair. With `squared`, the value is the visibility."""
 
     def __init__(self, count: int, value: float, *, squared: bool = False) -> None:
         self._value, self._squared = value, squared
-        self.gram = np.full((count, count), np.sqrt(value) if squared else value, np.complex128)
+        self.overlap = math.sqrt(value) if squared else value
+        self.gram = np.full((count, count), self.overlap, np.complex128)
         np.fill_diagonal(self.gram, 1)
 
     def precise(self, i: int, j: int) -> "acb":
@@ -53,6 +84,12 @@ class OneOverlap(Overlaps):
 
     def is_uniform(self) -> bool:
         return True
+
+    def internal_vectors(self) -> Array:
+        """Axis 0 is the common state, and axis i + 1 is photon i's own."""
+        count = len(self.gram)
+        own = (1 - self._value) / (1 + self.overlap) if self._squared else 1 - self._value
+        return np.column_stack([np.full(count, math.sqrt(self.overlap)), math.sqrt(own) * np.eye(count)])
 
 
 class Delays(Overlaps):
@@ -86,6 +123,9 @@ class Vectors(Overlaps):
 
     def rank_bound(self) -> int:
         return min(np.unique(self._vectors, axis=0).shape)
+
+    def internal_vectors(self) -> Array:
+        return self._vectors
 
 
 class GivenGram(Overlaps):

@@ -19,6 +19,7 @@ class Superposition(NumberState):
     """The amplitudes are normalised. Species that no term uses are dropped."""
 
     def __init__(self, amplitudes: Mapping[Occupations, complex]) -> None:
+        self.given = amplitudes  # with all species
         by_species = zip(*(site for key in amplitudes for site in key))
         used = [species for species, counts in enumerate(by_species) if any(counts)] or [0]
         self.amplitudes = {tuple(tuple(site[k] for k in used) for site in key): c for key, c in amplitudes.items()}

@@ -1,0 +1,187 @@
+"""`OutputState`: what is left in the unheralded modes, given the heralds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sfsun import arguments
+from sfsun.arguments import Array, Counts, show
+from sfsun.detection.detectors import Detectors
+from sfsun.errors import SfsunError
+from sfsun.experiments.setup import Setup
+from sfsun.experiments.states.heralds import Heralds
+from sfsun.experiments.states.registers import Irreps, Slots
+from sfsun.experiments.states.remainder import Remainder
+from sfsun.experiments.states.sources import Source, as_sources
+
+
+class OutputState:
+    """The light that reaches the detectors of `modes`, given the heralds. It comes from `Experiment.output_state`.
+
+    `efficiency` has acted on it, as loss; the clicks, pixels and dark counts of those detectors have not. Every entry
+    of a density matrix is right to 1e-9.
+
+    >>> from sfsun import Experiment, Photons
+    >>> tritter = np.exp(2j * np.pi * np.outer(range(3), range(3)) / 3) / np.sqrt(3)
+    >>> state = Experiment(tritter, Photons((1, 1, 1), overlap=0.9), herald={1: 1, 2: 1}).output_state()
+    >>> state.modes, state.internal(0).diagonal().real.round(4)
+    ((0,), array([0.9521, 0.016 , 0.016 , 0.016 ]))
+    """
+
+    def __init__(self, setup: Setup, rows: Mapping[int, int], total: int | None = None) -> None:
+        """`rows` has the setup's output for each mode, and `total` is the number of photons that they must hold."""
+        self._setup, self._rows, self._total = setup, dict(rows), total
+
+    def __repr__(self) -> str:
+        return f"<OutputState of the modes {show(self.modes)}>"
+
+    @property
+    def modes(self) -> Counts:
+        """The modes that hold the state, by the circuit's own numbers."""
+        return tuple(self._rows)
+
+    def density_matrices(self) -> dict[Counts, Array]:
+        """{partition: ρ} on `Irrep(partition=partition, n=len(modes))`, traced over the internal label.
+
+        Site k of an irrep is `modes[k]`. The partitions are of every number of photons that can be left, and `()` is
+        the vacuum. The traces sum to 1, and a further circuit turns each into D ρ D†. Empty sectors are left out.
+
+        >>> from sfsun import Experiment, Photons
+        >>> state = Experiment(np.eye(2), Photons((1, 1), visibility=0.8), efficiency=0.5).output_state()
+        >>> {parts: round(float(rho.trace().real), 6) for parts, rho in state.density_matrices().items()}
+        {(2,): 0.225, (1, 1): 0.025, (1,): 0.5, (): 0.25}
+        """
+        light, kept = self._setup.light, tuple(self._rows.values())
+        heralds = Heralds(self._detectors([], []))
+        most = light.photon_numbers[-1] - heralds.least_photons
+        wanted = range(most + 1) if self._total is None else range(self._total, min(self._total, most) + 1)
+        # A column of a partition takes distinct modes, distinct inputs and distinct internal states.
+        rows = max(min(len(kept), len(light.inputs), self._internal_axes.sum()), 1)
+        remainder = Remainder(self._matrix, self._sources, heralds, kept)
+        blocks = remainder.blocks(Irreps(len(kept), int(rows), wanted), "The heralded event")
+        return {parts: blocks[parts] for parts in sorted(blocks, key=lambda parts: (sum(parts), parts), reverse=True)}
+
+    def qubits(self, pairs: Sequence[Sequence[int]]) -> Array:
+        """ρ of dual-rail qubits, of shape (2^m, 2^m), given exactly one photon in each of m `pairs` of modes.
+
+        A pair is (|0⟩, |1⟩), and the first pair is the leading factor. The internal label and the other modes are
+        traced out. `probability_of_one(pairs)` is the chance of the condition.
+
+        >>> from sfsun import Experiment, Photons
+        >>> Experiment([[0.6], [0.8j]], Photons((1,))).output_state().qubits([(0, 1)]).round(6)
+        array([[0.36+0.j  , 0.  -0.48j],
+               [0.  +0.48j, 0.64+0.j  ]])
+        """
+        groups = self._groups("pairs", pairs)
+        if any(len(group) != 2 for group in groups):
+            raise SfsunError(f"pairs must list pairs of modes, as in [(0, 1), (2, 3)]; got {show(pairs)}.")
+        return self._one_in_each(groups, None, f"One photon in each of pairs={show(pairs)}, with the heralds,")
+
+    def internal(self, mode: int) -> Array:
+        """The internal ρ of the photon in `mode`, given that there is exactly one. The other modes are traced out.
+
+        Its axes are those of `states=`, or a `BosonState`'s species. For one overlap x, photon i is √x on axis 0 and
+        √(1 − x) on axis i + 1. For `gram` and `delays`, axis i is the part of photon i that is orthogonal to the
+        photons before it. With `g2`, an axis for each emitter's second photon follows.
+
+        >>> from sfsun import Experiment, Photons
+        >>> photons = Photons((1, 1), states=[[1, 0], [0, 1]])
+        >>> Experiment([[0.6, -0.8], [0.8, 0.6]], photons).output_state().internal(0).real.round(4)
+        array([[0.2404, 0.    ],
+               [0.    , 0.7596]])
+        """
+        groups = self._groups("mode", [arguments.integer("mode", mode)])
+        axes = np.flatnonzero(self._internal_axes)
+        rho = np.zeros((len(self._internal_axes),) * 2, np.complex128)
+        rho[np.ix_(axes, axes)] = self._one_in_each(groups, axes, f"One photon in mode={mode}, with the heralds,")
+        return rho
+
+    def probability_of_one(self, groups: Sequence[int | Sequence[int]]) -> float:
+        """The chance, given the heralds, of exactly one photon in each mode or group of modes.
+
+        That is the condition of `qubits(pairs)` for `groups=pairs`, and of `internal(mode)` for `groups=[mode]`.
+
+        >>> from sfsun import Experiment, Photons
+        >>> round(Experiment([[0.6], [0.6]], Photons((1,))).output_state().probability_of_one([(0, 1)]), 12)
+        0.72
+        """
+        counted, counts = self._with_the_rest(self._groups("groups", groups))
+        if min(counts) < 0:
+            self._setup.require_possible()
+            return 0.0
+        detectors = replace(self._detectors(counted, [None] * len(counted)), postselect=self._total)
+        return self._setup.with_detectors(detectors).probability(counts)
+
+    def _one_in_each(self, groups: list[Counts], axes: Array | None, event: str) -> Array:
+        counted, counts = self._with_the_rest(groups)
+        heralds = Heralds(self._detectors(counted[len(groups) :], counts[len(groups) :]))
+        if min(counts) < 0 or len(groups) + heralds.least_photons > self._setup.light.photon_numbers[-1]:
+            raise SfsunError(f"{event} never happens: the number of photons rules it out.")
+        remainder = Remainder(self._matrix, self._sources, heralds, sum(groups, ()), axes)
+        [rho] = remainder.blocks(Slots(len(groups), 2 if axes is None else len(axes)), event).values()
+        return rho
+
+    def _with_the_rest(self, groups: list[Counts]) -> tuple[list[Counts], list[int]]:
+        """The groups with one photon each and, under a post-selected total, the other modes with what remains of it."""
+        ones = [1] * len(groups)
+        if self._total is None:
+            return groups, ones
+        rest = tuple(row for row in self._rows.values() if not any(row in group for group in groups))
+        return [*groups, rest], [*ones, self._total - len(groups)]
+
+    def _detectors(self, groups: Sequence[Counts], counts: Sequence[int | None]) -> Detectors:
+        """Perfect counters on the groups, and then the heralding detectors, hidden."""
+        whole = replace(self._setup.detectors, postselect=None)
+        heralding = [[k] for k in range(whole.shown) if whole.heralds[k] is not None]
+        return replace(whole.merged(heralding), shown=0).with_counters(groups, counts)
+
+    def _groups(self, name: str, value: Sequence[int | Sequence[int]]) -> list[Counts]:
+        """As outputs of the setup."""
+        entries = arguments.sequence(name, value, "modes or groups of modes")
+        groups = [arguments.integers(name, [entry] if np.isscalar(entry) else entry) for entry in entries]
+        modes = sum(groups, ())
+        if not groups or not all(groups) or len(set(modes)) < len(modes):
+            raise SfsunError(f"{name} must name some modes, each at most once; got {show(value)}.")
+        if outside := set(modes) - self._rows.keys():
+            raise SfsunError(
+                f"{name} names mode {min(outside)}, but the state is in the modes {show(self.modes)}. Take some of those."
+            )
+        return [tuple(self._rows[mode] for mode in group) for group in groups]
+
+    @property
+    def _matrix(self) -> Array:
+        return self._setup.matrix[:, self._setup.light.inputs]
+
+    @cached_property
+    def _sources(self) -> list[tuple[float, list[Source]]]:
+        return as_sources(self._setup.light)
+
+    @cached_property
+    def _internal_axes(self) -> Array:
+        """For each axis, whether any photon has a part on it."""
+        vectors = [kind.vector for _, sources in self._sources for source in sources for kind in source.kinds]
+        return np.any(vectors or [[1]], axis=0)
+
+
+def output_state_of(setup: Setup, outputs: int, named: Sequence[Counts] | None) -> OutputState:
+    """For a circuit of so many `outputs`, and the groups that `detectors=` has `named`, if it was given."""
+    detectors = setup.detectors
+    heralded = {group for group, count in zip(detectors.groups, detectors.heralds) if count is not None}
+    groups = [group for group in named or [(mode,) for mode in range(outputs)] if group not in heralded]
+    if any(len(group) > 1 for group in groups):
+        raise SfsunError(
+            f"detectors={show(named)} joins modes into a bin, which has a count but no state. List the modes singly."
+        )
+    if not groups:
+        raise SfsunError("Every mode heralds, or is left out by detectors=, so none holds an output state.")
+    if detectors.postselect is not None:
+        free = [k for k in range(detectors.shown) if detectors.heralds[k] is None]
+        are_perfect = not any(detectors.saturation(k) or detectors.dark[k] for k in free)
+        if callable(detectors.postselect) or not are_perfect or len(free) < len(groups):
+            raise SfsunError(
+                "postselect leaves a state only if it is a total, and all modes of the state have counting detectors "
+                "without dark counts. Drop it: qubits() itself keeps the events with one photon in each pair."
+            )
+    return OutputState(setup, {mode: mode for (mode,) in groups}, detectors.free_total)

@@ -1,0 +1,184 @@
+"""Any light as independent sources, each a short list of kets over a few kinds of photon.
+
+A kind is an input together with an internal vector, in the basis that `OutputState.internal` promises.
+"""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sfsun.arguments import Array, Counts
+from sfsun.circuits.physical import factor
+from sfsun.irreps.partitions import factorials
+from sfsun.light.emitters import ALONE, COMMON, Emitters
+from sfsun.light.input_light import InputLight
+from sfsun.light.mixed_product import MixedProduct
+from sfsun.light.number_state import NumberState
+from sfsun.light.overlaps import OneOverlap
+from sfsun.light.pure_product import Groups, PureProduct
+from sfsun.light.superposition import Superposition
+from sfsun.limits import Cost
+from sfsun.routes import by_subsets
+
+Ket = dict[Counts, complex]  # by the number of photons of each kind, all terms with the same total
+
+_DIGITS = 14  # internal vectors that agree to so many decimals are one kind
+_CASES_PER_SECOND = 3e3  # to list one way in which an input is filled, and find its norm
+_CASE_BYTES = 1000
+_SUBSETS_PER_SECOND = 3e6  # of the photons in one input, to find that norm
+_SUBSET_BYTES = 48
+
+
+class Kind(NamedTuple):
+    input: int
+    vector: tuple[complex, ...]  # of norm 1
+    is_alone: bool = False  # orthogonal to every photon that is emitted with it
+
+    @classmethod
+    def of(cls, input: int, vector: Array, is_alone: bool = False) -> "Kind":
+        return cls(int(input), tuple(vector.astype(np.complex128).tolist()), is_alone)
+
+
+@dataclass(frozen=True)
+class Source:
+    """ρ = Σ |ket⟩⟨ket|. A term is Π a†(kind)^count / √count! on the vacuum, though the kinds need not be orthogonal."""
+
+    kinds: list[Kind]
+    kets: list[Ket]
+
+    @property
+    def most_photons(self) -> int:
+        return max(sum(term) for ket in self.kets for term in ket)
+
+
+_Photons = tuple[float, list[Kind]]  # a weight, and photons that come together
+
+
+def as_sources(light: InputLight) -> list[tuple[float, list[Source]]]:
+    """The light as a mixture of products of sources."""
+    if light.emitters is not None:
+        return [(1.0, _by_input(light.emitters))]
+    return [(weight, _of_state(state)) for weight, state in light.mixture]
+
+
+def _of_state(state: NumberState) -> list[Source]:
+    if isinstance(state, Superposition):
+        return [_superposition(state)]
+    if isinstance(state, MixedProduct):
+        return _by_input(Emitters(state, np.tile([0.0, 1.0, 0.0], (state.photons, 1))))
+    assert isinstance(state, PureProduct)
+    # As one source, whose photons are then taken from the inputs in turn; see `interleaved`.
+    photons = list(map(Kind.of, state.inputs, state.pair_overlaps.internal_vectors()))
+    return [_mixed([(1.0, [(1.0, photons)])])]
+
+
+def _superposition(state: Superposition) -> Source:
+    amplitudes = state.given
+    places = sorted({place for key in amplitudes for place, count in np.ndenumerate(key) if count})
+    kinds = [Kind.of(mode, np.eye(len(next(iter(amplitudes))[0]))[species]) for mode, species in places]
+    ket = {tuple(key[mode][species] for mode, species in places): value for key, value in amplitudes.items()}
+    return Source(kinds, [ket])
+
+
+def _by_input(emitters: Emitters) -> list[Source]:
+    """A source for each input. So the ways to fire multiply only among the emitters that share one."""
+    ways, inputs = _ways_to_fire(emitters), emitters.nominal.inputs
+    sources = []
+    for mode in np.unique(inputs):
+        sharing = [ways[i] for i in np.flatnonzero(inputs == mode)]
+        count = math.prod(sum(len(ensemble) for _, ensemble in options) for options in sharing)
+        Cost.of(count, _CASES_PER_SECOND, _CASE_BYTES * count).require(
+            f"Going through the states of {len(sharing)} photons in one input", "Put fewer into one input."
+        )
+        cases = []
+        for choice in itertools.product(*sharing):
+            chances, ensembles = zip(*choice)
+            cases.append((math.prod(chances), [_together(members) for members in itertools.product(*ensembles)]))
+        sources.append(_mixed(cases))
+    return sources
+
+
+def _together(members: Iterable[_Photons]) -> _Photons:
+    weights, photons = zip(*members)
+    return math.prod(weights), list(itertools.chain(*photons))
+
+
+def _ways_to_fire(emitters: Emitters) -> list[list[tuple[float, list[_Photons]]]]:
+    """For each emitter, the chance of each emission, and the pure states that this is a mixture of."""
+    n, ensembles = emitters.photons, _first_photons(emitters)
+    size = len(ensembles[0][0][1])
+    new_axes = n if emitters.has_second_photons and emitters.second_is_alone else 0
+    first_own_axis = size if emitters.second_is_alone else 1
+    axes = np.eye(size + new_axes)
+
+    def ensemble(i: int, photon: int) -> list[_Photons]:
+        mode = emitters.nominal.inputs[i]
+        if photon == COMMON:
+            return [(1.0, [Kind.of(mode, axes[0])])]
+        if photon == ALONE:
+            return [(1.0, [Kind.of(mode, axes[first_own_axis + i], is_alone=True)])]
+        return [(weight, [Kind.of(mode, np.pad(vector, (0, new_axes)))]) for weight, vector in ensembles[i]]
+
+    def states(i: int, emission: Sequence[int]) -> list[_Photons]:
+        of_each = [ensemble(i, photon) for photon in emission]
+        return [_together([(1.0, []), *members]) for members in itertools.product(*of_each)]
+
+    return [
+        [(chance, states(i, emission)) for chance, emission in options] for i, options in enumerate(emitters.emissions)
+    ]
+
+
+def _first_photons(emitters: Emitters) -> list[list[tuple[float, Array]]]:
+    """For each emitter, the eigenvalues and eigenvectors of its nominal photon's state."""
+    nominal = emitters.nominal
+    if isinstance(nominal, MixedProduct):
+        ensembles = [factor(state).conj() for state in nominal.given]
+        return [[(norm**2, row / norm) for row, norm in zip(rows, np.linalg.norm(rows, axis=1))] for rows in ensembles]
+    overlaps = nominal.pair_overlaps
+    if not emitters.second_is_alone and not isinstance(overlaps, OneOverlap):  # no other basis holds the common state
+        assert nominal.common_overlap is not None
+        overlaps = OneOverlap(nominal.photons, min(nominal.common_overlap, 1.0))
+    return [[(1.0, vector)] for vector in overlaps.internal_vectors()]
+
+
+def _mixed(cases: Sequence[tuple[float, list[_Photons]]]) -> Source:
+    """From (chance, ensemble) for each case. Each ensemble is symmetrised, and then normalised as a whole."""
+    kinds: list[Kind] = []
+    numbers: dict[Kind, int] = {}  # by the kind with its vector rounded
+
+    def number(kind: Kind) -> int:
+        rounded = Kind.of(kind.input, np.round(kind.vector, _DIGITS), kind.is_alone)
+        if rounded not in numbers:
+            numbers[rounded] = len(kinds)
+            kinds.append(kind)
+        return numbers[rounded]
+
+    counted = [[Counter(map(number, photons)) for _, photons in ensemble] for _, ensemble in cases]
+    weights: dict[Counts, float] = {}
+    for (chance, ensemble), counters in zip(cases, counted):
+        terms = [tuple(counter[k] for k in range(len(kinds))) for counter in counters]
+        largest = max(map(factorials, terms))  # Π a†^count has the norm √Π count!, which a float may not hold
+        shares = [weight * (factorials(term) / largest) for (weight, _), term in zip(ensemble, terms)]
+        total = sum(share * _squared_norm(kinds, term) for share, term in zip(shares, terms))
+        for share, term in zip(shares, terms):
+            weights[term] = weights.get(term, 0.0) + chance * share / total
+    return Source(kinds, [{term: math.sqrt(weight)} for term, weight in weights.items()])
+
+
+def _squared_norm(kinds: Sequence[Kind], term: Counts) -> float:
+    """Of a term; not 1 only where different kinds share an input."""
+    present = [k for k, count in enumerate(term) if count and not kinds[k].is_alone]
+    inputs, counts = np.array([kinds[k].input for k in present], int), tuple(term[k] for k in present)
+    if len(set(inputs)) == len(inputs):
+        return 1.0
+    subsets = max(math.prod(count + 1 for count, at in zip(counts, inputs) if at == mode) for mode in set(inputs))
+    Cost.of(subsets, _SUBSETS_PER_SECOND, _SUBSET_BYTES * subsets).require(
+        f"The state of {sum(counts)} photons that differ and share inputs", "Use fewer photons."
+    )
+    vectors = np.array([kinds[k].vector for k in present])
+    return by_subsets.norm(Groups(inputs, counts, vectors.conj() @ vectors.T))

@@ -65,7 +65,7 @@ def most_dark_counts(mean: float, tail: float) -> tuple[int, float]:
 
 def answer_matrix(detectors: Detectors, k: int, size: int) -> Array:
     """[shown, arrived] for detector k. A column sums to less than 1 where dark counts can lead beyond `size`."""
-    return _raising_matrix(detectors, k, size) @ _lowering_matrix(detectors, k, size)
+    return raising_matrix(detectors, k, size) @ _lowering_matrix(detectors, k, size)
 
 
 def _lowering_matrix(detectors: Detectors, k: int, size: int) -> Array:
@@ -75,7 +75,7 @@ def _lowering_matrix(detectors: Detectors, k: int, size: int) -> Array:
     return _with_ceiling(matrix, detectors.ceilings[k])
 
 
-def _raising_matrix(detectors: Detectors, k: int, size: int) -> Array:
+def raising_matrix(detectors: Detectors, k: int, size: int) -> Array:
     """From that to what it shows."""
     mean, ceiling = detectors.dark[k], detectors.ceilings[k]
     beyond = most_dark_counts(mean, _NO_SHARE)[0] if ceiling else 0  # counts past the last row, which it takes in
@@ -173,7 +173,7 @@ class Response:
                 self._along(axis, _lowering_matrix(detectors, k, self._lattice.caps[axis] + 1), values)
         for axis, k in enumerate(self._axes):
             if detectors.dark[k]:
-                self._along(axis, _raising_matrix(detectors, k, self._lattice.caps[axis] + 1), values)
+                self._along(axis, raising_matrix(detectors, k, self._lattice.caps[axis] + 1), values)
         return values
 
     def _along(self, axis: int, matrix: Array, values: Array) -> None:

@@ -100,7 +100,9 @@ class Contraction:
         source, first = self._sources[s], self._kinds[s].start
         later = sum(other.most_photons for other in self._sources[s + 1 :])
         bras = [
-            ([first + kind for kind, _ in interleaved(term)], k, term) for k, ket in enumerate(source.kets) for term in ket
+            ([first + kind for kind, _ in interleaved(term)], k, term)
+            for k, ket in enumerate(source.kets)
+            for term in ket
         ]
         total, pending = _Table([], {}), [(table, 0, bras)]
         while pending:

@@ -16,10 +16,10 @@ from sfsun.limits import Cost
 from sfsun.routes.by_subsets import subset_counts
 
 # Measured rates, and bytes.
-_MOVES_PER_SECOND = 5e5  # in Python, from one balance to the next
-_MATRICES_PER_SECOND = 4e3  # to make a sparse matrix of moves, or take one block through a step
-_SPARSE_PRODUCTS_PER_SECOND = 5e8
-_DENSE_PRODUCTS_PER_SECOND = 3e9
+_MOVES_PER_SECOND = 1e6  # in Python, from one balance to the next
+_MATRICES_PER_SECOND = 2e4  # to make a sparse matrix of moves, or take one block through a step
+_SPARSE_PRODUCTS_PER_SECOND = 1.5e9
+_DENSE_PRODUCTS_PER_SECOND = 6e9
 _PASSES = 6  # over an array, for each product with a sparse matrix; in units of its products
 _TABLES_HELD = 5  # the sum over the kets, twice while it grows, a table before and after a photon, and their parent
 _BALANCE_BYTES = 250  # besides 8 for each kind

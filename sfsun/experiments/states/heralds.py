@@ -8,7 +8,7 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.detection.detectors import Detectors
-from sfsun.detection.response import dark_matrix
+from sfsun.detection.response import raising_matrix
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,14 @@ class Heralds:
 
     def add_photon(self, k: int, values: Array, out: Array) -> None:
         """out += `values` after a photon on detector k. Both are contiguous, with the axes [any, tally, ...]."""
-        count, pixels = self.firing[k], self.detectors.saturation(k)
+        count, pixels = self.firing[k], self.detectors.pixel_count(k)
         earlier = math.prod(other + 1 for detector, other in self.firing.items() if detector < k)
         shape = len(values) * earlier, count + 1, -1
         before, after = values.reshape(shape), out.reshape(shape)
         for lit in range(count + 1):
             stays = lit / pixels if pixels else 0  # the chance of a pixel that is lit already
+            if lit == self.detectors.ceilings[k]:
+                stays = 1
             if stays:
                 after[:, lit] += stays * before[:, lit]
             if lit < count:
@@ -49,6 +51,5 @@ class Heralds:
 
     def chances(self) -> Array:
         """For each tally, the chance that dark counts make up just what is missing."""
-        detectors = self.detectors
-        rows = [dark_matrix(detectors.dark[k], detectors.saturation(k), n + 1)[n] for k, n in self.firing.items()]
+        rows = [raising_matrix(self.detectors, k, count + 1)[count] for k, count in self.firing.items()]
         return reduce(np.kron, rows, np.ones(1))

@@ -1,5 +1,6 @@
 """`OutputState`: what is left in the unheralded modes, given the heralds."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -15,6 +16,8 @@ from sfsun.experiments.states.heralds import Heralds
 from sfsun.experiments.states.registers import Irreps, Slots
 from sfsun.experiments.states.remainder import Remainder
 from sfsun.experiments.states.sources import Source, as_sources
+from sfsun.irreps import patterns
+from sfsun.irreps.partitions import padded
 
 
 class OutputState:
@@ -30,9 +33,10 @@ class OutputState:
     ((0,), array([0.9521, 0.016 , 0.016 , 0.016 ]))
     """
 
-    def __init__(self, setup: Setup, rows: Mapping[int, int], total: int | None = None) -> None:
-        """`rows` has the setup's output for each mode, and `total` is the number of photons that they must hold."""
-        self._setup, self._rows, self._total = setup, dict(rows), total
+    def __init__(self, setup: Setup, rows: Mapping[int, int]) -> None:
+        """`rows` has the setup's output for each mode. Under a post-selection, these are its free detectors."""
+        self._setup, self._rows = setup, dict(rows)
+        self._total, self._has_rule = setup.detectors.free_total, callable(setup.detectors.postselect)
 
     def __repr__(self) -> str:
         return f"<OutputState of the modes {show(self.modes)}>"
@@ -56,11 +60,15 @@ class OutputState:
         light, kept = self._setup.light, tuple(self._rows.values())
         heralds = Heralds(self._detectors([], []))
         most = light.photon_numbers[-1] - heralds.least_photons
-        wanted = range(most + 1) if self._total is None else range(self._total, min(self._total, most) + 1)
+        wanted = range(most + 1) if self._total is None else range(max(self._total, 0), min(self._total, most) + 1)
         # A column of a partition takes distinct modes, distinct inputs and distinct internal states.
         rows = max(min(len(kept), len(light.inputs), self._internal_axes.sum()), 1)
-        remainder = Remainder(self._matrix, self._sources, heralds, kept)
-        blocks = remainder.blocks(Irreps(len(kept), int(rows), wanted), "The heralded event")
+
+        def selects(parts: Counts) -> Array:
+            return self._pass_the_rule(kept, patterns.site_count_table(padded(parts, len(kept))))
+
+        remainder = Remainder(self._setup, self._sources, heralds, kept, selects=selects if self._has_rule else None)
+        blocks = remainder.blocks(Irreps(len(kept), int(rows), wanted), "The heralded or post-selected event")
         return {parts: blocks[parts] for parts in sorted(blocks, key=lambda parts: (sum(parts), parts), reverse=True)}
 
     def qubits(self, pairs: Sequence[Sequence[int]]) -> Array:
@@ -107,21 +115,47 @@ class OutputState:
         >>> round(Experiment([[0.6], [0.6]], Photons((1,))).output_state().probability_of_one([(0, 1)]), 12)
         0.72
         """
-        counted, counts = self._with_the_rest(self._groups("groups", groups))
+        chosen, setup = self._groups("groups", groups), self._setup
+        if self._has_rule:
+            listed = setup.distribution()
+            places = [[listed.detectors.index((row,)) for row in group] for group in chosen]
+            have_one = [listed.outcomes[:, columns].sum(axis=1) == 1 for columns in places]
+            return float(listed.probabilities[np.all(have_one, axis=0)].sum())
+        counted, counts = self._with_the_rest(chosen)
         if min(counts) < 0:
-            self._setup.require_possible()
+            setup.require_possible()
             return 0.0
         detectors = replace(self._detectors(counted, [None] * len(counted)), postselect=self._total)
-        return self._setup.with_detectors(detectors).probability(counts)
+        return setup.with_detectors(detectors).probability(counts)
 
     def _one_in_each(self, groups: list[Counts], axes: Array | None, event: str) -> Array:
         counted, counts = self._with_the_rest(groups)
         heralds = Heralds(self._detectors(counted[len(groups) :], counts[len(groups) :]))
-        if min(counts) < 0 or len(groups) + heralds.least_photons > self._setup.light.photon_numbers[-1]:
-            raise SfsunError(f"{event} never happens: the number of photons rules it out.")
-        remainder = Remainder(self._matrix, self._sources, heralds, sum(groups, ()), axes)
+        if min(counts) < 0:
+            raise SfsunError(f"{event} never happens, as postselect leaves fewer photons. Raise that total.")
+        kept = sum(groups, ())
+        if self._has_rule and len(kept) < len(self._rows):
+            raise SfsunError(
+                f"postselect is a rule on the counts of all the modes {show(self.modes)}, so none of them can be "
+                "traced out. Drop it, or use density_matrices()."
+            )
+
+        def selects(_: Counts) -> Array:
+            if axes is not None:
+                return self._pass_the_rule(kept, np.ones((len(axes), 1), int))
+            bits = np.array(list(itertools.product((0, 1), repeat=len(groups))))
+            return self._pass_the_rule(kept, np.stack([1 - bits, bits], axis=2).reshape(len(bits), -1))
+
+        remainder = Remainder(self._setup, self._sources, heralds, kept, axes, selects if self._has_rule else None)
         [rho] = remainder.blocks(Slots(len(groups), 2 if axes is None else len(axes)), event).values()
         return rho
+
+    def _pass_the_rule(self, rows: Counts, counts: Array) -> Array:
+        """Which of these photon counts on the rows the post-selection keeps."""
+        detectors = self._setup.detectors
+        shown = np.tile([count or 0 for count in detectors.heralds], (len(counts), 1))
+        shown[:, [detectors.groups.index((row,)) for row in rows]] = counts
+        return detectors.keeps(shown)
 
     def _with_the_rest(self, groups: list[Counts]) -> tuple[list[Counts], list[int]]:
         """The groups with one photon each and, under a post-selected total, the other modes with what remains of it."""
@@ -146,13 +180,9 @@ class OutputState:
             raise SfsunError(f"{name} must name some modes, each at most once; got {show(value)}.")
         if outside := set(modes) - self._rows.keys():
             raise SfsunError(
-                f"{name} names mode {min(outside)}, but the state is in the modes {show(self.modes)}. Take some of those."
+                f"{name} names mode {min(outside)}, but the state is in the modes {show(self.modes)}. Take those."
             )
         return [tuple(self._rows[mode] for mode in group) for group in groups]
-
-    @property
-    def _matrix(self) -> Array:
-        return self._setup.matrix[:, self._setup.light.inputs]
 
     @cached_property
     def _sources(self) -> list[tuple[float, list[Source]]]:
@@ -179,9 +209,9 @@ def output_state_of(setup: Setup, outputs: int, named: Sequence[Counts] | None) 
     if detectors.postselect is not None:
         free = [k for k in range(detectors.shown) if detectors.heralds[k] is None]
         are_perfect = not any(detectors.saturation(k) or detectors.dark[k] for k in free)
-        if callable(detectors.postselect) or not are_perfect or len(free) < len(groups):
+        if not are_perfect or len(free) < len(groups):
             raise SfsunError(
-                "postselect leaves a state only if it is a total, and all modes of the state have counting detectors "
-                "without dark counts. Drop it: qubits() itself keeps the events with one photon in each pair."
+                "postselect leaves a state only if all of its modes have counting detectors without dark counts. "
+                "Drop it: qubits() itself keeps the events with one photon in each pair."
             )
-    return OutputState(setup, {mode: mode for (mode,) in groups}, detectors.free_total)
+    return OutputState(setup, {mode: mode for (mode,) in groups})

@@ -6,6 +6,7 @@ of one block to C(u) ρ C(v)† in others, where C(u) = Σ_a u[a] C_a sums over 
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -92,7 +93,7 @@ class Slots:
 
 @dataclass(frozen=True)
 class Irreps:
-    """The irreps of U(modes) with at most so many `rows`. C holds the Clebsch-Gordan coefficients for one more boson."""
+    """The irreps of U(modes) with at most so many `rows`. C holds Clebsch-Gordan coefficients."""
 
     modes: int
     rows: int
@@ -116,7 +117,7 @@ class Irreps:
     def cost(self) -> Cost:
         sizes = [self.size(photons) for photons in range(self.wanted.stop)]
         states = sum(math.isqrt(size.blocks * size.entries) for size in sizes[:-1])
-        entries = sum(old.couplings * math.isqrt(old.entries * new.entries) for old, new in zip(sizes, sizes[1:]))
+        entries = sum(old.couplings * math.isqrt(old.entries * new.entries) for old, new in pairwise(sizes))
         return Cost.of(states * self.modes**2, _COUPLED_ROWS_PER_SECOND, 8 * entries)
 
 

@@ -5,7 +5,7 @@ cost no digits, however rare they make the heralds. Where strong paths cancel, t
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from sfsun.arguments import Array, Counts
 from sfsun.detection.counting_matrix import loss_form
 from sfsun.errors import SfsunError
+from sfsun.experiments.setup import Setup
 from sfsun.experiments.states.contraction import Contraction, Pairings
 from sfsun.experiments.states.estimate import contraction_cost
 from sfsun.experiments.states.heralds import Heralds
@@ -31,29 +32,36 @@ _ROUNDED_ZERO = 1e-15  # an amplitude this small beside its column's largest may
 class Remainder:
     """The channels of a register are the outputs `kept`, or else the internal `axes` of the one output that is kept."""
 
-    matrix: Array  # [output, occupied input]
-    mixture: Sequence[tuple[float, list[Source]]]
+    setup: Setup
+    mixture: Sequence[tuple[float, list[Source]]]  # the setup's light
     heralds: Heralds
     kept: Counts
     axes: Array | None = None
+    selects: Callable[[Counts], Array] | None = None  # for a label, which of its block's states a post-selection keeps
 
     def blocks(self, register: Register, event: str) -> dict[Counts, Array]:
         """Normalised together, and without those that hold only rounding. `event` names the condition."""
+        photons, wanted = self.setup.light.photon_numbers[-1], register.wanted
+        if not wanted or wanted.start + self.heralds.least_photons > photons:
+            raise SfsunError(f"{event} never happens with {photons} photons at most. Select other counts.")
         costs = (contraction_cost(sources, self.heralds, register) for _, sources in self.mixture)
         once, tables = sum(costs, Cost(0, 0)), register.cost()
-        photons = max(sum(source.most_photons for source in sources) for _, sources in self.mixture)
         (once + once + tables).holding(tables.memory).require(
             f"The state that {photons} photons leave in {len(self.kept)} modes",
             "Take fewer modes, with detectors=[...] or qubits(), or use fewer photons.",
         )
         found, again = self._joint(register, nudge=0.0), self._joint(register, nudge=_NUDGE)
+        if self.selects is not None:
+            for label in found:
+                is_kept = self.selects(label)
+                found[label], again[label] = (each[label] * np.outer(is_kept, is_kept) for each in (found, again))
         traces = {label: np.trace(block).real for label, block in found.items()}
-        errors = {label: _SAFETY * np.abs(block - again.get(label, 0)).max() for label, block in found.items()}
+        errors = {label: _SAFETY * np.abs(block - again[label]).max() for label, block in found.items()}
         total = sum(traces.values())
         if not (total > SMALLEST and sum(errors.values()) <= ACCURACY * total):
             raise SfsunError(
                 f"{event} never happens, or so rarely that floats lose the state that follows (its probability is "
-                f"{max(total, 0):.2g} ± {sum(errors.values()):.1g}). Select other counts."
+                f"about {max(total, 0):.2g} ± {sum(errors.values()):.1g}). Select other counts."
             )
         blocks = {}
         for label, block in found.items():
@@ -68,8 +76,9 @@ class Remainder:
         def moved(values: Array, share: Array | float) -> Array:
             return values * (1 + share * np.exp(2j * np.pi * random.random(values.shape))) if nudge else values
 
-        sizes = np.abs(self.matrix)
-        matrix = moved(self.matrix, np.where(sizes < _ROUNDED_ZERO * sizes.max(axis=0, initial=0), 1, nudge))
+        sizes = np.abs(self.setup.circuit)
+        shares = np.where(sizes < _ROUNDED_ZERO * sizes.max(axis=0), 1, nudge)
+        matrix = moved(self.setup.matrix, shares)[:, self.setup.light.inputs]
         total: dict[Counts, Array] = {}
         for weight, sources in self.mixture:
             kinds = [kind for source in sources for kind in source.kinds]

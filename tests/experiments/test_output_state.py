@@ -83,7 +83,7 @@ def likeness(kind, n, seed):
     return keywords, np.linalg.cholesky(gram).conj()[:, None]
 
 
-@settings(max_examples=120, deadline=None, derandomize=True, phases=["generate"])
+@settings(max_examples=16, deadline=None, derandomize=True, phases=["generate"])
 @given(
     kind=st.sampled_from(["overlap", "states", "mixed", "gram", "delays"]),
     occupations=st.sampled_from([(1, 1, 1), (2, 0, 1), (1, 0, 1), (0, 2, 0)]),

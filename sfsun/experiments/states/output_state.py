@@ -192,7 +192,7 @@ class OutputState:
     def _internal_axes(self) -> Array:
         """For each axis, whether any photon has a part on it."""
         vectors = [kind.vector for _, sources in self._sources for source in sources for kind in source.kinds]
-        return np.any(vectors or [[1]], axis=0)
+        return np.any(vectors or [(1,)], axis=0)
 
 
 def output_state_of(setup: Setup, outputs: int, named: Sequence[Counts] | None) -> OutputState:

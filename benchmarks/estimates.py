@@ -25,7 +25,7 @@ from sfsun.routes import (
     in_balls,
 )
 from sfsun.routes.route import Route
-from sfsun.sampling import clifford
+from sfsun.sampling.sampler import Design
 
 HEADER = ("Job", "Estimate", "Taken", "Ratio", "Memory estimate", "Peak", "Ratio")
 Job = tuple[str, Cost, Callable[[], object]]
@@ -111,20 +111,23 @@ def weight_jobs() -> Iterator[Job]:
 
 
 def sampling_jobs() -> Iterator[Job]:
-    for text, photons, shots in (
-        ("6 in 12", spread(6, 12, overlap=0.9), 100_000),
-        ("20 in 40", spread(20, 40, gram=complex_gram(20)), 30),
-        ("7 + 7 in 14, one overlap", sfsun.Photons([7, 7] + [0] * 12, overlap=0.9), 300),
+    """A shot's estimate counts no photons that leave together, so a job may take less."""
+    for text, photons, options, shots in (
+        ("6 in 12", spread(6, 12, overlap=0.9), {}, 100_000),
+        ("20 in 40", spread(20, 40, gram=complex_gram(20)), {}, 100),
+        ("100 in 200 at efficiency 0.1", spread(100, 200), {"efficiency": 0.1}, 5000),
+        ("12 of 60 in 120, with g2", spread(60, 120, g2=0.02), {"efficiency": 0.5, "postselect": 12}, 5000),
+        ("1,000 distinguishable", spread(1000, 1000, overlap=0), {}, 1000),
+        ("7 + 7 in 14, one overlap", sfsun.Photons([7, 7] + [0] * 12, overlap=0.9), {}, 3000),
+        ("6 + 6 in 12", sfsun.Photons([6, 6] + [0] * 10, gram=complex_gram(12)), {}, 1000),
     ):
-        U = haar(len(photons.occupations))
-        setup = setup_of(sfsun.Experiment(U, photons))
-        state = setup.light.product
-        shot = clifford.shot_cost(state, len(U))
-        cost = Cost(shots * shot.seconds, 32 * shots * len(U)) + clifford.preparation_cost(state)
+        modes = len(photons.occupations)
+        setup = setup_of(sfsun.Experiment(haar(modes), photons, **options))
+        design = Design(setup.light.as_emitters(), setup.matrix[:, setup.light.inputs], setup.detectors)
+        cost = design.cost + Cost(shots * design.sampler().event_seconds(), 4 * shots * modes)
 
-        def run(state=state, setup=setup, shots=shots) -> object:
-            sampler = clifford.Sampler.of(state, setup.matrix[:, setup.light.inputs], setup.detectors.groups)
-            return sampler.draw(shots, np.random.default_rng(0), np.zeros(1, np.uint8))
+        def run(design=design, shots=shots) -> object:
+            return design.sampler().draw(shots, np.random.default_rng(0), np.inf, np.zeros(1, np.uint8))
 
         yield f"{shots:,} shots of {text}", cost, run
 

@@ -20,7 +20,7 @@ ROWS = [
     {"bosons", "detection"},
     {"dfunctions", "light", "results"},
     {"routes"},
-    {"sampling"},
+    {"sampling", "moments"},
     {"experiments"},
     {"plugin", "validation", "plots"},
     {"inference"},

@@ -37,9 +37,14 @@ def passive(name: str, matrix: Array, *, nearest: bool = False, lossless: bool =
     return matrix if np.abs(mended - values).max() < EXACT else (left * mended) @ right
 
 
+def eigensystem(form: Array) -> tuple[Array, Array]:
+    """The rising eigenvalues of a Hermitian matrix, and its eigenvectors in columns."""
+    return interruptible(lambda: np.linalg.eigh(form), len(form) ** 3 / _DECOMPOSITION_RATE)
+
+
 def factor(form: Array) -> Array:
     """Rows R with R†R = `form`, a positive matrix of norm near 1, and as few of them as its rank."""
-    values, vectors = interruptible(lambda: np.linalg.eigh(form), len(form) ** 3 / _DECOMPOSITION_RATE)
+    values, vectors = eigensystem(form)
     kept = values > EXACT
     return (vectors[:, kept] * np.sqrt(values[kept])).conj().T[::-1]
 

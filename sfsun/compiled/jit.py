@@ -22,3 +22,11 @@ def kernel(function: Callable[..., object]) -> Kernel:
 def inlined(function: Callable[..., object]) -> Kernel:
     """A small helper that kernels call in their inner loops."""
     return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+def inner_kernel(function: Callable[..., Any]) -> Any:
+    """A step that only kernels call, and that makes no array. It is cached as a part of them.
+
+    It counts no references to its arguments, which for tuples of many arrays would take longer than a short step.
+    """
+    return numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)

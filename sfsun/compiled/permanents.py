@@ -12,9 +12,9 @@ from sfsun.compiled.lanes import LANES, STRIDE, Lanes, load, scratch, splat, sto
 from sfsun.compiled.threads import split
 from sfsun.limits import Cost
 
-_LANE_ROWS = 4
+LANE_ROWS = 4
 _PIECE = 1 << 14  # Gray steps between fresh column sums, which bounds their drift
-_SIGNS = np.array([[1.0 - 2 * (2 * lane >> row & 1) for lane in range(LANES)] for row in range(_LANE_ROWS)])
+_SIGNS = np.array([[1.0 - 2 * (2 * lane >> row & 1) for lane in range(LANES)] for row in range(LANE_ROWS)])
 # With fewer than four rows the spare lanes repeat sign patterns, so an average over the lanes is always right.
 _WEIGHTS = np.cumprod(_SIGNS, axis=0) / LANES
 
@@ -43,23 +43,23 @@ def balanced(matrix: Array) -> tuple[Array, int]:
 
 @inlined
 def gray_steps(rows: int) -> int:
-    return 1 << max(rows - _LANE_ROWS, 0)
+    return 1 << max(rows - LANE_ROWS, 0)
 
 
 @inlined
 def lane_weights(rows: int) -> Lanes:
     """Π δ over the lane rows, times the formula's normalisation."""
-    return load(_WEIGHTS, LANES * (min(rows, _LANE_ROWS) - 1)) * splat(1.0 / gray_steps(rows))
+    return load(_WEIGHTS, LANES * (min(rows, LANE_ROWS) - 1)) * splat(1.0 / gray_steps(rows))
 
 
 @inlined
 def start_sums(matrix: Array, rows: int, columns: int, step: int, sums: Array) -> None:
     """The signed column sums at a Gray step."""
-    code = (step ^ (step >> 1)) << _LANE_ROWS
+    code = (step ^ (step >> 1)) << LANE_ROWS
     for j in range(columns):
         re = im = splat(0.0)
         for i in range(rows):
-            sign = load(_SIGNS, LANES * i) if i < _LANE_ROWS else splat(1.0 - 2 * (code >> i & 1))
+            sign = load(_SIGNS, LANES * i) if i < LANE_ROWS else splat(1.0 - 2 * (code >> i & 1))
             re, im = re + sign * splat(matrix[i, j].real), im + sign * splat(matrix[i, j].imag)
         store(sums, STRIDE * j, re)
         store(sums, STRIDE * j + LANES, im)
@@ -71,9 +71,9 @@ def gray_flip(step: int, rows: int) -> tuple[int, Lanes]:
     bit = 0
     while step >> bit & 1:
         bit += 1
-    if bit + _LANE_ROWS >= rows:
+    if bit + LANE_ROWS >= rows:
         return 0, splat(0.0)
-    return bit + _LANE_ROWS, splat(4.0 * (step >> (bit + 1) & 1) - 2.0)
+    return bit + LANE_ROWS, splat(4.0 * (step >> (bit + 1) & 1) - 2.0)
 
 
 @inlined

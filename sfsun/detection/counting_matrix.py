@@ -19,7 +19,7 @@ from sfsun.detection.outcomes import OutcomeTable
 from sfsun.detection.rules import Rule
 from sfsun.limits import Cost
 
-_NO_LOSS = 1e-12  # the rounding of T†T for a unitary matrix of the largest size stays below this
+NO_LOSS = 1e-12  # the rounding of T†T for a unitary matrix of the largest size stays below this
 _NO_LIGHT = 1e-28  # the square of a rounded zero, such as cos(π/2)
 _ROWS_PER_SECOND = 2e7  # NumPy's passes over the outcomes
 _KEYS_PER_SECOND = 1.5e6  # one step of Python for each outcome
@@ -30,7 +30,7 @@ _VALUE_BYTES = 24  # a probability, as it is computed, summed and clipped
 def loss_form(rows: Array, gain: float = 1.0) -> Array | None:
     """1 − T†T, or None where nothing is lost. For rows that carry √gain, all of it carries the gain."""
     form = gain * np.eye(rows.shape[1]) - rows.conj().T @ rows
-    return form if np.abs(form).max(initial=0) > _NO_LOSS else None
+    return form if np.abs(form).max(initial=0) > NO_LOSS else None
 
 
 class CountingMatrix:

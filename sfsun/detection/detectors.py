@@ -172,6 +172,17 @@ class Detectors:
             ceilings=tuple(self.ceilings[members[0]] for members in every),
         )
 
+    def without_added_dark(self) -> tuple["Detectors", Array]:
+        """Takes out the dark counts that only add to an outcome, and gives their means for each shown detector.
+
+        Those are the ones on counting detectors that have no say in which events are kept.
+        """
+        adds = [
+            self.postselect is None and not self.saturation(k) and self.heralds[k] is None for k in range(self.shown)
+        ]
+        added = np.where(adds, self.dark[: self.shown], 0.0)
+        return replace(self, dark=(*(self.dark[: self.shown] - added).tolist(), *self.dark[self.shown :])), added
+
     def for_success(self) -> "Detectors":
         """As few detectors as decide whether an event is kept."""
         heralding = [[k] for k in range(self.shown) if self.heralds[k] is not None]

@@ -13,6 +13,7 @@ from sfsun.circuits.load import CircuitLike, load_circuit
 from sfsun.detection.detectors import Postselection
 from sfsun.detection.outcomes import column_names
 from sfsun.errors import SfsunError
+from sfsun.experiments import moments
 from sfsun.experiments.blueprint import Blueprint, PhotonsLike, given_light
 from sfsun.experiments.keywords.measurements import DetectorOptions, Pixels, measured_matrix
 from sfsun.experiments.photons import Photons
@@ -185,6 +186,25 @@ class Experiment:
 
         options = self._blueprint.options
         return output_state_of(self._setup, outputs=len(options.efficiency), named=options.groups)
+
+    def mean_counts(self) -> Array:
+        """The mean of what each detector shows, with shape (detectors,), over the events that are kept.
+
+        Counting detectors without `herald` or `postselect` take polynomial time, so any number of photons will do.
+
+        >>> Experiment(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2), Photons((2, 1)), efficiency=0.5).mean_counts()
+        array([0.75, 0.75])
+        """
+        return moments.mean_counts(self._setup)
+
+    def covariance(self) -> Array:
+        """⟨n_k n_l⟩ − ⟨n_k⟩⟨n_l⟩, with shape (detectors, detectors), for the counts of `mean_counts`.
+
+        >>> Experiment(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2), Photons((1, 1), visibility=0.8)).covariance()
+        array([[ 0.9, -0.9],
+               [-0.9,  0.9]])
+        """
+        return moments.covariance(self._setup)
 
     def sample(
         self, shots: int, seed: Seed = None, *, sector: Sequence[int] | None = None, client: Client | None = None

@@ -62,6 +62,15 @@ class InputLight:
         state = self.mixture[0][1]
         return state if len(self.mixture) == 1 and isinstance(state, PureProduct | MixedProduct) else None
 
+    def as_emitters(self) -> Emitters | None:
+        """The emitters, or perfect ones for a `product` of one photon or more."""
+        if self.emitters is not None:
+            return self.emitters if self.emitters.photons else None
+        state = self.product
+        if state is None or not state.photons:
+            return None
+        return Emitters(state, np.tile([0.0, 1.0, 0.0], (state.photons, 1)))
+
     @cached_property
     def inputs(self) -> Array:
         return np.flatnonzero(self.peaks)

@@ -10,6 +10,7 @@ from scipy.special import gammaln, xlogy
 from sfsun import arguments, host
 from sfsun.arguments import Array, Counts, show
 from sfsun.errors import SfsunError
+from sfsun.experiments.moments import product_moments
 from sfsun.experiments.setup import Setup
 from sfsun.experiments.states.circuit_state import CircuitState
 from sfsun.host import HostObject
@@ -124,15 +125,11 @@ class SunState(BaseFockState):
     def mean_photon(self, mode: int, **kwargs: int | None) -> tuple[float, float]:
         """The mean and the variance of a mode's count."""
         self._cutoff_in(kwargs)
-        output = self._one(mode)
-        return self._left.moments(output) or self.number_expectation([mode])
+        return product_moments(self._left.setup([(self._one(mode),)]))
 
     def number_expectation(self, modes: Sequence[int]) -> tuple[float, float]:
         """The mean and the variance of the product of the modes' counts."""
-        listed = self._marginal(modes)
-        products = listed.outcomes.prod(axis=1, dtype=float)
-        mean = float(listed.probabilities @ products)
-        return mean, float(listed.probabilities @ (products - mean) ** 2)
+        return product_moments(self._left.setup(_one_each(self._chosen(modes))))
 
     def parity_expectation(self, modes: Sequence[int]) -> float:
         """The mean of (−1)^n, for the total count n of the modes."""

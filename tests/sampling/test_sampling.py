@@ -9,8 +9,8 @@ from distributed import Client, LocalCluster
 from sfsun import BosonState, Experiment, Irrep, Photons, SfsunError, SizeError, read_results
 from sfsun.experiments import shots
 from sfsun.experiments.experiment import sample_chunks
+from sfsun.sampling import cases
 from sfsun.sampling import chunks as sampling
-from sfsun.sampling import clifford
 from tests import references as ref
 
 MIXED = [ref.density_matrix(2, k) for k in range(4)]
@@ -32,7 +32,7 @@ CASES = {
 
 @pytest.mark.parametrize("case", CASES)
 def test_samples_follow_the_exact_distribution(case, monkeypatch):
-    monkeypatch.setattr(shots, "_listing_is_better", lambda *args: False)
+    monkeypatch.setattr(shots, "_is_listed_within", lambda *args: False)
     matrix, photons, options = CASES[case]
     experiment = Experiment(matrix, photons, **options)
     samples = experiment.sample(100_000, seed=1)
@@ -50,7 +50,7 @@ def test_the_test_rejects_a_conjugated_gram_matrix(case):
 
 @pytest.mark.parametrize("case", ["shared inputs", "shared and mixed"])
 def test_the_test_rejects_a_sampler_that_ignores_shared_inputs(case, monkeypatch):
-    monkeypatch.setattr(clifford, "_is_entangled", lambda group: False)
+    monkeypatch.setattr(cases, "_overlap_partly", lambda states: False)
     experiment = Experiment(*CASES[case][:2])
     assert ref.chi_square_p(experiment.sample(100_000, seed=1), experiment.distribution()) < 1e-9
 
@@ -100,10 +100,10 @@ def test_files_hold_the_samples_and_survive_an_interruption(suffix, tmp_path, mo
     assert (load(path) == experiment.sample(1000, 3)).all()
     assert read_results(path, experiment).values.sum() == 1000
 
-    def interrupted(sampler, shots, seed, number, stopped, real=sampling._chunk):
+    def interrupted(sampler, shots, seed, number, patience, stopped, real=sampling._chunk):
         if number == 2:
             raise KeyboardInterrupt
-        return real(sampler, shots, seed, number, stopped)
+        return real(sampler, shots, seed, number, patience, stopped)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(sampling, "_chunk", interrupted)

@@ -9,12 +9,10 @@ from sfsun.arguments import Array, Counts
 from sfsun.circuits.circuit import Circuit
 from sfsun.detection.detectors import Detectors
 from sfsun.errors import SfsunError
-from sfsun.experiments.photons import Photons
 from sfsun.experiments.prepared import LikenessKeywords, identical_kets, prepared_light
 from sfsun.experiments.setup import Setup
 from sfsun.light.fock_density import FockDensity, Kets, Outputs, dense, require_array
 
-_SAME = 1e-14  # photons whose overlap is this near to 1 differ by rounding alone
 _DEPENDENT = 1e-14  # a singular value of unit columns that is only rounding
 
 
@@ -28,7 +26,7 @@ class CircuitState:
         self._circuit, self._likeness = circuit.copy(), likeness or {}
         self.modes = len(circuit.matrix)
         self.matrix = np.vstack([circuit.matrix, circuit.detected_rows(), circuit.lost_rows()])
-        self._input, self._light = prepared_light(circuit, likeness)
+        _, self._light = prepared_light(circuit, likeness)
         self.photons = self._light.photon_numbers[-1]
         rows = dict(enumerate(circuit.detections, self.modes))
         self._clicks = {row for row, detection in rows.items() if detection.threshold}
@@ -38,24 +36,6 @@ class CircuitState:
         """Counting these groups of modes. `results` replace those of some detections, by their positions."""
         heralds = self._heralds | {self.modes + position: count for position, count in (results or {}).items()}
         return Setup(self.matrix, self._light, Detectors.on(list(groups), self._clicks, heralds))
-
-    def moments(self, mode: int) -> tuple[float, float] | None:
-        """The mean and variance of a mode's count in closed form, or None where there is none.
-
-        There is one for unheralded photons in pure states, if those that share an input are identical. Only pairs
-        enter a second moment: Var n = Σ p_i (1 − p_i) + Σ |S_ij|² p_i p_j, the last over photons of different inputs.
-        """
-        if self._heralds or not isinstance(self._input, Photons) or (gram := self._input.gram) is None:
-            return None
-        inputs = np.repeat(np.arange(self.matrix.shape[1]), self._input.occupations)
-        apart = inputs[:, None] != inputs
-        if not (apart | (np.abs(gram) > 1 - _SAME)).all():
-            return None
-        chances = np.abs(self.matrix[:, inputs]) ** 2
-        arrives = chances[mode]
-        misses = np.delete(chances, mode, axis=0).sum(axis=0)  # 1 − p would lose its digits for p near 1
-        bunching = arrives @ (np.abs(gram) ** 2 * apart) @ arrives
-        return float(arrives.sum()), float(arrives @ misses + bunching)
 
     def is_pure(self, modes: Sequence[int]) -> bool:
         if self.kets is None:

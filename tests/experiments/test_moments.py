@@ -1,0 +1,123 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sfsun import BosonState, Experiment, Photons, SizeError
+from sfsun.detection.rules import Sum
+from sfsun.experiments import moments
+from sfsun.experiments.experiment import setup_of
+from sfsun.plugin import sf
+from tests import references as ref
+
+MIXED = [ref.density_matrix(2, k) for k in range(4)]
+DOT = {"brightness": 0.7, "g2": 0.3}
+BEAMS = {
+    "complex gram": Photons((1, 1, 1, 1), gram=ref.random_gram(4)),
+    "identical in each input": Photons((3, 0, 2, 1), gram=ref.random_gram(3)),
+    "orthogonal in one input": Photons((3, 1, 0, 0), states=[[1, 0], [0, 1], [1j, 0], [1, 1j]], brightness=0.8),
+    "one overlap": Photons((3, 2, 0, 1), overlap=0.6),
+    "distinguishable": Photons((2, 1, 0, 1), overlap=0),
+    "mixed": Photons((1, 1, 1, 1), states=MIXED),
+    "emitters": Photons((1, 1, 1, 0), gram=ref.random_gram(3), brightness=[0.9, 0.5, 1], g2=[0.2, 0.6, 0]),
+    "common second photons": Photons((2, 1, 0, 0), overlap=0.5, g2_distinguishable=False, **DOT),
+}
+LIGHT = BEAMS | {
+    "shared inputs": Photons((3, 2, 0, 0), gram=ref.random_gram(5, 3)),
+    "shared emitters": Photons((2, 1, 0, 0), gram=ref.random_gram(3, 2), **DOT),
+    "shared and mixed": Photons((2, 0, 2, 0), states=MIXED, brightness=0.8),
+}
+
+
+def assert_as_listed(experiment):
+    listed = experiment.distribution()
+    mean = listed.probabilities @ listed.outcomes
+    covariance = np.cov(listed.outcomes.T, aweights=listed.probabilities, ddof=0)
+    np.testing.assert_allclose(experiment.mean_counts(), mean, atol=1e-10)
+    np.testing.assert_allclose(experiment.covariance(), covariance.reshape(len(mean), -1), atol=1e-9)
+
+
+@pytest.mark.parametrize("light", LIGHT)
+def test_the_formulas_give_the_moments_of_the_list(light, monkeypatch):
+    monkeypatch.setattr(moments, "_from_lists", None)
+    assert_as_listed(Experiment(ref.lossy(5, 4), LIGHT[light], detectors=[3, (0, 4), 1], dark_counts=[0, 0.01, 0]))
+
+
+@pytest.mark.parametrize("light", BEAMS)
+def test_the_variance_of_a_product(light, monkeypatch):
+    experiment = Experiment(ref.lossy(3, 4), BEAMS[light], detectors=[2, 0])
+    listed = experiment.distribution()
+    products = listed.outcomes.prod(axis=1)
+    mean = listed.probabilities @ products
+    monkeypatch.setattr(moments, "_is_better", lambda *args: True)
+    found = moments.product_moments(setup_of(experiment))
+    assert found == pytest.approx((mean, listed.probabilities @ products**2 - mean**2), abs=1e-12)
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(
+    photons=st.sampled_from(
+        [LIGHT["complex gram"], LIGHT["emitters"], BosonState({(2, 0, 1, 0): 1, (1, 1, 1, 0): 1j})]
+    ),
+    noise=st.sampled_from([{}, {"threshold": True}, {"dark_counts": 0.01, "pixels": [2, None, 1, None]}]),
+    herald=st.sampled_from([{}, {1: 1}]),
+    postselect=st.sampled_from([None, 2, Sum((0, 3), ">=", 1), lambda counts: counts[0] > 0]),
+    by_pairs=st.booleans(),
+)
+def test_clicks_and_selection(photons, noise, herald, postselect, by_pairs):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(moments, "_is_better", lambda *args: not by_pairs)
+        assert_as_listed(Experiment(ref.lossy(4, 4), photons, **noise, herald=herald, postselect=postselect))
+
+
+def test_a_hundred_photons():
+    """Behind a Fourier circuit every pair of outputs has the covariance −(1 + V) / N."""
+    n, visibility = 100, 0.8
+    experiment = Experiment(np.fft.fft(np.eye(n), norm="ortho"), Photons((1,) * n, visibility=visibility))
+    np.testing.assert_allclose(experiment.mean_counts(), 1, atol=1e-13)
+    np.testing.assert_allclose(experiment.covariance(), (1 + visibility) * (np.eye(n) - 1 / n), atol=1e-13)
+
+
+def test_a_hundred_photons_of_any_gram_matrix():
+    U, gram = ref.haar(100), ref.random_gram(100, 5)
+    covariance = Experiment(U, Photons((1,) * 100, gram=gram)).covariance()
+    paths = U[3] * U[70].conj()
+    exchange = paths @ (np.abs(gram) ** 2 - np.eye(100)) @ paths.conj()
+    assert covariance[3, 70] == pytest.approx(exchange.real - (np.abs(paths) ** 2).sum(), abs=1e-14)
+    np.testing.assert_allclose(covariance.sum(axis=0), 0, atol=1e-12)
+
+
+def test_clicks_go_by_marginals_or_are_refused():
+    """A mode of the Fourier circuit stays dark with the chance Σ (−1)^j N! / ((N − j)! N^j)."""
+
+    def clicks(n):
+        return Experiment(np.fft.fft(np.eye(2 * n), norm="ortho"), Photons((1, 0) * n), threshold=True).mean_counts()
+
+    dark = 1 + np.cumprod(-np.arange(12, 0, -1) / 24).sum()
+    np.testing.assert_allclose(clicks(12), 1 - dark, atol=1e-12)
+    with pytest.raises(SizeError, match="sample"):
+        clicks(60)
+
+
+def test_the_backend_at_thirty_photons():
+    """For one photon in each mode of the Fourier circuit, ⟨n₀ n₁⟩ = 1 − 2/N."""
+    program = sf.Program(30)
+    with program.context as q:
+        for mode in q:
+            sf.ops.Fock(1) | mode
+        sf.ops.Interferometer(np.fft.fft(np.eye(30), norm="ortho")) | q
+    state = sf.Engine("sun").run(program).state
+    assert state.mean_photon(0) == pytest.approx((1, 2 - 2 / 30))
+    mean, variance = state.number_expectation([0, 1])
+    assert mean == pytest.approx(1 - 2 / 30)
+
+    def factorial_moment(*modes):
+        """Σ |perm|², over the sets of inputs that can feed these outputs."""
+        inputs = np.array(list(itertools.combinations(range(30), len(modes))))
+        paths = [np.exp(2j * np.pi * (inputs @ order) / 30) for order in itertools.permutations(modes)]
+        return (np.abs(sum(paths)) ** 2).sum() / 30 ** len(modes)
+
+    square = sum(factorial_moment(0, 1, *more) for more in ([], [0], [1], [0, 1]))
+    assert variance == pytest.approx(square - mean**2, abs=1e-12)

@@ -37,6 +37,7 @@ def test_an_interrupt_stops_the_work(name):
     """Counted in the process's CPU time, which a busy machine does not stretch."""
     job, small, large = JOBS[name]
     job(small)  # compiles
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # importing Perceval replaces it
     sent = []
 
     def interrupt():

@@ -52,7 +52,7 @@ def test_the_test_rejects_a_conjugated_gram_matrix(case):
 def test_the_test_rejects_a_sampler_that_ignores_shared_inputs(case, monkeypatch):
     monkeypatch.setattr(cases, "_overlap_partly", lambda states: False)
     experiment = Experiment(*CASES[case][:2])
-    assert ref.chi_square_p(experiment.sample(100_000, seed=1), experiment.distribution()) < 1e-9
+    assert ref.chi_square_p(experiment.sample(300_000, seed=1), experiment.distribution()) < 1e-9
 
 
 def test_one_sector():

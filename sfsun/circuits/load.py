@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sfsun import arguments, host
 from sfsun.arguments import Array, show
+from sfsun.circuits import perceval
 from sfsun.circuits.blackbird import read_blackbird
 from sfsun.circuits.circuit import Circuit
 from sfsun.circuits.functions import Value
@@ -38,6 +39,13 @@ class PercevalCircuit(Protocol):
     """A Perceval circuit or component."""
 
     def compute_unitary(self) -> ArrayLike: ...
+
+
+class PercevalProcessor(Protocol):
+    """A Perceval Processor or Experiment."""
+
+    @property
+    def circuit_size(self) -> int: ...
 
 
 # What is accepted as a circuit: a matrix T[out, in], a circuit or matrix file, a program, or one already loaded.
@@ -75,14 +83,13 @@ def load_circuit(
 ) -> Circuit:
     if modes is not None:
         modes = arguments.integer("modes", modes, 1, MAX_MODES)
-    values = _ParameterValues(parameters)
+    values = ParameterValues(parameters)
     if isinstance(circuit, Circuit):
         if values or modes not in (None, len(circuit.matrix)):
             raise SfsunError("circuit is loaded already, so modes and parameters come too late. Give them with it.")
         return circuit
     content = _content(circuit, values)
-    if unused := sorted(map(str, values.keys() - values.used)):
-        raise SfsunError(f"The circuit has no parameter named {', '.join(unused)}. Check the spelling.")
+    values.require_all_used()
     if isinstance(content, np.ndarray):
         return _of_matrix(content, modes)
     built = Circuit.empty(_mode_count(circuit, content, modes), nearest)
@@ -106,7 +113,7 @@ def square_matrices(value: CircuitLike, n: int) -> Array:
     return array
 
 
-class _ParameterValues(dict[str, Value]):
+class ParameterValues(dict[str, Value]):
     """Notes which values were asked for, so that a misspelt name does not pass unseen."""
 
     def __init__(self, parameters: Parameters | None) -> None:
@@ -123,22 +130,32 @@ class _ParameterValues(dict[str, Value]):
         self.used.add(name)
         return super().__getitem__(name)
 
+    def require_all_used(self) -> None:
+        if unused := sorted(map(str, self.keys() - self.used)):
+            raise SfsunError(f"The circuit has no parameter named {', '.join(unused)}. Check the spelling.")
+
 
 def _is_program(value: object) -> bool:
     return host.is_instance(value, "strawberryfields", "Program")
 
 
 def _is_perceval(value: object) -> bool:
-    return hasattr(value, "compute_unitary") or hasattr(value, "linear_circuit")
+    return perceval.is_circuit(value) or perceval.is_processor(value)
 
 
-def _content(circuit: CircuitLike, parameters: _ParameterValues) -> Array | list[Operation]:
+def _content(circuit: CircuitLike, parameters: ParameterValues) -> Array | list[Operation]:
     if _is_program(circuit):
         return read_program(circuit, parameters)
     if isinstance(circuit, str | os.PathLike):
         return _from_file(circuit, parameters)
-    if _is_perceval(circuit):
-        circuit = _from_perceval(circuit)
+    if perceval.is_processor(circuit):
+        raise SfsunError(
+            f"circuit is a Perceval {type(circuit).__name__}, whose noise and heralds would be lost. "
+            "sfsun.Experiment(processor) takes it whole. For its matrix alone, pass its linear_circuit(), or an "
+            "Experiment's unitary_circuit()."
+        )
+    if perceval.is_circuit(circuit):
+        return perceval.circuit_matrix(circuit, parameters)
     return arguments.matrix("circuit", circuit).copy()
 
 
@@ -163,7 +180,7 @@ def _mode_count(circuit: CircuitLike, operations: list[Operation], stated: int |
     return stated or needed
 
 
-def _from_file(given: text.FilePath, parameters: _ParameterValues) -> Array | list[Operation]:
+def _from_file(given: text.FilePath, parameters: ParameterValues) -> Array | list[Operation]:
     file, selection = text.split_variable(given)
     path, data = os.fspath(file), text.read_bytes(file)
     script = "" if matrices.is_binary(data, path) else text.decode(data, path)
@@ -187,14 +204,3 @@ def _reader_of(script: str, suffix: str) -> Callable[[str, str, Mapping[str, Val
     if suffix == ".xir" or _XIR_STATEMENT.search(script):
         return read_xir
     return read_blackbird if _BLACKBIRD_HEAD.search(script) else None
-
-
-def _from_perceval(circuit: object) -> Array:
-    if not hasattr(circuit, "compute_unitary"):
-        raise SfsunError(
-            f"circuit is a Perceval {type(circuit).__name__}, whose noise and heralds would be lost. Pass its "
-            "linear_circuit(), and give those to Photons and Experiment."
-        )
-    if getattr(circuit, "requires_polarization", False) or not getattr(circuit, "defined", True):
-        raise SfsunError("circuit has polarising parts or unset parameters. Set them, or pass its compute_unitary().")
-    return np.array(circuit.compute_unitary(), np.complex128)

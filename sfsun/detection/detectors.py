@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
 from sfsun.detection.outcomes import as_tuples
-from sfsun.detection.rules import Rule
+from sfsun.detection.rules import Both, Joined, Rule, Sum
 from sfsun.errors import SfsunError
 
 Postselection = int | Callable[[Counts], bool] | None
@@ -64,7 +64,9 @@ class Detectors:
             postselect,
         )
 
-    def with_noise(self, dark: Sequence[float], pixels: Sequence[int | None]) -> "Detectors":
+    def with_noise(
+        self, dark: Sequence[float], pixels: Sequence[int | None], ceilings: Sequence[int | None] = ()
+    ) -> "Detectors":
         """One entry for each detector. A single pixel is a click detector."""
         for group, click, count, herald in zip(self.groups, self.clicks, pixels, self.heralds):
             if click and count not in (None, 1):
@@ -74,11 +76,15 @@ class Detectors:
                 )
             if count is not None and (herald or 0) > count:
                 raise SfsunError(f"herald asks mode {group[0]} for {herald}, but it has only {count} pixels.")
+        for group, ceiling, herald in zip(self.groups, ceilings, self.heralds):
+            if ceiling is not None and (herald or 0) > ceiling:
+                raise SfsunError(f"herald asks mode {group[0]} for {herald}, but it shows {ceiling} at most.")
         return replace(
             self,
             clicks=tuple(click or count == 1 for click, count in zip(self.clicks, pixels)),
             dark=tuple(map(float, dark)),
             pixels=tuple(None if count == 1 else count for count in pixels),
+            ceilings=tuple(ceilings),
         )
 
     def pixel_count(self, k: int) -> int | None:
@@ -119,6 +125,16 @@ class Detectors:
             least = most = self.postselect
         heralded = sum(count or 0 for count in self.heralds[: self.shown])
         return max(least - heralded, 0), max(most - heralded, 0)
+
+    def also_keeping(self, rule: Rule) -> "Detectors":
+        """Events must pass this rule as well."""
+        present = self.postselect
+        if present is None:
+            return replace(self, postselect=rule)
+        if not callable(present):
+            present = Sum(tuple(range(self.shown)), "==", present)
+        both = Joined("&", (rule, present)) if isinstance(present, Rule) else Both(rule, present)
+        return replace(self, postselect=both)
 
     def at(self, outcome: Sequence[int]) -> "Detectors | None":
         """Detectors that herald on this outcome, or None if it is never kept."""

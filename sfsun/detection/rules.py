@@ -7,7 +7,7 @@ apart, so that fewer outcomes need to be listed.
 import math
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -132,3 +132,14 @@ class Joined(Rule):
 
     def on(self, bins: Sequence[Sequence[int]], known: Mapping[int, int]) -> "Joined":
         return replace(self, parts=tuple(part.on(bins, known) for part in self.parts))
+
+
+@dataclass(frozen=True)
+class Both:
+    """A rule and a function. Unlike a closure, it can be pickled."""
+
+    rule: Rule
+    function: Callable[[Counts], bool]
+
+    def __call__(self, outcome: Counts) -> bool:
+        return self.rule(outcome) and bool(self.function(outcome))

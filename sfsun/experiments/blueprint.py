@@ -1,12 +1,16 @@
 """How an experiment was put together, so that a scan can put it together again around other parts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sfsun.arguments import Array, show
 from sfsun.bosons.state import BosonState, boson_state
 from sfsun.circuits.circuit import Circuit, Preparation
+from sfsun.circuits.load import CircuitLike, Parameters, load_circuit
+from sfsun.circuits.perceval import is_processor
 from sfsun.circuits.physical import passive
 from sfsun.errors import SfsunError
 from sfsun.experiments.keywords.measurements import DetectorOptions, Measurements, measured_matrix
@@ -17,10 +21,48 @@ from sfsun.irreps.irrep import BasisState
 from sfsun.light.input_light import InputLight
 
 PhotonsLike = Photons | BosonState | BasisState
+OptionsFor = Callable[[int], DetectorOptions]  # checks the detectors' keywords against a number of modes
+
+
+class Blueprint(Protocol):
+    def varied(self, setup: Setup, circuit: CircuitLike | None, photons: PhotonsLike | None) -> Setup:
+        """The experiment's setup, with the parts that are not None in place of its own."""
+
+
+class Assembly(NamedTuple):
+    photons: Photons | BosonState | None
+    setup: Setup
+    blueprint: Blueprint
+
+
+def from_circuit(
+    circuit: CircuitLike,
+    photons: PhotonsLike | None,
+    options_for: OptionsFor,
+    *,
+    modes: int | None,
+    parameters: Parameters | None,
+    nearest: bool,
+) -> Assembly:
+    loaded = load_circuit(circuit, modes=modes, parameters=parameters, nearest=nearest)
+    matrix, measurements = measured_matrix(loaded)
+
+    shown: Photons | BosonState | None
+    if photons is not None:
+        loaded.transfer_matrix()  # refuses a circuit that brings in photons midway
+        shown, light = given_light(photons, inputs=matrix.shape[1])
+    elif loaded.preparations:
+        shown, light = prepared_light(loaded)
+    else:
+        raise SfsunError("The circuit prepares no photons. Give photons=Photons((1, 1, 0, ...)), or --photons 1,1,0.")
+
+    options = options_for(measurements.modes)
+    blueprint = CircuitBlueprint(options, nearest, loaded.preparations, photons_were_given=photons is not None)
+    return Assembly(shown, blueprint.setup(matrix, measurements, light), blueprint)
 
 
 @dataclass(frozen=True)
-class Blueprint:
+class CircuitBlueprint:
     options: DetectorOptions
     nearest: bool
     preparations: list[Preparation]  # of the experiment's own circuit
@@ -34,6 +76,22 @@ class Blueprint:
             efficiency=self.options.row_efficiencies(measurements),
         )
 
+    def varied(self, setup: Setup, circuit: CircuitLike | None, photons: PhotonsLike | None) -> Setup:
+        if is_processor(circuit):
+            raise SfsunError(
+                "The scanned circuit is a Perceval processor, with its own photons and detectors. Make the Experiment "
+                "from one of the processors, or scan their linear_circuit()."
+            )
+        light = setup.light
+        if photons is not None:
+            light = given_light(photons, inputs=setup.circuit.shape[1])[1]
+        if circuit is not None:
+            loaded = load_circuit(circuit, nearest=self.nearest)
+            setup = self.with_circuit(setup, loaded)
+            if photons is None:
+                light = self.light_in(loaded, light)
+        return setup.with_light(light)
+
     def with_circuit(self, setup: Setup, circuit: Circuit) -> Setup:
         """The circuit's measurements replace the setup's, if it has any. The light stays."""
         matrix, measurements = measured_matrix(circuit)
@@ -42,12 +100,7 @@ class Blueprint:
         if not circuit.detections:
             return setup.with_circuit(passive("circuit", matrix, nearest=self.nearest))
         varied = self.setup(matrix, measurements, setup.light)
-        old, new = (each.detectors.groups[: each.detectors.shown] for each in (setup, varied))
-        if new != old:
-            raise SfsunError(
-                f"circuit must keep measuring the modes {show(old)}, got one that measures {show(new)}. Measure the "
-                "same modes, or fix them with detectors=."
-            )
+        require_same_outcomes(setup, varied)
         return varied
 
     def light_in(self, circuit: Circuit, present: InputLight) -> InputLight:
@@ -63,6 +116,15 @@ class Blueprint:
         raise SfsunError(
             "The scanned circuit prepares other photons than those given to Experiment. To scan the circuit's, make "
             "the Experiment from one of the circuits, without photons. To keep the given ones, add photons= to scan."
+        )
+
+
+def require_same_outcomes(setup: Setup, varied: Setup) -> None:
+    old, new = (each.detectors.groups[: each.detectors.shown] for each in (setup, varied))
+    if new != old:
+        raise SfsunError(
+            f"circuit must keep measuring the modes {show(old)}, got one that measures {show(new)}. Measure the "
+            "same modes, or fix them with detectors=."
         )
 
 

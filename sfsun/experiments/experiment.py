@@ -1,7 +1,8 @@
 """`Experiment`: a circuit, its photons and its detectors."""
 
+import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,15 +10,16 @@ from numpy.typing import ArrayLike
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
 from sfsun.bosons.state import BosonState
-from sfsun.circuits.load import CircuitLike, load_circuit
+from sfsun.circuits.load import CircuitLike, PercevalProcessor
+from sfsun.circuits.perceval import is_processor
 from sfsun.detection.detectors import Postselection
 from sfsun.detection.outcomes import column_names
 from sfsun.errors import SfsunError
 from sfsun.experiments import moments
-from sfsun.experiments.blueprint import Blueprint, PhotonsLike, given_light
-from sfsun.experiments.keywords.measurements import DetectorOptions, Pixels, measured_matrix
+from sfsun.experiments.blueprint import PhotonsLike, from_circuit
+from sfsun.experiments.keywords.measurements import DetectorOptions, Pixels
+from sfsun.experiments.perceval.blueprint import ProcessorBlueprint, from_processor
 from sfsun.experiments.photons import Photons
-from sfsun.experiments.prepared import prepared_light
 from sfsun.experiments.scans import run_scan
 from sfsun.experiments.setup import Setup
 from sfsun.files import output
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
     from sfsun.experiments.states.output_state import OutputState
 
 Outcome = Sequence[int]  # a count for each detector
+_T = TypeVar("_T")
 
 
 class Experiment:
@@ -55,6 +58,9 @@ class Experiment:
     The last two take one value, or one for each detector. `herald` and `postselect` go by what the detectors show, and
     with them probabilities are conditional on the event being kept.
 
+    `circuit` may also be a Perceval Processor or Experiment. Its input, noise, heralds, post-selection, filter and
+    detectors then count, and the outcomes are Perceval's. Keywords go by its modes with the heralded ones among them.
+
     >>> splitter = np.array([[1, 1j], [1j, 1]]) / np.sqrt(2)
     >>> round(Experiment(splitter, Photons((1, 1), visibility=0.8)).probability((1, 1)), 12)
     0.1
@@ -62,7 +68,7 @@ class Experiment:
 
     def __init__(
         self,
-        circuit: CircuitLike,
+        circuit: CircuitLike | PercevalProcessor,
         photons: PhotonsLike | None = None,
         *,
         detectors: Sequence[int | Sequence[int]] | None = None,
@@ -76,22 +82,8 @@ class Experiment:
         parameters: Mapping[str, ArrayLike] | None = None,
         nearest: bool = False,
     ) -> None:
-        loaded = load_circuit(circuit, modes=modes, parameters=parameters, nearest=nearest)
-        matrix, measurements = measured_matrix(loaded)
-
-        self._photons: Photons | BosonState | None
-        if photons is not None:
-            loaded.transfer_matrix()  # refuses a circuit that brings in photons midway
-            self._photons, light = given_light(photons, inputs=matrix.shape[1])
-        elif loaded.preparations:
-            self._photons, light = prepared_light(loaded)
-        else:
-            raise SfsunError(
-                "The circuit prepares no photons. Give photons=Photons((1, 1, 0, ...)), or --photons 1,1,0."
-            )
-
-        options = DetectorOptions.checked(
-            measurements.modes,
+        options_for = functools.partial(
+            DetectorOptions.checked,
             detectors=detectors,
             threshold=threshold,
             efficiency=efficiency,
@@ -100,8 +92,10 @@ class Experiment:
             dark_counts=dark_counts,
             pixels=pixels,
         )
-        self._blueprint = Blueprint(options, nearest, loaded.preparations, photons_were_given=photons is not None)
-        self._setup = self._blueprint.setup(matrix, measurements, light)
+        assemble = from_processor if is_processor(circuit) else from_circuit
+        self._photons, self._setup, self._blueprint = assemble(
+            cast(CircuitLike, circuit), photons, options_for, modes=modes, parameters=parameters, nearest=nearest
+        )
 
     def __repr__(self) -> str:
         numbers = " or ".join(map(str, self._setup.light.photon_numbers))
@@ -115,7 +109,7 @@ class Experiment:
 
     @property
     def photons(self) -> Photons | BosonState | None:
-        """The input. None only for a program that prepares a superposition beside a mixed `Photon`."""
+        """The input. None for a mixture that neither class can hold, such as a Perceval SVDistribution."""
         return self._photons
 
     @property
@@ -245,7 +239,7 @@ class Experiment:
         values: ArrayLike,
         *,
         photons: Callable[[float], PhotonsLike] | None = None,
-        circuit: Callable[[float], CircuitLike] | None = None,
+        circuit: Callable[[float], CircuitLike | PercevalProcessor] | None = None,
         outcomes: Sequence[Outcome] | None = None,
         by_sector: bool = True,
         client: Client | None = None,
@@ -273,13 +267,13 @@ class Experiment:
             )
 
         def setup_at(value: float) -> Setup:
-            setup, blueprint = self._setup, self._blueprint
-            if circuit is not None:
-                loaded = load_circuit(circuit(value), nearest=blueprint.nearest)
-                setup = blueprint.with_circuit(setup, loaded)
-            if photons is not None:
-                return setup.with_light(given_light(photons(value), inputs=setup.circuit.shape[1])[1])
-            return setup.with_light(blueprint.light_in(loaded, setup.light))
+            return self._blueprint.varied(
+                self._setup,
+                circuit=None
+                if circuit is None
+                else cast(CircuitLike, _returned("circuit", "a circuit", circuit(value))),
+                photons=None if photons is None else _returned("photons", "a Photons", photons(value)),
+            )
 
         wanted = None if outcomes is None else _checked_outcomes(outcomes)
         by_sector = arguments.flag("by_sector", by_sector)
@@ -291,12 +285,22 @@ def setup_of(experiment: Experiment) -> Setup:
     return experiment._setup
 
 
+def is_of_a_processor(experiment: Experiment) -> bool:
+    return isinstance(experiment._blueprint, ProcessorBlueprint)
+
+
 def sample_chunks(
     experiment: Experiment, shots: int, seed: Seed, sector: Sequence[int] | None, client: Client | None
 ) -> Iterator[Array]:
     """The rows of `sample`, some at a time."""
     chunks = setup_of(experiment).chunks(shots, seed, sector, client)
     return track(chunks, "Shots", shots, len) if shots else iter(())
+
+
+def _returned(name: str, kind: str, value: _T | None) -> _T:
+    if value is None:
+        raise SfsunError(f"What the function {name}= returns must be {kind}, but it returned None.")
+    return value
 
 
 def _checked_outcomes(outcomes: Sequence[Outcome]) -> list[Counts]:

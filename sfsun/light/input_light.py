@@ -120,8 +120,13 @@ class EmittedLight(InputLight):
         return InputLight(self.occupations, ((1.0, self.emitters.nominal),))
 
     def mixture_cost(self) -> Cost:
-        count, gram_bytes = self.emitters.case_count, 16 * sum(self.peaks) ** 2
-        return Cost.of(count, _CASES_PER_SECOND, count * (_CASE_BYTES + 2 * gram_bytes))
+        return mixture_cost(self.emitters.case_count, sum(self.peaks))
+
+
+def mixture_cost(cases: int, photons: int) -> Cost:
+    """Of making so many product states."""
+    gram_bytes = 16 * photons**2
+    return Cost.of(cases, _CASES_PER_SECOND, cases * (_CASE_BYTES + 2 * gram_bytes))
 
 
 def _number_state(amplitudes: dict[Occupations, complex]) -> NumberState:

@@ -18,6 +18,11 @@ _ABSOLUTE = 1e-7  # passes probabilities stored with eight decimals
 _RELATIVE = 1e-4  # so that probabilities below the absolute tolerance are still checked
 
 
+def default_tolerance(scale: float) -> float:
+    """For probabilities of about this size."""
+    return min(_ABSOLUTE, _RELATIVE * scale)
+
+
 class Listing:
     """`outcomes` are the `given` ones, followed by the model's others where it is quick to list them.
 
@@ -35,7 +40,7 @@ class Listing:
         example = self._example(setup)
         classical = example.classical_scale(example.counting_matrix())
         scale = max(self.expected.max(), _RELATIVE * classical)
-        self.tolerance = min(_ABSOLUTE, _RELATIVE * scale) if tolerance is None else tolerance
+        self.tolerance = default_tolerance(scale) if tolerance is None else tolerance
         self.noise = ROUNDING * max(self.expected.max(), min(classical, 1))
 
     def of(self, setup: Setup) -> Array:

@@ -92,7 +92,7 @@ def _wrong_sum(listing: Listing) -> Iterator[Finding]:
 
 def _omission(listing: Listing) -> Iterator[Finding]:
     """The first of the ways in which results can be right as far as they go."""
-    for explain in (_cut_off, _postselected, _rounded, _incomplete, _cut_off_at_every_gate):
+    for explain in (_cut_off, _postselected, _filtered, _rounded, _incomplete, _cut_off_at_every_gate):
         if finding := explain(listing):
             yield finding
             return
@@ -135,6 +135,22 @@ def _postselected(listing: Listing) -> Finding | None:
     return "postselected", (
         f"The results are post-selected on {detections} detections, or leave the loss out. Give the experiment "
         f"postselect={detections} (--postselect)."
+    )
+
+
+def _filtered(listing: Listing) -> Finding | None:
+    totals = listing.outcomes.sum(axis=1)
+    if not _present(listing).any():
+        return None
+    least = int(totals[_present(listing)].min())
+    kept = totals >= least
+    if listing.expected[~kept].sum() <= listing.tolerance:
+        return None
+    if not listing.fits_scaled(np.where(kept, listing.expected, 0)):
+        return None
+    return "postselected", (
+        f"The results keep only events with at least {least} detections, as Perceval's min_detected_photons_filter "
+        f"does. Give the experiment postselect=lambda outcome: sum(outcome) >= {least}, or make it of the processor."
     )
 
 

@@ -1,6 +1,6 @@
 """`read_results`: the readers of `results.reading`, told what they need to know of an `Experiment`."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import Protocol, SupportsFloat, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from sfsun.results.decomposition import Decomposition
 from sfsun.results.reading import sources
 from sfsun.results.reading.request import Apparatus, Request
 from sfsun.results.reading.tally import Results
+from sfsun.validation import perceval
 
 
 class Labelled(Protocol):
@@ -92,15 +93,22 @@ def read_any(
 ) -> Results:
     """A file or an object."""
     source = str(results) if sources.is_file(results) else "results"
-    return sources.read(results, Request(source, _apparatus(experiment), values, outcomes, first_detector, column))
+    heralds = perceval.unlisted_heralds(require_experiment(experiment), results)
+    apparatus = _apparatus(experiment, left_out=heralds)
+    found = sources.read(results, Request(source, apparatus, values, outcomes, first_detector, column))
+    return perceval.with_heralds(found, heralds) if heralds else found
 
 
-def _apparatus(experiment: Experiment) -> Apparatus:
+def require_experiment(experiment: Experiment) -> Experiment:
     if not isinstance(experiment, Experiment):
         raise SfsunError(f"experiment must be an Experiment(circuit, photons), got {show(experiment)}.")
+    return experiment
+
+
+def _apparatus(experiment: Experiment, left_out: Container[int]) -> Apparatus:
     setup = setup_of(experiment)
     return Apparatus(
-        detectors=experiment.detectors,
+        detectors=tuple(group for k, group in enumerate(experiment.detectors) if k not in left_out),
         only_clicks=all(setup.detectors.clicks),
         most_photons=setup.most_counts,
         occupations=tuple(setup.light.occupations),

@@ -24,6 +24,10 @@ _TEXTS = {
         "The matrix or the Gram matrix is conjugated; these two cannot be told apart. We take S[i, j] = ⟨φi|φj⟩."
     ),
     "reversed": "The mode order of the outcomes is reversed.",
+    "inputs": (
+        "Photons that share an input were taken as identical, as Perceval's indistinguishability does. Give gram= with "
+        "one entry for each occupied input."
+    ),
     "identical": "The photons were taken as identical.",
     "distinguishable": "The photons were taken as fully distinguishable.",
     "factorials": (
@@ -56,6 +60,7 @@ def slips(experiment: Experiment) -> Iterator[Slip]:
     yield Slip.named("reversed", setup.with_detectors(setup.detectors.merged(backwards)))
     if isinstance(experiment.photons, Photons):
         yield from _of_visibility(setup, experiment.photons)
+        yield from _of_shared_inputs(setup, experiment.photons)
         yield Slip.named("identical", with_overlap(experiment, 1))
         yield Slip.named("distinguishable", with_overlap(experiment, 0))
     if not any(setup.detectors.clicks) and not setup.detectors.has_noise:
@@ -97,6 +102,21 @@ def _of_visibility(setup: Setup, photons: Photons) -> Iterator[Slip]:
         except SfsunError:  # no photons have those overlaps
             continue
         yield Slip("visibility", text, setup.with_light(light_of(other)))
+
+
+def _of_shared_inputs(setup: Setup, photons: Photons) -> Iterator[Slip]:
+    """The first photon of each input stands for all in it."""
+    counts, gram = [count for count in photons.occupations if count], photons.gram
+    if gram is None or len(counts) < 2:
+        return
+    firsts = np.cumsum([0, *counts[:-1]])
+    if np.abs(gram[np.repeat(firsts, counts), range(len(gram))]).min() > 1 - _SAME_OVERLAP:
+        return
+    try:
+        other = with_likeness(photons, Likeness(gram=gram[np.ix_(firsts, firsts)]))
+    except SfsunError:  # second photons in the common state need one overlap
+        return
+    yield Slip.named("inputs", setup.with_light(light_of(other)))
 
 
 def _has_complex_overlaps(experiment: Experiment) -> bool:

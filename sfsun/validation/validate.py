@@ -5,9 +5,9 @@ from dataclasses import replace
 from sfsun import arguments
 from sfsun.errors import SfsunError
 from sfsun.experiments.experiment import Experiment
-from sfsun.validation import probabilities
+from sfsun.validation import perceval, probabilities
 from sfsun.validation.counts import verdict as counts
-from sfsun.validation.read import ResultsLike, read_any
+from sfsun.validation.read import ResultsLike, read_any, require_experiment
 from sfsun.validation.report import Validation
 
 _SIGNIFICANCE = 0.01
@@ -50,6 +50,9 @@ def validate(
     """
     tolerance = None if tolerance is None else arguments.real("tolerance", tolerance, 0, 1)
     significance = arguments.real("significance", significance, 0, 1)
+    performance = perceval.performance_of(require_experiment(experiment), results)
+    if performance is not None:
+        results = perceval.without_performance(results)
     found = read_any(
         results, experiment, values=values, outcomes=outcomes, first_detector=first_detector, column=column
     )
@@ -58,6 +61,8 @@ def validate(
     if found.kind == "probabilities":
         idle = {"significance": significance != _SIGNIFICANCE, "condition": not condition}
         report = probabilities.compare(experiment, found, tolerance, partial)
+        if performance is not None:
+            report = perceval.with_performance_checked(report, experiment.success_probability(), performance, tolerance)
     elif partial:
         raise SfsunError(
             "partial is for probabilities. For counts, say what was kept with Experiment(..., postselect=...)."

@@ -101,13 +101,18 @@ def entry_of_each_photon(name: str, given: int, counts: Counts) -> Array:
     raise SfsunError(f"{name} must have an entry for each of the {sum(counts)} photons{other}, got {given}.")
 
 
-def tag_states(state: Sequence[int]) -> Array:
-    """A unit vector for each photon of a tagged Perceval state, with a dimension for each tag."""
-    tags = [tag for count, tag in _TAGGED_PHOTONS.findall(str(state)) for _ in range(int(count or 1))]
+def photon_tags(name: str, state: Sequence[int]) -> list[int]:
+    """Of a tagged Perceval state, in the order of the inputs."""
+    tags = [int(tag) for count, tag in _TAGGED_PHOTONS.findall(str(state)) for _ in range(int(count or 1))]
     if len(tags) != sum(state):
         raise SfsunError(
-            f"occupations is {state}, whose annotations are not a whole-number tag on every photon. Give the counts "
+            f"{name} is {state}, whose annotations are not a whole-number tag on every photon. Give the counts "
             f"{tuple(state)}, and the photons' internal states with states=."
         )
-    distinct, which = np.unique(tags, return_inverse=True)
+    return tags
+
+
+def tag_states(state: Sequence[int]) -> Array:
+    """A unit vector for each photon of a tagged Perceval state, with a dimension for each tag."""
+    distinct, which = np.unique(photon_tags("occupations", state), return_inverse=True)
     return np.eye(len(distinct))[which]

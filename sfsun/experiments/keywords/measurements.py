@@ -31,6 +31,8 @@ class Measurements:
     clicks: set[int]
     heralds: dict[int, int]
     dark: dict[int, float] = field(default_factory=dict)
+    pixels: dict[int, int] = field(default_factory=dict)
+    ceilings: dict[int, int] = field(default_factory=dict)
 
 
 def measured_matrix(circuit: Circuit) -> tuple[Array, Measurements]:
@@ -99,13 +101,14 @@ class DetectorOptions:
         dark = [sum(measurements.dark.get(row, 0.0) for row in group) for group in perfect.groups]
         for k, values in _by_detector("dark_counts", self.dark_counts, perfect, measurements.modes).items():
             dark[k] = sum(values)
-        pixels: list[int | None] = [None] * len(perfect.groups)
+        pixels = [measurements.pixels.get(group[0]) for group in perfect.groups]
         given: dict[int, list[int | None]] = _by_detector("pixels", self.pixels, perfect, measurements.modes)
         for k, counts in given.items():
             if len(set(counts)) > 1:
                 raise SfsunError(f"pixels gives the one detector on {perfect.groups[k]} the values {counts}. Give one.")
             pixels[k] = counts[0]
-        detectors = perfect.with_noise(dark, pixels)
+        ceilings = [measurements.ceilings.get(group[0]) for group in perfect.groups]
+        detectors = perfect.with_noise(dark, pixels, ceilings)
         if self.threshold is False and any(detectors.clicks[: detectors.shown]):
             raise SfsunError("threshold=False asks for counting, but pixels=1 is a click detector. Drop one of them.")
         return detectors

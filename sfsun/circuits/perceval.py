@@ -1,0 +1,97 @@
+"""The matrix of a Perceval circuit, or of the components of a Perceval Experiment. Perceval is never imported."""
+
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sfsun import arguments, host
+from sfsun.arguments import Array
+from sfsun.errors import SfsunError, SizeError
+from sfsun.limits import MAX_MODES
+
+PercevalObject: TypeAlias = Any  # its class cannot be named without importing Perceval
+Placed: TypeAlias = tuple[Sequence[int], PercevalObject]  # a component, and the modes that it acts on
+
+
+def is_circuit(value: object) -> bool:
+    return hasattr(type(value), "compute_unitary")
+
+
+def is_processor(value: object) -> bool:
+    """Whether it is a Processor or an Experiment, which hold more than a circuit."""
+    return hasattr(type(value), "linear_circuit") or hasattr(type(value), "unitary_circuit")
+
+
+def circuit_matrix(circuit: PercevalObject, parameters: Mapping[str, object]) -> Array:
+    return components_matrix([(range(circuit.m), circuit)], circuit.m, parameters)
+
+
+def components_matrix(
+    components: Sequence[Placed], modes: int, parameters: Mapping[str, object], phase_step: float = 0.0
+) -> Array:
+    """T[out, in], with the phase shifters set to whole multiples of a `phase_step` other than 0."""
+    if modes > MAX_MODES:
+        raise SizeError(f"circuit has {modes} modes; the limit is {MAX_MODES}. Drop unused modes.")
+    for part in elementary_parts(components):
+        _require_supported(part)
+    if parameters or phase_step:
+        components = copy.deepcopy(components)  # the user's stay as they are
+    _bind(components, parameters)
+
+    matrix = np.eye(modes, dtype=np.complex128)
+    for places, component in components:
+        if phase_step:
+            component.apply_phase_noise(0, phase_step)
+        matrix[list(places)] = _own_matrix(component) @ matrix[list(places)]
+    return matrix
+
+
+def elementary_parts(components: Sequence[Placed]) -> Iterator[PercevalObject]:
+    for _, component in components:
+        if is_circuit(component):
+            yield from (part for _, part in component)
+        else:
+            yield component
+
+
+def _is_loss(component: PercevalObject) -> bool:
+    return host.is_instance(component, "perceval", "LC")
+
+
+def _require_supported(part: PercevalObject) -> None:
+    kind = type(part).__name__
+    if not (is_circuit(part) or _is_loss(part)):
+        raise SfsunError(f"circuit has a {kind}, which is neither a unitary nor a loss (LC). Take it out.")
+    if getattr(part, "requires_polarization", False):
+        raise SfsunError(
+            f"circuit has polarising parts ({kind}), and ours cannot act on the photons' internal states. Pass its "
+            "compute_unitary(), in which each polarisation is a mode of its own."
+        )
+
+
+def _bind(components: Sequence[Placed], parameters: Mapping[str, object]) -> None:
+    symbols = [symbol for part in elementary_parts(components) for symbol in part.get_parameters()]
+    for symbol in symbols:
+        if symbol.name in parameters:
+            value = arguments.real(f"The parameter {symbol.name}", parameters[symbol.name])
+            try:
+                symbol.set_value(value)
+            except ValueError:
+                raise SfsunError(f"The parameter {symbol.name} must lie within {symbol.bounds}, got {value}.") from None
+    if unset := sorted({symbol.name for symbol in symbols if not symbol.defined}):
+        raise SfsunError(
+            f"circuit has unset parameters: {', '.join(unset)}. Set them, or give parameters={{{unset[0]!r}: ...}}."
+        )
+
+
+def _own_matrix(component: PercevalObject) -> Array:
+    if _is_loss(component):
+        loss = arguments.real("The loss of an LC", float(component.param("loss")), 0, 1)
+        return np.sqrt([[1 - loss]])
+    try:
+        unitary = component.compute_unitary()
+    except (RuntimeError, TypeError, ValueError) as error:
+        raise SfsunError(f"Perceval gives no matrix for the {type(component).__name__} in circuit: {error}") from None
+    return arguments.matrix("circuit", np.asarray(unitary))

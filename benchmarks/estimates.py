@@ -12,7 +12,8 @@ from benchmarks.timing import complex_gram, duration, haar, peak_bytes
 from sfsun import memo
 from sfsun.experiments.experiment import setup_of
 from sfsun.irreps.partitions import partitions
-from sfsun.light.weights import cycle_sums, one_overlap, schur_sums
+from sfsun.light.weights import cycle_sums, schur_sums
+from sfsun.light.weights.one_overlap import OneOverlapPhotons
 from sfsun.limits import Cost
 from sfsun.routes import (
     by_amplitudes,
@@ -107,7 +108,8 @@ def weight_jobs() -> Iterator[Job]:
     )
     yield "`cycle_sums`, 14", cycle_sums.cost(14), lambda: cycle_sums.sector_weights(gram, list(partitions(14)))
     yield "`schur_sums`, 11", schur_sums.cost(11, 6), lambda: schur_sums.of_pure_states(close, list(partitions(11)))
-    yield "`one_overlap`, 32", one_overlap.cost(32), lambda: one_overlap.sector_weights(uniform, list(partitions(32)))
+    closed = OneOverlapPhotons((1,) * 32, uniform)
+    yield "`one_overlap`, 32", closed.cost(32, None), lambda: closed.weights(32, None)
 
 
 def sampling_jobs() -> Iterator[Job]:

@@ -42,3 +42,4 @@ from sfsun.validation.report import Validation as Validation
 from sfsun.validation.validate import validate as validate
 
 __version__: str
+from sfsun.results.sectors import Sectors as Sectors

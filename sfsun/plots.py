@@ -11,9 +11,10 @@ from sfsun.arguments import Array, Counts, show
 from sfsun.errors import SfsunError
 from sfsun.irreps.irrep import Irrep, as_irrep
 from sfsun.limits import Cost
-from sfsun.results.decomposition import Decomposition
+from sfsun.results.decomposition import Decomposition, summed
 from sfsun.results.digits import show_p
-from sfsun.results.scan import Scan
+from sfsun.results.scan import Scan, left_out_note, summed_scan
+from sfsun.results.sectors import Truncation
 from sfsun.tables import label
 
 if TYPE_CHECKING:
@@ -59,7 +60,7 @@ class _Report(Protocol):
 def decomposition(result: Decomposition, *, count: int = 20, ax: "Axes | None" = None) -> "Figure":
     """The `count` likeliest outcomes as bars, stacked by sector."""
     _require(isinstance(result, Decomposition), "result", result, "a Decomposition, from decompose()")
-    total = result.total
+    total = summed(result)
     outcomes = total.likeliest(arguments.integer("count", count, 1, _MAX_BARS))
     sectors = {parts: np.array([part[outcome] for outcome in outcomes]) for parts, part in result.items()}
     ax = _axes(ax, len(outcomes))
@@ -69,6 +70,8 @@ def decomposition(result: Decomposition, *, count: int = 20, ax: "Axes | None" =
         bottom += heights
     ax.set_ylim(0, 1.05 * bottom.max() or 1)
     _name_outcomes(ax, outcomes, len(total), "likeliest")
+    if result.depth is not None:
+        _say_what_is_left_out(ax, Truncation(result.depth, result.left_out).note())
     return _finished(ax, "sector")
 
 
@@ -92,7 +95,10 @@ def scan(
         top = bottom + heights
         ax.fill_between(values, bottom, top, facecolor=colour, label=name, edgecolor="white", linewidth=0.5)
         bottom = top
-    ax.plot(values, result.probabilities[order, column], color="black", label="total")
+    name = "total" if result.depth is None else "leading"
+    ax.plot(values, summed_scan(result)[order, column], color="black", label=name)
+    if result.depth is not None:
+        _say_what_is_left_out(ax, left_out_note(result))
     ax.set_xlabel(xlabel, parse_math=False)
     ax.set_ylabel(f"probability of {label(chosen)}")
     ax.margins(x=0)
@@ -172,6 +178,10 @@ def _draw_weights(ax: "Axes", weights: Mapping[Counts, int], highest: Counts, si
 def _require(holds: bool, name: str, value: object, expected: str) -> None:
     if not holds:
         raise SfsunError(f"{name} must be {expected}; got a {type(value).__name__}.")
+
+
+def _say_what_is_left_out(ax: "Axes", note: str) -> None:
+    ax.set_title(note.replace("; ", ";\n"), fontsize="medium")
 
 
 def _verdict(report: _Report) -> str:

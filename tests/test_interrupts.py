@@ -23,11 +23,17 @@ def mixed(n, modes):
     return Experiment(ref.haar(modes), Photons([1] * n + [0] * (modes - n), states=states))
 
 
+def polarised(n):
+    return Experiment(ref.haar(n), Photons([1] * n, states=ref.unit_vectors(n, 2)))
+
+
 JOBS = {
     "roots": (lambda n: unlike(n, n).probability((1,) * n), 3, 19),
     "permanent": (lambda n: Experiment(ref.haar(n), Photons((1,) * n)).probability((1,) * n), 3, 35),
     "subsets": (lambda n: unlike(n, 2 * n, threshold=True, efficiency=0.5).distribution(), 3, 11),
     "permutations": (lambda n: mixed(n, 13).distribution(), 3, 9),
+    "minors": (lambda n: unlike(n, n).sectors((1,) * n, depth=2), 11, 24),
+    "labels": (lambda n: polarised(n).sectors((1,) * n), 11, 19),
     "shot": (lambda n: unlike(n, 2 * n).sample(1), 3, 31),
 }
 

@@ -20,6 +20,9 @@ def decompose(
     options: ExperimentOptions,
     top: Annotated[int, typer.Option(min=1, max=200, help="Show this many of the likeliest outcomes.")] = 12,
     outcome: Annotated[str | None, option("Only this outcome, which reaches more photons.", "1,1,1")] = None,
+    depth: Annotated[
+        int | None, option("Only the sectors with at most N boxes below the first row; reaches many photons.", "N")
+    ] = None,
     scan: Annotated[
         str | None, option("Scan --outcome as --delays are multiplied by these factors.", "FROM,TO,POINTS")
     ] = None,
@@ -33,18 +36,21 @@ def decompose(
     """Split each outcome's probability by the permutation symmetry of the photons."""
     from sfsun.experiments.experiment import setup_of
     from sfsun.files.output import suffix_of
+    from sfsun.light.depth import checked_depth
     from sfsun.results import stored
 
+    depth = checked_depth(depth)
     files = {path: suffix_of(path, (*stored.SUFFIXES, *FIGURES)) for path in output or ()}
     experiment, counts = options.experiment(circuit), numbers("--outcome", outcome)
     result: sfsun.Decomposition | sfsun.Scan
     if scan is not None:
-        result = scanned = _scan(experiment, options, counts, numbers("--scan", scan, float), scheduler)
+        result = scanned = _scan(experiment, options, counts, numbers("--scan", scan, float), depth, scheduler)
         draw = functools.partial(sfsun.plots.scan, scanned, xlabel=f"factor on the delays {options.delays}")
     elif scheduler is not None:
         raise SfsunError("--scheduler shares out the points of a --scan; one decomposition runs here. Drop it.")
     else:
-        result = experiment.decompose() if counts is None else setup_of(experiment).decompose_at(tuple(counts))
+        setup = setup_of(experiment)
+        result = setup.decompose(depth=depth) if counts is None else setup.decompose_at(tuple(counts), depth)
         draw = functools.partial(sfsun.plots.decomposition, result, count=top)
     for path, suffix in files.items():
         if suffix in FIGURES:
@@ -124,6 +130,7 @@ def _scan(
     options: ExperimentOptions,
     outcome: list[int] | None,
     span: list[float],
+    depth: int | None,
     scheduler: str | None,
 ) -> "sfsun.Scan":
     import numpy as np
@@ -144,5 +151,6 @@ def _scan(
             np.linspace(span[0], span[1], integer("The POINTS of --scan", span[2], 2, _MAX_POINTS)),
             photons=delayed,
             outcomes=[outcome],
+            depth=depth,
             client=client,
         )

@@ -192,7 +192,8 @@ class CountingMatrix:
         """Of `collect` for so many rows of counts. Each, and each outcome, becomes a key in a Python dict."""
         keys = rows + self.span[1] - self.span[0]
         key_bytes = _KEY_BYTES + 8 * len(self.detectors.groups)
-        return self.listing_cost() + Cost.of(keys, _KEYS_PER_SECOND, keys * key_bytes).holding(self.table_bytes)
+        table_bytes = 0 if self.is_single else self.table_bytes
+        return self.listing_cost() + Cost.of(keys, _KEYS_PER_SECOND, keys * key_bytes).holding(table_bytes)
 
     def collect(self, counts: Array, owners: Array, probabilities: Array) -> Array:
         """Sum probabilities of photon counts on the rows of `modes` into those of the outcomes."""

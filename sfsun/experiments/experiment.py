@@ -24,11 +24,13 @@ from sfsun.experiments.scans import run_scan
 from sfsun.experiments.setup import Setup
 from sfsun.files import output
 from sfsun.files.text import FilePath
+from sfsun.light.depth import checked_depth
 from sfsun.limits import Cost
 from sfsun.progress import track
 from sfsun.results.decomposition import Decomposition
 from sfsun.results.distribution import Distribution
 from sfsun.results.scan import Scan
+from sfsun.results.sectors import Sectors
 from sfsun.routes.choice import SECTOR_METHODS
 from sfsun.sampling.chunks import Seed
 from sfsun.sampling.cluster import Client
@@ -140,8 +142,8 @@ class Experiment:
         """
         return self._setup.distribution()
 
-    def sectors(self, outcome: Outcome, *, method: str = "auto") -> dict[Counts, float]:
-        """{partition: probability}, summing to `probability(outcome)`. `method` is as for `decompose`.
+    def sectors(self, outcome: Outcome, *, method: str = "auto", depth: int | None = None) -> Sectors:
+        """{partition: probability}, summing to `probability(outcome)`. `method` and `depth` are as for `decompose`.
 
         >>> Experiment(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2), Photons((1, 1), visibility=0.8)).sectors((1, 1))
         sector  probability
@@ -149,26 +151,29 @@ class Experiment:
         (2)     0
         (1,1)   0.1
         """
-        return self._setup.sectors(outcome, arguments.choice("method", method, SECTOR_METHODS))
+        return self._setup.sectors(outcome, arguments.choice("method", method, SECTOR_METHODS), checked_depth(depth))
 
-    def decompose(self, *, method: str = "auto") -> Decomposition:
+    def decompose(self, *, method: str = "auto", depth: int | None = None) -> Decomposition:
         """The distribution by sector: `decompose()[partition][outcome]`.
 
-        "permutations" and "dfunctions" are independent methods; "auto" takes the quicker.
+        "permutations" and "dfunctions" are independent methods; "auto" takes the quickest that there is.
+
+        A `depth` keeps only the partitions with at most so many boxes below the first row, which reaches many more
+        photons. Their values stay what they are, and the result's `left_out` is the rest of the input's weight.
 
         >>> found = Experiment(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2), Photons((1, 1), visibility=0.8)).decompose()
         >>> list(found), round(found[2,][0, 2], 12)
         ([(2,), (1, 1)], 0.45)
         """
-        return self._setup.decompose(arguments.choice("method", method, SECTOR_METHODS))
+        return self._setup.decompose(arguments.choice("method", method, SECTOR_METHODS), checked_depth(depth))
 
     def success_probability(self) -> float:
         """The chance that an event passes `herald` and `postselect`."""
         return self._setup.success
 
-    def success_sectors(self) -> dict[Counts, float]:
+    def success_sectors(self, *, depth: int | None = None) -> Sectors:
         """`success_probability` by sector. With nothing selected, these are the sector weights of the input."""
-        return self._setup.success_sectors()
+        return self._setup.success_sectors(checked_depth(depth))
 
     def output_state(self) -> "OutputState":
         """What is left in the unheralded modes, given the heralds; with `detectors`, in those that it names.
@@ -242,12 +247,13 @@ class Experiment:
         circuit: Callable[[float], CircuitLike | PercevalProcessor] | None = None,
         outcomes: Sequence[Outcome] | None = None,
         by_sector: bool = True,
+        depth: int | None = None,
         client: Client | None = None,
     ) -> Scan:
         """Probabilities as `photons(value)`, `circuit(value)` or both vary, for some `outcomes` or for all.
 
         The photons and heralds of a scanned program count, as they do in the experiment's own. The work that belongs
-        to the part that stays fixed is done once.
+        to the part that stays fixed is done once. `depth` is as for `decompose`.
 
         >>> experiment = Experiment(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2), Photons((1, 1)))
         >>> experiment.scan([0, 1], photons=lambda t: Photons((1, 1), delays=[0, t], bandwidth=1), outcomes=[(1, 1)])
@@ -276,8 +282,10 @@ class Experiment:
             )
 
         wanted = None if outcomes is None else _checked_outcomes(outcomes)
-        by_sector = arguments.flag("by_sector", by_sector)
-        return run_scan(points, map(setup_at, points.tolist()), self.detectors, wanted, by_sector, client)
+        by_sector, depth = arguments.flag("by_sector", by_sector), checked_depth(depth)
+        if depth is not None and not by_sector:
+            raise SfsunError(f"depth={depth} chooses sectors, and by_sector=False asks for none. Drop one of the two.")
+        return run_scan(points, map(setup_at, points.tolist()), self.detectors, wanted, by_sector, depth, client)
 
 
 def setup_of(experiment: Experiment) -> Setup:

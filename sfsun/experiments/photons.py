@@ -13,9 +13,11 @@ from sfsun.experiments.sector_weights import sector_weights
 from sfsun.files.text import FilePath
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import dimension, trimmed
+from sfsun.light.depth import checked_depth
 from sfsun.light.input_light import InputLight
 from sfsun.light.pure_product import PureProduct
 from sfsun.limits import MAX_MODES, MAX_PHOTONS, Cost
+from sfsun.results.sectors import Sectors
 from sfsun.routes.by_dfunctions import embedded
 
 _ENTRIES_PER_SECOND = 1e8  # to fill a density matrix
@@ -90,13 +92,14 @@ class Photons:
         """S[i, j] = ⟨φi|φj⟩ over all photons, one for each emitter; None if some internal state is mixed."""
         return self._state.gram.copy() if isinstance(self._state, PureProduct) else None
 
-    def sector_weights(self) -> dict[Counts, float]:
+    def sector_weights(self, *, depth: int | None = None) -> Sectors:
         """{partition: probability}: the share of each permutation symmetry, which no circuit changes.
 
         For one photon in each input it is d_λ Imm_λ(S) / N!, with d_λ the dimension of the symmetric group's irrep,
-        and even the smallest weight has nine right digits.
+        and even the smallest weight has nine right digits. A `depth` keeps the partitions with at most so many boxes
+        below the first row; a weight far below the others of its depth may then have fewer, and prints only those.
         """
-        return sector_weights(self._light)
+        return sector_weights(self._light, checked_depth(depth))
 
     def density_matrices(self) -> dict[Counts, Array]:
         """{partition: ρ} on `Irrep(partition=partition, n=modes)`, traced over the internal label.

@@ -12,9 +12,10 @@ from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.detectors import Detectors
 from sfsun.detection.outcomes import OutcomeTable
 from sfsun.detection.response import most_dark_counts
-from sfsun.errors import SfsunError
-from sfsun.experiments.sector_weights import sector_weights
+from sfsun.errors import SfsunError, SizeError
+from sfsun.experiments.sector_weights import sector_weights, truncation
 from sfsun.light.balls import SMALLEST
+from sfsun.light.depth import Depth
 from sfsun.light.input_light import EmittedLight, InputLight
 from sfsun.limits import Cost
 from sfsun.results.decomposition import Decomposition, entry_error
@@ -79,17 +80,19 @@ class Setup:
         success = self._as_divisor(joint)
         values = np.divide(joint.values, success, out=joint.values)
         error = entry_error(values, joint.error / success)
-        return Distribution(joint.response.outcomes(), values, error, self._omitted(joint))
+        return Distribution(joint.response.outcomes(), values, error, self._omitted(joint, success))
 
-    def decompose(self, method: str = "auto") -> Decomposition:
-        names = self.light.sectors()
-        joint = self._computed(self.detectors, method)
-        success, outcomes = self._as_divisor(joint), joint.response.outcomes()
+    def decompose(self, method: str = "auto", depth: Depth = None) -> Decomposition:
+        # The leading sectors do not add up to the chance that an event is kept.
+        success = None if depth is None else self.require_possible()
+        joint = self._computed(self.detectors, method, success, depth)
+        success, outcomes = success or self._as_divisor(joint), joint.response.outcomes()
         for values in joint.parts.values():
             values /= success
         empty = np.zeros(len(outcomes.counts))
-        parts = {name: joint.parts.get(name, empty) for name in names}
-        return Decomposition(outcomes, parts, success, joint.error / success, self._omitted(joint))
+        parts = {name: joint.parts.get(name, empty) for name in self.light.sectors(depth)}
+        omitted = self._omitted(joint, success)
+        return Decomposition(outcomes, parts, success, joint.error / success, omitted, truncation(self.light, depth))
 
     def probability(self, outcome: Sequence[int]) -> float:
         detectors, success = self.detectors.at(outcome), self.require_possible()
@@ -97,28 +100,28 @@ class Setup:
             return 0.0
         return self._computed(detectors, divisor=success).total / success
 
-    def sectors(self, outcome: Sequence[int], method: str = "auto") -> Sectors:
+    def sectors(self, outcome: Sequence[int], method: str = "auto", depth: Depth = None) -> Sectors:
         detectors, success = self.detectors.at(outcome), self.require_possible()
         if detectors is None:
-            return Sectors(self.light.sectors())
-        return self._summed_sectors(detectors, method, success)
+            return Sectors(self.light.sectors(depth), truncation=truncation(self.light, depth))
+        return self._summed_sectors(detectors, method, success, depth)
 
-    def decompose_at(self, outcome: Counts) -> Decomposition:
+    def decompose_at(self, outcome: Counts, depth: Depth = None) -> Decomposition:
         """A decomposition that lists one outcome."""
-        sectors = self.sectors(outcome)
+        sectors = self.sectors(outcome, depth=depth)
         table = OutcomeTable(np.array([outcome]), self.detectors.groups[: self.detectors.shown])
         parts = {name: np.array([value]) for name, value in sectors.items()}
-        return Decomposition(table, parts, self.success, error_of(sectors))
+        return Decomposition(table, parts, self.success, error_of(sectors), truncation=truncation(self.light, depth))
 
     @property
     def success(self) -> float:
         """The chance that an event is kept."""
         return self._success.total if self.detectors.conditioned else 1.0
 
-    def success_sectors(self) -> Sectors:
+    def success_sectors(self, depth: Depth = None) -> Sectors:
         if not self.detectors.conditioned:
-            return sector_weights(self.light)
-        return self._summed_sectors(self.detectors.for_success(), "auto", 1.0)
+            return sector_weights(self.light, depth)
+        return self._summed_sectors(self.detectors.for_success(), "auto", 1.0, depth)
 
     def require_possible(self) -> float:
         """`success`, with the digits that it takes to divide by it."""
@@ -142,30 +145,40 @@ class Setup:
         circuit[:, light.inputs] *= np.sqrt(transmissions)
         return replace(self, circuit=circuit, light=light.nominal())
 
-    def _computed(self, detectors: Detectors, method: str | None = None, divisor: float | None = None) -> Computed:
+    def _computed(
+        self, detectors: Detectors, method: str | None = None, divisor: float | None = None, depth: Depth = None
+    ) -> Computed:
         setup = self._for_totals if method is None else self
-        joint = computed(setup.light, setup.counting_matrix(detectors), method, divisor)
+        joint = computed(setup.light, setup.counting_matrix(detectors), method, divisor, depth)
         # A rule may keep just the rare events with many dark counts. Then the list must go on further.
         while callable(detectors.postselect) and joint.response.omitted > max(
             self.detectors.dark_tail * joint.total, _NEVER
         ):
             detectors = replace(detectors, dark_tail=self.detectors.dark_tail * (joint.total or detectors.dark_tail))
-            joint = computed(setup.light, setup.counting_matrix(detectors), method, divisor)
+            joint = computed(setup.light, setup.counting_matrix(detectors), method, divisor, depth)
         return joint
 
-    def _omitted(self, joint: Computed) -> float:
+    def _omitted(self, joint: Computed, success: float) -> float:
         """Heralds and dark counts on other detectors are independent, so only a rule can raise the share."""
-        return joint.response.omitted / (joint.total if callable(self.detectors.postselect) else 1)
+        return joint.response.omitted / (success if callable(self.detectors.postselect) else 1)
 
-    def _summed_sectors(self, detectors: Detectors, method: str, divisor: float) -> Sectors:
-        names = self.light.sectors()
-        joint = self._computed(detectors, method, divisor)
+    def _summed_sectors(self, detectors: Detectors, method: str, divisor: float, depth: Depth) -> Sectors:
+        joint = self._computed(detectors, method, divisor, depth)
         sums = {parts: values.sum() / divisor for parts, values in joint.parts.items()}
-        return Sectors(names, sums, joint.error / divisor)
+        return Sectors(self.light.sectors(depth), sums, joint.error / divisor, truncation(self.light, depth))
 
     @cached_property
     def _success(self) -> Computed:
-        return self._computed(self.detectors.for_success(), divisor=1.0)
+        detectors = self.detectors.for_success()
+        try:
+            return self._computed(detectors, divisor=1.0)
+        except SizeError as error:
+            refusal = error
+        self.with_detectors(detectors).listing_cost().require(
+            f"The success probability of {self.light.photon_numbers[-1]} photons, by which all results are divided,",
+            "Without herald and postselect, an outcome's probability is not divided by anything; or use fewer photons.",
+        )
+        raise refusal
 
     @cached_property
     def _divisor(self) -> float:

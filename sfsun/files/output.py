@@ -29,8 +29,8 @@ def suffix_of(path: FilePath, allowed: Sequence[str]) -> str:
     return target.suffix.lower()
 
 
-def to_json(kind: str, **members: object) -> str:
-    document = {"format": f"sfsun.{kind}", "version": FORMAT_VERSION, **members}
+def to_json(kind: str, version: int = FORMAT_VERSION, /, **members: object) -> str:
+    document = {"format": f"sfsun.{kind}", "version": version, **members}
     return json.dumps(document, default=lambda value: value.tolist(), allow_nan=False) + "\n"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from sfsun.arguments import Array, Counts
 from sfsun.bosons.schur_transform import Occupations
 from sfsun.bosons.state import BosonState
-from sfsun.irreps.partitions import count_partitions, partitions
+from sfsun.light.depth import Depth, count_leading, leading_partitions
 from sfsun.light.emitters import Emitters
 from sfsun.light.mixed_product import MixedProduct
 from sfsun.light.number_state import NumberState
@@ -22,6 +22,7 @@ _SECTORS_PER_SECOND = 1e4  # to name a sector and give it a place in a result
 _SECTOR_BYTES = 1000
 _CASES_PER_SECOND = 2e3  # to make the state of one case of the emitters, and choose its route
 _CASE_BYTES = 3000
+_SLOW_ESTIMATE = 0.5  # seconds; a refusal does not wait for several such
 
 
 Mixture = tuple[tuple[float, NumberState], ...]
@@ -79,12 +80,24 @@ class InputLight:
     def photon_numbers(self) -> list[int]:
         return sorted({state.photons for _, state in self.mixture})
 
-    def sectors(self) -> list[Counts]:
-        """Every partition with no more rows than there are occupied inputs."""
-        count = sum(count_partitions(photons, len(self.inputs)) for photons in self.photon_numbers)
-        cost = Cost.of(count, _SECTORS_PER_SECOND, _SECTOR_BYTES * count)
-        cost.require(f"Listing {show_count(count)} sectors", "Use fewer photons.")
-        return [parts for photons in reversed(self.photon_numbers) for parts in partitions(photons, len(self.inputs))]
+    def sector_count(self, depth: Depth) -> int:
+        return sum(count_leading(photons, len(self.inputs), depth) for photons in self.photon_numbers)
+
+    def sectors_cost(self, depth: Depth) -> Cost:
+        count = self.sector_count(depth)
+        return Cost.of(count, _SECTORS_PER_SECOND, _SECTOR_BYTES * count)
+
+    def sectors(self, depth: Depth = None) -> list[Counts]:
+        """Every partition of that depth or less, with no more rows than there are occupied inputs."""
+        self.sectors_cost(depth).require(
+            f"Listing {show_count(self.sector_count(depth))} sectors", "Use fewer photons."
+        )
+        numbers = reversed(self.photon_numbers)
+        return [parts for photons in numbers for parts in leading_partitions(photons, len(self.inputs), depth)]
+
+    def depths_to_offer(self, refused: Depth) -> int:
+        """The greatest depth that a refusal may try in place of this one; −1 for none."""
+        return min(self.photon_numbers[-1] if refused is None else refused, self.photon_numbers[-1]) - 1
 
 
 class EmittedLight(InputLight):
@@ -118,6 +131,9 @@ class EmittedLight(InputLight):
     def nominal(self) -> InputLight:
         """With one photon from every emitter."""
         return InputLight(self.occupations, ((1.0, self.emitters.nominal),))
+
+    def depths_to_offer(self, refused: Depth) -> int:
+        return super().depths_to_offer(refused) if self.mixture_cost().seconds < _SLOW_ESTIMATE else -1
 
     def mixture_cost(self) -> Cost:
         return mixture_cost(self.emitters.case_count, sum(self.peaks))

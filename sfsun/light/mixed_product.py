@@ -14,6 +14,7 @@ from sfsun.irreps import symmetric
 from sfsun.light.number_state import Bracket, NumberState
 from sfsun.light.overlaps import inner_product
 from sfsun.light.pure_product import product_cost, product_expansion
+from sfsun.light.weights.equal_states import EqualStates
 from sfsun.limits import Cost
 
 _PRODUCTS_PER_SECOND = 2e9  # complex multiplications, in NumPy's stacks of small matrices
@@ -27,6 +28,7 @@ class MixedProduct(NumberState):
         self._occupations = occupations
         self.photons = sum(occupations)
         self.given = states  # in the basis that they came in
+        self._are_equal = bool((states == states[0]).all())
         span = factor(states.mean(axis=0))
         span /= np.linalg.norm(span, axis=1, keepdims=True)
         self.states = span @ states @ span.conj().T  # in an orthonormal basis of the space that they fill
@@ -44,6 +46,10 @@ class MixedProduct(NumberState):
         """For each photon, vectors in rows whose projectors sum to its state."""
         return [factor(state).conj() for state in self.states]
 
+    @cached_property
+    def exchangeable(self) -> EqualStates | None:
+        return EqualStates(self.occupations, factor(self.states[0]).conj()) if self._are_equal else None
+
     def overlap_cost(self) -> Cost:
         cycles = 3 * math.factorial(self.photons - 1)  # of all lengths
         matrices_held = 3  # both factors of the next products, and those
@@ -53,6 +59,8 @@ class MixedProduct(NumberState):
         return symmetric.transform_cost(self.photons, _LOOKUP_TRANSFORMS) + traces
 
     def density_cost(self) -> Cost:
+        if self.exchangeable is not None:
+            return self.exchangeable.density_cost(self.most_rows)
         choices, counts = self.bracket_shape()
         return product_cost(counts, self.rank, len(self.occupations), choices)
 
@@ -68,7 +76,8 @@ class MixedProduct(NumberState):
         return math.prod(map(len, self.ensembles)), (1,) * self.photons
 
     def nudged(self, size: float) -> "MixedProduct":
-        return MixedProduct(self.occupations, (1 - size) * self.states + size * np.eye(self.rank) / self.rank)
+        states = np.broadcast_to(self.states[0], self.states.shape) if self._are_equal else self.states
+        return MixedProduct(self.occupations, (1 - size) * states + size * np.eye(self.rank) / self.rank)
 
     def _overlaps(self) -> Array:
         n = self.photons

@@ -14,6 +14,7 @@ from sfsun.bosons.schur_transform import Expansion, weight_space
 from sfsun.circuits.physical import triangular
 from sfsun.irreps import symmetric
 from sfsun.irreps.patterns import Pattern
+from sfsun.light.weights.exchangeable import Exchangeable
 from sfsun.limits import Cost
 
 if TYPE_CHECKING:
@@ -73,6 +74,11 @@ class NumberState(ABC):
         """Whether the whole state lies in the sector (N)."""
         return self.most_rows <= 1
 
+    @property
+    def exchangeable(self) -> Exchangeable | None:
+        """The closed forms that hold where relabelling the photons changes nothing."""
+        return None
+
     def fock_terms(self) -> dict[Counts, complex]:
         """The amplitude of each occupation of the inputs, where the photons are identical."""
         return {self.occupations: 1.0}
@@ -129,6 +135,8 @@ class NumberState(ABC):
     @cached_property
     def densities(self) -> Densities:
         """The state on each irrep, traced over the internal label."""
+        if self.exchangeable is not None:
+            return self._uniform_densities(self.exchangeable)
         found: Densities = {}
         for expansions in self._expansions():
             for parts, (space, root) in _roots(expansions).items():
@@ -139,6 +147,15 @@ class NumberState(ABC):
         total = math.hypot(*norms.values())
         filled = [parts for parts in found if norms[parts] > _EMPTY_AMPLITUDE * total]
         return {parts: (found[parts][0], found[parts][1] / total) for parts in filled}
+
+    def _uniform_densities(self, exchangeable: Exchangeable) -> Densities:
+        """Each is a multiple of the identity on the patterns with the input's occupations."""
+        found: Densities = {}
+        for parts, weight in exchangeable.weights(self.most_rows, None).items():
+            if weight:
+                space = weight_space(parts, self.occupations)
+                found[parts] = space, math.sqrt(weight / len(space)) * np.eye(len(space), dtype=np.complex128)
+        return found
 
 
 def _roots(expansions: list[Expansion]) -> Densities:

@@ -144,6 +144,12 @@ class GivenGram(Overlaps):
     def rank_bound(self) -> int:
         return self._vectors.shape[1]
 
+    def is_uniform(self) -> bool:
+        pairs = self.gram[~np.eye(len(self.gram), dtype=bool)]
+        if not len(pairs) or (pairs != abs(pairs[0])).any():
+            return False
+        return self.rank_bound() == len(self.gram)
+
     @cached_property
     def _vectors(self) -> Array:
         return factor(self.gram).T
@@ -161,6 +167,9 @@ class Selection(Overlaps):
 
     def rank_bound(self) -> int:
         return self._whole.rank_bound()
+
+    def is_uniform(self) -> bool:
+        return self._whole.is_uniform() and len(np.unique(self._photons)) == len(self._photons)
 
 
 def inner_product(left: Array, right: Array) -> "acb":

@@ -13,7 +13,9 @@ from sfsun.circuits.physical import factor, triangular
 from sfsun.irreps import symmetric
 from sfsun.irreps.partitions import count_partitions, interleaved
 from sfsun.light.number_state import SAME, Bracket, NumberState
-from sfsun.light.overlaps import GivenGram, Overlaps
+from sfsun.light.overlaps import GivenGram, OneOverlap, Overlaps
+from sfsun.light.weights import principal
+from sfsun.light.weights.one_overlap import OneOverlapPhotons
 from sfsun.limits import Cost
 
 _BLOCKS_PER_SECOND = 3e4  # the Schur transform is a Python loop over small matrices
@@ -52,6 +54,23 @@ class PureProduct(NumberState):
         return triangular(factor(self.gram))
 
     @cached_property
+    def precise_vectors(self) -> Array:
+        """Another Φ, in which a faint internal state is not dropped, and keeps its digits."""
+        return principal.internal_vectors(self.pair_overlaps)
+
+    @cached_property
+    def common_and_rest(self) -> tuple[Array, Array]:
+        """u and E with S = u u† + E, where E is as small as can be, and keeps its digits."""
+        return principal.common_and_rest(self.pair_overlaps)
+
+    @cached_property
+    def exchangeable(self) -> OneOverlapPhotons | None:
+        overlaps = self.pair_overlaps
+        if self.photons > 1 and overlaps.is_uniform() and overlaps.rank_bound() > 1:
+            return OneOverlapPhotons(self.occupations, overlaps)
+        return None
+
+    @cached_property
     def common_overlap(self) -> float | None:
         """The x from 0 to 1 that is the overlap of every pair, if there is one."""
         pairs = self.gram[~np.eye(self.photons, dtype=bool)]
@@ -69,6 +88,8 @@ class PureProduct(NumberState):
         return symmetric.transform_cost(self.photons)
 
     def density_cost(self) -> Cost:
+        if self.exchangeable is not None:
+            return self.exchangeable.density_cost(self.most_rows)
         return product_cost(self.groups.counts, self.rank, len(self.occupations))
 
     def brackets(self) -> Iterator[Bracket]:
@@ -85,7 +106,8 @@ class PureProduct(NumberState):
     def nudged(self, size: float) -> "PureProduct":
         gram = (1 - size) * self.gram
         np.fill_diagonal(gram, 1)
-        moved = PureProduct(self.occupations, GivenGram(gram))
+        overlaps = GivenGram(gram) if self.exchangeable is None else OneOverlap(self.photons, gram[0, 1].real)
+        moved = PureProduct(self.occupations, overlaps)
         vars(moved).update(rank=self.rank, _leaders=self._leaders)  # an overlap at the edge of SAME stays on its side
         return moved
 

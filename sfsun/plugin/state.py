@@ -14,10 +14,12 @@ from sfsun.experiments.moments import product_moments
 from sfsun.experiments.setup import Setup
 from sfsun.experiments.states.circuit_state import CircuitState
 from sfsun.host import HostObject
+from sfsun.light.depth import checked_depth
 from sfsun.light.fock_density import dense, require_array
 from sfsun.plugin.quadratures import wigner_function
 from sfsun.results.decomposition import Decomposition
 from sfsun.results.distribution import Distribution
+from sfsun.results.sectors import Sectors
 
 BaseState: HostObject = host.strawberryfields().backends.BaseState
 BaseFockState: HostObject = host.strawberryfields().backends.BaseFockState
@@ -90,13 +92,13 @@ class SunState(BaseFockState):
         """The probabilities of the possible outcomes only."""
         return self._counting.distribution()
 
-    def decompose(self) -> Decomposition:
+    def decompose(self, *, depth: int | None = None) -> Decomposition:
         """The distribution by sector, as from `Experiment.decompose`."""
-        return self._whole.setup(_one_each(self._outputs)).decompose()
+        return self._whole.setup(_one_each(self._outputs)).decompose(depth=checked_depth(depth))
 
-    def sectors(self, n: Sequence[int]) -> dict[Counts, float]:
-        """`fock_prob(n)` by sector."""
-        return self._whole.setup(_one_each(self._outputs)).sectors(n)
+    def sectors(self, n: Sequence[int], *, depth: int | None = None) -> Sectors:
+        """`fock_prob(n)` by sector, down to `depth`."""
+        return self._whole.setup(_one_each(self._outputs)).sectors(n, depth=checked_depth(depth))
 
     def fock_prob(self, n: Sequence[int], **kwargs: int | None) -> float:
         """The probability of the counts `n`, one for each mode."""

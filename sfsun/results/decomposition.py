@@ -1,7 +1,6 @@
 """One probability for each outcome and sector."""
 
 from collections.abc import Iterator, Mapping
-from functools import cached_property
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from sfsun.files.text import FilePath
 from sfsun.results import stored
 from sfsun.results.digits import STORED_ERROR, certain
 from sfsun.results.distribution import SHOWN, Distribution, footer, likeliest_places
-from sfsun.results.sectors import Sectors
+from sfsun.results.sectors import Sectors, Truncation, no_total
 from sfsun.tables import Table, Tabular, label
 
 SHOWN_SECTORS = 7  # columns in a printed table
@@ -19,6 +18,8 @@ SHOWN_SECTORS = 7  # columns in a printed table
 
 class Decomposition(Tabular, Mapping[Counts, Distribution]):
     """A mapping from partition to that sector's part of the distribution. The parts sum to `total`.
+
+    With a `depth`, the deeper sectors are missing and there is no `total`.
 
     >>> import sfsun
     >>> splitter = np.array([[1, 1j], [1j, 1]]) / np.sqrt(2)
@@ -34,25 +35,40 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
         success_probability: float,
         error: float,
         omitted: float = 0.0,
+        truncation: Truncation | None = None,
     ) -> None:
         self._outcomes, self._success = outcomes, success_probability
         self._sum_error = error  # of a sum over all outcomes
         self._total = sum(parts.values(), np.zeros(len(outcomes.counts)))
         self._entry_error = entry_error(self._total, error)
-        self._omitted = omitted
+        self._truncation = truncation
+        self._summed = Distribution(outcomes, self._total, self._entry_error, omitted)
         self._parts = {
             name: Distribution(outcomes, values, self._entry_error, omitted) for name, values in parts.items()
         }
 
-    @cached_property
+    @property
     def total(self) -> Distribution:
-        """The distribution itself, summed over the sectors."""
-        return Distribution(self._outcomes, self._total, self._entry_error, self._omitted)
+        """The distribution itself, summed over the sectors. Refused if some are left out."""
+        if self._truncation is not None:
+            raise no_total("decomposition", self._truncation.depth)
+        return self._summed
 
     @property
-    def weights(self) -> dict[Counts, float]:
+    def depth(self) -> int | None:
+        """The most boxes below the first row that a listed sector has; None if no sector is left out."""
+        return self._truncation.depth if self._truncation else None
+
+    @property
+    def left_out(self) -> float:
+        """The share of the input's weight in the sectors deeper than `depth`."""
+        return self._truncation.left_out if self._truncation else 0.0
+
+    @property
+    def weights(self) -> Sectors:
         """Each sector's share of the kept events."""
-        return Sectors(self, {name: part.probabilities.sum() for name, part in self.items()}, self._sum_error)
+        sums = {name: part.probabilities.sum() for name, part in self.items()}
+        return Sectors(self, sums, self._sum_error, self._truncation)
 
     @property
     def success_probability(self) -> float:
@@ -67,7 +83,9 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
     def load(cls, path: FilePath) -> "Decomposition":
         """Read what `save` or `sfsun decompose` wrote."""
         record = stored.read(path, "decomposition")
-        return cls(record.outcomes, record.sectors, float(record.extra[0]), STORED_ERROR * record.probabilities.sum())
+        success, error = float(record.extra[0]), STORED_ERROR * record.probabilities.sum()
+        kept = None if record.depth is None else Truncation(record.depth, float(record.left_out[0]))
+        return cls(record.outcomes, record.sectors, success, error, truncation=kept)
 
     def __len__(self) -> int:
         return len(self._parts)
@@ -88,20 +106,27 @@ def entry_error(probabilities: Array, sum_error: float) -> float:
     return float(sum_error * (probabilities.max() / total)) if total > 0 else sum_error
 
 
+def summed(decomposition: Decomposition) -> Distribution:
+    """The way in for the package's other folders: the sum of the listed sectors, be they all or not."""
+    return decomposition._summed
+
+
 def decomposition_record(decomposition: Decomposition) -> stored.Record:
     parts = {name: part.probabilities for name, part in decomposition.items()}
-    success = np.array(decomposition.success_probability)
-    return stored.Record("decomposition", decomposition._outcomes, decomposition.total.probabilities, parts, success)
+    success, total = np.array(decomposition.success_probability), summed(decomposition).probabilities
+    depth, left_out = decomposition.depth, np.array(decomposition.left_out)
+    return stored.Record("decomposition", decomposition._outcomes, total, parts, success, depth, left_out)
 
 
 def decomposition_table(decomposition: Decomposition, count: int) -> Table:
     """The likeliest outcomes, with a column for each of the heaviest sectors and one for the rest."""
-    weights, total = decomposition.weights, decomposition.total.probabilities
+    weights, total = decomposition.weights, summed(decomposition).probabilities
     filled = [name for name in decomposition if weights[name] > decomposition._sum_error]
     heaviest = sorted(filled, key=lambda name: -weights[name])[:SHOWN_SECTORS]
     places = likeliest_places(total, count)
 
-    columns = {"probability": total[places]}
+    truncation = decomposition._truncation
+    columns = {"leading" if truncation else "probability": total[places]}
     columns |= {label(name): decomposition[name].probabilities[places] for name in filled if name in heaviest}
     if rest := [decomposition[name].probabilities[places] for name in filled if name not in heaviest]:
         columns[f"{len(rest)} others"] = np.sum(rest, axis=0)
@@ -109,4 +134,5 @@ def decomposition_table(decomposition: Decomposition, count: int) -> Table:
         [label(outcome), *(certain(value, decomposition._entry_error) for value in values)]
         for outcome, *values in zip(decomposition._outcomes.counts[places], *columns.values())
     ]
-    return Table("Probabilities by sector", ["outcome", *columns], rows, footer(len(rows), decomposition.total))
+    notes = [footer(len(rows), summed(decomposition)), truncation.note() if truncation else ""]
+    return Table("Probabilities by sector", ["outcome", *columns], rows, "\n".join(filter(None, notes)))

@@ -11,6 +11,7 @@ from sfsun.files.text import FilePath
 from sfsun.results import stored
 from sfsun.results.decomposition import SHOWN_SECTORS
 from sfsun.results.digits import certain
+from sfsun.results.sectors import Truncation, no_total
 from sfsun.tables import Table, Tabular, label
 
 _ERROR = 1e-12  # relative to the largest probability; allows for an outcome that interference suppresses throughout
@@ -22,13 +23,25 @@ class Scan(Tabular):
 
     `values` has shape (points,), `outcomes` (outcomes, detectors) and `probabilities` (points, outcomes). `sectors`
     maps each partition to its part of `probabilities`. `detectors` are the output modes that each count is over.
+
+    With a `depth`, the deeper sectors are missing and there are no `probabilities`. `left_out`, of shape (points,), is
+    the share of the input's weight in them.
     """
 
     values: Array
     outcomes: Array
-    probabilities: Array
+    _summed: Array
     sectors: dict[Counts, Array]
     detectors: tuple[Counts, ...]
+    depth: int | None
+    left_out: Array
+
+    @property
+    def probabilities(self) -> Array:
+        """Floats of shape (points, outcomes). Refused if some sectors are left out."""
+        if self.depth is not None:
+            raise no_total("scan", self.depth)
+        return self._summed
 
     def save(self, path: FilePath) -> None:
         """Write a row for each value and outcome to a .csv or .json file."""
@@ -43,23 +56,39 @@ class Scan(Tabular):
             raise SfsunError(f"{path} must list the same outcomes at each value, as sfsun wrote it.")
         sectors = {parts: values.reshape(-1, width) for parts, values in record.sectors.items()}
         total = record.probabilities.reshape(-1, width)
-        return cls(record.extra[::width], counts[:width], total, sectors, record.outcomes.detectors)
+        values, left_out = record.extra[::width], record.left_out[::width]
+        return cls(values, counts[:width], total, sectors, record.outcomes.detectors, record.depth, left_out)
 
     def _table(self) -> Table:
         """One outcome by sector, or else the outcomes side by side."""
         if len(self.outcomes) == 1 and self.sectors:
             title = f"Outcome {label(self.outcomes[0])}"
-            columns = {"probability": self.probabilities} | {label(k): v for k, v in self.sectors.items()}
+            columns = {"probability" if self.depth is None else "leading": self._summed}
+            columns |= {label(parts): values for parts, values in self.sectors.items()}
         else:
-            title, columns = "", dict(zip(map(label, self.outcomes.tolist()), self.probabilities.T))
-        names, error = list(columns)[: SHOWN_SECTORS + 1], _ERROR * self.probabilities.max(initial=0)
+            title = "" if self.depth is None else "Sums of the leading sectors"
+            columns = dict(zip(map(label, self.outcomes.tolist()), self._summed.T))
+        names, error = list(columns)[: SHOWN_SECTORS + 1], _ERROR * self._summed.max(initial=0)
         table = np.column_stack([columns[name] for name in names])
         rows = [[f"{value:.6g}", *(certain(p, error) for p in row)] for value, row in zip(self.values, table)]
         more = len(columns) - len(names)
-        return Table(title, ["value", *names], rows, f"and {more:,} more columns" if more else "")
+        notes = [f"and {more:,} more columns" if more else "", left_out_note(self)]
+        return Table(title, ["value", *names], rows, "\n".join(filter(None, notes)))
+
+
+def summed_scan(scan: Scan) -> Array:
+    """The way in for the package's other folders: the sum of the listed sectors, be they all or not."""
+    return scan._summed
+
+
+def left_out_note(scan: Scan) -> str:
+    if scan.depth is None:
+        return ""
+    return Truncation(scan.depth, scan.left_out.max()).note(at_most=bool(np.ptp(scan.left_out)))
 
 
 def scan_record(scan: Scan) -> stored.Record:
     outcomes = OutcomeTable(np.tile(scan.outcomes, (len(scan.values), 1)), scan.detectors)
     sectors = {parts: values.ravel() for parts, values in scan.sectors.items()}
-    return stored.Record("scan", outcomes, scan.probabilities.ravel(), sectors, scan.values.repeat(len(scan.outcomes)))
+    values, left_out = scan.values.repeat(len(scan.outcomes)), scan.left_out.repeat(len(scan.outcomes))
+    return stored.Record("scan", outcomes, scan._summed.ravel(), sectors, values, scan.depth, left_out)

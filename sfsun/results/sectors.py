@@ -1,24 +1,73 @@
-"""One number for each sector."""
+"""One number for each sector, and what a result says when it leaves the deeper sectors out."""
 
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 from sfsun.arguments import Counts
+from sfsun.errors import SfsunError
 from sfsun.results.digits import certain
 from sfsun.tables import Table, Tabular, label
 
+LEFT_OUT_ERROR = 1e-10  # the share that is left out is 1 minus the weights that are kept, so its error is absolute
+_LEAST_SHOWN = 1e-8  # a smaller share has too few right digits
+
+
+class Truncation(NamedTuple):
+    """The sectors with more than `depth` boxes below the first row are left out, and hold that share of the input."""
+
+    depth: int
+    left_out: float
+
+    def note(self, *, at_most: bool = False) -> str:
+        share = f"{'up to ' if at_most else ''}{self.left_out:.3g}"
+        if self.left_out < _LEAST_SHOWN:
+            share = f"less than {_LEAST_SHOWN:g}"
+        return f"Sectors deeper than {self.depth} are left out; they hold {share} of the input's weight."
+
+
+def no_total(name: str, depth: int) -> SfsunError:
+    return SfsunError(
+        f"This {name} has only the sectors down to depth {depth}, whose sum is less than the probabilities. "
+        "Take its sectors one by one, or compute it without a depth."
+    )
+
 
 class Sectors(Tabular, dict[Counts, float]):
-    """{partition: probability}, a dict that prints as a table. `error` is absolute; 0 if all digits are right."""
+    """{partition: probability}, a dict that prints as a table.
+
+    >>> import sfsun
+    >>> sfsun.Photons((1, 1, 1), overlap=0.5).sector_weights(depth=1)
+    sector  probability
+    ------  -----------
+    (3)     0.333333
+    (2,1)   0.583333
+    Sectors deeper than 1 are left out; they hold 0.0833 of the input's weight.
+    """
 
     def __init__(
-        self, names: Iterable[Counts] = (), values: Mapping[Counts, float] | None = None, error: float = 0.0
+        self,
+        names: Iterable[Counts] = (),
+        values: Mapping[Counts, float] | None = None,
+        error: float = 0.0,
+        truncation: Truncation | None = None,
     ) -> None:
         super().__init__((parts, float((values or {}).get(parts, 0))) for parts in names)
-        self._error = error
+        self._error = error  # absolute; 0 if all digits are right
+        self._truncation = truncation
+
+    @property
+    def depth(self) -> int | None:
+        """The most boxes below the first row that a listed sector has; None if no sector is left out."""
+        return self._truncation.depth if self._truncation else None
+
+    @property
+    def left_out(self) -> float:
+        """The share of the input's weight in the sectors deeper than `depth`."""
+        return self._truncation.left_out if self._truncation else 0.0
 
     def _table(self) -> Table:
         rows = [[label(parts), certain(value, self._error)] for parts, value in self.items()]
-        return Table("", ["sector", "probability"], rows)
+        return Table("", ["sector", "probability"], rows, self._truncation.note() if self._truncation else "")
 
 
 def error_of(sectors: Sectors) -> float:

@@ -1,4 +1,9 @@
-"""Decompositions and scans as CSV or JSON files, and back. Both are a table with a row for each outcome."""
+"""Decompositions and scans as CSV or JSON files, and back. Both are a table with a row for each outcome.
+
+One that leaves sectors out has no probabilities, only their leading part. Its layout, version 2, has no member and no
+column of that name, so that nothing can take the one for the other. Nor has it columns named mode_k, which a reader
+of version 1 would take for samples.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -19,6 +24,7 @@ from sfsun.results.reading.tally import distinct_rows, is_whole
 SUFFIXES = (".csv", ".json")
 _EXTRA = {"decomposition": "success_probability", "scan": "value"}
 _MODE_NAME = re.compile(r'"?mode(_\d+)+"?')
+_DETECTOR_NAME = re.compile(r'"?detector(_\d+)+"?')
 _SECTOR_NAME = re.compile(r'"?sector(_\d+)*"?')
 
 _BYTES_PER_NUMBER = 48  # as it is parsed, as a complex number while it is checked, and as a float
@@ -26,16 +32,22 @@ _SUM_ROUNDING = 1e-9  # far above the rounding in the sum of a distribution as w
 _RESAVED = 1e-4  # allows for the digits that a spreadsheet drops
 _SHOWN_DIGITS = 12  # a spreadsheet shows no more, and we write up to 17
 _SAMPLED_ROWS = 1000  # tell which of the two wrote a file
+_DEPTH_COLUMNS = ["depth", "left_out", "leading_total"]
 
 
 class Record(NamedTuple):
-    """`extra` is a decomposition's success probability, or a scan's value in each row."""
+    """`extra` is a decomposition's success probability, or a scan's value in each row. `left_out` is likewise.
+
+    With a `depth`, `probabilities` is the sum of the listed sectors.
+    """
 
     kind: str
     outcomes: OutcomeTable
     probabilities: Array
     sectors: dict[Counts, Array]
     extra: Array
+    depth: int | None
+    left_out: Array
 
 
 def write(path: FilePath, record: Record) -> None:
@@ -45,12 +57,16 @@ def write(path: FilePath, record: Record) -> None:
 
 
 def to_json(record: Record) -> str:
+    sums: dict[str, object] = {"probabilities": record.probabilities}
+    if record.depth is not None:
+        sums = _depth_members(record) | {"leading": record.probabilities}
     return output.to_json(
         record.kind,
+        text.FORMAT_VERSION if record.depth is None else text.DEPTH_VERSION,
         detectors=record.outcomes.detectors,
         **{_EXTRA[record.kind]: record.extra},
         outcomes=record.outcomes.counts,
-        probabilities=record.probabilities,
+        **sums,
         sectors=[{"partition": parts, "probabilities": values} for parts, values in record.sectors.items()],
     )
 
@@ -62,20 +78,39 @@ def read(path: FilePath, kind: str) -> Record:
     Cost(seconds=0, memory=memory).require(f"Opening {path}", "Open it on a machine like the one that wrote it.")
     document = text.parse_json(content, path)
     try:
-        record = _record(_from_csv(content, kind) if document is None else document, kind)
+        document = _from_csv(content, kind) if document is None else document
+        record = _record(document, kind)
+        expected_sum = 1.0 if record.depth is None else _one_number("leading_total", document)
     except (ValueError, KeyError, TypeError, IndexError) as error:
         raise SfsunError(
             f"{path} is not a {kind} as sfsun wrote it ({error}). read_results takes other files."
         ) from None
-    if fault := _fault(record):
+    if fault := _fault(record, expected_sum):
         raise SfsunError(f"{path} {fault}. Save it again, whole; read_results takes a part of one.")
     return record
+
+
+def _depth_members(record: Record) -> dict[str, object]:
+    """The sum over all rows is not 1, so it is stored: it tells when a row is lost."""
+    return dict(zip(_DEPTH_COLUMNS, (record.depth, record.left_out, float(record.probabilities.sum()))))
+
+
+def _one_number(name: str, document: Mapping[str, Any]) -> float:
+    """A CSV file repeats it in every row."""
+    [value, *others] = np.unique(arguments.real_array(name, document[name])).tolist()
+    if others:
+        raise ValueError(f"it has more than one {name}")
+    return float(value)
 
 
 def _record(document: Mapping[str, Any], kind: str) -> Record:
     """Any JSON may come here; what does not fit raises one of Python's own errors."""
     counts = arguments.real_array("outcomes", document["outcomes"])
-    total = arguments.real_array("probabilities", document["probabilities"])
+    depth, left_out, sum_name = None, np.zeros(()), "probabilities"
+    if "depth" in document or document.get("version") == text.DEPTH_VERSION:
+        depth, sum_name = arguments.integer("depth", _one_number("depth", document)), "leading"
+        left_out = arguments.real_array("left_out", document["left_out"])
+    total = arguments.real_array(sum_name, document[sum_name])
     extra = arguments.real_array(_EXTRA[kind], document[_EXTRA[kind]])
     groups = tuple(arguments.integers("detectors", group) for group in document["detectors"])
     sectors: dict[Counts, Array] = {}
@@ -89,15 +124,18 @@ def _record(document: Mapping[str, Any], kind: str) -> Record:
     if total.ndim != 1 or shapes != {counts.shape} or not are_counts.all():
         raise ValueError("its outcomes and probabilities do not match")
     outcomes = OutcomeTable(counts.astype(np.int16), groups)
-    return Record(kind, outcomes, total, sectors, np.broadcast_to(extra, total.shape))
+    extra, left_out = np.broadcast_to(extra, total.shape), np.broadcast_to(left_out, total.shape)
+    return Record(kind, outcomes, total, sectors, extra, depth, left_out)
 
 
-def _fault(record: Record) -> str | None:
+def _fault(record: Record, expected_sum: float) -> str | None:
     is_scan = record.kind == "scan"
     if record.sectors or not is_scan:
         summed = sum(record.sectors.values())
         if not np.allclose(summed, record.probabilities, rtol=_RESAVED, atol=_RESAVED**2):
             return "has sectors that do not add up to its probabilities"
+    if record.depth is not None and (fault := _depth_fault(record, record.depth, expected_sum)):
+        return fault
     rows, distinct = len(record.probabilities), len(distinct_rows(record.outcomes.counts)[0])
     if is_scan:
         values = record.extra.reshape(-1, distinct) if rows % distinct == 0 else None
@@ -107,8 +145,20 @@ def _fault(record: Record) -> str | None:
     if np.ptp(record.extra):
         return "has more than one success probability"
     total = record.probabilities.sum()
-    if rows > 1 and abs(total - 1) > _uncertainty_of_sum(record.probabilities):  # one row is that of --outcome
-        return f"has lost or changed rows: its probabilities sum to {total:.9g}, not 1"
+    if record.depth is None and rows > 1 and abs(total - 1) > _uncertainty_of_sum(record.probabilities):
+        return f"has lost or changed rows: its probabilities sum to {total:.9g}, not 1"  # one row is of --outcome
+    return None
+
+
+def _depth_fault(record: Record, depth: int, expected_sum: float) -> str | None:
+    if not record.sectors or any(sum(parts[1:]) > depth for parts in record.sectors):
+        return f"has sectors that do not match its depth of {depth}"
+    varies = record.kind != "scan" and np.ptp(record.left_out)
+    if varies or not ((record.left_out >= 0) & (record.left_out <= 1)).all():
+        return "has a left_out that is not one share from 0 to 1"
+    total = record.probabilities.sum()
+    if abs(total - expected_sum) > _uncertainty_of_sum(record.probabilities) * expected_sum:
+        return f"has lost or changed rows: its leading sectors sum to {total:.9g}, not {expected_sum:.9g}"
     return None
 
 
@@ -121,9 +171,15 @@ def _uncertainty_of_sum(probabilities: Array) -> float:
 
 
 def _csv(record: Record) -> Iterator[str]:
-    sectors = ["_".join(["sector", *map(str, parts)]) for parts in record.sectors]
-    yield ",".join([*record.outcomes.columns, "probability", *sectors, _EXTRA[record.kind]]) + "\n"
-    table = np.column_stack(np.broadcast_arrays(record.probabilities, *record.sectors.values(), record.extra))
+    columns: dict[str, object] = {"probability" if record.depth is None else "leading": record.probabilities}
+    columns |= {"_".join(["sector", *map(str, parts)]): values for parts, values in record.sectors.items()}
+    columns[_EXTRA[record.kind]] = record.extra
+    modes = record.outcomes.columns
+    if record.depth is not None:
+        columns |= _depth_members(record)
+        modes = [name.replace("mode", "detector") for name in modes]
+    yield ",".join([*modes, *columns]) + "\n"
+    table = np.column_stack(np.broadcast_arrays(*map(np.asarray, columns.values())))
     for counts, values in zip(record.outcomes.counts, table):
         yield ",".join(map(repr, [*counts.tolist(), *values.tolist()])) + "\n"
 
@@ -132,11 +188,12 @@ def _from_csv(content: str, kind: str) -> dict[str, object]:
     """The document that the JSON file would hold."""
     header, _, body = content.partition("\n")
     names = header.split(",")
-    width, extra = names.index("probability"), names.index(_EXTRA[kind])
-    modes, sectors = names[:width], names[width + 1 : extra]
-    unknown = [name for name in modes if not _MODE_NAME.fullmatch(name)]
+    has_depth = "leading" in names
+    width, extra = names.index("leading" if has_depth else "probability"), names.index(_EXTRA[kind])
+    modes, sectors, last = names[:width], names[width + 1 : extra], _DEPTH_COLUMNS if has_depth else []
+    unknown = [name for name in modes if not (_DETECTOR_NAME if has_depth else _MODE_NAME).fullmatch(name)]
     unknown += [name for name in sectors if not _SECTOR_NAME.fullmatch(name)]
-    unknown += names[extra + 1 :]
+    unknown += [name for name in names[extra + 1 :] if name not in last]
     if unknown:
         raise ValueError(f"it has a column {show(unknown[0])}, which must go")
     filled = ([line for line in block if line.strip() and not line.startswith("#")] for block in blocks(body))
@@ -146,11 +203,12 @@ def _from_csv(content: str, kind: str) -> dict[str, object]:
     return {
         "detectors": list(map(_numbers_in, modes)),
         "outcomes": table[:, :width],
-        "probabilities": table[:, width],
+        "leading" if has_depth else "probabilities": table[:, width],
         "sectors": [
             {"partition": _numbers_in(name), "probabilities": table[:, k]} for k, name in enumerate(sectors, width + 1)
         ],
         _EXTRA[kind]: table[:, extra],
+        **{name: table[:, names.index(name)] for name in last},
     }
 
 

@@ -13,14 +13,15 @@ from sfsun.arguments import Array
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.response import Response
 from sfsun.errors import SfsunError
+from sfsun.light.depth import Depth
 from sfsun.light.input_light import InputLight
 from sfsun.routes import by_dfunctions, in_balls
 from sfsun.routes.choice import TOTAL, Parts, Plan
+from sfsun.routes.leading import by_minors
 
 ACCURACY = 1e-9  # of any probability that users get, conditional ones included
 ROUNDING = 1e-14  # of a route in floats, relative to the size without interference
 
-_SUPPRESSED = 1e-4  # above this share of that size, ROUNDING leaves a tenth of ACCURACY
 _SAFETY = 10  # the error may be so many times the difference between two evaluations
 _SETTLED = 1e-10  # a relative error that needs no more work
 _NO_DIGIT = 1e-2  # a result that moves by this share when the matrix is rounded otherwise is a rounded zero
@@ -50,24 +51,29 @@ class Computed:
 
 
 def computed(
-    light: InputLight, counting: CountingMatrix, method: str | None = None, divisor: float | None = None
+    light: InputLight,
+    counting: CountingMatrix,
+    method: str | None = None,
+    divisor: float | None = None,
+    depth: Depth = None,
 ) -> Computed:
-    """The probabilities of the outcomes; by sector if there is a `method`.
+    """The probabilities of the outcomes; by sector, down to `depth`, if there is a `method`.
 
     They keep `ACCURACY` when divided by `divisor`, which by default is their own sum.
     """
-    plan = Plan.of(light, counting, method)
+    plan = Plan.of(light, counting, method, depth)
     plan.require_fit()
     parts = plan.run()
     total = _total(parts)
-    _require_sane(parts, total, counting)
+    _require_sane(parts, total, is_whole=depth is None and not counting.real_detectors.conditioned)
     # D's rounding is relative to the whole irrep, not to the one outcome.
     scale = math.exp(log_ceiling(counting) if plan.uses(by_dfunctions) else log_classical_scale(light, counting))
-    if total >= _SUPPRESSED * scale:
-        return _clipped(plan, parts, ROUNDING * max(total, scale))
+    rounding = _rounding(plan)
+    if rounding * scale <= _SETTLED * total:
+        return _clipped(plan, parts, rounding * max(total, scale))
 
     again = replace(plan.with_nudged_states(_NUDGE), counting=_nudged(counting, _NUDGE_GAIN)).run()
-    error = _SAFETY * _difference(parts, again) + ROUNDING * abs(total)
+    error = _SAFETY * _difference(parts, again) + rounding * abs(total)
     if error <= _SETTLED * total or error == 0:
         return _clipped(plan, parts, error)
     if error < _SQUARED_ROUNDING * scale and error > _NO_DIGIT * total:
@@ -119,6 +125,10 @@ def log_classical_scale(light: InputLight, counting: CountingMatrix) -> float:
     return min(size, ceiling)
 
 
+def _rounding(plan: Plan) -> float:
+    return max([ROUNDING, *(by_minors.rounding(step.state.photons) for step in plan.steps if step.route is by_minors)])
+
+
 def _nudged(counting: CountingMatrix, gain: float) -> CountingMatrix:
     """With each entry of the matrix moved by the last digits of its column's largest. True zeros stay."""
     matrix = counting.matrix
@@ -148,9 +158,9 @@ def _zero(plan: Plan, parts: Parts, error: float) -> Computed:
     return Computed(plan.response, {name: np.zeros_like(values) for name, values in parts.items()}, 0.0, error)
 
 
-def _require_sane(parts: Parts, total: float, counting: CountingMatrix) -> None:
+def _require_sane(parts: Parts, total: float, *, is_whole: bool) -> None:
     """The last guard: whatever the estimates say, probabilities are not negative and sum to 1 at most."""
-    wrong_sum = total - 1 if counting.real_detectors.conditioned else abs(total - 1)
+    wrong_sum = abs(total - 1) if is_whole else total - 1
     errors = [wrong_sum, *(-float(values.min(initial=0)) for values in parts.values())]
     if not np.max(errors) < ACCURACY:
         raise SfsunError(

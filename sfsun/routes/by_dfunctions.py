@@ -10,8 +10,9 @@ import numpy as np
 from sfsun.arguments import Array, Counts
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.irreps import patterns
-from sfsun.irreps.partitions import count_partitions, dimension, padded, partitions
+from sfsun.irreps.partitions import dimension, padded
 from sfsun.irreps.patterns import Pattern
+from sfsun.light.depth import Depth, count_leading, is_kept, leading_partitions
 from sfsun.light.number_state import NumberState
 from sfsun.limits import Cost
 from sfsun.memo import bound_bytes
@@ -30,7 +31,7 @@ def applies(state: NumberState, counting: CountingMatrix) -> bool:
     return True
 
 
-def sector_cost(state: NumberState, counting: CountingMatrix) -> Cost:
+def sector_cost(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> Cost:
     from sfsun.dfunctions import factorization
 
     total = state.density_cost() + counting.listing_cost()
@@ -39,12 +40,12 @@ def sector_cost(state: NumberState, counting: CountingMatrix) -> Cost:
     rows, _ = counting.modes()
     n, inputs = max(rows.shape), rows.shape[1]
     height = min(state.most_rows, inputs)
-    if (count := count_partitions(state.photons, height)) > _MAX_SECTORS:
+    if (count := count_leading(state.photons, height, depth)) > _MAX_SECTORS:
         return total + Cost.of(count * math.comb(state.photons + n - 1, n - 1), _STATES_PER_SECOND, 0)
     if total.seconds < _QUICK_DENSITIES or not state.has_definite_occupations:
-        filled = list(state.densities)
+        filled = [parts for parts in state.densities if is_kept(parts, depth)]
     else:
-        filled = list(partitions(state.photons, height))
+        filled = leading_partitions(state.photons, height, depth)
     cached_bytes = 0.0
     for parts in filled:
         top, size = padded(parts, n), dimension(parts, n)
@@ -68,7 +69,7 @@ def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
     return np.sum(list(sectors(state, counting).values()), axis=0)
 
 
-def sectors(state: NumberState, counting: CountingMatrix) -> dict[Counts, Array]:
+def sectors(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> dict[Counts, Array]:
     rows, owners = counting.modes()
     outputs, inputs = rows.shape
     is_loss = owners == len(counting.variables)
@@ -78,7 +79,8 @@ def sectors(state: NumberState, counting: CountingMatrix) -> dict[Counts, Array]
     matrix[:outputs, :inputs] = rows * np.where(is_loss, math.sqrt(damping), 1)[:, None]
 
     result = {}
-    for parts, (space, root) in track(state.densities.items(), "Irreps", len(state.densities)):
+    densities = {parts: density for parts, density in state.densities.items() if is_kept(parts, depth)}
+    for parts, (space, root) in track(densities.items(), "Irreps", len(densities)):
         top = padded(parts, n)
         places = [patterns.rank(embedded(pattern, range(inputs), n)) for pattern in space]
         diagonal = _evolved_diagonal(top, matrix, places, root)

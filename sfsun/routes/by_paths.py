@@ -14,6 +14,7 @@ from sfsun.compiled.threads import split
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.lattice import MonomialLattice
 from sfsun.irreps import symmetric
+from sfsun.light.depth import Depth, is_kept
 from sfsun.light.number_state import NumberState
 from sfsun.limits import Cost
 from sfsun.memo import memoized
@@ -27,7 +28,7 @@ def applies(state: NumberState, counting: CountingMatrix) -> bool:
     return state.has_definite_occupations and counting.is_single
 
 
-def sector_cost(state: NumberState, counting: CountingMatrix) -> Cost:
+def sector_cost(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> Cost:
     n = state.photons
     weights = Cost.of(_steps(counting.windows(n), counting.width), _STEPS_PER_SECOND, 0)
     spectra = (state.overlap_cost() + symmetric.transform_cost(n)).holding(3 * _WEIGHT_BYTES * math.factorial(n))
@@ -42,14 +43,15 @@ def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
     return np.sum(list(sectors(state, counting).values()), axis=0)
 
 
-def sectors(state: NumberState, counting: CountingMatrix) -> dict[Counts, Array]:
+def sectors(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> dict[Counts, Array]:
     """Plancherel's formula: Σ_σ J(σ) W(σ) = Σ_λ (d_λ / N!) Σ_ab Ĵ(λ)[a, b] Ŵ(λ)[a, b]."""
     forms = counting.forms[:, state.inputs[:, None], state.inputs].transpose(1, 2, 0)
     paths = _spectrum(forms.tobytes(), counting.lattice, tuple(counting.windows(state.photons)))
     order = math.factorial(state.photons)
     result = {}
     for parts, block in state.spectrum.items():
-        result[parts] = np.array([len(block) * np.sum(block * paths[parts]).real / order])
+        if is_kept(parts, depth):
+            result[parts] = np.array([len(block) * np.sum(block * paths[parts]).real / order])
     return result
 
 

@@ -15,7 +15,7 @@ from sfsun.compiled.threads import THREADS, split
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.interrupts import interruptible, stop_flag
 from sfsun.irreps import symmetric
-from sfsun.irreps.partitions import count_partitions
+from sfsun.light.depth import Depth, count_leading, is_kept
 from sfsun.light.number_state import NumberState
 from sfsun.limits import Cost
 from sfsun.progress import track
@@ -33,18 +33,18 @@ def cost(state: NumberState, counting: CountingMatrix) -> Cost:
     return evaluation_cost(state, counting, 1)
 
 
-def sector_cost(state: NumberState, counting: CountingMatrix) -> Cost:
-    count = count_partitions(state.photons, state.most_rows)
+def sector_cost(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> Cost:
+    count = count_leading(state.photons, state.most_rows, depth)
     projections = symmetric.transform_cost(state.photons, count)
-    return evaluation_cost(state, counting, count) + projections.holding(_function_bytes(state.photons, count))
+    return evaluation_cost(state, counting, count) + projections.holding(_function_bytes(state.photons, max(count, 2)))
 
 
 def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
     return evaluate(state, counting, [state.overlaps])[0]
 
 
-def sectors(state: NumberState, counting: CountingMatrix) -> dict[Counts, Array]:
-    names = list(state.spectrum)
+def sectors(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> dict[Counts, Array]:
+    names = [parts for parts in state.spectrum if is_kept(parts, depth)]
     batches = [names[first : first + LANES] for first in range(0, len(names), LANES)]
     result: dict[Counts, Array] = {}
     for batch in track(batches, "Sectors", len(batches)):

@@ -10,7 +10,7 @@ from sfsun.arguments import Array, Counts
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.response import Response
 from sfsun.errors import SfsunError
-from sfsun.irreps.partitions import count_partitions
+from sfsun.light.depth import Depth, deepest_that_fits
 from sfsun.light.emitters import Emitters
 from sfsun.light.input_light import EmittedLight, InputLight
 from sfsun.light.number_state import NumberState
@@ -27,6 +27,8 @@ from sfsun.routes import (
     by_permutations,
     by_subsets,
 )
+from sfsun.routes.few_states import by_labels
+from sfsun.routes.leading import by_minors
 from sfsun.routes.route import Route, SectorRoute
 
 # Those that are quickest on small jobs come first.
@@ -35,12 +37,14 @@ ROUTES: tuple[Route[NumberState], ...] = (
     by_amplitudes,
     by_subsets,
     by_mixture,
+    by_labels,
     by_paths,
     by_permutations,
+    by_minors,
     by_dfunctions,
 )
 SECTOR_METHODS: dict[str, tuple[SectorRoute, ...]] = {
-    "auto": (by_paths, by_permutations, by_dfunctions),
+    "auto": (by_paths, by_permutations, by_labels, by_minors, by_dfunctions),
     "permutations": (by_paths, by_permutations),
     "dfunctions": (by_dfunctions,),
 }
@@ -70,13 +74,14 @@ class Plan:
     counting: CountingMatrix
     response: Response
     method: str | None  # for the sectors; None gives the totals
+    depth: Depth  # of the deepest sectors that are wanted
     steps: Sequence[_Step] = ()
     vacuum: float = 0.0  # the weight of the state without photons, which needs no route
     overhead: Cost = _FREE
 
     @classmethod
-    def of(cls, light: InputLight, counting: CountingMatrix, method: str | None = None) -> "Plan":
-        empty = cls(light, counting, Response(counting), method)
+    def of(cls, light: InputLight, counting: CountingMatrix, method: str | None = None, depth: Depth = None) -> "Plan":
+        empty = cls(light, counting, Response(counting), method, depth)
         if method is not None or light.emitters is None or not by_emitters.applies(light.emitters, counting):
             return empty.state_by_state()
         if counting.required > light.photon_numbers[-1] or (counting.is_single and not counting.size):
@@ -109,9 +114,10 @@ class Plan:
 
     @property
     def cost(self) -> Cost:
-        numbers, rows = self.light.photon_numbers, len(self.light.inputs)
-        arrays = 1 if self.method is None else sum(count_partitions(photons, rows) for photons in numbers)
-        routes = sum((step.cost for step in self.steps), self.overhead)
+        arrays, routes = 1, sum((step.cost for step in self.steps), self.overhead)
+        if self.method is not None:
+            arrays = self.light.sector_count(self.depth)
+            routes += self.light.sectors_cost(self.depth)
         if len(self.steps) > 1:  # the sums so far stay in memory
             routes = routes.holding(8 * arrays * (self.counting.span[1] - self.counting.span[0]))
         return routes + self.counting.listing_cost() + self.response.cost(arrays)
@@ -129,6 +135,8 @@ class Plan:
         if self.method is not None:
             job += " by sector"
             ways.append("leave out the sectors")
+            if leading := deepest_that_fits(self._cost_at, self.light.depths_to_offer(self.depth)):
+                ways.insert(0, leading)
         ways.append("use fewer photons")
         self.cost.require(job, f"Instead, {', or '.join(ways)}.")
 
@@ -145,7 +153,7 @@ class Plan:
             add((), self.vacuum, counting.collect(np.zeros((1, 0), np.int16), np.zeros(0, int), np.ones(1)))
         for step in track(self.steps, "Cases", len(self.steps)):
             if step.by_sector:
-                sectors = cast(SectorRoute, step.route).sectors(cast(NumberState, step.state), counting)
+                sectors = cast(SectorRoute, step.route).sectors(cast(NumberState, step.state), counting, self.depth)
                 while sectors:  # handing them over one by one keeps a single copy
                     parts, values = sectors.popitem()
                     add(parts, step.weight, values)
@@ -153,37 +161,41 @@ class Plan:
                 add((step.state.photons,), step.weight, step.route.probabilities(step.state, counting))
         return {parts: self.response.apply(found.pop(parts)) for parts in list(found)}
 
+    def _cost_at(self, depth: int) -> Cost:
+        return Plan.of(self.light, self.counting, self.method, depth).cost
+
     def _step(self, weight: float, state: NumberState, route: SectorRoute | None) -> _Step | None:
         """None where there is nothing to compute."""
         method = self.method
         if not _can_give_an_outcome(state, self.counting):
             return None
         if method is None or (method == "auto" and state.is_symmetric):
-            return _cheapest([route] if route else ROUTES, weight, state, self.counting, by_sector=False)
+            return self._cheapest([route] if route else ROUTES, weight, state, by_sector=False)
         if method == "permutations" and not state.has_definite_occupations:
             raise SfsunError(
                 'method="permutations" needs a definite number of photons in each input. Use method="auto".'
             )
-        return _cheapest([route] if route else SECTOR_METHODS[method], weight, state, self.counting, by_sector=True)
+        return self._cheapest([route] if route else SECTOR_METHODS[method], weight, state, by_sector=True)
+
+    def _cheapest(self, routes: Sequence[Route], weight: float, state: NumberState, by_sector: bool) -> _Step:
+        steps: list[_Step] = []
+        quickest = np.inf  # of those that fit
+        for route in routes:
+            if quickest < _GOOD_ENOUGH or (route is by_dfunctions and quickest < _WORTH_A_SLOW_ESTIMATE):
+                break
+            if not route.applies(state, self.counting):
+                continue
+            if by_sector:
+                cost = cast(SectorRoute, route).sector_cost(state, self.counting, self.depth)
+            else:
+                cost = route.cost(state, self.counting)
+            steps.append(_Step(weight, state, route, by_sector, cost))
+            if cost.fits:
+                quickest = min(quickest, cost.seconds)
+        return min(steps, key=lambda step: (not step.cost.fits, step.cost.seconds))
 
 
 def _can_give_an_outcome(state: NumberState, counting: CountingMatrix) -> bool:
     if counting.is_single and not counting.size:
         return False
     return state.photons > 0 and counting.width > 0 and all(counting.sizes(state.photons))
-
-
-def _cheapest(
-    routes: Sequence[Route], weight: float, state: NumberState, counting: CountingMatrix, by_sector: bool
-) -> _Step:
-    steps: list[_Step] = []
-    quickest = np.inf  # of those that fit
-    for route in routes:
-        if quickest < _GOOD_ENOUGH or (route is by_dfunctions and quickest < _WORTH_A_SLOW_ESTIMATE):
-            break
-        if route.applies(state, counting):
-            cost = cast(SectorRoute, route).sector_cost(state, counting) if by_sector else route.cost(state, counting)
-            steps.append(_Step(weight, state, route, by_sector, cost))
-            if cost.fits:
-                quickest = min(quickest, cost.seconds)
-    return min(steps, key=lambda step: (not step.cost.fits, step.cost.seconds))

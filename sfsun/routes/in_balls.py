@@ -11,8 +11,9 @@ import numpy as np
 from sfsun.arguments import Array, Counts
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.irreps import symmetric
-from sfsun.irreps.partitions import hook_product, partitions
+from sfsun.irreps.partitions import hook_product
 from sfsun.light.balls import resolved
+from sfsun.light.depth import Depth, leading_partitions
 from sfsun.light.number_state import Bracket, NumberState
 from sfsun.light.overlaps import inner_product
 from sfsun.limits import Cost
@@ -36,7 +37,7 @@ def cost(state: NumberState, counting: CountingMatrix) -> Cost:
     return counting.lattice.cost + Cost.of(brackets * steps, _PRODUCTS_PER_SECOND, 3 * _BALL_BYTES * max(held))
 
 
-def sector_cost(state: NumberState, counting: CountingMatrix) -> Cost:
+def sector_cost(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> Cost:
     brackets, _ = state.bracket_shape()
     order, sizes = math.factorial(state.photons), counting.sizes(state.photons)
     paths = Cost.of(
@@ -49,8 +50,8 @@ def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
     return _evaluate(state, counting, _permanent)[0]
 
 
-def sectors(state: NumberState, counting: CountingMatrix) -> dict[Counts, Array]:
-    names = list(partitions(state.photons, counting.matrix.shape[1]))
+def sectors(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> dict[Counts, Array]:
+    names = leading_partitions(state.photons, counting.matrix.shape[1], depth)
     return dict(zip(names, _evaluate(state, counting, lambda *term: _by_sector(names, *term))))
 
 

@@ -4,6 +4,7 @@ from typing import Protocol, TypeVar
 
 from sfsun.arguments import Array, Counts
 from sfsun.detection.counting_matrix import CountingMatrix
+from sfsun.light.depth import Depth
 from sfsun.light.number_state import NumberState
 from sfsun.limits import Cost
 
@@ -24,8 +25,8 @@ class Route(Protocol[_State]):
 
 
 class SectorRoute(Route[NumberState], Protocol):
-    def sector_cost(self, state: NumberState, counting: CountingMatrix) -> Cost:
+    def sector_cost(self, state: NumberState, counting: CountingMatrix, depth: Depth = None) -> Cost:
         """Of `sectors`."""
 
-    def sectors(self, state: NumberState, counting: CountingMatrix) -> dict[Counts, Array]:
-        """`probabilities` by partition. A sector that is left out holds nothing."""
+    def sectors(self, state: NumberState, counting: CountingMatrix, depth: Depth = None) -> dict[Counts, Array]:
+        """`probabilities` by partition, down to `depth`. Any other sector that is left out holds nothing."""

@@ -23,6 +23,50 @@ def test_damaged_files_open_or_give_our_error(tmp_path_factory, name, data):
         assert np.isfinite(found.probabilities).all()
 
 
+@settings(max_examples=200)
+@given(st.sampled_from(["version2.csv", "version2.json", "scan2.csv", "scan2.json"]), st.data())
+def test_damage_never_turns_leading_sectors_into_a_distribution(tmp_path_factory, name, data):
+    text, path = (ref.ROOT / "tests" / "stored" / name).read_text(), tmp_path_factory.getbasetemp() / name
+    path.write_text(data.draw(damaged(text, ["", *',:[]{}"\n -_.9e', "1e999", "nan", "null", "[]"], 30)))
+    try:
+        found = (Scan if name.startswith("scan") else Decomposition).load(path)
+    except SfsunError as error:
+        assert name in str(error)
+    else:
+        assert found.depth >= 1 and np.all((found.left_out >= 0) & (found.left_out <= 1))
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json"])
+def test_version_2_opens(suffix):
+    """The tritter at overlap 0.9, post-selected at efficiency 0.8; and with the delays −t, 0, t."""
+    found = Decomposition.load(ref.ROOT / "tests" / "stored" / f"version2.{suffix}")
+    assert (found.depth, list(found), len(found[3,])) == (1, [(3,), (2, 1)], 10)
+    assert (found.left_out, found.success_probability) == pytest.approx((0.1**2 * 2.8 / 6, 0.8**3))
+    assert found[3,][1, 1, 1] == pytest.approx((1 + 3 * 0.81 + 2 * 0.729) / 18)
+    scan = Scan.load(ref.ROOT / "tests" / "stored" / f"scan2.{suffix}")
+    near, far = np.exp(-(scan.values**2) / 2), np.exp(-2 * scan.values**2)
+    assert scan.depth == 1 and scan.values.tolist() == [0, 1, 2]
+    assert scan.left_out == pytest.approx((1 - 2 * near**2 - far**2 + 2 * near**2 * far) / 6)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda lines: without(lines, 2), "lost or changed rows"),
+        (lambda lines: lines[:2], "lost or changed rows"),
+        (lambda lines: [line.replace(",1.0,0.004", ",0.0,0.004") for line in lines], "do not match its depth"),
+        (lambda lines: [*lines[:-1], lines[-1].replace(",1.0,0.004", ",2.0,0.004")], "more than one depth"),
+        (lambda lines: [*lines[:-1], lines[-1].replace(",1.0,0.004", ",1.0,0.005")], "left_out"),
+        (lambda lines: [line.rsplit(",", 3)[0] for line in lines], "'depth'"),
+    ],
+)
+def test_a_table_with_a_depth_that_lost_something_is_refused(change, message, tmp_path):
+    lines = (ref.ROOT / "tests" / "stored" / "version2.csv").read_text().splitlines()
+    (tmp_path / "d.csv").write_text("\n".join(change(lines)))
+    with pytest.raises(SfsunError, match=rf"d\.csv.*{message}"):
+        Decomposition.load(tmp_path / "d.csv")
+
+
 @pytest.mark.parametrize("kept", [0, 2])
 def test_a_file_that_lacks_sectors_is_refused(kept, tmp_path):
     document = json.loads((ref.ROOT / "tests" / "stored" / "version1.json").read_text())

@@ -1,4 +1,4 @@
-"""The share of each sector in a state with one photon in each input.
+"""The share of each sector in the light that enters.
 
-In: the photons' internal states. Out: {partition: weight}. Each file is one formula.
+In: the photons' internal states. Out: {partition: weight}. Each file is one formula, or a step that several share.
 """

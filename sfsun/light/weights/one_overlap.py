@@ -1,44 +1,53 @@
-"""Sector weights for one overlap x between all pairs, as a sum without negative terms.
+"""One overlap x between all pairs of photons, as a sum without negative terms.
 
 Each photon is in a common state with chance x, and otherwise in one of its own. So
 
-    w_λ = d_λ Σ_k x^k (1 − x)^(N − k) d_λ/(k) / (N − k)!,
+    s_λ = Σ_k x^k (1 − x)^(N − k) d_λ/(k) / (N − k)!,
 
 where d_λ/(k) counts the ways to grow λ, box by box, from the single row of k boxes.
 """
 
-import numpy as np
+from typing import TYPE_CHECKING
 
-from sfsun.arguments import Array, Counts
-from sfsun.irreps.partitions import count_partitions, partitions, tableau_count, without_a_box
-from sfsun.light.balls import resolved
+from sfsun.arguments import Counts
+from sfsun.irreps.partitions import without_a_box
+from sfsun.light.depth import Depth, count_leading, depth_of, leading_partitions
 from sfsun.light.overlaps import Overlaps
+from sfsun.light.weights.exchangeable import Exchangeable
 from sfsun.limits import Cost
+
+if TYPE_CHECKING:
+    from flint import arb
 
 _DIAGRAMS_PER_SECOND = 3e4  # each takes a loop in Python over its corners
 _DIAGRAM_BYTES = 600
+_SAMPLES = 32  # sizes whose diagrams an estimate counts
 
 
-def cost(n: int) -> Cost:
-    diagrams = sum(count_partitions(size, size) for size in range(n + 1))
-    return Cost.of(diagrams, _DIAGRAMS_PER_SECOND, _DIAGRAM_BYTES * count_partitions(n, n))
+class OneOverlapPhotons(Exchangeable):
+    def __init__(self, occupations: Counts, overlaps: Overlaps) -> None:
+        super().__init__(occupations)
+        self._overlaps = overlaps
 
+    def _schur_cost(self, rows: int, depth: Depth) -> Cost:
+        n = self._photons
+        stride = 1 + n // _SAMPLES
+        diagrams = stride * sum(count_leading(size, rows, depth) for size in range(n, 0, -stride))
+        return Cost.of(diagrams, _DIAGRAMS_PER_SECOND, 2 * _DIAGRAM_BYTES * count_leading(n, rows, depth))
 
-def sector_weights(overlaps: Overlaps, names: list[Counts]) -> Array:
-    from flint import arb
+    def _schur_functions(self, names: list[Counts]) -> dict[Counts, "arb"]:
+        """Of a partition of fewer than N boxes, only the single row is given."""
+        from flint import arb
 
-    n = len(overlaps.gram)
+        n, x = self._photons, self._overlaps.precise(0, 1).real
+        rows, depth = max(map(len, names)), max(map(depth_of, names))
 
-    def attempt() -> Array:
-        x = overlaps.precise(0, 1).real
+        def term(k: int, size: int) -> arb:
+            return x**k * (1 - x) ** (size - k) / arb.fac_ui(size - k)
 
-        def seed(k: int) -> arb:
-            return x**k * (1 - x) ** (n - k) / arb.fac_ui(n - k)
-
-        sums: dict[Counts, arb] = {(): seed(0)}
+        sums: dict[Counts, arb] = {(): term(0, n)}
         for size in range(1, n + 1):
-            sums = {parts: sum(sums[smaller] for _, smaller in without_a_box(parts)) for parts in partitions(size)}
-            sums[size,] += seed(size)
-        return np.array([tableau_count(parts) * sums[parts] for parts in names], object)
-
-    return resolved(attempt, each=True)
+            diagrams = leading_partitions(size, rows, depth)
+            sums = {parts: sum(sums[smaller] for _, smaller in without_a_box(parts)) for parts in diagrams}
+            sums[size,] += term(size, n)
+        return sums | {(size,): sum(term(k, size) for k in range(size + 1)) for size in set(self._occupations)}

@@ -68,7 +68,7 @@ def _weights(matrix_of: Callable[[Counts], "acb_mat"], n: int, names: list[Count
     sums = dict.fromkeys(partitions(n), arb(0))
     subsets = (chosen for size in range(1, n + 1) for chosen in itertools.combinations(range(n), size))
     for chosen in track(subsets, "Sector weights", 2**n - 1):
-        traces = _power_sums(matrix_of(chosen), n)
+        traces = power_sums(matrix_of(chosen), n)
         products: dict[Counts, arb] = {(): arb((-1) ** (n - len(chosen)))}
         for cycle_type in sums:
             sums[cycle_type] += _product(cycle_type, traces, products)
@@ -81,7 +81,7 @@ def _weights(matrix_of: Callable[[Counts], "acb_mat"], n: int, names: list[Count
     return np.array(weights, object)
 
 
-def _power_sums(matrix: "acb_mat", most: int) -> list["arb"]:
+def power_sums(matrix: "acb_mat", most: int) -> list["arb"]:
     """[k] is tr(matrix^k), for k up to `most`."""
     size = matrix.nrows()
     if size > 3 * most:

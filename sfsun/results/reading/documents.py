@@ -97,6 +97,8 @@ def _from_members(members: Members, request: Request) -> Rows:
 
 def _from_ours(members: Members, request: Request) -> Rows:
     """Samples, a decomposition, or a scan at one value."""
+    if members.get("version") == text.DEPTH_VERSION:
+        raise header.only_leading_sectors(request)
     is_samples = "samples" in members
     try:
         groups = arguments.sequence("detectors", members.get("detectors"), "groups of modes")

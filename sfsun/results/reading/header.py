@@ -35,6 +35,8 @@ class Layout(NamedTuple):
 def read_header(header: Cells, first_row: Cells, request: Request) -> Layout:
     """`header` is the line above the data, which may be a mere title."""
     names = list(map(_normal, header))
+    if {"leading", "depth", "left out"} <= set(names):
+        raise only_leading_sectors(request)
     if _lacks_last_cells(header, first_row, request.apparatus.width):
         first_row = first_row + [""] * (len(header) - len(first_row))
     if len(header) == len(first_row) and not (len(header) == 1 and names_values(header[0])):
@@ -45,6 +47,13 @@ def read_header(header: Cells, first_row: Cells, request: Request) -> Layout:
         fired = len(names) == 2 and _FIRED.search(names[0])
         return Layout(None, Meaning(kind_named(header[-1]), "detectors" if fired else None, has_values=True))
     return Layout()
+
+
+def only_leading_sectors(request: Request) -> SfsunError:
+    return SfsunError(
+        f"{request.source} was computed with a depth. It has only the leading sectors, whose sum is not a "
+        "distribution. Compute it without a depth, or open it with Decomposition.load or Scan.load."
+    )
 
 
 def names_values(name: str) -> bool:

@@ -15,7 +15,7 @@ def is_undocumented(name, value):
         value = value.fget
     elif isinstance(value, functools.cached_property):
         value = value.func
-    is_ours = callable(value) and getattr(value, "__module__", "").startswith("sfsun")
+    is_ours = callable(value) and (getattr(value, "__module__", None) or "").startswith("sfsun")
     return is_ours and name.rpartition(".")[2] not in interface.SPECIAL and not (value.__doc__ or "").strip()
 
 

@@ -19,7 +19,7 @@ MODULES = sfsun, sfsun.plugin, sfsun.plots
 SPECIAL = {"__len__", "__iter__", "__getitem__", "__contains__", "__bool__", "__hash__", "__enter__", "__or__"}
 # Users get these from functions, and their constructors are private.
 RETURNED = {"BasisState", "CrossCheck", "Decomposition", "Distribution", "HostCheck", "Labels", "MethodCheck"}
-RETURNED |= {"OverlapFit", "Results", "Scan", "SunState", "Validation"}
+RETURNED |= {"OverlapFit", "Results", "Scan", "Sectors", "SunState", "Validation"}
 PUBLIC_BASES = {"ValueError", "SfsunError", "Mapping", "tuple", "BaseState", "BaseFockState", "Preparation"}
 
 

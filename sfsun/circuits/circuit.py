@@ -30,8 +30,9 @@ class Preparation:
     modes: Counts
     columns: Counts
     where: str
-    entries: Counts | None = None  # each photon's entry in the engine's gram, states or delays, once that is settled
+    entries: Counts | None = None  # each photon's entry in the engine's per-photon options, once that is settled
     carried: bool = False  # over from an earlier program of the same engine
+    may_double: bool = False  # whether the engine's g2 lets each of its photons bring a second one
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Detection:
     threshold: bool
     result: int | None  # post-selected, or already seen
     shots: Array | None = None  # the result of each shot, where they differ; `result` is then the last
+    dark: float = 0.0  # the Poisson mean of its dark counts; results are what it shows, with those
+    pixels: int | None = None  # of a detector that counts by click pixels
 
 
 @dataclass
@@ -164,16 +167,21 @@ class Circuit:
             self._used.update(modes)
 
     def _measure(self, name: str, bound: Bound, modes: Counts) -> None:
-        if np.any(bound.get("dark_counts")):
-            raise SfsunError(f"dark_counts={show(bound['dark_counts'])} is not supported; add them to the samples.")
         threshold = name == "MeasureThreshold"
         results: tuple[int | None, ...] = (None,) * len(modes)
         if bound["select"] is not None:
             results = arguments.integers("select", np.ravel(bound["select"]), 0, 1 if threshold else None)
             if len(results) != len(modes):
                 raise SfsunError(f"select must give a count for each of the modes {list(modes)}, got {results}.")
-        for mode, result in zip(modes, results):
-            self.detections.append(Detection(mode, self.matrix[mode].copy(), threshold, result))
+        means = [0.0] * len(modes)
+        if (given := bound.get("dark_counts")) is not None:
+            means = operations.dark_means(np.squeeze(arguments.real_array("dark_counts", given))).ravel().tolist()
+            if len(means) != len(modes):
+                raise SfsunError(
+                    f"dark_counts must give a mean for each of the modes {list(modes)}, got {show(means)}."
+                )
+        for mode, result, mean in zip(modes, results, means):
+            self.detections.append(Detection(mode, self.matrix[mode].copy(), threshold, result, dark=mean))
             self.matrix[mode] = 0
         self._used.update(modes)
         self._measured.update(modes)

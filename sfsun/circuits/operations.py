@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sfsun import arguments
 from sfsun.arguments import Array, show
@@ -17,6 +18,7 @@ from sfsun.errors import SfsunError
 Bound: TypeAlias = Mapping[str, Any]
 
 _REQUIRED = object()
+_MOST_DARK_COUNTS = 100  # per shot; beyond, this is no photon counting
 _EPSILON = float(np.finfo(float).eps)
 
 GATES: dict[str, dict[str, object]] = {
@@ -101,6 +103,17 @@ def bind(name: str, operation: Operation) -> Bound:
     if operation.dagger and (name not in GATES or name in CHANNELS):
         raise SfsunError(f"{name} has no inverse; only unitary gates do.")
     return bound
+
+
+def dark_means(value: ArrayLike) -> Array:
+    """Checked `dark_counts`: one number, or a row of them."""
+    means = arguments.real_array("dark_counts", value)
+    if means.ndim > 1 or not ((means >= 0) & (means <= _MOST_DARK_COUNTS)).all():
+        raise SfsunError(
+            f"dark_counts must be a mean from 0 to {_MOST_DARK_COUNTS} per shot, or one for each detector; got "
+            f"{show(value)}. Multiply a rate by the length of the coincidence window."
+        )
+    return means
 
 
 def gate_matrix(name: str, bound: Bound, nearest: bool) -> Array:

@@ -25,9 +25,10 @@ from sfsun.light.input_light import InputLight
 from sfsun.light.internal_states import internal_state
 from sfsun.limits import MAX_PHOTONS, Cost
 
-# Keywords of `Photons`, for the photons that `Fock` makes.
+# Keywords of `Photons`, for the photons that `Fock` makes. Those of `EMISSION` hold for `Photon` too.
 LikenessKeywords: TypeAlias = Mapping[str, Any]
 
+EMISSION = ("brightness", "g2", "g2_distinguishable")
 REMAINDER = "Remainder"  # names a preparation whose parameter "kets" is what an engine's earlier programs have left
 
 _Mixture = list[tuple[float, dict[Occupations, complex]]]
@@ -56,10 +57,11 @@ def prepared_light(
 def identical_kets(circuit: Circuit, likeness: LikenessKeywords, inputs: Array) -> Kets | None:
     """The state of these inputs, or None unless all photons have one internal state."""
     if _is_product(circuit):
-        photons = _photons(circuit, likeness)
-        if not all(state.is_identical for _, state in light_of(photons).mixture):
+        light = light_of(_photons(circuit, likeness))
+        fullest = light.mixture[0][1] if light.emitters is None else light.emitters.fullest_case()
+        if not fullest.is_identical:
             return None
-        return [(1.0, {tuple(photons.occupations[k] for k in inputs): 1.0})]
+        return [(weight, {state.occupations: 1.0}) for weight, state in light.mixture]
     mixture = [(weight, state.amplitudes) for weight, state in _boson_states(circuit)]
     species = {k for _, ket in mixture for key in ket for site in key for k, count in enumerate(site) if count}
     if len(species) > 1:
@@ -80,10 +82,15 @@ def most_photons(preparation: Preparation, nearest: bool) -> int:
 
 def require_fock(circuit: Circuit, likeness: LikenessKeywords) -> None:
     others = {preparation.name for preparation in _sources(circuit)} - {"Fock"}
-    if others:
+    if others and (names := [name for name in likeness if name not in EMISSION]):
         raise SfsunError(
-            f"{' and '.join(likeness)} can only describe photons made by Fock, but the circuit also has "
+            f"{' and '.join(names)} can only describe photons made by Fock, but the circuit also has "
             f"{' and '.join(sorted(others))}. Give each Photon its internal state instead."
+        )
+    if superposed := others - {"Photon"}:
+        raise SfsunError(
+            f"{' and '.join(likeness)} can only describe the emitters of Fock and Photon, but the circuit also has "
+            f"{' and '.join(sorted(superposed))}. Put a LossChannel after that preparation to dim it."
         )
 
 
@@ -107,7 +114,7 @@ def _photons(circuit: Circuit, likeness: LikenessKeywords) -> Photons:
     if all(state is _FIRST for state in states):
         return Photons(counts, **likeness, nearest=circuit.nearest)
     size = max(map(len, states))
-    return Photons(counts, states=[np.pad(state, (0, size - len(state))) for state in states])
+    return Photons(counts, states=[np.pad(state, (0, size - len(state))) for state in states], **likeness)
 
 
 def _count(preparation: Preparation) -> int:

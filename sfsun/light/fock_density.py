@@ -41,17 +41,23 @@ class Outputs:
     kept: Array
     heralding: Array
     unseen: Array
-    results: Counts  # of the heralding rows
-    clicks: tuple[bool, ...]  # whether a result stands for any count above 0
+    likelihoods: Sequence[Array]  # for each heralding row, the chance of its result if 0, 1, 2, … photons arrive
 
     @property
     def rows(self) -> Array:
         return np.vstack([self.kept, self.heralding, self.unseen])
 
-    def agree(self, counts: Array) -> Array:
-        """Which Fock states of `rows` give the results."""
-        seen = counts[:, len(self.kept) :][:, : len(self.results)]
-        return (np.where(self.clicks, seen > 0, seen) == self.results).all(axis=1)
+    @property
+    def are_sharp(self) -> bool:
+        """Whether each result tells how many photons arrived."""
+        return all(np.count_nonzero(likelihood) == 1 for likelihood in self.likelihoods)
+
+    def chances(self, counts: Array) -> Array:
+        """Of the results, for each Fock state of `rows`."""
+        chances = np.ones(len(counts))
+        for row, likelihood in enumerate(self.likelihoods, len(self.kept)):
+            chances *= likelihood[counts[:, row]]
+        return chances
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,7 @@ class FockDensity:
 
     counts: Array
     root: "csr_array"
-    success: float  # the chance of the results, by which ρ has been divided
+    success: float  # by which ρ has been divided: the chance of the results, but for dark counts where none showed
 
     @classmethod
     def of(cls, kets: Kets, outputs: Outputs) -> "FockDensity":
@@ -171,10 +177,11 @@ def _amplitudes(kets: Kets, rows: Array, outputs: Outputs) -> tuple[Array, Array
         for photons in sorted(set(map(sum, ket))):
             terms = {key: value for key, value in ket.items() if sum(key) == photons}
             states = lattice.of_degree(photons)
-            agree = outputs.agree(states)
+            chances = outputs.chances(states)
+            agree = chances > 0
             counts.append(states[agree])
             origins.append(np.full(agree.sum(), origin, np.int32))
-            amplitudes.append(math.sqrt(weight) * evolve(terms, rows, lattice)[agree])
+            amplitudes.append(math.sqrt(weight) * np.sqrt(chances[agree]) * evolve(terms, rows, lattice)[agree])
     return np.vstack(counts), np.concatenate(origins), np.concatenate(amplitudes)
 
 

@@ -16,6 +16,7 @@ from sfsun.experiments.states.circuit_state import CircuitState
 from sfsun.host import HostObject
 from sfsun.limits import Cost
 from sfsun.plugin.carry_over import carried_over, require_digits, without_spent
+from sfsun.plugin.detectors import EngineDetectors, shown_counts
 from sfsun.plugin.options import Entries, Options
 from sfsun.plugin.state import SunState
 
@@ -42,12 +43,12 @@ class SunBackend(BaseFock):
     def begin_circuit(self, num_subsystems: int, **given: object) -> None:
         """The random stream goes on, unless the seed is new: a loop of runs and resets gives independent shots."""
         options = Options(given)
-        self._entries = Entries(options)
+        self._entries, self._detectors = Entries(options), EngineDetectors(options, num_subsystems)
         if options.seed != self._options.seed:
             self._random = None if options.seed is None else np.random.default_rng(options.seed)
         self._options = options
         self._circuit = Circuit.empty(num_subsystems, options.nearest)
-        self._drawn: Array | None = None  # [shot, mode], valid until something other than a count happens
+        self._drawn: Array | None = None  # photons[shot, mode], valid until something other than a count happens
         self.results: dict[int, int] = {}  # the latest of each measured mode, for feed-forward
 
     def reset(self, pure: bool = True, **given: object) -> None:
@@ -118,40 +119,39 @@ class SunBackend(BaseFock):
     def _select(self, operation: Operation, shots: int) -> Array:
         """An impossible result is refused, and leaves the state as it was."""
         trial = without_spent(self._entries.assigned(self._circuit)).copy()
-        trial.apply(operation)
+        self._detectors.measure(trial, operation)
         with located(operation.where):
             require_digits(trial, self._circuit_state(trial).setup([]).require_possible())
-        self._circuit.apply(operation)
+        self._detectors.measure(self._circuit, operation)
         self._drawn = None
         selected = [detection.result or 0 for detection in trial.detections[-len(operation.modes) :]]
         return np.tile(selected, (shots, 1))
 
     def _measure(self, operation: Operation, shots: int) -> Array:
         """The engine calls once for each command, so all modes are drawn together and handed out as asked."""
+        # Without a seed, follow numpy.random.seed, as SF's own backends do.
+        random = self._random or np.random.default_rng(np.random.randint(2**31, size=4))
         if self._drawn is None:
-            self._drawn = self._draw(shots)
-        self._circuit.apply(operation)
+            self._drawn = self._draw(shots, random)
+        self._detectors.measure(self._circuit, operation)
         modes = list(operation.modes)
         samples = self._drawn[:, modes]
         self._drawn[:, modes] = 0
-        if operation.name == "MeasureThreshold":
-            samples = np.minimum(samples, 1)
         detections = self._circuit.detections
         for position, results in enumerate(samples.T, len(detections) - len(modes)):
+            results[:] = shown_counts(detections[position], results, random)
             varied = results.copy() if (results != results[-1]).any() else None
             detections[position] = replace(detections[position], result=int(results[-1]), shots=varied)
         return samples
 
-    def _draw(self, shots: int) -> Array:
-        """Counts in all modes, each shot given its own earlier results."""
+    def _draw(self, shots: int, random: np.random.Generator) -> Array:
+        """The photons in all modes, each shot given what its own earlier measurements have shown."""
         modes = len(self._circuit.matrix)
         holding = Cost(seconds=0, memory=min(_BYTES_PER_COUNT * shots * modes, 1e300))
         holding.require(f"Holding {shots:,} shots", "Experiment.save_samples streams them.")
         circuit = without_spent(self._entries.assigned(self._circuit))
         state = self._circuit_state(circuit)
         every = [(mode,) for mode in range(modes)]
-        # Without a seed, follow numpy.random.seed, as SF's own backends do.
-        random = self._random or np.random.default_rng(np.random.randint(2**31, size=4))
         varied = {k: detection.shots for k, detection in enumerate(circuit.detections) if detection.shots is not None}
         if not varied:
             return np.vstack(list(state.setup(every).chunks(shots, random))).astype(np.int64)

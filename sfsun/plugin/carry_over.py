@@ -54,7 +54,7 @@ def carried_over(circuit: Circuit, next_prepares: frozenset[int], identical: boo
     """A circuit for the next program to go on with, whose modes hold what this one has left.
 
     Its first columns are free again, so that the next program's photons are ordered as on a new engine. `identical`
-    says that no option makes the photons of `Fock` differ.
+    says that no option describes the photons of `Fock`.
     """
     circuit = without_spent(circuit)
     parts = []
@@ -106,7 +106,8 @@ def _columns(circuit: Circuit) -> list[int]:
 
 
 def _photons(circuit: Circuit) -> int:
-    return sum(most_photons(preparation, circuit.nearest) for preparation in circuit.preparations)
+    """The most that there can be."""
+    return sum(most_photons(each, circuit.nearest) * (2 if each.may_double else 1) for each in circuit.preparations)
 
 
 def _neglected(circuit: Circuit) -> float:
@@ -114,12 +115,16 @@ def _neglected(circuit: Circuit) -> float:
 
 
 def _is_spent(part: Circuit) -> bool:
-    """Whether no path leads to a mode, or every shot has counted all the photons. A click counts at least one."""
+    """Whether no path leads to a mode, or every shot has counted all the photons.
+
+    A click or a lit pixel counts at least one photon, unless the detector has dark counts.
+    """
     if not part.matrix[:, _columns(part)].any():
         return True
     counted = np.zeros(1, int)  # in each shot
     for detection in part.detections:
-        counted = counted + (detection.shots if detection.shots is not None else detection.result or 0)
+        if not detection.dark:
+            counted = counted + (detection.shots if detection.shots is not None else detection.result or 0)
     return bool(counted.min() >= _photons(part))
 
 

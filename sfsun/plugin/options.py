@@ -1,4 +1,4 @@
-"""The options of `sf.Engine("sun")`, and which photon each entry of `gram`, `states` or `delays` describes."""
+"""The options of `sf.Engine("sun")`, and which photon each entry of an option such as `gram` describes."""
 
 import itertools
 import os
@@ -13,12 +13,14 @@ from sfsun.arguments import Counts, show
 from sfsun.circuits.circuit import Circuit
 from sfsun.errors import SfsunError
 from sfsun.experiments.photons import Photons
-from sfsun.experiments.prepared import LikenessKeywords, most_photons, require_fock
+from sfsun.experiments.prepared import EMISSION, LikenessKeywords, most_photons, require_fock
 from sfsun.files.matrices import read_matrix
 
-_LIKENESS = ("overlap", "visibility", "gram", "states", "delays", "bandwidth")
-_NAMES = (*_LIKENESS, "nearest", "seed", "cutoff_dim", "pure", "batch_size")
+_LIKENESS = ("overlap", "visibility", "gram", "states", "delays", "bandwidth", *EMISSION)
+_DETECTORS = ("dark_counts", "pixels")
+_NAMES = (*_LIKENESS, *_DETECTORS, "nearest", "seed", "cutoff_dim", "pure", "batch_size")
 _PER_PHOTON = ("gram", "states", "delays")
+_PER_EMITTER = ("brightness", "g2")  # which may also be one number for all
 
 
 class Options:
@@ -40,7 +42,7 @@ class Options:
 
     def require_held(self, of_program: Mapping[str, object]) -> None:
         """A program can carry backend options too, from its compilation or its file, and SF's engine ignores them."""
-        for name in (*_LIKENESS, "nearest", "seed"):
+        for name in (*_LIKENESS, *_DETECTORS, "nearest", "seed"):
             if of_program.get(name) is not None and name not in self.given:
                 raise SfsunError(
                     f"{name} is an option of this program, which SF does not pass on. "
@@ -49,7 +51,7 @@ class Options:
 
 
 class Entries:
-    """Gives the entries of `gram`, `states` or `delays` to the photons, afresh in each run.
+    """Gives the entries of `gram`, `states`, `delays`, `brightness` and `g2` to the photons, afresh in each run.
 
     A run's photons take them in the order of their inputs. If the run prepares only some of the modes again, each of
     those keeps the entries that it had. Photons of different runs with the same entry have the same internal state.
@@ -57,14 +59,17 @@ class Entries:
 
     def __init__(self, options: Options) -> None:
         self._likeness = dict(options.likeness)
-        self._name = next((name for name in _PER_PHOTON if name in self._likeness), None)
         self._of_mode: dict[int, Counts] = {}
-        self._values = _listed(self._name, self._likeness[self._name]) if self._name else []
-        self._count = len(self._values)
+        self._values = {name: _listed(name, value) for name, value in self._likeness.items() if _is_list(name, value)}
+        self._name = " and ".join(self._values)
+        counts = [len(values) for values in self._values.values()]
+        if len(set(counts)) > 1:
+            raise SfsunError(f"{self._name} must have equally many entries, got {counts}. Give one for each photon.")
+        self._count = counts[0] if counts else 1
         if self._likeness:
             one_of_each = Photons((1,) * self._count or (0,), **self._likeness, nearest=options.nearest)
-            if self._name == "gram":
-                self._values = list(np.asarray(one_of_each.gram))  # mended as a whole, before any part is taken
+            if "gram" in self._values:
+                self._values["gram"] = list(np.asarray(one_of_each.gram))  # mended as a whole, before a part is taken
 
     def settle(self, circuit: Circuit) -> None:
         """Give every photon of the circuit its entry for good."""
@@ -78,6 +83,8 @@ class Entries:
         """The circuit with an entry for each photon, to be read but not continued."""
         if self._likeness:
             require_fock(circuit, self._likeness)
+        if np.any(self._likeness.get("g2", 0)):
+            circuit = replace(circuit, preparations=[replace(each, may_double=True) for each in circuit.preparations])
         if not self._name:
             return circuit
         entries = self._new_entries(circuit)
@@ -106,10 +113,10 @@ class Entries:
         entries = [entry for preparation in by_input for entry in preparation.entries or ()]
         if not entries:
             return {}
-        chosen = [self._values[entry] for entry in entries]
-        if self._name == "gram":
-            return {"gram": np.array(chosen)[:, entries]}
-        return self._likeness | {self._name: chosen}
+        chosen = {name: [values[entry] for entry in entries] for name, values in self._values.items()}
+        if "gram" in chosen:
+            chosen["gram"] = list(np.array(chosen["gram"])[:, entries])
+        return self._likeness | chosen
 
     def _waiting(self, circuit: Circuit) -> dict[Counts, tuple[int, int]]:
         """{columns: (mode, photons)} of the preparations whose photons have no entries yet, in order."""
@@ -128,6 +135,10 @@ class Entries:
         if all(len(self._of_mode.get(mode, ())) == count for mode, count in waiting.values()):
             return {columns: self._of_mode[mode] for columns, (mode, _) in waiting.items()}
         return None
+
+
+def _is_list(name: str, given: ArrayLike) -> bool:
+    return name in _PER_PHOTON or (name in _PER_EMITTER and arguments.real_array(name, given).ndim > 0)
 
 
 def _listed(name: str, given: ArrayLike) -> list[ArrayLike]:

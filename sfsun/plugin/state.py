@@ -13,6 +13,7 @@ from sfsun.errors import SfsunError
 from sfsun.experiments.moments import product_moments
 from sfsun.experiments.setup import Setup
 from sfsun.experiments.states.circuit_state import CircuitState
+from sfsun.experiments.states.output_state import OutputState
 from sfsun.host import HostObject
 from sfsun.light.depth import checked_depth
 from sfsun.light.fock_density import dense, require_array
@@ -124,6 +125,22 @@ class SunState(BaseFockState):
         """As `dm`, for these modes in this order."""
         return self._left.density_matrix(self._chosen(modes), self._cutoff_in(kwargs))
 
+    def density_matrices(self) -> dict[Counts, Array]:
+        """{partition: ρ} on the irreps of all the state's modes, as from `OutputState.density_matrices`."""
+        return self._output_state.density_matrices()
+
+    def qubits(self, pairs: Sequence[Sequence[int]]) -> Array:
+        """ρ of dual-rail qubits, given one photon in each of the `pairs` of modes, as from `OutputState.qubits`."""
+        return self._output_state.qubits(pairs)
+
+    def internal(self, mode: int) -> Array:
+        """The internal ρ of the photon in a mode, given that there is exactly one, as from `OutputState.internal`."""
+        return self._whole.output_state(self._outputs).internal(mode)  # the axes go by all of the run's photons
+
+    def probability_of_one(self, groups: Sequence[int | Sequence[int]]) -> float:
+        """The chance of exactly one photon in each mode or group of modes: the condition of `qubits` or `internal`."""
+        return self._output_state.probability_of_one(groups)
+
     def mean_photon(self, mode: int, **kwargs: int | None) -> tuple[float, float]:
         """The mean and the variance of a mode's count."""
         self._cutoff_in(kwargs)
@@ -197,6 +214,10 @@ class SunState(BaseFockState):
     @cached_property
     def _counting(self) -> Setup:
         return self._left.setup(_one_each(self._outputs))
+
+    @cached_property
+    def _output_state(self) -> OutputState:
+        return self._left.output_state(self._outputs)
 
     def _marginal(self, modes: Sequence[int]) -> Distribution:
         return self._left.setup(_one_each(self._chosen(modes))).distribution()

@@ -182,7 +182,7 @@ def test_many_modes_without_a_warning():
         ([(ops.MeasureX, 0)], {}, "MeasureHomodyne"),
         ([(ops.LossChannel(1.5), 0)], {}, r"1\.5"),
         ([(ops.Fock(1.5), 0)], {}, r"1\.5"),
-        ([(ops.MeasureFock(dark_counts=0.1), 0)], {}, "dark_counts"),
+        ([(ops.MeasureFock(dark_counts=-0.1), 0)], {}, "dark_counts"),
         (
             [(ops.Fock(1), 0), (ops.Fock(1), 1), (ops.BSgate(), 0, 1), (ops.MeasureFock(select=1), 0)],
             {},

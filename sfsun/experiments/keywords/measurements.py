@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from sfsun import arguments
 from sfsun.arguments import Array, show
 from sfsun.circuits.circuit import Circuit
+from sfsun.circuits.operations import dark_means
 from sfsun.detection.detectors import Detectors, Postselection, detector_groups, efficiencies, herald_counts
 from sfsun.errors import SfsunError
 
 Pixels = int | Sequence[int | None] | None
 
 _T = TypeVar("_T")
-_MOST_DARK_COUNTS = 100  # per shot; beyond, this is no photon counting
 _MOST_PIXELS = 10**9
 
 
@@ -46,7 +46,8 @@ def measured_matrix(circuit: Circuit) -> tuple[Array, Measurements]:
     matrix[rows] = circuit.detected_rows()
     clicks = {row for row, detection in zip(rows, detections) if detection.threshold}
     heralds = {row: detection.result for row, detection in zip(rows, detections) if detection.result is not None}
-    return matrix, Measurements(modes, len(matrix), sorted(last), clicks, heralds)
+    dark = {row: detection.dark for row, detection in zip(rows, detections)}
+    return matrix, Measurements(modes, len(matrix), sorted(last), clicks, heralds, dark)
 
 
 @dataclass(frozen=True)
@@ -82,8 +83,8 @@ class DetectorOptions:
             efficiency=efficiencies(efficiency, modes),
             heralds={} if herald is None else herald_counts(herald, modes),
             postselect=postselect,
-            dark_counts=None if dark_counts is None else _checked_dark_counts(dark_counts),
-            pixels=_checked_pixels(pixels),
+            dark_counts=None if dark_counts is None else dark_means(dark_counts).tolist(),
+            pixels=checked_pixels(pixels),
         )
 
     def detectors(self, measurements: Measurements) -> Detectors:
@@ -118,17 +119,7 @@ class DetectorOptions:
         return np.pad(self.efficiency, (0, measurements.rows - measurements.modes), constant_values=1)
 
 
-def _checked_dark_counts(value: ArrayLike) -> float | list[float]:
-    means = arguments.real_array("dark_counts", value)
-    if means.ndim > 1 or not ((means >= 0) & (means <= _MOST_DARK_COUNTS)).all():
-        raise SfsunError(
-            f"dark_counts must be a mean from 0 to {_MOST_DARK_COUNTS} per shot, or one for each detector; got "
-            f"{show(value)}. Multiply a rate by the length of the coincidence window."
-        )
-    return means.tolist()
-
-
-def _checked_pixels(value: Pixels) -> int | list[int | None] | None:
+def checked_pixels(value: Pixels) -> int | list[int | None] | None:
     def one(entry: object) -> int | None:
         if entry is None or (isinstance(entry, float) and entry == math.inf):
             return None

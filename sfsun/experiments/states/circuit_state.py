@@ -8,9 +8,11 @@ import numpy as np
 from sfsun.arguments import Array, Counts
 from sfsun.circuits.circuit import Circuit
 from sfsun.detection.detectors import Detectors
+from sfsun.detection.response import answer_matrix
 from sfsun.errors import SfsunError
 from sfsun.experiments.prepared import LikenessKeywords, identical_kets, prepared_light
 from sfsun.experiments.setup import Setup
+from sfsun.experiments.states.output_state import OutputState
 from sfsun.light.fock_density import FockDensity, Kets, Outputs, dense, require_array
 
 _DEPENDENT = 1e-14  # a singular value of unit columns that is only rounding
@@ -35,13 +37,21 @@ class CircuitState:
     def setup(self, groups: Sequence[Counts], results: Mapping[int, int] | None = None) -> Setup:
         """Counting these groups of modes. `results` replace those of some detections, by their positions."""
         heralds = self._heralds | {self.modes + position: count for position, count in (results or {}).items()}
-        return Setup(self.matrix, self._light, Detectors.on(list(groups), self._clicks, heralds))
+        perfect = Detectors.on(list(groups), self._clicks, heralds)
+        hidden = [self._circuit.detections[row - self.modes] for (row,) in perfect.groups[len(groups) :]]
+        dark = [0.0] * len(groups) + [detection.dark for detection in hidden]
+        pixels = [None] * len(groups) + [detection.pixels for detection in hidden]
+        return Setup(self.matrix, self._light, perfect.with_noise(dark, pixels))
+
+    def output_state(self, modes: Sequence[int]) -> OutputState:
+        """Of these modes, numbered from 0."""
+        return OutputState(self.setup([]), dict(enumerate(modes)))
 
     def is_pure(self, modes: Sequence[int]) -> bool:
         if self.kets is None:
             return False
         outputs = self.outputs(modes)
-        if len(self.kets) == 1 and not len(outputs.unseen) and not any(outputs.clicks):
+        if len(self.kets) == 1 and not len(outputs.unseen) and outputs.are_sharp:
             return True
         return self.density(modes).is_pure
 
@@ -60,7 +70,8 @@ class CircuitState:
         if self.kets is None:
             raise SfsunError(
                 "These photons differ in their internal states, so no ket or density matrix over photon counts "
-                "describes them. Probabilities, expectations of counts and decompose() are all available."
+                "describes them. density_matrices(), qubits(pairs) and internal(mode) give their state, and "
+                "probabilities, expectations of counts and decompose() are all available."
             )
         return FockDensity.of(self.kets, self.outputs(modes))
 
@@ -70,14 +81,14 @@ class CircuitState:
         return identical_kets(self._circuit, self._likeness, self._light.inputs)
 
     def outputs(self, modes: Sequence[int]) -> Outputs:
-        fired = {row: count for row, count in self._heralds.items() if count}
+        detectors, size = self.setup([]).detectors, self.photons + 1
+        fired = {k: count for k, count in enumerate(detectors.heralds) if count}
         matrix = self.matrix[:, self._light.inputs]
         return Outputs(
             kept=matrix[list(modes)],
-            heralding=matrix[list(fired)],
+            heralding=matrix[[detectors.groups[k][0] for k in fired]],
             unseen=self._unseen(modes),
-            results=tuple(fired.values()),
-            clicks=tuple(row in self._clicks for row in fired),
+            likelihoods=[answer_matrix(detectors, k, max(size, n + 1))[n, :size] for k, n in fired.items()],
         )
 
     def _unseen(self, modes: Sequence[int]) -> Array:

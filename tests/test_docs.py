@@ -22,12 +22,14 @@ matplotlib.use("agg")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PRINTS = {
     "boson_sampling": "8.0 photons",
+    "cnot_fidelity": "ideal 1.0000, visibility 0.99 0.9924, g2 0.01 0.9776",
     "four_photon_dip": "0.2083",
     "immanants": "2*a*e*i - b*f*g - c*d*h",
     "irrep_graph": "((4, 2, 0), (3, 1), (2,)) (2,)",
     "seven_photon_bunching": "identical 0.00699417031, polarised 0.00751023322",
     "triad_phase": "from 0.0833 to 0.1944",
     "triangular_mesh": "at Operation 1: Interferometer",
+    "tritter_distillation": "0.1 falls to 0.0479",
     "validate_perceval": "ok: the results agree",
 }
 

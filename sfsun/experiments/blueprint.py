@@ -25,6 +25,14 @@ OptionsFor = Callable[[int], DetectorOptions]  # checks the detectors' keywords 
 
 
 class Blueprint(Protocol):
+    @property
+    def options(self) -> DetectorOptions:
+        """The detectors' keywords, as they were given."""
+
+    @property
+    def has_internal_basis(self) -> bool:
+        """Whether the light's internal states are the user's, and not just some that interfere in the same way."""
+
     def varied(self, setup: Setup, circuit: CircuitLike | None, photons: PhotonsLike | None) -> Setup:
         """The experiment's setup, with the parts that are not None in place of its own."""
 
@@ -67,6 +75,7 @@ class CircuitBlueprint:
     nearest: bool
     preparations: list[Preparation]  # of the experiment's own circuit
     photons_were_given: bool  # and so replace those
+    has_internal_basis = True
 
     def setup(self, matrix: Array, measurements: Measurements, light: InputLight) -> Setup:
         return Setup(

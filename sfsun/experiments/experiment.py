@@ -183,8 +183,7 @@ class Experiment:
         """
         from sfsun.experiments.states.output_state import output_state_of
 
-        options = self._blueprint.options
-        return output_state_of(self._setup, outputs=len(options.efficiency), named=options.groups)
+        return output_state_of(self._setup, self._blueprint)
 
     def mean_counts(self) -> Array:
         """The mean of what each detector shows, with shape (detectors,), over the events that are kept.

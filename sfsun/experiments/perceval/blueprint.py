@@ -47,6 +47,10 @@ class ProcessorBlueprint:
     options: DetectorOptions
     nearest: bool
 
+    @property
+    def has_internal_basis(self) -> bool:
+        return self.processor.source is None
+
     def setup(self, processor: Processor, light: InputLight) -> Setup:
         if processor.source is None and (noisy := processor.noise.imperfections()):
             raise SfsunError(

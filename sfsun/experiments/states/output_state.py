@@ -11,6 +11,7 @@ from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
 from sfsun.detection.detectors import Detectors
 from sfsun.errors import SfsunError
+from sfsun.experiments.blueprint import Blueprint
 from sfsun.experiments.setup import Setup
 from sfsun.experiments.states.heralds import Heralds
 from sfsun.experiments.states.registers import Irreps, Slots
@@ -33,9 +34,9 @@ class OutputState:
     ((0,), array([0.9521, 0.016 , 0.016 , 0.016 ]))
     """
 
-    def __init__(self, setup: Setup, rows: Mapping[int, int]) -> None:
+    def __init__(self, setup: Setup, rows: Mapping[int, int], has_internal_basis: bool = True) -> None:
         """`rows` has the setup's output for each mode. Under a post-selection, these are its free detectors."""
-        self._setup, self._rows = setup, dict(rows)
+        self._setup, self._rows, self._has_internal_basis = setup, dict(rows), has_internal_basis
         self._total, self._has_rule = setup.detectors.free_total, callable(setup.detectors.postselect)
 
     def __repr__(self) -> str:
@@ -100,6 +101,11 @@ class OutputState:
         array([[0.2404, 0.    ],
                [0.    , 0.7596]])
         """
+        if not self._has_internal_basis:
+            raise SfsunError(
+                "internal needs the photons' internal states, and a processor's source only says how they interfere. "
+                "Give photons=Photons(...) in place of its input, and of the emitters in its NoiseModel."
+            )
         groups = self._groups("mode", [arguments.integer("mode", mode)])
         axes = np.flatnonzero(self._internal_axes)
         rho = np.zeros((len(self._internal_axes),) * 2, np.complex128)
@@ -192,12 +198,12 @@ class OutputState:
     def _internal_axes(self) -> Array:
         """For each axis, whether any photon has a part on it."""
         vectors = [kind.vector for _, sources in self._sources for source in sources for kind in source.kinds]
-        return np.any(vectors or [(1,)], axis=0)
+        return np.array([any(axis) for axis in itertools.zip_longest(*vectors)] or [True])
 
 
-def output_state_of(setup: Setup, outputs: int, named: Sequence[Counts] | None) -> OutputState:
-    """For a circuit of so many `outputs`, and the groups that `detectors=` has `named`, if it was given."""
-    detectors = setup.detectors
+def output_state_of(setup: Setup, blueprint: Blueprint) -> OutputState:
+    """Of the modes that `detectors=` names, or else of all, whichever of them the circuit itself measures."""
+    detectors, named, outputs = setup.detectors, blueprint.options.groups, len(blueprint.options.efficiency)
     heralded = {group for group, count in zip(detectors.groups, detectors.heralds) if count is not None}
     groups = [group for group in named or [(mode,) for mode in range(outputs)] if group not in heralded]
     if any(len(group) > 1 for group in groups):
@@ -211,7 +217,7 @@ def output_state_of(setup: Setup, outputs: int, named: Sequence[Counts] | None) 
         are_perfect = not any(detectors.saturation(k) or detectors.dark[k] for k in free)
         if not are_perfect or len(free) < len(groups):
             raise SfsunError(
-                "postselect leaves a state only if all of its modes have counting detectors without dark counts. "
-                "Drop it: qubits() itself keeps the events with one photon in each pair."
+                "postselect, like a processor's filter, leaves a state only if all its modes have counting detectors "
+                "without dark counts. Drop it: qubits() itself keeps the events with one photon in each pair."
             )
-    return OutputState(setup, {mode: mode for (mode,) in groups})
+    return OutputState(setup, {mode: mode for (mode,) in groups}, blueprint.has_internal_basis)

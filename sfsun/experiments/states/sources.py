@@ -61,17 +61,16 @@ _Photons = tuple[float, list[Kind]]  # a weight, and photons that come together
 
 def as_sources(light: InputLight) -> list[tuple[float, list[Source]]]:
     """The light as a mixture of products of sources."""
-    if light.emitters is not None:
-        return [(1.0, _by_input(light.emitters))]
+    emitters = light.as_emitters()
+    if emitters is not None and not isinstance(light.product, PureProduct):
+        return [(1.0, _by_input(emitters))]
     return [(weight, _of_state(state)) for weight, state in light.mixture]
 
 
 def _of_state(state: NumberState) -> list[Source]:
     if isinstance(state, Superposition):
         return [_superposition(state)]
-    if isinstance(state, MixedProduct):
-        return _by_input(Emitters(state, np.tile([0.0, 1.0, 0.0], (state.photons, 1))))
-    assert isinstance(state, PureProduct)
+    assert isinstance(state, PureProduct)  # mixed internal states come as a product or from emitters
     # As one source, whose photons are then taken from the inputs in turn; see `interleaved`.
     photons = list(map(Kind.of, state.inputs, state.pair_overlaps.internal_vectors()))
     return [_mixed([(1.0, [(1.0, photons)])])]

@@ -1,5 +1,6 @@
 """Estimates against what jobs really take. A ratio above 1 means that the job took more than its estimate."""
 
+import functools
 import itertools
 import time
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ import sfsun
 from benchmarks import estimates_dfunctions
 from benchmarks.timing import complex_gram, duration, haar, peak_bytes
 from sfsun import memo
+from sfsun.detection.response import Response
 from sfsun.experiments.experiment import setup_of
 from sfsun.irreps.partitions import partitions
 from sfsun.light.weights import cycle_sums, schur_sums
@@ -25,6 +27,7 @@ from sfsun.routes import (
     by_subsets,
     in_balls,
 )
+from sfsun.routes.by_emitters import common_state, one_permanent, principal_minors
 from sfsun.routes.route import Route
 from sfsun.sampling.sampler import Design
 
@@ -97,6 +100,38 @@ def route_jobs() -> Iterator[Job]:
     yield route_job(in_balls, "one outcome of 6", unlike(6, 12), one=True, sectors=True)
 
 
+def emitter_jobs() -> Iterator[Job]:
+    for method, text, n, modes, options in (
+        (one_permanent, "12 in 12, clicks", 12, 12, {"threshold": True}),
+        (one_permanent, "a marginal of 17", 17, 17, {"detectors": [0]}),
+        (principal_minors, "8 in 18, clicks", 8, 18, {"threshold": True}),
+        (principal_minors, "6 in 12", 6, 12, {}),
+        (common_state, "7 in 12, clicks", 7, 12, {"threshold": True}),
+        (common_state, "a marginal of 12", 12, 12, {"detectors": [0]}),
+    ):
+        photons = spread(n, modes, overlap=0.9, brightness=0.4, g2=0.02, g2_distinguishable=method is not common_state)
+        setup = setup_of(sfsun.Experiment(haar(modes), photons, efficiency=0.5, **options))
+        job = setup.light.emitters, setup.counting_matrix()
+        name = f"`by_emitters.{method.__name__.rpartition('.')[2]}`, {text}"
+        yield name, method.cost(*job) + job[1].listing_cost(), functools.partial(method.probabilities, *job)
+
+
+def response_jobs() -> Iterator[Job]:
+    for text, n, modes, options in (
+        ("dark counts, 5 in 12", 5, 12, {"dark_counts": 1e-3}),
+        ("dark clicks, 6 in 22", 6, 22, {"dark_counts": 1e-4, "threshold": True}),
+        ("4 pixels, 9 in 14", 9, 14, {"pixels": 4}),
+    ):
+        counting = setup_of(
+            sfsun.Experiment(haar(modes), spread(n, modes), efficiency=0.5, **options)
+        ).counting_matrix()
+
+        def run(counting=counting) -> object:
+            return Response(counting).apply(np.ones(counting.size))
+
+        yield f"`Response`, {text}", Response(counting).cost(1), run
+
+
 def weight_jobs() -> Iterator[Job]:
     def overlaps(n: int, **likeness: object) -> object:
         return setup_of(sfsun.Experiment(np.eye(n), spread(n, n, **likeness))).light.product.pair_overlaps
@@ -136,7 +171,9 @@ def sampling_jobs() -> Iterator[Job]:
 
 def rows() -> Iterator[tuple[str, ...]]:
     """Each job runs three times with an empty cache: to compile, under `tracemalloc`, and for its CPU time."""
-    for name, cost, run in itertools.chain(route_jobs(), weight_jobs(), sampling_jobs(), estimates_dfunctions.rows()):
+    for name, cost, run in itertools.chain(
+        route_jobs(), emitter_jobs(), response_jobs(), weight_jobs(), sampling_jobs(), estimates_dfunctions.rows()
+    ):
         memo.clear()
         run()
         memo.clear()

@@ -61,6 +61,11 @@ class Emitters:
         """The most photons that each emitter gives."""
         return ((self.chances > 0) * np.arange(3)).max(axis=1)
 
+    @property
+    def common_overlap(self) -> float:
+        """The x of second photons that are not alone."""
+        return _common_overlap(self.nominal)
+
     @cached_property
     def photon_numbers(self) -> list[int]:
         totals = {0}

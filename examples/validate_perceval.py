@@ -8,25 +8,36 @@ from scipy.stats import unitary_group
 
 import sfsun
 
+# A heralded CNOT with quantum-dot photons and click detectors goes in whole.
+noise = pcvl.NoiseModel(brightness=0.4, g2=0.02, indistinguishability=0.93, transmittance=0.5)
+gate = pcvl.Processor("SLOS", pcvl.catalog["heralded cnot"].build_experiment(), noise=noise)
+for mode in range(gate.circuit_size):
+    gate.add(mode, pcvl.Detector.threshold())
+gate.with_input(pcvl.LogicalState([1, 0]))
+print(sfsun.validate(sfsun.Experiment(gate), gate.probs(precision=0)).diagnosis)
+
+# Now the usual slips, each planted in a smaller experiment.
 U, occupations, visibility = unitary_group.rvs(4, random_state=3), [1, 1, 1, 0], 0.8
 
 
-def perceval(matrix=U, indistinguishability=visibility):
+def processor(matrix=U, indistinguishability=visibility):
     noise = pcvl.NoiseModel(indistinguishability=indistinguishability)
-    processor = pcvl.Processor("SLOS", pcvl.Unitary(pcvl.Matrix(matrix)), noise=noise)
-    processor.with_input(pcvl.BasicState(occupations))
-    return processor.probs(precision=0)["results"]
+    made = pcvl.Processor("SLOS", pcvl.Unitary(pcvl.Matrix(matrix)), noise=noise)
+    made.with_input(pcvl.BasicState(occupations))
+    return made
 
 
-experiment = sfsun.Experiment(pcvl.Unitary(pcvl.Matrix(U)), sfsun.Photons(occupations, visibility=visibility))
-print(sfsun.validate(experiment, perceval()).diagnosis)
+def perceval(**changes):
+    return processor(**changes).probs(precision=0)["results"]
 
+
+experiment = sfsun.Experiment(processor())
 right = {tuple(outcome): p for outcome, p in perceval().items()}
 # A conjugation only shows with a complex Gram matrix, which Perceval does not take; so that slip is planted in ours.
 gram = np.array([[1, 0.6j, 0.5], [-0.6j, 1, 0.4], [0.5, 0.4, 1]])
 twisted, conjugated = (sfsun.Experiment(U, sfsun.Photons(occupations, gram=S)) for S in (gram, gram.conj()))
 planted = [
-    ("transposed", experiment, perceval(U.T)),
+    ("transposed", experiment, perceval(matrix=U.T)),
     ("conjugated", twisted, conjugated.distribution()),
     ("reversed", experiment, {outcome[::-1]: p for outcome, p in right.items()}),
     ("visibility", experiment, perceval(indistinguishability=visibility**0.5)),

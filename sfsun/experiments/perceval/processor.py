@@ -90,7 +90,7 @@ def _require_static(experiment: PercevalObject, model: PercevalObject) -> None:
     if getattr(model, "phase_error", 0) or any(not error.defined or float(error) for error in errors):
         raise SfsunError(
             "The processor has a phase_error, or a PS with a max_error, so Perceval draws another circuit for each "
-            "run. Draw one with experiment.use_phase_noise(seed=...), and set both to 0 in it."
+            "run. Draw one with experiment.use_phase_noise(noise, seed), and set both to 0 in it."
         )
 
 

@@ -26,6 +26,8 @@ from sfsun.experiments.photons import Photons as Photons
 from sfsun.experiments.states.output_state import OutputState as OutputState
 from sfsun.experiments.symbolic import symbolic_sectors as symbolic_sectors
 from sfsun.files.matrices import read_matrix as read_matrix
+from sfsun.inference.certificates.certify import certify as certify
+from sfsun.inference.certificates.report import Certificate as Certificate
 from sfsun.irreps.irrep import BasisState as BasisState
 from sfsun.irreps.irrep import Irrep as Irrep
 from sfsun.irreps.irrep import Labels as Labels

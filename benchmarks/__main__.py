@@ -8,7 +8,17 @@ from importlib.metadata import version
 
 from benchmarks.timing import HEADER
 
-SUITES = ("dfunctions", "scaling", "sectors", "emitters", "sampling", "output_state", "reading", "estimates")
+SUITES = (
+    "dfunctions",
+    "scaling",
+    "sectors",
+    "emitters",
+    "sampling",
+    "output_state",
+    "reading",
+    "certificates",
+    "estimates",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SUITES):

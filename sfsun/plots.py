@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["decomposition", "scan", "validation", "weight_diagram"]
+__all__ = ["certificate", "decomposition", "scan", "validation", "weight_diagram"]
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart; grey collects the remaining sectors.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
@@ -31,6 +31,7 @@ _MAX_BARS = 200
 _LONG_OUTCOME = 10  # detectors; a longer outcome is named by those that fired
 _AXIS_CHARACTERS = 55  # that fit side by side under a figure
 _FULL_SIZE_WIDTH = 7  # weights that fit side by side at full size
+_INTERVAL_ROOM = 0.3  # of the axis, for the numbers beside an interval
 _WEIGHTS_PER_SECOND = 100  # Matplotlib lays out each label on its own
 
 
@@ -55,6 +56,23 @@ class _Report(Protocol):
     def shots(self) -> int | None: ...
     @property
     def p_value(self) -> float | None: ...
+
+
+class _Claim(Protocol):
+    """What is drawn of a `Certificate`."""
+
+    @property
+    def ok(self) -> bool: ...
+    @property
+    def weights(self) -> Mapping[Counts, float]: ...
+    @property
+    def intervals(self) -> Mapping[Counts, tuple[float, float]]: ...
+    @property
+    def undetermined(self) -> tuple[Counts, ...]: ...
+    @property
+    def confidence(self) -> float | None: ...
+    @property
+    def shots(self) -> int | None: ...
 
 
 def decomposition(result: Decomposition, *, count: int = 20, ax: "Axes | None" = None) -> "Figure":
@@ -123,6 +141,39 @@ def validation(report: _Report, *, count: int = 20, ax: "Axes | None" = None) ->
     noun = "binned outcome" if any("binned" in note for note in report.notes) else "outcome"
     _name_outcomes(ax, report.outcomes[places].tolist(), len(report.outcomes), "largest", noun)
     return _finished(ax, None)
+
+
+def certificate(claim: _Claim, *, ax: "Axes | None" = None) -> "Figure":
+    """A `Certificate`'s interval for each sector, with the weight of the state that fits best."""
+    _require(hasattr(claim, "undetermined"), "claim", claim, "a Certificate, from certify()")
+    ax = _axes(ax)
+    ax.set(xlabel="weight", ylabel="sector", xlim=(-0.02, 1.02))
+    if not claim.ok:
+        ax.set(title="withheld: no internal state fits the results", yticks=[])
+        return cast("Figure", ax.figure)
+
+    sectors = list(claim.weights)
+    lows, highs = np.array([claim.intervals[parts] for parts in sectors]).T
+    name = "interval" if claim.confidence is None else f"{100 * claim.confidence:.10g}% interval"
+    ax.barh(range(len(sectors)), highs - lows, 0.5, lows, color=_COLOURS[4], edgecolor=_COLOURS[0], label=name)
+    for is_fixed, fill, name in ((True, "black", "best fit"), (False, "white", "one of many fits")):
+        if rows := [k for k, parts in enumerate(sectors) if (parts not in claim.undetermined) == is_fixed]:
+            weights = [claim.weights[sectors[k]] for k in rows]
+            ax.plot(weights, rows, "o", color="black", markerfacecolor=fill, markersize=4, label=name)
+    for row, (low, high) in enumerate(zip(lows, highs)):
+        _name_interval(ax, row, low, high)
+    ax.set_yticks(range(len(sectors)), list(map(label, sectors)))
+    ax.set_ylim(len(sectors) - 0.5, -0.5)
+    ax.set_title("certified from " + ("probabilities" if claim.shots is None else f"{claim.shots:,} events"))
+    return _finished(ax, None)
+
+
+def _name_interval(ax: "Axes", row: int, low: float, high: float) -> None:
+    """Its ends, rounded outwards, on the side with more room. A wide one can be read from the axis."""
+    text = f"  {np.floor(1000 * low) / 1000:.3f} to {np.ceil(1000 * high) / 1000:.3f}  "
+    if max(low, 1 - high) > _INTERVAL_ROOM:
+        place, side = (low, "right") if low > 1 - high else (high, "left")
+        ax.text(place, row, text, ha=side, va="center", fontsize=9)
 
 
 def weight_diagram(irrep: Irrep, *, ax: "Axes | None" = None) -> "Figure":

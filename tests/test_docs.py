@@ -23,6 +23,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PRINTS = {
     "boson_sampling": "8.0 photons",
     "cnot_fidelity": "ideal 1.0000, visibility 0.99 0.9924, g2 0.01 0.9776",
+    "certify_three_photons": "Both intervals hold the true weight: True",
     "four_photon_dip": "0.2083",
     "immanants": "2*a*e*i - b*f*g - c*d*h",
     "irrep_graph": "((4, 2, 0), (3, 1), (2,)) (2,)",

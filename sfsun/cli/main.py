@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import sfsun
-from sfsun.cli import irreps, photons, validate
+from sfsun.cli import certify, irreps, photons, validate
 from sfsun.cli.options import expanded
 
 app = typer.Typer(
@@ -17,7 +17,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-for command in (irreps.check, irreps.basis, irreps.dmatrix, photons.decompose, photons.sample, validate.validate):
+for command in (
+    irreps.check,
+    irreps.basis,
+    irreps.dmatrix,
+    photons.decompose,
+    photons.sample,
+    validate.validate,
+    certify.certify,
+):
     app.command()(expanded(command))
 
 

@@ -1,7 +1,7 @@
 """Hermitian matrices with one block for each sector, and their N! real coordinates.
 
 With one photon in each input, all that counting can see of the photons is J(σ). Its Fourier block for λ, times
-d_λ / N!, is a positive matrix ρ_λ whose trace is the weight of λ. Any such blocks of total trace 1 belong to some state.
+d_λ / N!, is a positive matrix ρ_λ whose trace is the weight of λ. Any such blocks of total trace 1 are some state's.
 """
 
 import itertools
@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
+from sfsun.arguments import Array
 from sfsun.irreps import symmetric
 from sfsun.irreps.partitions import partitions, tableau_count
 from sfsun.memo import memoized

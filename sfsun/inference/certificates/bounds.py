@@ -13,8 +13,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from sfsun.arguments import Array
 from sfsun.inference.certificates.effects import Effects
 from sfsun.inference.certificates.estimate import estimate
@@ -28,8 +26,11 @@ _HEDGE = 0.2  # a pilot that is sure of an empty direction would stake too much 
 _MOST_AT_RISK = 0.9  # of the stake, on one event
 _SOLVED = 0.02  # the solver's gap, as a share of the statistical margin
 _CAUTIONS = (10, 3, 0, -3, -10, -30, -100)  # standard errors by which the pilot may overrate each witness of the path
+_USUAL_SPREAD = 2.0  # of a witness, where no photon is lost
+_TUNED = 2.5  # a spread that is off by less than this factor is mended along the path
+_MOST_TUNINGS = 8
 _RAREST = 1e-3  # a state whose events are this much rarer than classical ones gets no finer witness
-_HALVINGS = 36  # place the end of the path well within the margin of the largest number of events
+_HALVINGS = 40  # place the end of the path well within the margin of the largest number of events
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +83,7 @@ class Bounds:
 
     def _path(self, projector: Array) -> Iterator[_Witness]:
         """The corners of the path, each worked out only once it is reached. Their means under the pilot fall."""
-        function, success = self._best_function(projector, mean=0.0, spread=1.0, success=1.0)
-        spread = self._spread(function)
+        spread, success = self._tuned(projector)
         for corner, caution in enumerate(_CAUTIONS):
             mean = spread * (self._margin + caution * self._pilot_error)
             function, success = self._best_function(projector, mean, spread, success)
@@ -92,6 +92,16 @@ class Bounds:
             if corner == 0:  # the path starts from a bet that cannot lose
                 yield _Witness(witness.bet - min(witness.bet.min(), 0) + 1, witness.stake)
             yield witness
+
+    def _tuned(self, projector: Array) -> tuple[float, float]:
+        """A `spread` and a `success` that about reproduce themselves. Heavy loss makes the spread large."""
+        spread, success = _USUAL_SPREAD, 1.0
+        for _ in range(_MOST_TUNINGS):
+            function, success = self._best_function(projector, 0.0, spread, success)
+            assumed, spread = spread, self._spread(function)
+            if spread < _TUNED * assumed:
+                break
+        return spread, success
 
     def _best_function(self, projector: Array, mean: float, spread: float, success: float) -> tuple[Array, float]:
         """The f with this `mean` under the pilot whose claim is largest, less a penalty on its variance.
@@ -110,8 +120,8 @@ class Bounds:
 
     def _spread(self, function: Array) -> float:
         """Its standard deviation. One event that the pilot has missed could hide as much as the floor."""
-        chances = self._pilot.chances
-        return max(math.sqrt(chances @ (function - chances @ function) ** 2), self._margin)
+        deviations = function - self._pilot.chances @ function
+        return max(math.sqrt(self._pilot.variances @ deviations**2), self._margin)
 
     def _staked(self, function: Array, spread: float) -> _Witness:
         """Kelly's stake for a mean that is just large enough to win."""

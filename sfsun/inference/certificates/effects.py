@@ -1,5 +1,6 @@
 """For each recorded outcome s, the positive matrix E_s that gives its chance: P(s) = tr(E_s ρ) / tr(K ρ), K = Σ E_s."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -110,7 +111,7 @@ class Effects:
         """Σ_s weights[s] B_s B_sᵀ, where B_s is E_s, or E_s − centre[s] K."""
         size = self.blocks.size
         total, step = np.zeros((size, size)), _SLICE // size
-        for first in range(0, len(weights), step):
+        for first in track(range(0, len(weights), step), "Fitting a state", math.ceil(len(weights) / step)):
             some = slice(first, first + step)
             rows = self.matrix[some] if centre is None else self.matrix[some] - np.outer(centre[some], self.kept)
             rows = np.sqrt(weights[some, None]) * rows

@@ -2,16 +2,12 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from sfsun.arguments import Array
 from sfsun.inference.certificates.effects import Effects
 from sfsun.inference.certificates.evidence import Evidence
 from sfsun.inference.certificates.solver import minimise
 
 ROUNDS = 3  # of reweighting; more change a weight by far less than its standard error
-
-_LEAST_VARIANCE = 1e-6  # of an outcome's chance without interference; keeps the weights within what floats can add
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +24,14 @@ def estimate(effects: Effects, evidence: Evidence, hedge: float) -> Estimate:
     added = len(frequencies)
     chances = (events * frequencies + added * effects.classical) / (events + added)
     for _ in range(ROUNDS):
-        weights = 1 / _variances(effects, chances)
+        weights = 1 / evidence.variances(chances, effects.classical)
         linear = -(weights * frequencies) @ effects.matrix
         state = least_squares(effects, linear, effects.gram(weights), barrier=hedge / events)
         chances = (effects.matrix @ state).clip(0) / (effects.kept @ state)
-    return Estimate(state / (effects.blocks.identity @ state), chances, _variances(effects, chances))
+    return Estimate(state / (effects.blocks.identity @ state), chances, evidence.variances(chances, effects.classical))
 
 
 def least_squares(effects: Effects, linear: Array, quadratic: Array, barrier: float) -> Array:
     """The ρ ⪰ 0 with tr(K ρ) = 1 that minimises linear·ρ + ρ·quadratic ρ / 2."""
     whitening = effects.whitening
     return whitening @ minimise(effects.blocks, whitening @ linear, whitening @ quadratic @ whitening, barrier)
-
-
-def _variances(effects: Effects, chances: Array) -> Array:
-    return chances + _LEAST_VARIANCE * effects.classical

@@ -6,15 +6,16 @@ events that judge it.
 """
 
 import math
-import zlib
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from sfsun.arguments import Array
+from sfsun.validation.goodness import seed_of
 
-_MOST_EVENTS = 1e10  # floats cannot place a witness more finely than so many events ask for
+_MOST_EVENTS = 1e13  # floats cannot place a witness more finely than so many events ask for
+_LEAST_VARIANCE = 1e-6  # of an outcome's chance without interference; keeps 1 / variance within what floats can add
 
 
 class Evidence(Protocol):
@@ -25,6 +26,9 @@ class Evidence(Protocol):
     @property
     def events(self) -> float:
         """About how many events they are worth: at least 1."""
+
+    def variances(self, chances: Array, classical: Array) -> Array:
+        """Of the frequencies, times `events`, for a state with these `chances`. Never 0."""
 
     def split(self, share: float) -> tuple["Evidence", "Evidence"]:
         """A part from which to choose bets, and the rest to judge them."""
@@ -45,9 +49,12 @@ class Events:
     def events(self) -> float:
         return min(max(float(self.counts.sum()), 1), _MOST_EVENTS)
 
+    def variances(self, chances: Array, classical: Array) -> Array:
+        return chances + _LEAST_VARIANCE * classical
+
     def split(self, share: float) -> tuple["Events", "Events"]:
         """Each event goes its way by lot. The counts seed the lots: the same data always give the same parts."""
-        random = np.random.default_rng(zlib.crc32(self.counts.astype("<i8").tobytes()))
+        random = np.random.default_rng(seed_of(self.counts))
         first = random.binomial(self.counts, share)
         return Events(first), Events(self.counts - first)
 
@@ -57,7 +64,7 @@ class Events:
 
 @dataclass(frozen=True, eq=False)
 class Probabilities:
-    """Each is within `tolerance` of the true one, up to a common factor. No chance is involved, so no part is set aside."""
+    """Each is within `tolerance` of the true one, up to a common factor. Without chance, they need no split."""
 
     values: Array
     tolerance: float
@@ -70,6 +77,9 @@ class Probabilities:
     def events(self) -> float:
         total_error = self.tolerance * len(self.values) / self.values.clip(0).sum()
         return max(1 / max(total_error**2, 1 / _MOST_EVENTS), 1)
+
+    def variances(self, chances: Array, classical: Array) -> Array:
+        return np.full(len(chances), 1 / len(chances))
 
     def split(self, share: float) -> tuple["Probabilities", "Probabilities"]:
         return self, self

@@ -18,7 +18,7 @@ _HEDGE = 0.05  # events; any more would show as a residual
 _STAKES = 0.9 / 2.0 ** np.arange(6)  # the best is the share of the residual that is not noise, so all are tried
 _MOST_PAIRED = 32  # detectors; more have too many pairs
 _FLAT = 1e-10  # of the largest variance; a combination of moments below it is constant
-_SLICE = 2**12  # outcomes whose moments are held at a time
+_SLICE = 2**10  # outcomes whose moments are held at a time
 
 
 def moment_count(detectors: int, order: int = 2) -> int:
@@ -43,7 +43,7 @@ def p_value(effects: Effects, evidence: Evidence) -> float:
 
 
 def _residuals(effects: Effects, evidence: Evidence) -> Iterator[Array]:
-    """Frequency over chance, minus 1; then its parts in the detectors' means and pairs, which few events already show."""
+    """Frequency over chance, minus 1; then its parts in the detectors' means and pairs, which show sooner."""
     fitted = estimate(effects, evidence, _HEDGE)
     yield (evidence.frequencies - fitted.chances) / fitted.variances
     detectors = effects.outcomes.counts.shape[1]

@@ -1,7 +1,8 @@
 """Which events the results could have held, worked out with no model of the photons.
 
 A kind of outcome that is never listed may have gone unrecorded, or the state may forbid it. Conditioning on the kinds
-that are listed is right in both cases.
+that are listed is right in both cases. `validate` instead asks its model which is likelier, and that would bring in the
+photons' likeness.
 """
 
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from sfsun.results.reading.tally import Results
 
 _TOLERANCE = 1e-7  # of a probability, or _RELATIVE of the largest if that is less; as for `validate`
 _RELATIVE = 1e-4
+_EVENTS_FOR_HERALDS = 16  # among fewer, many detectors show one count by chance
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Record:
         record = cls(setup.detectors, (), outcomes, values, tolerance, ())
         if aside := results.values[~kept].sum():
             record = record._noting(f"Set aside, as herald or postselect leaves them out: {record.amount(aside)}.")
-        return record._as_clicks(results)._on_listed_totals(setup) if condition else record
+        return record._as_clicks(results)._with_heralds()._on_listed_totals(setup) if condition else record
 
     @property
     def shots(self) -> int | None:
@@ -60,7 +62,8 @@ class Record:
         """Then a loss at an input, or common to all outputs, multiplies every recorded outcome by one factor."""
         detectors = self.detectors
         hidden = sum(count or 0 for count in detectors.heralds[detectors.shown :])
-        least = min(self.totals) if self.totals else detectors.free_range[0]
+        heralded = sum(count or 0 for count in detectors.heralds[: detectors.shown])
+        least = min(self.totals) if self.totals else heralded + detectors.free_range[0]
         return least + hidden >= photons and not any(detectors.dark)
 
     def _as_clicks(self, results: Results) -> "Record":
@@ -77,6 +80,19 @@ class Record:
         )
         which = " that do not herald" if any(old.heralds) else ""
         note = f"No outcome has a count above 1, so the detectors{which} are taken as click (threshold) detectors."
+        return replace(self, detectors=detectors)._noting(note)
+
+    def _with_heralds(self) -> "Record":
+        """A detector that fires alike in every outcome. One that never fires may be broken, which must show."""
+        if len(self.outcomes) == 1 or (self.shots or _EVENTS_FOR_HERALDS) < _EVENTS_FOR_HERALDS:
+            return self
+        stated, lowest, highest = self.detectors.heralds, self.outcomes.min(axis=0), self.outcomes.max(axis=0)
+        found = {k: int(count) for k, count in enumerate(lowest) if 0 < count == highest[k] and stated[k] is None}
+        if not found:
+            return self
+        detectors = replace(self.detectors, heralds=tuple(found.get(k, count) for k, count in enumerate(stated)))
+        shown = ", ".join(f"{count} on detector {k}" for k, count in found.items())
+        note = f"Every outcome shows {shown}, so the claim is conditioned on that, as on a herald."
         return replace(self, detectors=detectors)._noting(note)
 
     def _on_listed_totals(self, setup: Setup) -> "Record":

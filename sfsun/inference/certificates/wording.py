@@ -57,8 +57,8 @@ def blind_spots(effects: Effects, undetermined: tuple[Counts, ...]) -> list[str]
         every = len(undetermined) == len(effects.blocks.sectors)
         which = "any weight" if every else "the weight of " + ", ".join(map(label, undetermined))
         notes.append(
-            f"These outcomes of this circuit do not fix {which}, so more events may not close the intervals. "
-            "A weight in brackets is one of many that fit."
+            f"These outcomes do not fix {which} in general, so more events may not close the intervals. "
+            "A weight in brackets may be one of many that fit."
         )
     if len(effects.classical) > effects.rank:
         notes.append("The test of fit cannot see an error in the circuit or the source that some state would mimic.")

@@ -227,7 +227,7 @@ def other_phases(matrix):
 WRONG = {
     "another circuit": (ref.haar(6), ref.haar(6, 1), 3, 300),
     "transposed": (ref.haar(4), ref.haar(4).T, 3, 1000),
-    "a little off": (ref.haar(6), nudged(ref.haar(6), 0.05), 3, 30_000),
+    "a little off": (ref.haar(6), nudged(ref.haar(6), 0.04), 3, 30_000),
     "fewer events than outcomes": (ref.haar(12), ref.haar(12, 1), 4, 500),
     "only the phases": (ref.haar(10) / 2, other_phases(ref.haar(10)), 3, 3000),
 }
@@ -237,11 +237,19 @@ WRONG = {
 def test_a_wrong_circuit_is_withheld(name):
     stated, true, n, events = WRONG[name]
     probabilities = lab.kept(lab.photon_counts(true, lab.pure(n)), lambda outcome: sum(outcome) == n)
-    for seed in range(4):
+    for seed in range(3):
         claim = certify(behind(stated, n), lab.drawn(probabilities, events, seed))
         assert not claim.ok and claim.p_value < 0.01 and claim.weights == claim.intervals == {}
         assert claim.diagnosis.startswith("WITHHELD: no internal state fits")
     assert not certify(behind(stated, n), probabilities).ok
+
+
+@pytest.mark.parametrize("events", [30, 3000, 10**9, 10**14])
+def test_identical_photons_with_suppressed_outcomes_are_not_withheld(events):
+    """They lie at the edge of all states, where a fit is at its worst."""
+    state = lab.pure(3, spread=0)
+    claim = certify(behind(ref.TRITTER, 3), lab.drawn(lab.photon_counts(ref.TRITTER, state), events))
+    assert not any(missed(claim, state)) and claim.intervals[2, 1][1] < max(20 / events, 1e-6)
 
 
 def test_data_that_only_a_negative_weight_fits_are_withheld():

@@ -108,12 +108,13 @@ def certify(
     if (impossible := _impossible(effects, record)).any():
         return replace(withheld, diagnosis=wording.impossible(record, impossible, state.photons))
     evidence = _evidence(effects, record)
-    p_value = misfit.p_value(effects, evidence)
+    likeliest = estimate(effects, evidence, _HEDGE)
+    p_value = misfit.p_value(effects, evidence, likeliest)
     withheld = replace(withheld, p_value=p_value if record.shots else None)
     if p_value < significance:
         return replace(withheld, diagnosis=wording.misfit(record, p_value, state.photons))
 
-    weights, intervals = _claims(effects, evidence, confidence)
+    weights, intervals = _claims(effects, evidence, likeliest.state, confidence)
     undetermined = tuple(parts for parts, each in effects.blocks.projectors.items() if not effects.determines(each))
     return replace(
         withheld,
@@ -148,10 +149,10 @@ def _evidence(effects: Effects, record: Record) -> Evidence:
 
 
 def _claims(
-    effects: Effects, evidence: Evidence, confidence: float
+    effects: Effects, evidence: Evidence, likeliest: Array, confidence: float
 ) -> tuple[dict[Counts, float], dict[Counts, tuple[float, float]]]:
     """An interval is stretched to take in the likeliest weight, which can only make it safer."""
-    blocks, likeliest = effects.blocks, estimate(effects, evidence, _HEDGE).state
+    blocks = effects.blocks
     bound = bounds.Bounds(effects, evidence, error_rate=(1 - confidence) / 2)
     weights, intervals = {}, {}
     for parts, projector in track(blocks.projectors.items(), "Sectors", len(blocks.sectors)):

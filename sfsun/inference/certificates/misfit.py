@@ -1,7 +1,9 @@
 """A test of whether any state at all gives the results.
 
 Half of the events show where the best state misses them. That residual f becomes a bet that no state can expect to
-win, as it is taken against the largest mean that a state can give f. The other half judges it.
+win, as it is taken against the largest mean that a state can give f. The other half judges it. That holds at any size,
+and sees data that only a negative weight would fit. Where the outcomes are few, the test of `validate` sees smaller
+errors, as it uses every event.
 """
 
 import math
@@ -11,13 +13,16 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.inference.certificates.effects import Effects
-from sfsun.inference.certificates.estimate import estimate, least_squares
-from sfsun.inference.certificates.evidence import Evidence
+from sfsun.inference.certificates.estimate import Estimate, estimate, least_squares
+from sfsun.inference.certificates.evidence import Events, Evidence
+from sfsun.validation import goodness
 
 _HEDGE = 0.05  # events; any more would show as a residual
 _STAKES = 0.9 / 2.0 ** np.arange(6)  # the best is the share of the residual that is not noise, so all are tried
 _MOST_PAIRED = 32  # detectors; more have too many pairs
 _FLAT = 1e-10  # of the largest variance; a combination of moments below it is constant
+_MOST_SLOPES = 1e6  # entries; the test of `validate` takes their singular values in one call
+_MOST_EVENTS = 1e9  # beyond, that test would also see how far the estimate is from the very likeliest state
 _SLICE = 2**10  # outcomes whose moments are held at a time
 
 
@@ -27,7 +32,16 @@ def moment_count(detectors: int, order: int = 2) -> int:
     return math.comb(detectors + 2, 2)
 
 
-def p_value(effects: Effects, evidence: Evidence) -> float:
+def p_value(effects: Effects, evidence: Evidence, likeliest: Estimate) -> float:
+    """Of both tests, by Bonferroni's rule."""
+    tests = [_by_betting(effects, evidence)]
+    if isinstance(evidence, Events) and effects.matrix.size <= _MOST_SLOPES and evidence.events <= _MOST_EVENTS:
+        slopes, scores = effects.matrix.T, [effects.outcomes.array]
+        tests.append(goodness.p_value(evidence.counts, likeliest.chances, slopes=slopes, scores=scores))
+    return min(len(tests) * min(tests), 1.0)
+
+
+def _by_betting(effects: Effects, evidence: Evidence) -> float:
     """At most α with a chance of at most α, for any state and any number of events."""
     from scipy.special import logsumexp
 

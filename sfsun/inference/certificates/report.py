@@ -22,7 +22,7 @@ class Certificate(Tabular):
         undetermined: The sectors whose weight this circuit and record do not fix, so that an interval may stay wide.
         confidence: As it was asked for; None for probabilities, whose intervals are certain.
         shots: The number of events that were used; None for probabilities.
-        p_value: Of the test that some state fits; None for probabilities. Data that fit usually give 1.
+        p_value: Of the test that some state fits; None for probabilities.
         assumptions: What must be true for the claim to hold.
         notes: How the data were conditioned, what was not used, and what the test of fit cannot see.
     """

@@ -80,6 +80,17 @@ def test_a_herald_that_was_not_stated():
     assert holds(claim, 0.3) and "1 on detector 2" in str(claim)
 
 
+def test_a_perceval_processor_and_its_results():
+    pcvl = pytest.importorskip("perceval")
+    processor = pcvl.Processor("SLOS", pcvl.Unitary(pcvl.Matrix(WIDE)))
+    processor.noise = pcvl.NoiseModel(indistinguishability=0.81, brightness=0.5, transmittance=0.8)
+    processor.add_herald(5, 0)
+    processor.min_detected_photons_filter(2)
+    processor.with_input(pcvl.BasicState(INPUTS[:5]))
+    low, high = certify(Experiment(processor), processor.probs(precision=0)["results"]).intervals[3,]
+    assert low < (1 + 3 * 0.9**2 + 2 * 0.9**3) / 6 < high < low + 1e-4
+
+
 def test_an_absent_total_counts_only_if_it_is_listed():
     """A perfect dip looks like a file from which the coincidences were left out."""
     experiment, singles = Experiment(ref.SPLITTER, Photons((1, 1)), threshold=True), {(1, 0): 500, (0, 1): 500}

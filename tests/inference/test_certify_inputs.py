@@ -73,11 +73,11 @@ def test_coincidences_need_no_knowledge_of_the_loss():
     assert not certify(Experiment(WIDE, Photons(INPUTS, brightness=0.5), efficiency=0.49), counts).ok
 
 
-def test_a_herald_that_was_not_stated():
+def test_a_herald_must_be_stated():
     counts = lab.drawn(lab.kept(lab.photon_counts(WIDE, STATE), lambda outcome: outcome[2] == 1), 100_000)
     claim = certify(Experiment(WIDE, Photons(INPUTS)), counts)
-    assert claim.intervals == certify(Experiment(WIDE, Photons(INPUTS), herald={2: 1}), counts).intervals
-    assert holds(claim, 0.3) and "1 on detector 2" in str(claim)
+    assert not claim.ok and "Detector 2 always shows 1; if it heralds" in claim.diagnosis
+    assert holds(certify(Experiment(WIDE, Photons(INPUTS), herald={2: 1}), counts), 0.3)
 
 
 def test_a_perceval_processor_and_its_results():

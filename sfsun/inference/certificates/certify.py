@@ -91,7 +91,7 @@ def certify(
         idle = {"confidence": confidence != _CONFIDENCE, "significance": significance != _SIGNIFICANCE}
         confidence, significance = _CONFIDENCE, _SIGNIFICANCE
     unused = [f"{name} had no effect: the results are {found.kind}." for name, given in idle.items() if given]
-    withheld = Certificate(
+    draft = Certificate(
         ok=False,
         diagnosis="",
         weights={},
@@ -106,24 +106,24 @@ def certify(
 
     effects = listing.effects()
     if (impossible := _impossible(effects, record)).any():
-        return replace(withheld, diagnosis=wording.impossible(record, impossible, state.photons))
+        return replace(draft, diagnosis=wording.impossible(record, impossible, state.photons))
     evidence = _evidence(effects, record)
     likeliest = estimate(effects, evidence, _HEDGE)
     p_value = misfit.p_value(effects, evidence, likeliest)
-    withheld = replace(withheld, p_value=p_value if record.shots else None)
+    draft = replace(draft, p_value=p_value if record.shots else None)
     if p_value < significance:
-        return replace(withheld, diagnosis=wording.misfit(record, p_value, state.photons))
+        return replace(draft, diagnosis=wording.misfit(record, p_value, state.photons))
 
     weights, intervals = _claims(effects, evidence, likeliest.state, confidence)
     undetermined = tuple(parts for parts, each in effects.blocks.projectors.items() if not effects.determines(each))
     return replace(
-        withheld,
+        draft,
         ok=True,
         diagnosis=wording.claim(record, confidence, len(weights)),
         weights=weights,
         intervals=intervals,
         undetermined=undetermined,
-        notes=(*withheld.notes, *wording.blind_spots(effects, undetermined)),
+        notes=(*draft.notes, *wording.blind_spots(effects, undetermined)),
     )
 
 

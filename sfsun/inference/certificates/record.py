@@ -2,7 +2,7 @@
 
 A kind of outcome that is never listed may have gone unrecorded, or the state may forbid it. Conditioning on the kinds
 that are listed is right in both cases. `validate` instead asks its model which is likelier, and that would bring in the
-photons' likeness.
+photons' likeness. A herald is never guessed: a photon that misses the circuit looks the same, and must not pass.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +17,6 @@ from sfsun.results.reading.tally import Results
 
 _TOLERANCE = 1e-7  # of a probability, or _RELATIVE of the largest if that is less; as for `validate`
 _RELATIVE = 1e-4
-_EVENTS_FOR_HERALDS = 16  # among fewer, many detectors show one count by chance
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class Record:
         record = cls(setup.detectors, (), outcomes, values, tolerance, ())
         if aside := results.values[~kept].sum():
             record = record._noting(f"Set aside, as herald or postselect leaves them out: {record.amount(aside)}.")
-        return record._as_clicks(results)._with_heralds()._on_listed_totals(setup) if condition else record
+        return record._as_clicks(results)._on_listed_totals(setup) if condition else record
 
     @property
     def shots(self) -> int | None:
@@ -80,19 +79,6 @@ class Record:
         )
         which = " that do not herald" if any(old.heralds) else ""
         note = f"No outcome has a count above 1, so the detectors{which} are taken as click (threshold) detectors."
-        return replace(self, detectors=detectors)._noting(note)
-
-    def _with_heralds(self) -> "Record":
-        """A detector that fires alike in every outcome. One that never fires may be broken, which must show."""
-        if len(self.outcomes) == 1 or (self.shots or _EVENTS_FOR_HERALDS) < _EVENTS_FOR_HERALDS:
-            return self
-        stated, lowest, highest = self.detectors.heralds, self.outcomes.min(axis=0), self.outcomes.max(axis=0)
-        found = {k: int(count) for k, count in enumerate(lowest) if 0 < count == highest[k] and stated[k] is None}
-        if not found:
-            return self
-        detectors = replace(self.detectors, heralds=tuple(found.get(k, count) for k, count in enumerate(stated)))
-        shown = ", ".join(f"{count} on detector {k}" for k, count in found.items())
-        note = f"Every outcome shows {shown}, so the claim is conditioned on that, as on a herald."
         return replace(self, detectors=detectors)._noting(note)
 
     def _on_listed_totals(self, setup: Setup) -> "Record":

@@ -48,6 +48,10 @@ def misfit(record: Record, p_value: float, photons: int) -> str:
         advice = "validate names the usual slips."
     if not record.needs_every_photon(photons):
         advice += " If the loss is not known, keep only events that lose no photon, with postselect."
+    lowest, highest = record.outcomes.min(axis=0), record.outcomes.max(axis=0)
+    constant = [k for k, count in enumerate(lowest) if 0 < count == highest[k] and record.detectors.heralds[k] is None]
+    if constant:
+        advice += f" Detector {constant[0]} always shows {lowest[constant[0]]}; if it heralds, say so with herald."
     return f"WITHHELD: no internal state fits {what}.\nCheck the circuit, the detectors and the source. {advice}"
 
 

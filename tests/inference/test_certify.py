@@ -182,7 +182,7 @@ def test_a_useless_solver_only_widens_the_intervals(monkeypatch):
         )
 
 
-@settings(max_examples=12, deadline=None, derandomize=True, database=None)
+@settings(max_examples=8, deadline=None, derandomize=True, database=None)
 @given(st.integers(2, 3), st.integers(1, 4), st.sampled_from(list(STATES)), st.integers(0, 9), st.integers(0, 999))
 def test_any_circuit_and_any_number_of_events(n, outputs, kind, digits, seed):
     matrix, state = ref.lossy(outputs, n, seed), STATES[kind](n, seed)

@@ -3,7 +3,7 @@
     Minimise  c·x + x·G x / 2  over the coordinates x of a matrix X ⪰ 0 with tr X = 1.
 
 With t the multiplier of the trace, Z = c + G x − t·1 is kept positive, and Newton's method is applied to X Z = μ·1.
-The dense G enters one Cholesky factorisation of side N! in each step, which a general cone solver cannot arrange.
+Each step takes one dense Cholesky factorisation of side N!. A certificate needs up to a hundred such problems.
 """
 
 import numpy as np

@@ -13,7 +13,6 @@ import numpy as np
 from sfsun.arguments import Array
 from sfsun.circuits.physical import factor
 from sfsun.light.balls import precision
-from sfsun.limits import Cost
 
 if TYPE_CHECKING:
     from flint import acb
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
 _NO_OVERLAP = 1e3  # a delay of so many coherence times; a longer one could overflow when squared
 _NOTHING_NEW = 1e-26  # the squared norm of a new direction that is only the rounding of the given numbers
 _SCHMIDT_BITS = 512  # each small direction costs as many digits as its squared norm has zeros
-_BALL_PRODUCTS_PER_SECOND = 1e6
 
 
 class Overlaps(ABC):
@@ -45,9 +43,6 @@ class Overlaps(ABC):
         Axis i is the part of photon i that is orthogonal to those before it, and stays empty if there is none.
         """
         count = len(self.gram)
-        Cost.of(count * self.rank_bound() ** 2 / 2, _BALL_PRODUCTS_PER_SECOND, 0).require(
-            f"A basis for the internal states of {count} photons", "Use fewer photons."
-        )
         vectors = np.zeros((count, count), np.complex128)
         leaders: dict[int, list[acb]] = {}  # the components of each photon that has opened an axis
         with precision(_SCHMIDT_BITS):

@@ -128,6 +128,15 @@ def test_superpositions_against_explicit_kets(seed):
     assert_agrees(experiment.output_state(), kets, [(3, 1)], mode=2, size=3)
 
 
+def test_equal_emitters_of_a_mixed_state_in_one_input():
+    circuit, matrices = ref.lossy(3, 2, 1), [ref.density_matrix(2, seed) for seed in (1, 2)]
+    ensembles = [(vectors * np.sqrt(values)).T for values, vectors in map(np.linalg.eigh, matrices)]
+    experiment = Experiment(circuit, Photons((2, 1), states=matrices, brightness=0.7), herald={1: 1})
+    cases = emitted_cases([0, 0, 1], [ensembles[0], *ensembles], 0.7, 0)
+    kets = states.heralded(states.kets_of_cases(circuit, cases), {1: (1, 0, None)})
+    assert_agrees(experiment.output_state(), kets, [(0, 2)], mode=0, size=2)
+
+
 def test_several_heralds_of_different_kinds():
     circuit, vectors = ref.lossy(5, 3, 2), ref.unit_vectors(4, 2, 3)
     heralds = {0: (1, 0.1, 1), 2: (2, 0.2, 4), 3: (1, 0, None)}
@@ -183,9 +192,18 @@ def test_without_heralds_a_circuit_acts_by_its_d_matrices():
 
 
 def test_many_photons_in_few_modes_keep_their_digits():
-    experiment = Experiment(ref.haar(2), Photons((30, 30)), efficiency=[0.9, 1], herald={0: 20})
+    experiment = Experiment(ref.haar(2), Photons((25, 25)), efficiency=[0.9, 1], herald={0: 16})
     expected = {key[1:]: value for key, value in experiment.distribution().items()}
     found = {(sum(parts),): rho.item().real for parts, rho in experiment.output_state().density_matrices().items()}
+    assert ref.distance(found, expected) < 1e-10
+
+
+def test_many_dim_emitters_in_one_input_are_a_loss():
+    dim, lossy = Photons((25, 1), brightness=[0.6, 1]), Photons((25, 1))
+    found, expected = (
+        diagonal(Experiment(ref.haar(2) * factors, photons, herald={0: 3}).output_state())
+        for photons, factors in ((dim, 1), (lossy, [0.6**0.5, 1]))
+    )
     assert ref.distance(found, expected) < 1e-10
 
 
@@ -281,6 +299,7 @@ def test_refusals(keywords, call, message):
         (Photons((1,) * 40, overlap=0.9, g2=0.01), lambda state: state.internal(0)),
         (Photons((1,) * 40), lambda state: state.qubits(np.arange(40).reshape(20, 2))),
         (Photons((40,) + (0,) * 39, overlap=0.9), lambda state: state.internal(0)),
+        (Photons((25,) * 40, delays=range(1000), bandwidth=1), lambda state: state.internal(0)),
         (Photons((40,) + (0,) * 39, g2=0.01), lambda state: state.internal(0)),
     ],
 )

@@ -119,6 +119,18 @@ def test_second_photons_in_the_common_state_are_identical_to_the_first():
     assert state.dm() == pytest.approx(np.diag([0.2, 0.6, 0.2]))
 
 
+def test_a_program_leaves_the_same_state_in_an_experiment():
+    """Mode 0 is measured twice, and the first count is not looked at."""
+    steps = [(Photon(VECTORS[0]), 0), (Photon(VECTORS[1], 2), 1), PAIR[2], (ops.MeasureFock(), 0), PAIR[2]]
+    program = build(3, *steps, (ops.MeasureThreshold(select=1), 0))
+    state = Experiment(program, dark_counts=0.2).output_state()
+    matrix = np.vstack([U[:, 1:] @ U[1:], U[:1]])
+    cases = emitted_cases([0, 1, 1], VECTORS[[0, 1, 1], None], 1, 0)
+    qubit = states.qubits(states.heralded(states.kets_of_cases(matrix, cases), {0: (1, 0.2, 1)}), [(1, 2)])
+    assert state.modes == (1, 2)
+    assert np.abs(state.qubits([(1, 2)]) - qubit / qubit.trace()).max() < 1e-10
+
+
 def test_a_state_of_some_modes_numbers_them_from_zero():
     program = build(3, *PAIR)
     whole, part = (

@@ -40,14 +40,12 @@ class Heralds:
         earlier = math.prod(other + 1 for detector, other in self.firing.items() if detector < k)
         shape = len(values) * earlier, count + 1, -1
         before, after = values.reshape(shape), out.reshape(shape)
-        for lit in range(count + 1):
-            stays = lit / pixels if pixels else 0  # the chance of a pixel that is lit already
-            if lit == self.detectors.ceilings[k]:
-                stays = 1
-            if stays:
-                after[:, lit] += stays * before[:, lit]
-            if lit < count:
-                after[:, lit + 1] += (1 - stays) * before[:, lit]
+        stays = np.arange(count + 1.0)[:, None] / (pixels or math.inf)  # the chance of a pixel that is lit already
+        if count == self.detectors.ceilings[k]:
+            stays[count] = 1
+        after[:, 1:] += (1 - stays[:-1]) * before[:, :-1]
+        if stays.any():
+            after[:, 1:] += stays[1:] * before[:, 1:]
 
     def chances(self) -> Array:
         """For each tally, the chance that dark counts make up just what is missing."""

@@ -51,6 +51,7 @@ class Remainder:
             "Take fewer modes, with detectors=[...] or qubits(), or use fewer photons.",
         )
         found, again = self._joint(register, nudge=0.0), self._joint(register, nudge=_NUDGE)
+        again = {label: again.get(label, np.zeros_like(block)) for label, block in found.items()}
         if self.selects is not None:
             for label in found:
                 is_kept = self.selects(label)

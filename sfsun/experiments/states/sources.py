@@ -8,6 +8,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +29,8 @@ from sfsun.routes import by_subsets
 Ket = dict[Counts, complex]  # by the number of photons of each kind, all terms with the same total
 
 _DIGITS = 14  # internal vectors that agree to so many decimals are one kind
-_CASES_PER_SECOND = 3e3  # to list one way in which an input is filled, and find its norm
-_CASE_BYTES = 1000
+_PHOTONS_PER_SECOND = 2e4  # in listing the ways in which an input is filled, each with its norm
+_PHOTON_BYTES = 200
 _SUBSETS_PER_SECOND = 3e6  # of the photons in one input, to find that norm
 _SUBSET_BYTES = 48
 
@@ -56,15 +57,24 @@ class Source:
         return max(sum(term) for ket in self.kets for term in ket)
 
 
-_Photons = tuple[float, list[Kind]]  # a weight, and photons that come together
+_Photons = tuple[float, tuple[Kind, ...]]  # a weight, and photons that come together
+_Case = tuple[float, tuple[_Photons, ...]]  # a chance, and the ensemble of pure states that is then emitted
 
 
 def as_sources(light: InputLight) -> list[tuple[float, list[Source]]]:
     """The light as a mixture of products of sources."""
     emitters = light.as_emitters()
+    if emitters is not None:
+        _require_few(emitters.nominal)
     if emitters is not None and not isinstance(light.product, PureProduct):
         return [(1.0, _by_input(emitters))]
     return [(weight, _of_state(state)) for weight, state in light.mixture]
+
+
+def _require_few(state: PureProduct | MixedProduct) -> None:
+    """Each photon that differs from the others doubles the work. Refuse a hopeless job before finding their basis."""
+    differing = len(state.groups.counts if isinstance(state, PureProduct) else state.occupations)
+    Cost.of(2**differing, _SUBSETS_PER_SECOND, 0).require(f"The state of {state.photons} photons", "Use fewer photons.")
 
 
 def _of_state(state: NumberState) -> list[Source]:
@@ -72,8 +82,8 @@ def _of_state(state: NumberState) -> list[Source]:
         return [_superposition(state)]
     assert isinstance(state, PureProduct)  # mixed internal states come as a product or from emitters
     # As one source, whose photons are then taken from the inputs in turn; see `interleaved`.
-    photons = list(map(Kind.of, state.inputs, state.pair_overlaps.internal_vectors()))
-    return [_mixed([(1.0, [(1.0, photons)])])]
+    photons = tuple(map(Kind.of, state.inputs, state.pair_overlaps.internal_vectors()))
+    return [_mixed([(1.0, ((1.0, photons),))])]
 
 
 def _superposition(state: Superposition) -> Source:
@@ -87,28 +97,39 @@ def _superposition(state: Superposition) -> Source:
 def _by_input(emitters: Emitters) -> list[Source]:
     """A source for each input. So the ways to fire multiply only among the emitters that share one."""
     ways, inputs = _ways_to_fire(emitters), emitters.nominal.inputs
-    sources = []
-    for mode in np.unique(inputs):
-        sharing = [ways[i] for i in np.flatnonzero(inputs == mode)]
-        count = math.prod(sum(len(ensemble) for _, ensemble in options) for options in sharing)
-        Cost.of(count, _CASES_PER_SECOND, _CASE_BYTES * count).require(
-            f"Going through the states of {len(sharing)} photons in one input", "Put fewer into one input."
-        )
-        cases = []
-        for choice in itertools.product(*sharing):
-            chances, ensembles = zip(*choice)
-            cases.append((math.prod(chances), [_together(members) for members in itertools.product(*ensembles)]))
-        sources.append(_mixed(cases))
-    return sources
+    return [_in_one_input([ways[i] for i in np.flatnonzero(inputs == mode)]) for mode in np.unique(inputs)]
+
+
+def _in_one_input(ways: Sequence[list[_Case]]) -> Source:
+    """From the cases of each emitter there. Of emitters that are alike, it only matters how many fire in each way."""
+    alike = Counter(tuple(options) for options in ways)
+    count = math.prod(_state_count(options, n) for options, n in alike.items())
+    Cost.of(count * len(ways), _PHOTONS_PER_SECOND, _PHOTON_BYTES * count * len(ways)).require(
+        f"Going through the states of {len(ways)} photons in one input", "Put fewer into one input."
+    )
+    cases: list[_Case] = []
+    of_each = [itertools.combinations_with_replacement(options, n) for options, n in alike.items()]
+    for choice in itertools.product(*of_each):
+        orders = math.prod(math.factorial(len(some)) // factorials(list(Counter(some).values())) for some in choice)
+        chances, ensembles = zip(*itertools.chain(*choice))
+        chance = math.exp(math.log(orders) + sum(map(math.log, chances)))  # each factor alone may be beyond the floats
+        cases.append((chance, tuple(map(_together, itertools.product(*ensembles)))))
+    return _mixed(cases)
+
+
+def _state_count(options: Sequence[_Case], emitters: int) -> int:
+    """A bound on the pure states that `_in_one_input` lists for so many emitters with these cases."""
+    largest_ensemble = max(len(ensemble) for _, ensemble in options)
+    return math.comb(emitters + len(options) - 1, emitters) * largest_ensemble**emitters
 
 
 def _together(members: Iterable[_Photons]) -> _Photons:
     weights, photons = zip(*members)
-    return math.prod(weights), list(itertools.chain(*photons))
+    return math.prod(weights), tuple(itertools.chain(*photons))
 
 
-def _ways_to_fire(emitters: Emitters) -> list[list[tuple[float, list[_Photons]]]]:
-    """For each emitter, the chance of each emission, and the pure states that this is a mixture of."""
+def _ways_to_fire(emitters: Emitters) -> list[list[_Case]]:
+    """The cases of each emitter."""
     n, ensembles = emitters.photons, _first_photons(emitters)
     size = len(ensembles[0][0][1])
     new_axes = n if emitters.has_second_photons and emitters.second_is_alone else 0
@@ -118,14 +139,14 @@ def _ways_to_fire(emitters: Emitters) -> list[list[tuple[float, list[_Photons]]]
     def ensemble(i: int, photon: int) -> list[_Photons]:
         mode = emitters.nominal.inputs[i]
         if photon == COMMON:
-            return [(1.0, [Kind.of(mode, axes[0])])]
+            return [(1.0, (Kind.of(mode, axes[0]),))]
         if photon == ALONE:
-            return [(1.0, [Kind.of(mode, axes[first_own_axis + i], is_alone=True)])]
-        return [(weight, [Kind.of(mode, np.pad(vector, (0, new_axes)))]) for weight, vector in ensembles[i]]
+            return [(1.0, (Kind.of(mode, axes[first_own_axis + i], is_alone=True),))]
+        return [(weight, (Kind.of(mode, np.pad(vector, (0, new_axes))),)) for weight, vector in ensembles[i]]
 
-    def states(i: int, emission: Sequence[int]) -> list[_Photons]:
+    def states(i: int, emission: Sequence[int]) -> tuple[_Photons, ...]:
         of_each = [ensemble(i, photon) for photon in emission]
-        return [_together([(1.0, []), *members]) for members in itertools.product(*of_each)]
+        return tuple(_together([(1.0, ()), *members]) for members in itertools.product(*of_each))
 
     return [
         [(chance, states(i, emission)) for chance, emission in options] for i, options in enumerate(emitters.emissions)
@@ -145,11 +166,12 @@ def _first_photons(emitters: Emitters) -> list[list[tuple[float, Array]]]:
     return [[(1.0, vector)] for vector in overlaps.internal_vectors()]
 
 
-def _mixed(cases: Sequence[tuple[float, list[_Photons]]]) -> Source:
-    """From (chance, ensemble) for each case. Each ensemble is symmetrised, and then normalised as a whole."""
+def _mixed(cases: Sequence[_Case]) -> Source:
+    """Each ensemble is symmetrised, and then normalised as a whole."""
     kinds: list[Kind] = []
     numbers: dict[Kind, int] = {}  # by the kind with its vector rounded
 
+    @cache
     def number(kind: Kind) -> int:
         rounded = Kind.of(kind.input, np.round(kind.vector, _DIGITS), kind.is_alone)
         if rounded not in numbers:

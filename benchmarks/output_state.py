@@ -37,6 +37,6 @@ def _row(qubits: int, heralds: int) -> tuple[str, ...]:
         return [found[bits] for bits in sorted(found)]
 
     same = processor()
-    require_agreement(state(same).diagonal(), diagonal(same))
+    require_agreement(state(same).diagonal(), diagonal(same), 1e-8)  # Perceval drops its rarest terms
     work = f"{qubits} qubits and {heralds} heralds from {qubits + heralds} noisy emitters"
     return row(work, "Perceval, exact", measure(diagonal, processor, 1), measure(state, processor, 3), 1)

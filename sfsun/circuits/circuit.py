@@ -174,7 +174,7 @@ class Circuit:
             if len(results) != len(modes):
                 raise SfsunError(f"select must give a count for each of the modes {list(modes)}, got {results}.")
         means = [0.0] * len(modes)
-        if (given := bound.get("dark_counts")) is not None:
+        if (given := bound.get("dark_counts")) is not None and arguments.real_array("dark_counts", given).any():
             means = operations.dark_means(np.squeeze(arguments.real_array("dark_counts", given))).ravel().tolist()
             if len(means) != len(modes):
                 raise SfsunError(

@@ -38,6 +38,7 @@ def test_dark_counts_of_measure_fock_are_poisson_means_in_the_order_of_its_modes
     for circuit in program, tmp_path / "a.xbb", tmp_path / "a.xir":
         assert ref.distance(Experiment(circuit).distribution(), expected) < 1e-11
     assert Experiment(program, dark_counts=0).probability((1, 0)) == pytest.approx(1)
+    assert run(build(2, (ops.MeasureFock(dark_counts=0), 0, 1))).samples.tolist() == [[0, 0]]
 
 
 def test_samples_of_real_emitters_on_three_kinds_of_detector():

@@ -13,6 +13,8 @@ import numpy as np
 
 from tests import references as ref
 
+character = functools.cache(ref.plain_character)
+
 
 def product(vectors):
     return functools.reduce(np.multiply.outer, vectors)
@@ -39,8 +41,10 @@ def entangled(n, seed=0, labels=3):
 
 def projected(tensor, parts):
     n = tensor.ndim
-    terms = (ref.plain_character(parts, sigma) * tensor.transpose(sigma) for sigma in itertools.permutations(range(n)))
-    return sum(terms) * ref.plain_character(parts, tuple(range(n))) / math.factorial(n)
+    if len(parts) > len(tensor):  # a column needs as many different labels
+        return 0 * tensor
+    terms = (character(parts, sigma) * tensor.transpose(sigma) for sigma in itertools.permutations(range(n)))
+    return sum(terms) * character(parts, tuple(range(n))) / math.factorial(n)
 
 
 def weight(state, parts):

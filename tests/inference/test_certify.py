@@ -59,18 +59,20 @@ def test_the_reference_agrees_with_explicit_wavefunctions():
 @pytest.mark.parametrize("kind", STATES)
 def test_coverage(kind):
     """At 60%, where a fault would show among few trials: all counts behind a tritter, and coincidences of clicks."""
-    state, misses = STATES[kind](3), []
+    state, misses, p_values = STATES[kind](3), [], []
     jobs = [
         (behind(ref.TRITTER, 3), lab.photon_counts(ref.TRITTER, state)),
         (behind(ref.haar(6), 3, threshold=True), lab.coincidences(lab.photon_counts(ref.haar(6), state), 3)),
     ]
     for experiment, probabilities in jobs:
-        for seed, events in enumerate([30, 300, 3000, 100_000] * 2):
-            claim = certify(experiment, lab.drawn(probabilities, events, seed), confidence=0.6)
+        for seed, events in enumerate([30, 300, 300, 3000, 3000, 100_000]):
+            claim = certify(experiment, lab.drawn(probabilities, events, seed), confidence=0.6, significance=1e-4)
+            p_values.append(claim.p_value)
             misses.append(missed(claim, state))
         assert widest(claim) < 0.06 and not claim.undetermined
         assert sum(claim.weights.values()) == pytest.approx(1)
     assert np.mean(misses, axis=0).max() <= 0.4 and np.any(misses)
+    assert np.median(p_values) > 0.2
 
 
 def test_the_error_rate_of_one_bound():

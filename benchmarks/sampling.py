@@ -1,23 +1,143 @@
-"""Sampling and the SF backend"""
+"""Sampling and the SF backend. Rows with a wall time in brackets are compared by CPU time, over all threads."""
 
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import perceval as pcvl
 
+import sfsun
 from benchmarks.sectors import experiment
-from benchmarks.timing import complex_gram, duration, haar, measure, peak_bytes, require_agreement, row
+from benchmarks.timing import Timing, complex_gram, duration, haar, measure, peak_bytes, require_agreement, row
 from sfsun.plugin import sf
 
+_PEER = 'Perceval `Processor("CliffordClifford2017")`'
+_SIGMAS = 5.5  # by which a mean over the shots may miss its exact value
 
-def clifford(U: np.ndarray, n: int, shots: int) -> Any:
-    backend = pcvl.Clifford2017Backend()
-    backend.set_circuit(pcvl.Unitary(pcvl.Matrix(U)))
-    backend.set_input_state(pcvl.BasicState([1] * n + [0] * (len(U) - n)))
-    return backend.samples(shots)
+
+@dataclass(frozen=True)
+class Lab:
+    """N photons in 2N modes, unless `modes` says otherwise. With `coincidences`, only events of N counts are kept."""
+
+    photons: int
+    visibility: float
+    efficiency: float
+    g2: float = 0.0
+    modes: int | None = None
+    coincidences: bool = False
+
+    def __str__(self) -> str:
+        text = (
+            f"{self.photons} photons in {self.width} modes, visibility {self.visibility}, efficiency {self.efficiency}"
+        )
+        return text + (f", g2 {self.g2}" if self.g2 else "") + (", coincidences" if self.coincidences else "")
+
+    @property
+    def width(self) -> int:
+        return self.modes or 2 * self.photons
+
+    @property
+    def occupations(self) -> list[int]:
+        return [1] * self.photons + [0] * (self.width - self.photons)
+
+    def ours(self, U: np.ndarray) -> sfsun.Experiment:
+        photons = sfsun.Photons(self.occupations, visibility=self.visibility, g2=self.g2)
+        total = self.photons if self.coincidences else None
+        return sfsun.Experiment(U, photons, efficiency=self.efficiency, postselect=total)
+
+    def theirs(self, U: np.ndarray, shots: int) -> Any:
+        noise = pcvl.NoiseModel(indistinguishability=self.visibility, transmittance=self.efficiency, g2=self.g2)
+        processor = pcvl.Processor("CliffordClifford2017", pcvl.Unitary(pcvl.Matrix(U)), noise=noise)
+        processor.min_detected_photons_filter(self.photons if self.coincidences else 0)
+        processor.with_input(pcvl.BasicState(self.occupations))
+        return processor.samples(shots)["results"]
+
+
+# Each with enough shots that set-up does not decide it, and the ratio to reach.
+LABS = (
+    (Lab(20, 1, 1), 40, 10),
+    (Lab(20, 0.81, 1), 150, 3),
+    (Lab(20, 0.25, 1), 15_000, 3),
+    (Lab(20, 0.93, 0.8), 500, 3),
+    (Lab(20, 0.93, 0.5), 20_000, 3),
+    (Lab(24, 0.93, 0.3), 100_000, 3),
+    (Lab(40, 0.93, 0.3), 2000, 3),
+    (Lab(20, 0.93, 0.5, g2=0.02), 20_000, 3),
+    (Lab(8, 1, 1), 100_000, 1),
+    (Lab(8, 1, 0.1, modes=40, coincidences=True), 100_000, 1),
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    result: Any
+    cpu: float
+    wall: float
+
+    @classmethod
+    def of(cls, call: Callable[..., Any], *arguments: Any) -> "Run":
+        time.sleep(0.3)  # the previous job's BLAS threads spin for a while
+        cpu, wall = time.process_time(), time.perf_counter()
+        result = call(*arguments)
+        return cls(result, time.process_time() - cpu, time.perf_counter() - wall)
+
+    def __str__(self) -> str:
+        return f"{duration(self.cpu)} ({duration(self.wall)})"
+
+
+def require_moments(samples: np.ndarray, exact: sfsun.Experiment, shots: int) -> None:
+    """The mean counts check the circuit and the loss, and the mean of Σ n (n − 1) checks the visibility."""
+    mean, variance = exact.mean_counts(), exact.covariance().diagonal()
+    require_agreement(len(samples), shots)
+    require_agreement((samples.mean(axis=0) - mean) / np.sqrt(variance / shots), 0, _SIGMAS)
+    pairs = (samples * (samples - 1)).sum(axis=1)
+    require_agreement(pairs.mean(), (variance + mean**2 - mean).sum(), _SIGMAS * pairs.std() / np.sqrt(shots))
+
+
+def against_perceval(lab: Lab, shots: int, target: float) -> tuple[str, ...]:
+    """Both sides start from the matrix. Perceval's states become arrays outside its time."""
+    U = haar(lab.width)
+    first, *warm = (Run.of(lambda: lab.ours(U).sample(shots)) for _ in range(4))
+    ours = sorted(warm, key=lambda run: run.cpu)[1]  # the median: one large group can double a run
+    theirs = Run.of(lab.theirs, U, shots)
+    require_moments(ours.result, lab.ours(U), shots)
+    require_moments(np.array([list(state) for state in theirs.result]), lab.ours(U), shots)
+    timings = Timing(theirs.cpu, theirs.cpu), Timing(first.cpu, ours.cpu)
+    work, peer, _, _, *verdict = row(f"{lab}, {shots:,} shots", _PEER, *timings, target)
+    return work, peer, str(theirs), str(ours), *verdict
+
+
+def timed_alone() -> Iterator[tuple[str, Callable[[], Any]]]:
+    """Jobs that are timed alone, from a finished `Experiment`."""
+
+    def lab(n: int, modes: int, likeness: dict[str, Any], **options: Any) -> sfsun.Experiment:
+        return sfsun.Experiment(haar(modes), sfsun.Photons([1] * n + [0] * (modes - n), **likeness), **options)
+
+    dot = {"visibility": 0.93, "brightness": 0.4, "g2": 0.02}
+    noisy = {"efficiency": np.linspace(0.08, 0.12, 40), "threshold": True, "dark_counts": 1e-5}
+    for work, setup, shots in (
+        ("20 photons in 40 modes, complex Gram matrix", lab(20, 40, {"gram": complex_gram(20)}), 200),
+        ("24 photons in 100 modes, complex Gram matrix", lab(24, 100, {"gram": complex_gram(24)}), 10),
+        ("100 photons in 200 modes, efficiency 0.1", lab(100, 200, {}, efficiency=0.1), 10_000),
+        ("The same with a complex Gram matrix", lab(100, 200, {"gram": complex_gram(100)}, efficiency=0.1), 10_000),
+        ("1,000 distinguishable photons in 1,000 modes", lab(1000, 1000, {"overlap": 0}), 1000),
+        ("8 photons in 40 modes, no loss", lab(8, 40, {}), 100_000),
+        ("Their coincidences at efficiency 0.1", lab(8, 40, {}, efficiency=0.1, postselect=8), 100_000),
+        (
+            "The same for emitters, uneven click detectors and dark counts",
+            lab(8, 40, dot, postselect=8, **noisy),
+            100_000,
+        ),
+    ):
+        yield f"{work}, {shots:,} shots", lambda setup=setup, shots=shots: setup.sample(shots)
+    yield (
+        "`covariance` of 100 photons in 200 modes, complex Gram matrix",
+        lab(100, 200, {"gram": complex_gram(100)}).covariance,
+    )
 
 
 def on_engine(name: str, U: np.ndarray) -> np.ndarray:
@@ -30,27 +150,17 @@ def on_engine(name: str, U: np.ndarray) -> np.ndarray:
 
 
 def rows() -> Iterator[tuple[str, ...]]:
-    for work, n, shots, gram, target in (
-        ("20 photons in 40 modes, complex Gram matrix, 40 shots", 20, 40, True, 3),
-        ("8 in 16, identical, 100,000 shots", 8, 100_000, False, 1),
-        ("8 in 16, complex Gram matrix, 100,000 shots", 8, 100_000, True, 1),
-    ):
-        ours = measure(
-            lambda case, n=n, shots=shots: experiment(case[0], n, gram=case[1]).sample(shots),
-            lambda n=n, gram=gram: (haar(2 * n), complex_gram(n) if gram else None),
-            3,
-        )
-        theirs = measure(lambda U, n=n, shots=shots: clifford(U, n, shots), lambda n=n: haar(2 * n), 2)
-        yield row(work, "Perceval Clifford2017, identical photons", theirs, ours, target)
+    for lab, shots, target in LABS:
+        yield against_perceval(lab, shots, target)
+    for work, job in timed_alone():
+        first, warm = Run.of(job), Run.of(job)
+        yield work, "", "", str(warm), duration(first.cpu), "", "must run"
 
     ours = measure(lambda U: on_engine("sun", U), lambda: haar(5), 21)
     U, results = haar(5), []
     theirs = measure(lambda U: results.append(on_engine("fock", U)), lambda: U, 1)
     require_agreement(on_engine("sun", U), results[-1])
     yield row("An SF program, 4 photons in 5 modes", '`sf.Engine("fock")`', theirs, ours, 1000)
-
-    ours = measure(lambda U: experiment(U, 24, gram=complex_gram(24)).sample(10), lambda: haar(100), 1)
-    yield "24 photons in 100 modes, 10 shots", "", "", duration(ours.warm), duration(ours.first), "", "must run"
 
     small = experiment(haar(8), 4, overlap=0.9)
     with tempfile.TemporaryDirectory() as folder:

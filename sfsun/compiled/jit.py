@@ -25,8 +25,10 @@ def inlined(function: Callable[..., object]) -> Kernel:
 
 
 def inner_kernel(function: Callable[..., Any]) -> Any:
-    """A step that only kernels call, and that makes no array. It is cached as a part of them.
+    """A step that only kernels call, and that makes no array. It is inlined and cached as a part of them.
 
-    It counts no references to its arguments, which for tuples of many arrays would take longer than a short step.
+    Passing tuples of many arrays, or counting the references to them, would take longer than a short step itself.
     """
-    return numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(
+        function
+    )

@@ -3,14 +3,17 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from sfsun.arguments import Array, Counts
+from sfsun.detection.counting_matrix import loss_form
 from sfsun.detection.detectors import Detectors
 from sfsun.detection.rules import Rule
 from sfsun.experiments.setup import Setup
 from sfsun.light.emitters import Emitters
+from sfsun.light.input_light import InputLight
 from sfsun.limits import Cost
 from sfsun.moments import exchange, factorial, pairs
 from sfsun.moments.beams import Beams
@@ -23,6 +26,7 @@ _BATCH_ENTRIES = 1 << 20  # counts that become floats at a time
 
 
 def mean_counts(setup: Setup) -> Array:
+    setup = _without_loss(setup)
     detectors, dark = setup.detectors.without_added_dark()
     if (emitters := _plainly_counted(setup)) is not None:
         return pairs.means(emitters, setup.matrix[:, setup.light.inputs], detectors.groups) + dark
@@ -30,6 +34,7 @@ def mean_counts(setup: Setup) -> Array:
 
 
 def covariance(setup: Setup) -> Array:
+    setup = _without_loss(setup)
     detectors, dark = setup.detectors.without_added_dark()
     emitters, setup = _plainly_counted(setup), setup.with_detectors(detectors)
     if emitters is not None:
@@ -59,6 +64,24 @@ def product_moments(setup: Setup) -> tuple[float, float]:
     products = listed.outcomes.prod(axis=1, dtype=float)
     mean = float(listed.probabilities @ products)
     return mean, float(listed.probabilities @ (products - mean) ** 2)
+
+
+def _without_loss(setup: Setup) -> Setup:
+    """Counting all N photons undoes any loss that commutes with the circuit, and then nothing is left to select."""
+    detectors, emitters = setup.detectors, setup.light.as_emitters()
+    if emitters is None or detectors.postselect != emitters.photons or emitters.has_second_photons:
+        return setup
+    unselected = replace(detectors, postselect=None)
+    if _plainly_counted(setup.with_detectors(unselected)) is None or any(detectors.dark):
+        return setup
+    watched, inputs = np.concatenate(detectors.groups), setup.light.inputs
+    rows = setup.matrix[np.ix_(watched, inputs)]
+    norms = np.linalg.norm(rows, axis=0)
+    if not (norms.all() and emitters.chances[:, 1].all()) or loss_form(rows / norms) is not None:
+        return setup
+    circuit = np.zeros(setup.matrix.shape, np.complex128)
+    circuit[np.ix_(watched, inputs)] = rows / norms
+    return Setup(circuit, InputLight(setup.light.occupations, ((1.0, emitters.nominal),)), unselected)
 
 
 def _plainly_counted(setup: Setup) -> Emitters | None:

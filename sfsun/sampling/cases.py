@@ -23,8 +23,9 @@ from sfsun.sampling.packets import ORTHOGONAL, Options, Packets
 Draw = tuple[tuple[float, tuple], ...]  # of one random choice: (chance, what it gives)
 Case = tuple[tuple[int, int], ...]  # for each photon: its packet or ALONE, and the state it was found in or UNMEASURED
 
-_PHOTONS_PER_SECOND = 1e6  # Python's steps for one photon of one case
-_CALL_PHOTONS = 30  # a case takes as long as so many more
+_STEPS_PER_SECOND = 1e6  # a step is the Python for one photon of one case
+_CASE_STEPS = 10
+_WAY_STEPS = 50  # to fill the packets in one way, before any measurement
 _PHOTON_BYTES = 100
 
 
@@ -61,17 +62,23 @@ def sources_of(emitters: Emitters, packets: Packets) -> list[Source]:
 
 
 def cases_cost(source: Source, packets: Packets) -> Cost:
-    """A bound. Equal emitters count by their combinations, and a measurement has an outcome for each Fock state."""
-    count, own = 1, int(np.count_nonzero(packets.inputs == source.mode))
+    """Equal emitters count by their combinations, and a measurement has an outcome for each Fock state."""
+    ways = Counter({0: 1})  # by the number of emitters that fill a packet
     for draw, repeats in Counter(source.emitters).items():
-        outcomes = sum(math.prod(map(len, photons)) for _, photons in draw)
-        count *= math.comb(repeats + outcomes - 1, repeats)
-    if source.is_joint and own > 1:
-        photons = len(source.emitters)
-        fillings = math.comb(photons + min(photons, own, packets.states.shape[1]) - 1, photons)
-        count *= max(_CALL_PHOTONS, fillings if count == 1 else math.isqrt(fillings))  # most cases have fewer photons
-    steps = count * (source.most + _CALL_PHOTONS)
-    return Cost.of(steps, _PHOTONS_PER_SECOND, _PHOTON_BYTES * count * source.most)
+        outcomes = [choice for _, photons in draw for choice in itertools.product(*photons)]
+        empty = sum(all(packet == ALONE for _, packet in choice) for choice in outcomes)
+        earlier, ways = ways, Counter()
+        for k in range(repeats + 1):
+            for before, count in earlier.items():
+                ways[before + k] += count * _multisets(len(outcomes) - empty, k) * _multisets(empty, repeats - k)
+    span = min(int(np.count_nonzero(packets.inputs == source.mode)), packets.states.shape[1]) if source.is_joint else 1
+    cases = sum(count * _multisets(min(k, span), k) for k, count in ways.items())
+    steps = cases * (source.most + _CASE_STEPS) + _WAY_STEPS * ways.total()
+    return Cost.of(steps, _STEPS_PER_SECOND, _PHOTON_BYTES * cases * source.most)
+
+
+def _multisets(kinds: int, size: int) -> int:
+    return math.comb(kinds + size - 1, size) if size else 1
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""One event after another, from the sources to the detectors, with the cheap steps first.
+"""One event after another, from the sources to the detectors. The cheap steps come first.
 
 1. How many dark counts there are, and how many photons of each source survive the loss that commutes with the circuit.
 2. Which photons those are. The ones that interfere with no other walk to their detectors like classical particles.

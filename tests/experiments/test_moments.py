@@ -72,10 +72,17 @@ def test_clicks_and_selection(photons, noise, herald, postselect, by_pairs):
         assert_as_listed(Experiment(ref.lossy(4, 4), photons, **noise, herald=herald, postselect=postselect))
 
 
-def test_a_hundred_photons():
+@pytest.mark.parametrize("efficiency", [0.1, [0.1, 0.2, 0.3, 0.4]])
+def test_coincidences_undo_only_the_loss_that_commutes(efficiency):
+    photons = Photons((2, 1, 0, 1), gram=ref.random_gram(4), brightness=0.5)
+    assert_as_listed(Experiment(ref.haar(4) * [0.9, 0.5, 1, 0.7], photons, efficiency=efficiency, postselect=4))
+
+
+@pytest.mark.parametrize("options", [{}, {"efficiency": 0.1, "postselect": 100}])
+def test_a_hundred_photons(options):
     """Behind a Fourier circuit every pair of outputs has the covariance −(1 + V) / N."""
     n, visibility = 100, 0.8
-    experiment = Experiment(np.fft.fft(np.eye(n), norm="ortho"), Photons((1,) * n, visibility=visibility))
+    experiment = Experiment(np.fft.fft(np.eye(n), norm="ortho"), Photons((1,) * n, visibility=visibility), **options)
     np.testing.assert_allclose(experiment.mean_counts(), 1, atol=1e-13)
     np.testing.assert_allclose(experiment.covariance(), (1 + visibility) * (np.eye(n) - 1 / n), atol=1e-13)
 

@@ -204,6 +204,15 @@ def test_the_limit_goes_by_the_mean_cost():
         Experiment(ref.haar(100), spread(100, 100), efficiency=0.3).sample(1)
 
 
+def test_what_would_not_fit_is_refused(monkeypatch):
+    crowded = Photons([14, 1] + [0] * 28, gram=ref.random_gram(15), brightness=0.9)
+    with pytest.raises(SizeError, match="share an input"):
+        Experiment(ref.haar(30), crowded).sample(1)
+    monkeypatch.setenv("SFSUN_MAX_SECONDS", "1e30")
+    with pytest.raises(SizeError, match="more than 64 photons"):
+        Experiment(ref.haar(65), Photons((1,) * 65)).sample(1)
+
+
 @pytest.mark.parametrize("postselect", [None, lambda counts: True])
 def test_a_herald_that_never_fires_ends_in_an_error(postselect, monkeypatch, never_listed):
     monkeypatch.setenv("SFSUN_MAX_SECONDS", "0.2")

@@ -140,13 +140,13 @@ def timed_alone() -> Iterator[tuple[str, Callable[[], Any]]]:
     )
 
 
-def on_engine(name: str, U: np.ndarray) -> np.ndarray:
+def on_engine(name: str, U: np.ndarray, cutoff: int = 5) -> np.ndarray:
     program = sf.Program(5)
     with program.context as q:
         for mode in q[:4]:
             sf.ops.Fock(1) | mode
         sf.ops.Interferometer(U) | q
-    return sf.Engine(name, backend_options={"cutoff_dim": 5}).run(program).state.all_fock_probs()
+    return sf.Engine(name, backend_options={"cutoff_dim": cutoff}).run(program).state.all_fock_probs()
 
 
 def rows() -> Iterator[tuple[str, ...]]:
@@ -158,7 +158,8 @@ def rows() -> Iterator[tuple[str, ...]]:
 
     ours = measure(lambda U: on_engine("sun", U), lambda: haar(5), 21)
     U, results = haar(5), []
-    theirs = measure(lambda U: results.append(on_engine("fock", U)), lambda: U, 1)
+    on_engine("fock", U, cutoff=2)  # compiles for this number of modes
+    theirs = measure(lambda U: results.append(on_engine("fock", U)), lambda: U, 0)
     require_agreement(on_engine("sun", U), results[-1])
     yield row("An SF program, 4 photons in 5 modes", '`sf.Engine("fock")`', theirs, ours, 1000)
 

@@ -132,7 +132,9 @@ def _listed(setup: Setup, sector: Counts | None) -> tuple[Array, Array]:
     if sector is None:
         distribution = setup.distribution()
         return outcome_table(distribution).counts, distribution.probabilities
-    decomposition = setup.decompose()
+    decomposition = setup.decompose(depth=sum(sector[1:]))
+    if decomposition.weights.get(sector, 0) < _FAINT_SECTOR:
+        decomposition = setup.decompose()
     if 0 < decomposition.weights.get(sector, 0) < _FAINT_SECTOR:
         decomposition = setup.decompose("dfunctions")
     weights = decomposition.weights

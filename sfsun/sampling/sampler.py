@@ -26,6 +26,8 @@ from sfsun.sampling.sources import Sources, group_sizes, mean_powers, tabulate
 from sfsun.sampling.tally import LOST, Quotas, Tally
 
 _NANOSECOND = 1e-9
+_PATHS_PER_SECOND = 1e7  # from one input to one output, through a few passes of NumPy
+_PATH_BYTES = 64
 _MANY = 1e300  # more terms than any limit allows, yet a float
 
 
@@ -114,7 +116,8 @@ class Design:
             len(self._sources), choices, sum(self._detectors.dark), *self._bounds(all_are_shown=True)
         )
         cases = [cases_cost(source, self._packets) for source in self._sources]
-        return sum(cases, numbers).holding(sum(cost.memory for cost in cases))
+        paths = Cost.of(self._rows.size, _PATHS_PER_SECOND, _PATH_BYTES * self._rows.size)
+        return sum(cases, numbers + paths).holding(sum(cost.memory for cost in cases))
 
     def sampler(self) -> Sampler:
         packets, detectors, quotas = self._packets, self._detectors, Quotas.of(self._detectors)

@@ -4,10 +4,11 @@ Measurements are deferred: a measured mode's row is set aside and the mode goes 
 that is in use discards its row, which is loss, and opens a new input column.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
@@ -48,6 +49,14 @@ class Detection:
     pixels: int | None = None  # of a detector that counts by click pixels
 
 
+@dataclass(frozen=True)
+class Unbound:
+    """How to make a circuit again with other values of its named parameters, and the values that it has."""
+
+    values: Mapping[str, ArrayLike]
+    load: Callable[..., "Circuit"]  # takes `parameters=`
+
+
 @dataclass
 class Circuit:
     """`matrix` leads from the inputs to what the modes now hold. `detections` and `lost` hold the rest of the light."""
@@ -59,6 +68,7 @@ class Circuit:
     operations: list[Operation] = field(default_factory=list)
     nearest: bool = False
     reuse: str | None = None  # where a mode is first used again, after which no n × n matrix describes the circuit
+    unbound: Unbound | None = None
     _used: set[int] = field(default_factory=set)
     _measured: set[int] = field(default_factory=set)
 

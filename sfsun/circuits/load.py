@@ -1,5 +1,6 @@
 """Whatever a user calls a circuit, as a `Circuit`."""
 
+import functools
 import os
 import re
 from collections.abc import Callable, Mapping
@@ -13,7 +14,7 @@ from sfsun import arguments, host
 from sfsun.arguments import Array, show
 from sfsun.circuits import perceval
 from sfsun.circuits.blackbird import read_blackbird
-from sfsun.circuits.circuit import Circuit
+from sfsun.circuits.circuit import Circuit, Unbound
 from sfsun.circuits.functions import Value
 from sfsun.circuits.operations import Operation, located
 from sfsun.circuits.physical import passive
@@ -91,10 +92,14 @@ def load_circuit(
     content = _content(circuit, values)
     values.require_all_used()
     if isinstance(content, np.ndarray):
-        return _of_matrix(content, modes)
-    built = Circuit.empty(_mode_count(circuit, content, modes), nearest)
-    for operation in content:
-        built.apply(operation)
+        built = _of_matrix(content, modes)
+    else:
+        built = Circuit.empty(_mode_count(circuit, content, modes), nearest)
+        for operation in content:
+            built.apply(operation)
+    if values:
+        source = os.path.abspath(circuit) if isinstance(circuit, str | os.PathLike) else circuit
+        built.unbound = Unbound(dict(values), functools.partial(load_circuit, source, modes=modes, nearest=nearest))
     return built
 
 

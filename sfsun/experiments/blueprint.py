@@ -1,14 +1,14 @@
 """How an experiment was put together, so that a scan can put it together again around other parts."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sfsun.arguments import Array, show
 from sfsun.bosons.state import BosonState, boson_state
-from sfsun.circuits.circuit import Circuit, Preparation
+from sfsun.circuits.circuit import Circuit, Preparation, Unbound
 from sfsun.circuits.load import CircuitLike, Parameters, load_circuit
 from sfsun.circuits.perceval import is_processor
 from sfsun.circuits.physical import passive
@@ -32,6 +32,14 @@ class Blueprint(Protocol):
     @property
     def has_internal_basis(self) -> bool:
         """Whether the light's internal states are the user's, and not just some that interfere in the same way."""
+
+    @property
+    def unbound(self) -> Unbound | None: ...
+
+    def changed(
+        self, setup: Setup, options: DetectorOptions, light: InputLight | None, circuit: Circuit | None
+    ) -> tuple[Setup, "Blueprint"]:
+        """For an experiment of its own, where `circuit` is what `unbound` gives for other values."""
 
     def varied(self, setup: Setup, circuit: CircuitLike | None, photons: PhotonsLike | None) -> Setup:
         """The experiment's setup, with the parts that are not None in place of its own."""
@@ -65,7 +73,9 @@ def from_circuit(
         raise SfsunError("The circuit prepares no photons. Give photons=Photons((1, 1, 0, ...)), or --photons 1,1,0.")
 
     options = options_for(measurements.modes)
-    blueprint = CircuitBlueprint(options, nearest, loaded.preparations, photons_were_given=photons is not None)
+    blueprint = CircuitBlueprint(
+        options, nearest, loaded.preparations, photons is not None, measurements, loaded.unbound
+    )
     return Assembly(shown, blueprint.setup(matrix, measurements, light), blueprint)
 
 
@@ -75,6 +85,8 @@ class CircuitBlueprint:
     nearest: bool
     preparations: list[Preparation]  # of the experiment's own circuit
     photons_were_given: bool  # and so replace those
+    measurements: Measurements
+    unbound: Unbound | None
     has_internal_basis = True
 
     def setup(self, matrix: Array, measurements: Measurements, light: InputLight) -> Setup:
@@ -84,6 +96,18 @@ class CircuitBlueprint:
             detectors=self.options.detectors(measurements),
             efficiency=self.options.row_efficiencies(measurements),
         )
+
+    def changed(
+        self, setup: Setup, options: DetectorOptions, light: InputLight | None, circuit: Circuit | None
+    ) -> tuple[Setup, Blueprint]:
+        blueprint = replace(self, options=options, photons_were_given=self.photons_were_given or light is not None)
+        matrix, measurements = setup.circuit, self.measurements
+        if circuit is not None:
+            if not _are_the_same(circuit.preparations, self.preparations):
+                raise SfsunError('The parameter changes the photons that the circuit prepares. Vary "gram" instead.')
+            matrix, measurements = measured_matrix(circuit)
+            blueprint = replace(blueprint, measurements=measurements, unbound=circuit.unbound)
+        return blueprint.setup(matrix, measurements, light or setup.light), blueprint
 
     def varied(self, setup: Setup, circuit: CircuitLike | None, photons: PhotonsLike | None) -> Setup:
         if is_processor(circuit):

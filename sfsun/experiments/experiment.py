@@ -1,5 +1,6 @@
 """`Experiment`: a circuit, its photons and its detectors."""
 
+import copy
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, TypeVar, cast
@@ -16,10 +17,10 @@ from sfsun.detection.detectors import Postselection
 from sfsun.detection.outcomes import column_names
 from sfsun.errors import SfsunError
 from sfsun.experiments import moments
-from sfsun.experiments.blueprint import PhotonsLike, from_circuit
+from sfsun.experiments.blueprint import Blueprint, PhotonsLike, from_circuit
 from sfsun.experiments.keywords.measurements import DetectorOptions, Pixels
 from sfsun.experiments.perceval.blueprint import ProcessorBlueprint, from_processor
-from sfsun.experiments.photons import Photons
+from sfsun.experiments.photons import Photons, light_of
 from sfsun.experiments.scans import run_scan
 from sfsun.experiments.setup import Setup
 from sfsun.files import output
@@ -290,6 +291,31 @@ class Experiment:
 def setup_of(experiment: Experiment) -> Setup:
     """The way in for the package's other folders."""
     return experiment._setup
+
+
+def blueprint_of(experiment: Experiment) -> Blueprint:
+    return experiment._blueprint
+
+
+def changed(
+    experiment: Experiment,
+    *,
+    photons: Photons | None = None,
+    efficiency: ArrayLike | None = None,
+    dark_counts: ArrayLike | None = None,
+    parameters: Mapping[str, float] | None = None,
+) -> Experiment:
+    """The experiment with other values. The photons must keep their inputs, and it must have the `parameters`."""
+    blueprint, circuit = experiment._blueprint, None
+    if parameters:
+        assert blueprint.unbound is not None
+        circuit = blueprint.unbound.load(parameters={**blueprint.unbound.values, **parameters})
+    options = blueprint.options.changed(efficiency, dark_counts)
+    light = None if photons is None else light_of(photons)
+    other = copy.copy(experiment)
+    other._photons = photons or experiment._photons
+    other._setup, other._blueprint = blueprint.changed(experiment._setup, options, light, circuit)
+    return other
 
 
 def is_of_a_processor(experiment: Experiment) -> bool:

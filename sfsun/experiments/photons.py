@@ -1,5 +1,6 @@
 """`Photons`: how many enter each input, and how alike they are."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +16,7 @@ from sfsun.irreps import patterns
 from sfsun.irreps.partitions import dimension, trimmed
 from sfsun.light.depth import checked_depth
 from sfsun.light.input_light import InputLight
+from sfsun.light.mixed_product import MixedProduct
 from sfsun.light.pure_product import PureProduct
 from sfsun.limits import MAX_MODES, MAX_PHOTONS, Cost
 from sfsun.results.sectors import Sectors
@@ -73,13 +75,15 @@ class Photons:
             likeness = likeness.with_tags(tag_states(occupations))
         self._given = likeness.given()
         self._state = likeness.state(trimmed(self._occupations), nearest)
-        self._emission = Emission(brightness, g2, g2_distinguishable)
-        self._light = self._emission.light(self._occupations, self._state)
-        if self._light.emitters is not None:
-            self._given |= self._emission.given()
+        self._emit(Emission(brightness, g2, g2_distinguishable))
+
+    def _emit(self, emission: Emission) -> None:
+        self._light = emission.light(self._occupations, self._state)
+        self._emission = copy.deepcopy(emission)  # the caller may go on to reuse a list
 
     def __repr__(self) -> str:
-        keywords = "".join(f", {name}={show(value)}" for name, value in self._given.items())
+        given = self._given if self._light.emitters is None else self._given | self._emission.given()
+        keywords = "".join(f", {name}={show(value)}" for name, value in given.items())
         return f"Photons({self._occupations}{keywords})"
 
     @property
@@ -133,6 +137,22 @@ class Photons:
 def with_likeness(photons: Photons, likeness: Likeness) -> Photons:
     """The same emitters, whose photons differ in another way."""
     return Photons(photons.occupations, **vars(likeness), **vars(photons._emission))
+
+
+def with_emission(photons: Photons, emission: Emission) -> Photons:
+    """The same first photons, from other emitters."""
+    other = copy.copy(photons)
+    other._emit(emission)
+    return other
+
+
+def emission_of(photons: Photons) -> Emission:
+    return photons._emission
+
+
+def state_of(photons: Photons) -> PureProduct | MixedProduct:
+    """With one photon from every emitter."""
+    return photons._state
 
 
 def light_of(photons: Photons) -> InputLight:

@@ -91,7 +91,7 @@ class Delays(Overlaps):
     """S[i, j] = exp(−σ²(τi − τj)²/2)."""
 
     def __init__(self, times: Array, bandwidth: float) -> None:
-        self._times, self._bandwidth = times, bandwidth
+        self.times, self.bandwidth = times, bandwidth
         with np.errstate(over="ignore"):
             gaps = np.subtract.outer(times * 0.5, times * 0.5) * bandwidth * 2  # halved, lest a difference overflow
         self.gram = np.exp(-(gaps.clip(-_NO_OVERLAP, _NO_OVERLAP) ** 2) / 2).astype(np.complex128)
@@ -99,11 +99,11 @@ class Delays(Overlaps):
     def precise(self, i: int, j: int) -> "acb":
         from flint import acb
 
-        gap = (acb(self._times[i]) - acb(self._times[j])) * self._bandwidth
+        gap = (acb(self.times[i]) - acb(self.times[j])) * self.bandwidth
         return (-gap * gap / 2).exp()
 
     def rank_bound(self) -> int:
-        return len(np.unique(self._times))
+        return len(np.unique(self.times))
 
 
 class Vectors(Overlaps):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -57,6 +57,7 @@ class DetectorOptions:
     groups: list[tuple[int, ...]] | None
     threshold: bool | None
     efficiency: Array
+    has_one_efficiency: bool  # as it was given
     heralds: dict[int, int]
     postselect: Postselection
     dark_counts: float | list[float] | None
@@ -81,11 +82,20 @@ class DetectorOptions:
             groups=None if detectors is None else detector_groups(detectors, modes),
             threshold=None if threshold is None else arguments.flag("threshold", threshold),
             efficiency=efficiencies(efficiency, modes),
+            has_one_efficiency=np.ndim(efficiency) == 0,
             heralds={} if herald is None else herald_counts(herald, modes),
             postselect=postselect,
             dark_counts=None if dark_counts is None else dark_means(dark_counts).tolist(),
             pixels=checked_pixels(pixels),
         )
+
+    def changed(self, efficiency: ArrayLike | None, dark_counts: ArrayLike | None) -> "DetectorOptions":
+        """With those that are not None in place of its own."""
+        options = self
+        if efficiency is not None:
+            each = efficiencies(efficiency, len(self.efficiency))
+            options = replace(options, efficiency=each, has_one_efficiency=np.ndim(efficiency) == 0)
+        return options if dark_counts is None else replace(options, dark_counts=dark_means(dark_counts).tolist())
 
     def detectors(self, measurements: Measurements) -> Detectors:
         every_mode = range(measurements.modes)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from sfsun import arguments
 from sfsun.arguments import Array, show
+from sfsun.circuits.circuit import Circuit, Unbound
 from sfsun.circuits.load import CircuitLike, Parameters, load_circuit
 from sfsun.circuits.perceval import PercevalObject, is_processor
 from sfsun.circuits.physical import passive
@@ -12,9 +13,10 @@ from sfsun.detection.counting_matrix import loss_form
 from sfsun.detection.detectors import Detectors
 from sfsun.detection.rules import Rule, Sum
 from sfsun.errors import SfsunError
-from sfsun.experiments.blueprint import Assembly, OptionsFor, PhotonsLike, given_light, require_same_outcomes
+from sfsun.experiments.blueprint import Assembly, Blueprint, OptionsFor, PhotonsLike, given_light, require_same_outcomes
 from sfsun.experiments.keywords.measurements import DetectorOptions
 from sfsun.experiments.perceval.processor import Processor, read_processor
+from sfsun.experiments.perceval.source import Noise
 from sfsun.experiments.setup import Setup
 from sfsun.light.input_light import InputLight
 
@@ -62,6 +64,21 @@ class ProcessorBlueprint:
         efficiency = processor.efficiency * self.options.efficiency
         unselected = Setup(circuit, light, self._detectors(processor), efficiency)
         return unselected.with_detectors(self._selecting(processor, unselected))
+
+    @property
+    def unbound(self) -> Unbound | None:
+        return self.processor.unbound
+
+    def changed(
+        self, setup: Setup, options: DetectorOptions, light: InputLight | None, circuit: Circuit | None
+    ) -> tuple[Setup, Blueprint]:
+        processor = self.processor
+        if light is not None:
+            processor = replace(processor, source=None, noise=Noise())
+        if circuit is not None:
+            processor = replace(processor, matrix=circuit.matrix, unbound=circuit.unbound)
+        blueprint = replace(self, processor=processor, options=options)
+        return blueprint.setup(processor, light or setup.light), blueprint
 
     def varied(self, setup: Setup, circuit: CircuitLike | None, photons: PhotonsLike | None) -> Setup:
         """A scanned processor replaces ours whole; any other circuit replaces its components."""

@@ -1,13 +1,17 @@
 """All that decides a processor's statistics, as plain data."""
 
+import copy
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from sfsun import arguments, host
 from sfsun.arguments import Array
+from sfsun.circuits.circuit import Circuit, Unbound
 from sfsun.circuits.load import Parameters, ParameterValues
-from sfsun.circuits.perceval import PercevalObject, components_matrix, elementary_parts
+from sfsun.circuits.perceval import PercevalObject, Placed, components_matrix, elementary_parts
 from sfsun.detection.rules import Rule
 from sfsun.errors import SfsunError
 from sfsun.experiments.keywords.measurements import Measurements
@@ -28,6 +32,7 @@ class Processor:
     efficiency: Array  # of the detector on each mode
     postselect: Rule | None
     least_detected: int  # the filter, which counts no herald
+    unbound: Unbound | None
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,19 @@ def read_processor(given: PercevalObject, parameters: Parameters | None, *, with
         efficiency=np.array([detector.efficiency for detector in detectors]),
         postselect=read_postselect(experiment.post_select_fn, modes),
         least_detected=arguments.integer("min_detected_photons_filter", experiment.min_photons_filter or 0),
+        unbound=_unbound(copy.deepcopy(experiment.components), modes, phase_step, values) if values else None,
     )
+
+
+def _unbound(components: Sequence[Placed], modes: int, phase_step: float, parameters: Parameters) -> Unbound:
+    return Unbound(dict(parameters), functools.partial(_bound, components, modes, phase_step))
+
+
+def _bound(components: Sequence[Placed], modes: int, phase_step: float, parameters: Parameters) -> Circuit:
+    if phase_step:
+        raise SfsunError("The processor's phase_imprecision rounds its phases, which leaves no slope. Set it to 0.")
+    matrix = components_matrix(components, modes, parameters)
+    return Circuit(matrix, unbound=_unbound(components, modes, phase_step, parameters))
 
 
 def _local_experiment(given: PercevalObject) -> PercevalObject:

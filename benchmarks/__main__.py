@@ -16,6 +16,7 @@ SUITES = (
     "sampling",
     "output_state",
     "reading",
+    "fits",
     "certificates",
     "estimates",
 )

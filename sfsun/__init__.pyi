@@ -28,6 +28,9 @@ from sfsun.experiments.symbolic import symbolic_sectors as symbolic_sectors
 from sfsun.files.matrices import read_matrix as read_matrix
 from sfsun.inference.certificates.certify import certify as certify
 from sfsun.inference.certificates.report import Certificate as Certificate
+from sfsun.inference.fitting.fit import fit as fit
+from sfsun.inference.fitting.report import Fit as Fit
+from sfsun.inference.fitting.report import FittedRun as FittedRun
 from sfsun.irreps.irrep import BasisState as BasisState
 from sfsun.irreps.irrep import Irrep as Irrep
 from sfsun.irreps.irrep import Labels as Labels

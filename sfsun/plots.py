@@ -21,13 +21,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["certificate", "decomposition", "scan", "validation", "weight_diagram"]
+__all__ = ["certificate", "decomposition", "fit_result", "scan", "validation", "weight_diagram"]
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart; grey collects the remaining sectors.
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
 _GREY = "#999999"
 _EMPTY = 1e-13  # of the largest sector
 _MAX_BARS = 200
+_MAX_LINES = 16  # of text beside a figure
+_TEXT_INCHES = 2.0
 _LONG_OUTCOME = 10  # detectors; a longer outcome is named by those that fired
 _AXIS_CHARACTERS = 55  # that fit side by side under a figure
 _FULL_SIZE_WIDTH = 7  # weights that fit side by side at full size
@@ -35,7 +37,20 @@ _INTERVAL_ROOM = 0.3  # of the axis, for the numbers beside an interval
 _WEIGHTS_PER_SECOND = 100  # Matplotlib lays out each label on its own
 
 
-class _Report(Protocol):
+class _Compared(Protocol):
+    """A model beside data."""
+
+    @property
+    def outcomes(self) -> Array: ...
+    @property
+    def expected(self) -> Array: ...
+    @property
+    def observed(self) -> Array: ...
+    @property
+    def shots(self) -> int | None: ...
+
+
+class _Report(_Compared, Protocol):
     """What is drawn of a `Validation`."""
 
     @property
@@ -47,15 +62,22 @@ class _Report(Protocol):
     @property
     def notes(self) -> tuple[str, ...]: ...
     @property
-    def outcomes(self) -> Array: ...
+    def p_value(self) -> float | None: ...
+
+
+class _Fit(Protocol):
+    """What is drawn of a `Fit`."""
+
     @property
-    def expected(self) -> Array: ...
-    @property
-    def observed(self) -> Array: ...
-    @property
-    def shots(self) -> int | None: ...
+    def diagnosis(self) -> str: ...
     @property
     def p_value(self) -> float | None: ...
+    @property
+    def confidence(self) -> float: ...
+    @property
+    def rows(self) -> Sequence[tuple[str, str, str]]: ...
+    @property
+    def runs(self) -> Sequence[_Compared]: ...
 
 
 class _Claim(Protocol):
@@ -127,20 +149,31 @@ def scan(
 def validation(report: _Report, *, count: int = 20, ax: "Axes | None" = None) -> "Figure":
     """A `Validation`'s model against its results, on the `count` outcomes that are largest in either."""
     _require(hasattr(report, "observed"), "report", report, "a Validation, from validate()")
-    count = arguments.integer("count", count, 1, _MAX_BARS)
-    largest = np.argsort(-np.maximum(report.expected, report.observed), kind="stable")[:count]
-    places = largest[np.argsort(-report.expected[largest], kind="stable")]
-    observed = report.observed[places]
-    errors, name = None, "results"
-    if report.shots:
-        errors, name = np.sqrt(observed * (1 - observed) / report.shots), "data ± 1 s.d."  # of a binomial count
-    ax = _axes(ax, len(places))
-    ax.bar(range(len(places)), report.expected[places], color=_COLOURS[4], label="model")
-    ax.errorbar(range(len(places)), observed, errors, fmt="o", color="black", markersize=4, capsize=2, label=name)
-    ax.set_title(_verdict(report))
     noun = "binned outcome" if any("binned" in note for note in report.notes) else "outcome"
-    _name_outcomes(ax, report.outcomes[places].tolist(), len(report.outcomes), "largest", noun)
+    ax = _model_against_data(report, count, ax, noun)
+    ax.set_title(_verdict(report))
     return _finished(ax, None)
+
+
+def fit_result(result: _Fit, *, run: int = 0, count: int = 20, ax: "Axes | None" = None) -> "Figure":
+    """A `Fit`'s model against the data of one `run`, on the `count` largest outcomes, with the values beside them."""
+    _require(hasattr(result, "runs"), "result", result, "a Fit, from fit()")
+    run, is_new = arguments.integer("run", run, 0, len(result.runs) - 1), ax is None
+    noun = "outcome" if len(result.runs) == 1 else f"outcome of run {run}"
+    ax = _model_against_data(result.runs[run], count, ax, noun)
+    verdict = result.diagnosis.partition(":")[0].lower()
+    ax.set_title(f"fit: {verdict}" if result.p_value is None else f"fit: {verdict} ({show_p(result.p_value)})")
+    lines = [
+        f"{name} = {value}  ({interval})" if value else f"{name}: {interval}" for name, value, interval in result.rows
+    ]
+    if len(lines) > _MAX_LINES:
+        lines[_MAX_LINES - 1 :] = [f"and {len(lines) - _MAX_LINES + 1} more"]
+    text = "\n".join([f"value ({100 * result.confidence:g}% interval)", *lines])
+    ax.text(1.03, 0.8, text, transform=ax.transAxes, va="top", fontsize="small", parse_math=False)
+    figure = _finished(ax, None)
+    if is_new:
+        figure.set_figwidth(figure.get_figwidth() + _TEXT_INCHES)
+    return figure
 
 
 def certificate(claim: _Claim, *, ax: "Axes | None" = None) -> "Figure":
@@ -197,6 +230,21 @@ def weight_diagram(irrep: Irrep, *, ax: "Axes | None" = None) -> "Figure":
         ax.set_yticks([])
     ax.margins(0.1)
     return _finished(ax, None)
+
+
+def _model_against_data(report: _Compared, count: int, ax: "Axes | None", noun: str) -> "Axes":
+    count = arguments.integer("count", count, 1, _MAX_BARS)
+    largest = np.argsort(-np.maximum(report.expected, report.observed), kind="stable")[:count]
+    places = largest[np.argsort(-report.expected[largest], kind="stable")]
+    observed = report.observed[places]
+    errors, name = None, "results"
+    if report.shots:
+        errors, name = np.sqrt(observed * (1 - observed) / report.shots), "data ± 1 s.d."  # of a binomial count
+    ax = _axes(ax, len(places))
+    ax.bar(range(len(places)), report.expected[places], color=_COLOURS[4], label="model")
+    ax.errorbar(range(len(places)), observed, errors, fmt="o", color="black", markersize=4, capsize=2, label=name)
+    _name_outcomes(ax, report.outcomes[places].tolist(), len(report.outcomes), "largest", noun)
+    return ax
 
 
 def _point(weight: Counts) -> tuple[float, float]:

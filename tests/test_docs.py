@@ -24,6 +24,7 @@ PRINTS = {
     "boson_sampling": "8.0 photons",
     "cnot_fidelity": "ideal 1.0000, visibility 0.99 0.9924, g2 0.01 0.9776",
     "certify_three_photons": "Both intervals hold the true weight: True",
+    "fit_a_noisy_lab": "Recovered within their intervals: visibility and g2.",
     "four_photon_dip": "0.2083",
     "immanants": "2*a*e*i - b*f*g - c*d*h",
     "irrep_graph": "((4, 2, 0), (3, 1), (2,)) (2,)",

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import sfsun
-from sfsun.cli import certify, irreps, photons, validate
+from sfsun.cli import certify, fit, irreps, photons, validate
 from sfsun.cli.options import expanded
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ for command in (
     photons.decompose,
     photons.sample,
     validate.validate,
+    fit.fit,
     certify.certify,
 ):
     app.command()(expanded(command))

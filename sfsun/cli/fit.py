@@ -1,0 +1,96 @@
+"""`sfsun fit`."""
+
+import math
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import sfsun
+from sfsun.cli.figures import FIGURES, save_figure
+from sfsun.cli.options import CircuitFile, ExperimentOptions, Json, option
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+_RESULTS = "A file of counts, samples or probabilities. FILE:NAME picks a sheet, variable or key."
+_VARY = (
+    "What to fit, between commas: overlap, visibility, gram, delays, bandwidth, brightness, g2, efficiency, "
+    "dark-counts, or the name of a --parameter. Each starts at the value of its own option."
+)
+_OUTPUT = "Draw the fit in a .png, .svg or .pdf file, or store it in a .json file. May be repeated."
+
+
+def fit(
+    circuit: CircuitFile,
+    results: Annotated[str, typer.Argument(metavar="RESULTS", help=_RESULTS)],
+    vary: Annotated[list[str], option(_VARY, "NAMES")],
+    options: ExperimentOptions,
+    values: Annotated[str | None, option("What the file holds: probabilities, counts or samples.", "KIND")] = None,
+    outcomes: Annotated[str | None, option("How it writes an outcome: occupations or detectors.", "KIND")] = None,
+    first_detector: Annotated[int | None, option("Whether its detectors count from 0 or from 1.", "0|1")] = None,
+    column: Annotated[str | None, option("Which of its columns to read, where there are several.", "NAME")] = None,
+    confidence: Annotated[float, typer.Option(help="Of each interval.")] = 0.95,
+    significance: Annotated[float, typer.Option(help="The false-alarm rate of the test of the fit.")] = 0.01,
+    condition: Annotated[bool, typer.Option(help="Condition on the kinds of event that were recorded.")] = True,
+    output: Annotated[list[str] | None, option(_OUTPUT, "FILE", "--output", "-o")] = None,
+    json: Json = False,
+) -> None:
+    """Fit the photons, the detectors or the circuit to lab counts, with intervals."""
+    from sfsun.files.output import suffix_of, whole_file
+
+    suffixes = {path: suffix_of(path, (*FIGURES, ".json")) for path in output or ()}
+    names = [name.strip().replace("dark-counts", "dark_counts") for name in ",".join(vary).split(",")]
+    result = sfsun.fit(
+        options.experiment(circuit),
+        results,
+        names,
+        confidence=confidence,
+        significance=significance,
+        condition=condition,
+        values=values,
+        outcomes=outcomes,
+        first_detector=first_detector,
+        column=column,
+    )
+    for path, suffix in suffixes.items():
+        if suffix in FIGURES:
+            save_figure(path, lambda: sfsun.plots.fit_result(result))
+        else:
+            with whole_file(path) as file:
+                file.write(_document(result).encode())
+    print(_document(result) if json else f"{result}\n", end="")
+    if not result.ok:
+        raise typer.Exit(2 if result.diagnosis.startswith("NOT CHECKED") else 1)
+
+
+def _document(result: "sfsun.Fit") -> str:
+    from sfsun.files.output import to_json
+
+    [run] = result.runs
+    return to_json(
+        "fit",
+        ok=result.ok,
+        diagnosis=result.diagnosis,
+        p_value=result.p_value,
+        values={name: _numbers(value) for name, value in result.values.items()},
+        intervals={name: list(map(_numbers, ends)) for name, ends in result.intervals.items()},
+        confidence=result.confidence,
+        undetermined=result.undetermined,
+        notes=result.notes,
+        shots=run.shots,
+        outcomes=run.outcomes,
+        expected=run.expected,
+        observed=run.observed,
+    )
+
+
+def _numbers(value: "ArrayLike") -> object:
+    """JSON has no complex numbers, and null must do for an end that is infinite or withheld."""
+    import numpy as np
+
+    array = np.asarray(value)
+    if np.iscomplexobj(array):
+        return {"real": array.real, "imag": array.imag}
+    if array.ndim:
+        return list(map(_numbers, array))
+    return float(array) if math.isfinite(array) else None

@@ -1,0 +1,111 @@
+"""`fit`: the values of an experiment's keywords under which some counts are likeliest."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from sfsun import arguments
+from sfsun.arguments import show
+from sfsun.errors import SfsunError
+from sfsun.experiments.experiment import Experiment
+from sfsun.files.text import is_path
+from sfsun.inference.fitting.report import Fit
+from sfsun.inference.fitting.study import Study
+from sfsun.inference.fitting.unknowns.choice import Vary, names_by_run
+from sfsun.results.reading.tally import Results
+from sfsun.validation.read import ResultsLike, read_any
+
+_NOMINAL_EVENTS = 1e6  # stand in for probabilities; the search settles them, and they show all but the rarest outcomes
+_ROUNDING = 1e-14  # of a probability, relative to the largest
+
+
+def fit(
+    experiment: Experiment | Sequence[Experiment],
+    results: ResultsLike | Sequence[ResultsLike],
+    vary: Vary,
+    *,
+    confidence: float = 0.95,
+    significance: float = 0.01,
+    condition: bool = True,
+    values: str | None = None,
+    outcomes: str | None = None,
+    first_detector: int | None = None,
+    column: str | Sequence[str] | None = None,
+) -> Fit:
+    """Maximise Σ n(s) ln P(s | s is recorded) over what `vary` names, with profile-likelihood intervals.
+
+    Args:
+        experiment: The model. It gives the starting values, and all that stays fixed. A list is several runs.
+        results: Whatever `validate` takes; for several runs, a list with the results of each.
+        vary: Any of "overlap", "visibility", "gram", "delays", "bandwidth", "brightness", "g2", "efficiency",
+            "dark_counts" and the names in the experiment's `parameters`. A keyword that was given as a list is fitted
+            entry by entry, and so is an efficiency that was left at 1. Runs share what is varied; with a list of names
+            for each run, only those that have the name do.
+        confidence: Of each interval.
+        significance: The model is rejected, and its intervals withheld, if the p-value of its fit is below this.
+        condition: First condition the model on what was recorded, such as N-fold coincidences of clicks.
+        values, outcomes, first_detector, column: As for `read_results`. `column` may have an entry for each run.
+
+    Returns:
+        A `Fit`, which also names what the data cannot determine.
+
+    >>> import sfsun
+    >>> experiment = sfsun.Experiment(np.array([[1, 1], [1, -1]]) / 2**0.5, sfsun.Photons((1, 1)))
+    >>> fit(experiment, {(2, 0): 441, (1, 1): 100, (0, 2): 459}, vary=["visibility"])
+    ok: the 1,000 events are consistent with the fitted model (p = ..., significance 0.01).
+    quantity    value  95% interval
+    ----------  -----  --------------
+    visibility  0.800  0.761 to 0.835
+    """
+    confidence = arguments.real("confidence", confidence, 0.5, 0.999999)
+    significance = arguments.real("significance", significance, 0, 1)
+    condition = arguments.flag("condition", condition)
+    experiments, given, columns = _by_run(experiment, results, column)
+    names = names_by_run(vary, experiments)
+
+    read = [
+        read_any(data, model, values=values, outcomes=outcomes, first_detector=first_detector, column=name)
+        for model, data, name in zip(experiments, given, columns)
+    ]
+    if not all((each.values > 0).any() for each in read):
+        raise SfsunError("results holds no outcome with a nonzero value.")
+    if len({each.kind for each in read}) > 1:
+        raise SfsunError("results mixes counts and probabilities, which have no common weight. Give counts throughout.")
+    has_counts = read[0].kind == "counts"
+    study = Study(experiments, read if has_counts else list(map(_as_counts, read)), names, condition, has_counts)
+    return study.report(confidence, significance)
+
+
+def _by_run(
+    experiment: Experiment | Sequence[Experiment],
+    results: ResultsLike | Sequence[ResultsLike],
+    column: str | Sequence[str] | None,
+) -> tuple[list[Experiment], list[ResultsLike], list[str | None]]:
+    if isinstance(experiment, Experiment):
+        return [experiment], [cast(ResultsLike, results)], [cast(str | None, column)]
+    if not isinstance(experiment, list | tuple) or not experiment:
+        raise SfsunError(f"experiment must be an Experiment, or a list of one for each run; got {show(experiment)}.")
+    for each in experiment:
+        if not isinstance(each, Experiment):
+            raise SfsunError(f"Each entry of experiment must be an Experiment(circuit, photons), got {show(each)}.")
+
+    count = len(experiment)
+    columns = list(column) if isinstance(column, list | tuple) else [column] * count
+    if len(columns) != count:
+        raise SfsunError(f"column must be one name, or one for each of the {count} runs; got {show(column)}.")
+    is_one_table = isinstance(column, list | tuple) and (is_path(results) or hasattr(results, "items"))
+    given = [results] * count if is_one_table else arguments.sequence("results", results, "each run's results")
+    if len(given) != count:
+        raise SfsunError(f"results must have an entry for each of the {count} runs, got {len(given)}.")
+    return list(experiment), cast(list[ResultsLike], given), cast(list[str | None], columns)
+
+
+def _as_counts(results: Results) -> Results:
+    """Without noise. They are then fitted in relative entropy."""
+    total, notes = results.values.sum(), results.notes
+    if abs(total - 1) > 1 / _NOMINAL_EVENTS:
+        notes += (f"The probabilities add up to {total:.6g}; only their ratios were fitted.",)
+    chances = np.where(results.values > _ROUNDING * results.values.max(), results.values, 0)
+    return replace(results, values=_NOMINAL_EVENTS * chances / chances.sum(), notes=notes)

@@ -116,8 +116,8 @@ def matrix(name: str, value: Unchecked, *, square: bool = False) -> Array:
     return array
 
 
-def partition(name: str, value: Unchecked) -> Counts:
-    parts = integers(name, value)
+def partition(name: str, value: Unchecked, low: int = 0) -> Counts:
+    parts = integers(name, value, low)
     if list(parts) != sorted(parts, reverse=True):
         raise SfsunError(f"{name} must not increase, got {parts}; did you mean {tuple(sorted(parts, reverse=True))}?")
     return parts

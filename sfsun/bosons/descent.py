@@ -7,6 +7,7 @@ and Moshinsky's lowering operators: polynomials in the c(i, j) that turn one su(
 import itertools
 import math
 
+from sfsun.arguments import show
 from sfsun.bosons.realization import ExactState, Polynomial, Realization, primitive, state_terms, states_cost
 from sfsun.irreps.partitions import trimmed
 from sfsun.irreps.patterns import Pattern
@@ -28,7 +29,8 @@ def state_cost(pattern: Pattern) -> Cost:
 @memoized
 def exact_state(pattern: Pattern) -> ExactState:
     state_cost(pattern).require(
-        f"The boson state of {pattern}", 'Its D-functions do not need it with method="factorization".'
+        f"The boson state of partition {show(trimmed(pattern[0]))} on {len(pattern)} sites",
+        'Its D-functions do not need it with method="auto".',
     )
     bosons = Realization(pattern[0])
     state = bosons.highest_weight()

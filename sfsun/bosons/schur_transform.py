@@ -66,9 +66,14 @@ def expansion_size(amplitudes: Mapping[Occupations, complex]) -> int:
 
 
 def expansion_cost(amplitudes: Mapping[Occupations, complex]) -> Cost:
-    """Of `expand`: a product for each block at each step of each term, and the couplings that the terms share."""
+    """Of `expand`."""
+    return terms_cost(Counter(map(margins, amplitudes)))
+
+
+def terms_cost(terms_by_margins: Mapping[tuple[Counts, Counts], int]) -> Cost:
+    """A product for each block at each step of each term, and the couplings that the terms share."""
     total, held = Cost(0, 0), 0
-    for (species, sites), terms in Counter(map(margins, amplitudes)).items():
+    for (species, sites), terms in terms_by_margins.items():
         photons, size = sum(sites), term_count(species, sites)
         rows = max(1, min(len(trimmed(species)), len(trimmed(sites))))
         shapes = min(size, count_partitions(photons, rows))

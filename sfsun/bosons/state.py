@@ -17,7 +17,7 @@ from sfsun.bosons.schur_transform import Occupations, weight_space
 from sfsun.circuits.load import CircuitLike, square_matrices
 from sfsun.circuits.physical import ROUNDING, unitarity_error
 from sfsun.errors import SfsunError
-from sfsun.irreps.irrep import BasisState, Irrep, as_irrep, as_state
+from sfsun.irreps.irrep import BasisState, Irrep, as_irrep, as_state, require_polynomial
 from sfsun.irreps.partitions import factorials
 from sfsun.limits import MAX_MODES, MAX_PHOTONS, Cost
 from sfsun.tables import Table, Tabular
@@ -219,7 +219,8 @@ def boson_state(state: BasisState) -> BosonState:
     >>> boson_state(Irrep(partition=(1, 1)).states[0]).polynomial()
     sqrt(2)*(a_0_0*a_1_1 - a_0_1*a_1_0)/2
     """
-    return _from_exact(exact_state(as_state("state", state).pattern), state.irrep.chain)
+    require_polynomial(as_state("state", state).irrep, "boson state")
+    return _from_exact(exact_state(state.pattern), state.irrep.chain)
 
 
 def boson_basis(irrep: Irrep) -> list[BosonState]:
@@ -228,7 +229,8 @@ def boson_basis(irrep: Irrep) -> list[BosonState]:
     >>> [state.polynomial() for state in boson_basis(Irrep(partition=(2, 0)))]
     [sqrt(2)*a_0_0**2/2, a_0_0*a_1_0, sqrt(2)*a_1_0**2/2]
     """
-    return [_from_exact(exact, irrep.chain) for exact in exact_basis(as_irrep(irrep).partition)]
+    require_polynomial(as_irrep(irrep), "boson state")
+    return [_from_exact(exact, irrep.chain) for exact in exact_basis(irrep.partition)]
 
 
 def _from_exact(exact: ExactState, chain: Counts) -> BosonState:

@@ -37,7 +37,7 @@ def matrix_table(irrep: Irrep, U: Array, values: Array) -> Table:
 
 def _error_floor(irrep: Irrep, U: Array) -> float:
     """The error of an entry below this size is relative to it, not to the entry."""
-    [logarithm] = accuracy.log_floor(irrep.partition, accuracy.singular_values(U[None]))
+    [logarithm] = accuracy.log_floor(irrep.partition, accuracy.singular_values(U[None]), irrep.partition[-1] < 0)
     return math.exp(logarithm)
 
 

@@ -69,7 +69,9 @@ def dmatrix(
     angles: Annotated[
         str | None, option("Instead of a circuit: the n²-1 angles of an SU(n) matrix.", "A,B,...")
     ] = None,
-    method: Annotated[str, option("auto, polynomial, permanent, fock, exponential or factorization.", "NAME")] = "auto",
+    method: Annotated[
+        str, option("auto, polynomial, permanent, fock, exponential, factorization or recursion.", "NAME")
+    ] = "auto",
     entry: Annotated[str | None, option("Only this entry, by the indices of sfsun basis.", "ROW,COLUMN")] = None,
     symbolic: Annotated[
         bool, option("Polynomials in the entries U_i_j, instead of numbers.", None, "--symbolic")
@@ -147,7 +149,7 @@ def _exact_is_quick(pair: list["sfsun.BasisState"]) -> bool:
     from sfsun.dfunctions.request import Request
 
     row, column = pair
-    cost = polynomial.cost(Request(row.irrep.partition, (row.pattern,), (column.pattern,)))
+    cost = polynomial.cost(Request.of(row.irrep.partition, (row.pattern,), (column.pattern,)))
     return cost.fits and cost.seconds < accuracy.QUICK_SECONDS
 
 

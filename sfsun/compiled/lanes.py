@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.datamodel.manager import DataModelManager
 from numba.core.typing import Context as TypingContext
@@ -93,6 +94,29 @@ def total(typing: TypingContext, vector: types.Type) -> _Intrinsic:
         return terms[0]
 
     return types.float64(_lanes), emit
+
+
+def _call(builder: ir.IRBuilder, name: str, args: Sequence[ir.Value]) -> ir.Value:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), args)
+
+
+@intrinsic
+def fused(typing: TypingContext, a: types.Type, b: types.Type, c: types.Type) -> _Intrinsic:
+    """a b + c, rounded once, on any processor."""
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
+        return _call(builder, "fma", args)
+
+    return _lanes(_lanes, _lanes, _lanes), emit
+
+
+@intrinsic
+def absolute(typing: TypingContext, vector: types.Type) -> _Intrinsic:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
+        return _call(builder, "fabs", args)
+
+    return _lanes(_lanes), emit
 
 
 def _define(symbol: Callable[..., object], instruction: str) -> None:

@@ -9,8 +9,10 @@ from sfsun import arguments
 from sfsun.arguments import Array, Counts
 from sfsun.circuits.load import CircuitLike, square_matrices
 from sfsun.dfunctions import accuracy, methods
-from sfsun.dfunctions.request import Request, Selection
+from sfsun.dfunctions.accuracy import mending
+from sfsun.dfunctions.request import Request, Selection, are_unitary
 from sfsun.errors import SfsunError
+from sfsun.irreps.inverses import require_inverses
 from sfsun.irreps.irrep import BasisState, Irrep, as_irrep, as_state
 from sfsun.irreps.schur import schur
 from sfsun.limits import show_count
@@ -20,10 +22,12 @@ def d_matrix(irrep: Irrep, U: CircuitLike, method: str = "auto") -> Array:
     """D(U) in the canonical basis: (..., n, n) -> (..., dim, dim), for any square matrices.
 
     D(U)[i, j] = ⟨states[i]| Û |states[j]⟩, where Û takes a†(j) to Σ_k U[k, j] a†(k). So D(UV) = D(U) D(V).
-    `method` is "auto", "polynomial", "permanent", "fock", "exponential" or "factorization".
+    `method` is "auto", "polynomial", "permanent", "fock", "exponential", "factorization" or "recursion".
+    A partition with negative parts needs an invertible U.
 
     For a unitary U each entry is right to 1e-10, and usually to 1e-14, so a true zero may come out as 1e-16. With
-    gain, an entry above 1 is right to 1e-10 of its size. `method="polynomial"` gives every digit of every entry.
+    gain, an entry above 1 is right to 1e-10 of its size. Where that would take long, a `RuntimeWarning` gives the
+    absolute error instead. `method="polynomial"` gives every digit of every entry.
 
     >>> d_matrix(Irrep(partition=(2, 0)), [[1, 2], [0, 3]]).real.round(3) + 0
     array([[1.   , 2.828, 4.   ],
@@ -88,15 +92,23 @@ def d_apply(irrep: Irrep, U: CircuitLike, vectors: ArrayLike) -> Array:
     matrices, given = square_matrices(U, as_irrep(irrep).n), arguments.complex_array("vectors", vectors)
     if given.ndim not in (1, 2) or len(given) != irrep.dim:
         raise SfsunError(f"vectors must have shape ({irrep.dim},) or ({irrep.dim}, count), got {given.shape}.")
-    top, stack, batch = irrep.partition, along(matrices, irrep.chain, irrep.chain), given.reshape(irrep.dim, -1).T
+    request = Request.of(irrep.partition)
+    top, stack, batch = request.top, along(matrices, irrep.chain, irrep.chain), given.reshape(irrep.dim, -1).T
     factorization.apply_cost(top, len(stack) * len(batch)).require(
         f"Applying D of dimension {show_count(irrep.dim)}", "Choose a smaller irrep or fewer vectors."
     )
+    factors = np.ones(len(stack))
+    if request.lift and len(stack):
+        stack, factors = accuracy.without_negative_parts(request, stack)
     norm_bound = accuracy.require_range(top, stack)
     result = np.array(np.broadcast_to(batch, (len(stack), *batch.shape)), order="C")
     if result.size:
         factorization.apply(top, stack, result)
-        accuracy.mend_products(top, stack, norm_bound, batch, result)
+        errors = mending.mend_products(request, stack, norm_bound, batch, result)
+        mending.warn_of(errors * np.abs(factors), 'd_block with method="recursion" gives some rows.', stacklevel=2)
+    if request.lift:
+        with np.errstate(all="ignore"):
+            result *= factors[:, None, None]
     if not np.isfinite(result).all():
         raise SfsunError(
             f"D @ vectors overflows a float, for entries up to {np.abs(given).max():.3g}. Scale them down."
@@ -113,7 +125,10 @@ def character(irrep: Irrep, U: CircuitLike) -> np.complex128 | Array:
     (8+0j)
     """
     matrices = square_matrices(U, as_irrep(irrep).n)
-    values = schur(irrep.partition, matrices.reshape(-1, irrep.n, irrep.n))
+    stack = matrices.reshape(-1, irrep.n, irrep.n)
+    if irrep.partition[-1] < 0 and not are_unitary(stack):
+        require_inverses(irrep.partition, accuracy.singular_values(stack))
+    values = schur(irrep.partition, stack)
     return values.reshape(matrices.shape[:-2])[()]
 
 
@@ -133,7 +148,7 @@ def _block(
 ) -> Array:
     matrices = square_matrices(U, irrep.n)
     stack = along(matrices, irrep.chain, column_chain)
-    result = methods.evaluate(method, Request(irrep.partition, rows, columns, len(stack)), stack)
+    result = methods.evaluate(method, Request.of(irrep.partition, rows, columns, len(stack)), stack)
     return result.reshape(matrices.shape[:-2] + result.shape[1:])
 
 

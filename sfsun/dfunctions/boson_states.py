@@ -49,16 +49,16 @@ def sizes(request: Request, selection: Selection) -> Sizes:
     else:
         terms = sum(map(state_terms, selection))
         most = trimmed([max(counts) for counts in zip(*map(site_counts, selection))])
-    arrangements = _arrangements(most, min(top[0], _MAX_DEGREE))
-    per_species = [min(float(arrangements[min(part, _MAX_DEGREE)]), terms) for part in trimmed(top)]
-    return Sizes(min(request.length(selection), _HUGE), min(terms, _HUGE), len(most), arrangements, per_species)
+    ways = arrangements(most, min(top[0], _MAX_DEGREE))
+    per_species = [min(float(ways[min(part, _MAX_DEGREE)]), terms) for part in trimmed(top)]
+    return Sizes(min(request.length(selection), _HUGE), min(terms, _HUGE), len(most), ways, per_species)
 
 
 def product(counts: list[float]) -> float:
     return min(math.prod(counts), _HUGE)
 
 
-def _arrangements(most: Counts, degree: int) -> Array:
+def arrangements(most: Counts, degree: int) -> Array:
     """The coefficients of Π_site (1 + t + … + t^most[site]), up to t^degree."""
     ways = np.zeros(degree + 1)
     ways[0] = 1

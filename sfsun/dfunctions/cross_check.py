@@ -17,10 +17,11 @@ from sfsun.dfunctions.api import along
 from sfsun.dfunctions.request import Request, Selection
 from sfsun.errors import SfsunError, SizeError
 from sfsun.irreps.irrep import BasisState, Irrep, as_irrep
+from sfsun.irreps.partitions import lifted
 from sfsun.limits import Cost, max_memory, show_count
 from sfsun.tables import Table, Tabular
 
-_FROM_GENERATORS = {"exponential", "factorization"}
+_FROM_GENERATORS = {"exponential", "factorization", "recursion"}
 _FEW_BOSONS = 10  # up to which the tolerance holds as it is given
 _COPIES = 16  # of the result: one for each method, and NumPy's for their median
 
@@ -72,7 +73,10 @@ class CrossCheck(Tabular):
         if math.isnan(self.max_error):
             return "NOT CHECKED: these entries are so small that a wrong method would agree too. Choose other states."
         word = "ok" if self.ok else "DISAGREEMENT"
-        return f"{word}: {ran} methods differ by at most {self.max_error:.1e} (tolerance {self.tolerance:g})."
+        verdict = f"{word}: {ran} methods differ by at most {self.max_error:.1e} (tolerance {self.tolerance:g})."
+        if self.irrep.partition[-1] < 0:
+            verdict += " They share the power of 1 / det U, which is not checked."
+        return verdict
 
 
 @dataclass(frozen=True)
@@ -96,21 +100,25 @@ def cross_check(
 
     `U` has shape (..., n, n). With `states`, only the entries among those are compared, which reaches far larger
     irreps. The tolerance holds up to 10 bosons and grows in proportion beyond, as rounding does. No method's entries
-    are mended by another here, as they are in `d_matrix` for a matrix with gain.
+    are mended by another here, as they are in `d_matrix` for a matrix with gain. With negative parts, the power of
+    det U is common to all methods, and so is not checked.
 
     >>> report = cross_check(Irrep(dynkin=(40,)), [[0.6, -0.8], [0.8, 0.6]])
     >>> report.ok, [row.method for row in report.rows if row.skipped]
     (True, ['permanent', 'fock'])
     """
     stack = along(square_matrices(U, as_irrep(irrep).n), irrep.chain, irrep.chain)
-    tolerance = arguments.real("tolerance", tolerance, 0) * max(1, sum(irrep.partition) / _FEW_BOSONS)
+    tolerance = arguments.real("tolerance", tolerance, 0) * max(1, sum(lifted(irrep.partition)) / _FEW_BOSONS)
     seconds = arguments.real("seconds", seconds, 0)
     selection = _selection(irrep, states)
-    request = Request(irrep.partition, selection, selection, arguments.integer("The number of matrices", len(stack), 1))
+    count = arguments.integer("The number of matrices", len(stack), 1)
+    request = Request.of(irrep.partition, selection, selection, count)
     Cost.of(0, 1, _COPIES * request.result_bytes).require(
         f"Comparing matrices of dimension {show_count(irrep.dim)}", "Compare a few entries with states=[...]."
     )
-    accuracy.require_range(irrep.partition, stack)
+    if request.lift:
+        stack, _ = accuracy.without_negative_parts(request, stack)
+    accuracy.require_range(request.top, stack)
 
     obstacles = {name: _obstacle(name, request, seconds) for name in methods.METHODS}
     runs = {name: _run(name, request, stack) for name, obstacle in obstacles.items() if obstacle is None}
@@ -126,7 +134,7 @@ def cross_check(
 
 def best_checks(irrep: Irrep, U: Array, tolerance: float, seconds: float) -> list[CrossCheck]:
     """All of D if two methods can do it; and a few entries unless one of those works from the boson states."""
-    able = {name for name in methods.METHODS if not _obstacle(name, Request(irrep.partition), seconds)}
+    able = {name for name in methods.METHODS if not _obstacle(name, Request.of(irrep.partition), seconds)}
     whole = [cross_check(irrep, U, tolerance=tolerance, seconds=seconds)] if len(able) > 1 else []
     if whole and not able <= _FROM_GENERATORS:
         return whole

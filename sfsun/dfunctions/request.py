@@ -8,7 +8,7 @@ import numpy as np
 from sfsun.arguments import Array, Counts
 from sfsun.circuits.physical import unitarity_error
 from sfsun.irreps import patterns
-from sfsun.irreps.partitions import dimension
+from sfsun.irreps.partitions import dimension, lift_of, lifted
 from sfsun.irreps.patterns import Pattern
 from sfsun.limits import Cost
 
@@ -25,12 +25,29 @@ def are_unitary(matrices: Array) -> bool:
 
 @dataclass(frozen=True)
 class Request:
-    """Some rows and columns of D, on the standard chain, for so many matrices."""
+    """Some rows and columns of D, on the standard chain, for so many matrices.
+
+    Methods see only polynomial irreps. For one with negative parts, `lift` has been added to `top` and the patterns.
+    """
 
     top: Counts
     rows: Selection = None
     columns: Selection = None
     count: int = 1
+    lift: int = 0
+
+    @classmethod
+    def of(cls, partition: Counts, rows: Selection = None, columns: Selection = None, count: int = 1) -> "Request":
+        """For any partition."""
+        if not (lift := lift_of(partition)):
+            return cls(partition, rows, columns, count)
+        bras, kets = (side and tuple(map(patterns.lifted_pattern, side)) for side in (rows, columns))
+        return cls(lifted(partition), bras, kets, count, lift)
+
+    @property
+    def partition(self) -> Counts:
+        """As the user gave it."""
+        return lifted(self.top, -self.lift)
 
     @property
     def dim(self) -> int:

@@ -14,7 +14,7 @@ from sfsun.dfunctions import boson_states, polynomial
 from sfsun.dfunctions.api import same_irrep
 from sfsun.dfunctions.request import Request
 from sfsun.errors import SfsunError
-from sfsun.irreps.irrep import BasisState, Irrep, as_irrep
+from sfsun.irreps.irrep import BasisState, Irrep, as_irrep, require_polynomial
 from sfsun.irreps.patterns import site_counts
 from sfsun.limits import Cost
 from sfsun.progress import track
@@ -38,6 +38,8 @@ def d_polynomial(row: BasisState, column: BasisState, matrix: SymbolicMatrix | N
     sqrt(2)*U_0_0*U_0_1
     """
     same = same_irrep(row, column)
+    require_polynomial(row.irrep, "polynomial")
+    require_polynomial(column.irrep, "polynomial")
     entries = symbolic_matrix("matrix", matrix, (row.irrep.n, row.irrep.n), "U")
     if not same:
         return sympy.S.Zero
@@ -51,7 +53,8 @@ def d_polynomial_matrix(irrep: Irrep, matrix: SymbolicMatrix | None = None) -> s
     >>> d_polynomial_matrix(Irrep(partition=(1, 1)))
     Matrix([[U_0_0*U_1_1 - U_0_1*U_1_0]])
     """
-    entries = symbolic_matrix("matrix", matrix, (as_irrep(irrep).n, irrep.n), "U")
+    require_polynomial(as_irrep(irrep), "polynomial")
+    entries = symbolic_matrix("matrix", matrix, (irrep.n, irrep.n), "U")
     return _polynomials(Request(irrep.partition), entries[list(irrep.chain), list(irrep.chain)])
 
 

@@ -82,12 +82,12 @@ def _elements(rows: Array, k: int, i: int) -> Array:
 
 
 @memoized
-def generator(top: Counts, i: int, j: int) -> "csr_array":
-    """C(i, j): the count on site i if i = j, and otherwise nested commutators of the simple ones."""
+def generator(top: Counts, i: int, j: int, lift: int = 0) -> "csr_array":
+    """C(i, j): the count on site i, less `lift`, if i = j, and otherwise nested commutators of the simple ones."""
     from scipy.sparse import diags_array
 
     if i == j:
-        return diags_array(patterns.site_count_table(top)[:, i].astype(float), format="csr")
+        return diags_array(patterns.site_count_table(top)[:, i].astype(float) - lift, format="csr")
     if i > j:
         return generator(top, j, i).T.tocsr()
     result = simple_raising(top, i)

@@ -15,7 +15,7 @@ from sfsun.arguments import Counts, show
 from sfsun.errors import SfsunError, SizeError
 from sfsun.interrupts import interruptible
 from sfsun.irreps import generators, patterns
-from sfsun.irreps.partitions import dimension, padded, trimmed
+from sfsun.irreps.partitions import dimension, lift_of, lifted, padded, trimmed
 from sfsun.irreps.patterns import Pattern
 from sfsun.limits import MAX_MODES, Cost, show_count
 
@@ -35,10 +35,11 @@ class Labels(NamedTuple):
 
 @dataclass(frozen=True, init=False, repr=False)
 class Irrep:
-    """An irreducible representation of SU(n), and the polynomial one of U(n) and GL(n) with the same partition.
+    """An irreducible representation of SU(n), and the one of U(n) and GL(n) with the same partition.
 
     Give `dynkin` (the paper's K) or `partition`, which `n` pads with zeros. The first m sites of `chain` carry su(m).
     The attribute `partition` has length n, with its zeros, and `chain` is a permutation of the sites.
+    Negative parts stand for powers of 1 / det U: adding 1 to every part multiplies D(U) by det U.
 
     >>> irrep = Irrep(dynkin=(1, 1))
     >>> irrep.n, irrep.dim, irrep.partition
@@ -69,13 +70,10 @@ class Irrep:
             if n not in (None, len(parts)):
                 raise SfsunError(f"dynkin={show(dynkin)} labels SU({len(parts)}), but n={n}; give n − 1 labels.")
         else:
-            parts = arguments.partition("partition", partition)
-            if n is not None:
-                if len(trimmed(parts)) > n:
-                    raise SfsunError(f"partition={parts} has more than n={n} rows; raise n or drop rows.")
-                parts = padded(trimmed(parts), n)
+            parts = _padded_partition(partition, n)
         n = arguments.integer(f"The length of partition={show(parts)}", len(parts), 1, MAX_MODES)
-        arguments.integer("The first part of the partition", parts[0], 0, _MAX_PART)
+        name = "The first part of the partition" + (", less the last," if parts[-1] < 0 else "")
+        arguments.integer(name, lifted(parts)[0], 0, _MAX_PART)
         order = tuple(range(n)) if chain is None else arguments.integers("chain", chain)
         if sorted(order) != list(range(n)):
             raise SfsunError(f"chain must list each of the sites 0 to {n - 1} once, got {show(chain)}.")
@@ -94,12 +92,21 @@ class Irrep:
     @property
     def dim(self) -> int:
         """The number of states, by Weyl's formula Π_(i<j) (λ_i − λ_j + j − i) / (j − i)."""
-        return dimension(self.partition, self.n)
+        return dimension(lifted(self.partition), self.n)
 
     @property
     def dynkin(self) -> Counts:
         """The paper's K: the n − 1 differences of neighbouring parts."""
         return _differences(self.partition)
+
+    @property
+    def dual(self) -> "Irrep":
+        """The irrep whose character is the complex conjugate for a unitary U: the parts, negated and reversed.
+
+        >>> Irrep(partition=(2, 1, 0)).dual
+        Irrep(partition=(0, -1, -2))
+        """
+        return Irrep(partition=[-part for part in reversed(self.partition)], chain=self.chain)
 
     @property
     def states(self) -> Sequence["BasisState"]:
@@ -108,7 +115,8 @@ class Irrep:
 
     def state(self, pattern: Sequence[Sequence[int]]) -> "BasisState":
         """The state with this Gelfand-Tsetlin pattern, top row first."""
-        rows = tuple(arguments.integers("pattern row", row) for row in arguments.sequence("pattern", pattern, "rows"))
+        listed = arguments.sequence("pattern", pattern, "rows")
+        rows = tuple(arguments.integers("pattern row", row, -lift_of(self.partition)) for row in listed)
         if [len(row) for row in rows] != list(range(self.n, 0, -1)) or rows[0] != self.partition:
             raise SfsunError(
                 f"pattern must start with the row {self.partition} and lose one entry per row, got {show(pattern)}."
@@ -147,8 +155,8 @@ class Irrep:
         )
 
     def states_with(self, occupations: Sequence[int]) -> list["BasisState"]:
-        """The states with these bosons on the sites, in basis order."""
-        counts = arguments.integers("occupations", occupations)
+        """The states with these bosons on the sites, in basis order. With negative parts, counts may be negative."""
+        counts = arguments.integers("occupations", occupations, -_MAX_PART if lift_of(self.partition) else 0)
         if len(counts) != self.n or sum(counts) != sum(self.partition):
             raise SfsunError(
                 f"occupations must put the {sum(self.partition)} bosons of {self} on {self.n} sites, got {counts}."
@@ -161,11 +169,11 @@ class Irrep:
         """The position of `state` in `states`."""
         if not isinstance(state, BasisState) or state.irrep != self:
             raise SfsunError(f"state must be a BasisState of {self}, got {show(state)}; see irrep.state(pattern).")
-        return patterns.rank(state.pattern)
+        return patterns.rank(patterns.lifted_pattern(state.pattern))
 
     def weights(self) -> dict[Counts, int]:
         """Every weight, with its multiplicity."""
-        counts = patterns.site_count_table(self.partition)[:, np.argsort(self.chain)]
+        counts = patterns.site_count_table(lifted(self.partition))[:, np.argsort(self.chain)]
         order, starts = interruptible(partial(patterns.runs, -counts), counts.size / _PATTERN_ENTRIES_PER_SECOND)
         self._require_list(len(starts))
         multiplicities = np.diff(starts, append=len(counts)).tolist()
@@ -177,7 +185,7 @@ class Irrep:
         if len(weight) != self.n - 1:
             raise SfsunError(f"weight must have {self.n - 1} entries for SU({self.n}), got {weight}.")
         counts = _with_differences(weight, sum(self.partition))
-        return patterns.multiplicity(self.partition, counts) if min(counts) >= 0 else 0
+        return patterns.multiplicity(self.partition, counts) if min(counts) >= self.partition[-1] else 0
 
     def generator(self, i: int, j: int) -> "csr_array":
         """C(i, j) = Σ_k a†(i, k) a(j, k), which moves a boson from site j to site i: sparse, of shape (dim, dim).
@@ -188,9 +196,10 @@ class Irrep:
         """
         i, j = arguments.integer("i", i, 0, self.n - 1), arguments.integer("j", j, 0, self.n - 1)
         places = self.chain.index(i), self.chain.index(j)
-        cost = generators.cost(self.partition, *places)
+        top, lift = lifted(self.partition), lift_of(self.partition)
+        cost = generators.cost(top, *places)
         cost.require(f"A generator on the {show_count(self.dim)} states of {self}", "Choose a smaller irrep.")
-        return interruptible(partial(generators.generator, self.partition, *places), cost.seconds).copy()
+        return interruptible(partial(generators.generator, top, *places, lift if i == j else 0), cost.seconds).copy()
 
     def _require_list(self, count: int) -> None:
         size = count * self.n * (self.n + 50)
@@ -260,7 +269,9 @@ class _States(Sequence[BasisState]):
         index = operator.index(index)
         if not -dim <= index < dim:
             raise _NoSuchState(f"{self.irrep} has states 0 to {dim - 1}, so there is no state {index}.")
-        return BasisState(self.irrep, patterns.unrank(self.irrep.partition, index % dim))
+        lift = lift_of(self.irrep.partition)
+        pattern = patterns.unrank(lifted(self.irrep.partition), index % dim)
+        return BasisState(self.irrep, patterns.lifted_pattern(pattern, -lift))
 
     def index(self, value: BasisState, start: int = 0, stop: int | None = None) -> int:
         position = self.irrep.index(value)
@@ -272,9 +283,9 @@ class _NoSuchState(SfsunError, IndexError):
     pass
 
 
-def as_irrep(value: object) -> Irrep:
+def as_irrep(value: object, name: str = "irrep") -> Irrep:
     if not isinstance(value, Irrep):
-        raise SfsunError(f"irrep must be an Irrep(dynkin=...) or Irrep(partition=...), got {show(value)}.")
+        raise SfsunError(f"{name} must be an Irrep(dynkin=...) or Irrep(partition=...), got {show(value)}.")
     return value
 
 
@@ -282,6 +293,24 @@ def as_state(name: str, value: object) -> BasisState:
     if not isinstance(value, BasisState):
         raise SfsunError(f"{name} must be a BasisState, such as irrep.states[0], got {show(value)}.")
     return value
+
+
+def require_polynomial(irrep: Irrep, what: str) -> None:
+    if lift := lift_of(irrep.partition):
+        raise SfsunError(
+            f"Partition {show(irrep.partition)} has a negative part, and so no {what}. Add {lift} to every part: that "
+            f"is the same irrep of SU({irrep.n}), and its D is (det U)^{lift} times this one's."
+        )
+
+
+def _padded_partition(value: object, n: int | None) -> Counts:
+    """The zeros that make it n long go before the negative parts."""
+    parts = arguments.partition("partition", value, -_MAX_PART)
+    if n is None:
+        return parts
+    if len(trimmed(parts)) > n:
+        raise SfsunError(f"partition={parts} has more than n={n} rows; raise n or drop rows.")
+    return tuple(sorted(padded(trimmed(parts), n), reverse=True))
 
 
 def _weight(value: Sequence[int]) -> Counts:

@@ -6,6 +6,8 @@ from functools import lru_cache
 
 from sfsun.arguments import Counts
 
+_FEW_BOXES = 200  # whose standard tableaux are quick to count
+
 
 def trimmed(parts: Sequence[int]) -> Counts:
     """Without its zeros."""
@@ -19,6 +21,17 @@ def padded(parts: Sequence[int], length: int) -> Counts:
 def shifted(parts: Counts, row: int, by: int) -> Counts:
     """With `by` added to one row."""
     return (*parts[:row], parts[row] + by, *parts[row + 1 :])
+
+
+def lift_of(parts: Counts) -> int:
+    """What must be added to every part so that none is negative."""
+    return max(0, -parts[-1])
+
+
+def lifted(parts: Counts, by: int | None = None) -> Counts:
+    """With `by` added to every part; by default, just enough for a polynomial irrep."""
+    by = lift_of(parts) if by is None else by
+    return tuple(part + by for part in parts) if by else parts
 
 
 def spread(total: int, rows: int) -> Counts:
@@ -84,6 +97,12 @@ def dimension(parts: Counts, n: int) -> int:
             if part != parts[j]:
                 top, bottom = top * (part - parts[j] + j - i), bottom * (j - i)
     return top // bottom
+
+
+def most_with_one_weight(parts: Counts, sites: int) -> int:
+    """A bound on the states with equal counts on so many sites: the counts and a tableau's lower rows fix its first."""
+    most = dimension(parts[1:], sites - 1)
+    return min(most, tableau_count(parts)) if sum(parts) <= _FEW_BOXES else most
 
 
 def factorials(counts: Sequence[int]) -> int:

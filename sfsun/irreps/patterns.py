@@ -1,15 +1,18 @@
-"""Gelfand-Tsetlin patterns: counting, ranking and listing them in descending lexicographic order."""
+"""Gelfand-Tsetlin patterns: counting, ranking and listing them in descending lexicographic order.
+
+Only `walk` and `multiplicity` take negative entries. For the others, lift the pattern first.
+"""
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
 from sfsun.arguments import Array, Counts, read_only
 from sfsun.interrupts import interruptible
-from sfsun.irreps.partitions import dimension, trimmed
+from sfsun.irreps.partitions import dimension, lift_of, lifted, trimmed
 from sfsun.limits import Cost, show_count
 from sfsun.memo import memoized
 
@@ -22,6 +25,19 @@ def site_counts(pattern: Pattern) -> Counts:
     """Bosons on each site of the chain: the differences of the row sums."""
     sums = [0, *map(sum, reversed(pattern))]
     return tuple(b - a for a, b in itertools.pairwise(sums))
+
+
+def lifted_pattern(pattern: Pattern, by: int | None = None) -> Pattern:
+    """With `by` added to every entry; by default, just enough for a polynomial irrep."""
+    by = lift_of(pattern[0]) if by is None else by
+    return tuple(lifted(row, by) for row in pattern) if by else pattern
+
+
+def on_sites(pattern: Pattern, sites: Sequence[int]) -> Pattern:
+    """The same state on these sites alone, in rising order. The others must be empty, and so repeat the row below."""
+    if len(sites) == len(pattern):
+        return pattern
+    return tuple(pattern[-1 - site][: place + 1] for place, site in enumerate(sites))[::-1]
 
 
 @memoized

@@ -62,7 +62,7 @@ def schur(top: Counts, matrices: Array) -> Array:
 
 
 def _without_full_columns(top: Counts) -> Counts:
-    """Each column of n boxes is a factor det A."""
+    """Each column of n boxes is a factor det A, and a last part of −m is a factor 1 / (det A)^m."""
     return trimmed([part - top[-1] for part in top])
 
 
@@ -96,7 +96,7 @@ def _in_doubles(top: Counts, matrices: Array) -> Array:
         scaled = matrices / norms[:, None, None]
         scaled[~usable] = 0
         values = np.ones(len(matrices), np.complex128)
-        errors = np.full(len(matrices), sum(top) * EPSILON)  # relative
+        errors = np.full(len(matrices), sum(map(abs, top)) * EPSILON)  # relative
         if parts:
             degrees = np.array(parts)[:, None] - np.arange(len(parts))[:, None] + np.arange(len(parts))
             complete, slack = _complete_polynomials(np.linalg.eigvals(scaled), np.maximum(degrees, 0))
@@ -105,7 +105,7 @@ def _in_doubles(top: Counts, matrices: Array) -> Array:
         if top[-1]:
             determinants, error = _determinants(scaled, np.abs(scaled) * _BACKWARD_ERROR)
             values = values * determinants ** top[-1]
-            errors += top[-1] * error
+            errors += abs(top[-1]) * error
         usable &= _in_range(np.abs(values))
         values = values * norms ** float(sum(top))
         return np.where(usable & _in_range(np.abs(values)) & (errors < ACCURACY), values, np.nan)

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from sfsun import arguments, host
 from sfsun.host import HostObject
-from sfsun.irreps.irrep import BasisState, as_state
+from sfsun.irreps.irrep import BasisState, as_state, require_polynomial
 from sfsun.irreps.partitions import padded
 from sfsun.light.internal_states import internal_state
 from sfsun.limits import MAX_PHOTONS
@@ -27,5 +27,6 @@ class IrrepState(Preparation):
     """Prepares the boson realization of a canonical basis state of SU(n) on n modes."""
 
     def __init__(self, state: BasisState) -> None:
-        self.ns = as_state("state", state).irrep.n
+        require_polynomial(as_state("state", state).irrep, "boson state")
+        self.ns = state.irrep.n
         super().__init__([np.array([padded(row, self.ns) for row in state.pattern]), np.array([state.irrep.chain])])

@@ -51,3 +51,12 @@ def test_a_table_of_huge_or_tiny_entries(run, scale, corner):
     *_, first, middle, _ = run("dmatrix u.npy --dynkin 2", scale * ref.SPLITTER).splitlines()
     assert first.split()[1] == corner
     assert middle.split()[2] == "0+0j"
+
+
+def test_negative_parts(run):
+    assert "(-1,1,0)" in run("basis --partition 1,0,-1")
+    assert run("dmatrix u.npy --partition -1,-2 --entry 0,0", np.diag([2, 5])) == "(0.02+0j)\n"
+    assert run("dmatrix u.npy --partition 1,-1", np.diag([2, 5, 1])).splitlines()[3].split()[1] == "2.000000+0.000000j"
+    for flags in ("basis --bosons", "dmatrix --symbolic"):
+        with pytest.raises(SfsunError, match="negative part"):
+            run(f"{flags} --partition 1,0,-1")

@@ -110,7 +110,7 @@ def test_the_polynomials_give_true_zeros_and_entries_of_any_size():
         (lambda: d_matrix(Irrep(partition=(3, 0)), 1e-120 * SHEAR), SfsunError, "underflows"),
         (lambda: d_matrix(Irrep(partition=(1, 0)), 1e308 * SHEAR), SfsunError, "overflows"),
         (lambda: d_apply(Irrep(partition=(1, 0)), 4 * np.eye(2), [1e308, 0]), SfsunError, "overflows"),
-        (lambda: d_apply(Irrep(partition=(60, 30, 0)), np.triu(np.ones((3, 3))), np.ones(29791)), SizeError, "gain"),
+        (lambda: d_matrix(Irrep(partition=(60, 30, 0)), np.triu(np.ones((3, 3))), "recursion"), SizeError, "less"),
     ],
 )
 def test_what_floats_or_the_limits_cannot_hold_is_refused(call, error, message):
@@ -154,7 +154,8 @@ def test_a_block_with_one_boson_on_each_of_twelve_sites(monkeypatch):
     irrep, U = Irrep(partition=(11, 1), n=12), ref.haar(12)
     states = irrep.states_with((1,) * 12)
     patterns = tuple(state.pattern for state in states)
-    assert methods.choose(Request(irrep.partition, patterns, patterns))[0] == "polynomial"
+    assert methods.choose(Request(irrep.partition, patterns, patterns))[0] == "recursion"
     assert np.trace(d_block(states, states, U)) == pytest.approx(immanant(U, (11, 1)), rel=1e-11)
+    np.testing.assert_allclose(d_block(states[:2], states, U, "polynomial"), d_block(states[:2], states, U), rtol=1e-13)
     with pytest.raises(SizeError):
         d_block(states, states, U, "factorization")

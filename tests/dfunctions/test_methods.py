@@ -106,7 +106,7 @@ def test_polynomials_are_exact_and_evaluate_to_d():
     )
 
 
-def test_cross_check_runs_five_methods():
+def test_cross_check_runs_six_methods():
     report = cross_check(Irrep(dynkin=(1, 1)), ref.haar(3))
     assert report.ok and 0 < report.max_error < 1e-13
     assert [row.method for row in report.rows if row.seconds > 0] == list(METHODS)

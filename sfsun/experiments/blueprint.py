@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sfsun.arguments import Array, show
-from sfsun.bosons.state import BosonState, boson_state
+from sfsun.bosons.state import BosonState
 from sfsun.circuits.circuit import Circuit, Preparation, Unbound
 from sfsun.circuits.load import CircuitLike, Parameters, load_circuit
 from sfsun.circuits.perceval import is_processor
@@ -46,7 +46,7 @@ class Blueprint(Protocol):
 
 
 class Assembly(NamedTuple):
-    photons: Photons | BosonState | None
+    photons: PhotonsLike | None
     setup: Setup
     blueprint: Blueprint
 
@@ -63,7 +63,7 @@ def from_circuit(
     loaded = load_circuit(circuit, modes=modes, parameters=parameters, nearest=nearest)
     matrix, measurements = measured_matrix(loaded)
 
-    shown: Photons | BosonState | None
+    shown: PhotonsLike | None
     if photons is not None:
         loaded.transfer_matrix()  # refuses a circuit that brings in photons midway
         shown, light = given_light(photons, inputs=matrix.shape[1])
@@ -161,13 +161,16 @@ def require_same_outcomes(setup: Setup, varied: Setup) -> None:
         )
 
 
-def given_light(photons: PhotonsLike, inputs: int) -> tuple[Photons | BosonState, InputLight]:
-    """The photons as `Experiment.photons` shows them, and as the routes take them."""
-    if isinstance(photons, BasisState):
-        photons = boson_state(photons)
-    if not isinstance(photons, Photons | BosonState):
+def given_light(photons: PhotonsLike, inputs: int) -> tuple[PhotonsLike, InputLight]:
+    """The photons as they were given, and as the routes take them."""
+    if not isinstance(photons, PhotonsLike):
         raise SfsunError(f"photons must be a Photons or a BosonState, as in Photons((1, 1, 0)); got {show(photons)}.")
-    light = light_of(photons) if isinstance(photons, Photons) else InputLight.of_states([(1.0, photons)])
+    if isinstance(photons, Photons):
+        light = light_of(photons)
+    elif isinstance(photons, BosonState):
+        light = InputLight.of_states([(1.0, photons)])
+    else:
+        light = InputLight.of_canonical(photons)
     if len(light.peaks) != inputs:
         raise SfsunError(
             f"photons are given for {len(light.peaks)} inputs, but the circuit has {inputs}. Give a count for each "

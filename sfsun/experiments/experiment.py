@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
-from sfsun.bosons.state import BosonState
+from sfsun.bosons.state import BosonState, boson_state
 from sfsun.circuits.load import CircuitLike, PercevalProcessor
 from sfsun.circuits.perceval import is_processor
 from sfsun.detection.detectors import Postselection
@@ -25,6 +25,7 @@ from sfsun.experiments.scans import run_scan
 from sfsun.experiments.setup import Setup
 from sfsun.files import output
 from sfsun.files.text import FilePath
+from sfsun.irreps.irrep import BasisState
 from sfsun.light.depth import checked_depth
 from sfsun.limits import Cost
 from sfsun.progress import track
@@ -113,6 +114,8 @@ class Experiment:
     @property
     def photons(self) -> Photons | BosonState | None:
         """The input. None for a mixture that neither class can hold, such as a Perceval SVDistribution."""
+        if isinstance(self._photons, BasisState):  # its terms may be too many to list unasked
+            return boson_state(self._photons)
         return self._photons
 
     @property

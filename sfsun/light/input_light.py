@@ -8,7 +8,10 @@ import numpy as np
 
 from sfsun.arguments import Array, Counts
 from sfsun.bosons.schur_transform import Occupations
-from sfsun.bosons.state import BosonState
+from sfsun.bosons.state import BosonState, boson_state
+from sfsun.irreps.irrep import BasisState, require_polynomial
+from sfsun.irreps.partitions import trimmed
+from sfsun.light.canonical import CanonicalState
 from sfsun.light.depth import Depth, count_leading, leading_partitions
 from sfsun.light.emitters import Emitters
 from sfsun.light.mixed_product import MixedProduct
@@ -56,6 +59,13 @@ class InputLight:
                 norm = math.hypot(*map(abs, part.values()))
                 mixture.append((weight * norm**2, _number_state({key: value / norm for key, value in part.items()})))
         return cls(peaks, tuple(mixture))
+
+    @classmethod
+    def of_canonical(cls, state: BasisState) -> "InputLight":
+        require_polynomial(state.irrep, "boson state")
+        if len(trimmed(state.irrep.partition)) <= 1:
+            return cls.of_states([(1.0, boson_state(state))])
+        return cls(state.occupations, ((1.0, CanonicalState(state)),))
 
     @property
     def product(self) -> PureProduct | MixedProduct | None:

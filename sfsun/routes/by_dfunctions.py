@@ -42,7 +42,7 @@ def sector_cost(state: NumberState, counting: CountingMatrix, depth: Depth = Non
     height = min(state.most_rows, inputs)
     if (count := count_leading(state.photons, height, depth)) > _MAX_SECTORS:
         return total + Cost.of(count * math.comb(state.photons + n - 1, n - 1), _STATES_PER_SECOND, 0)
-    if total.seconds < _QUICK_DENSITIES or not state.has_definite_occupations:
+    if state.density_cost().seconds < _QUICK_DENSITIES or not state.has_definite_occupations:
         filled = [parts for parts in state.densities if is_kept(parts, depth)]
     else:
         filled = leading_partitions(state.photons, height, depth)

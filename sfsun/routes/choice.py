@@ -19,6 +19,7 @@ from sfsun.limits import Cost, show_count
 from sfsun.progress import track
 from sfsun.routes import (
     by_amplitudes,
+    by_blocks,
     by_dfunctions,
     by_emitters,
     by_mixture,
@@ -41,12 +42,13 @@ ROUTES: tuple[Route[NumberState], ...] = (
     by_paths,
     by_permutations,
     by_minors,
+    by_blocks,
     by_dfunctions,
 )
 SECTOR_METHODS: dict[str, tuple[SectorRoute, ...]] = {
-    "auto": (by_paths, by_permutations, by_labels, by_minors, by_dfunctions),
+    "auto": (by_paths, by_permutations, by_labels, by_minors, by_blocks, by_dfunctions),
     "permutations": (by_paths, by_permutations),
-    "dfunctions": (by_dfunctions,),
+    "dfunctions": (by_blocks, by_dfunctions),
 }
 TOTAL: Counts = (-1,)  # the key of values that are not resolved by sector
 

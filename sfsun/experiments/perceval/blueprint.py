@@ -34,6 +34,7 @@ def from_processor(
     size = len(processor.matrix)
     if modes is not None and arguments.integer("modes", modes) != size:
         raise SfsunError(f"modes={modes}, but the processor has {size} modes with its heralds. Leave modes out.")
+    shown: PhotonsLike | None
     if photons is None:
         assert processor.source is not None
         shown, light = processor.source.light()

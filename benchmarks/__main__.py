@@ -10,6 +10,7 @@ from benchmarks.timing import HEADER
 
 SUITES = (
     "dfunctions",
+    "coupling",
     "scaling",
     "sectors",
     "emitters",

@@ -7,7 +7,7 @@ import perceval as pcvl
 from scipy.linalg import expm, logm
 
 import sfsun
-from benchmarks.timing import haar, measure, peak_bytes, require_agreement, row
+from benchmarks.timing import RANDOM, Timing, haar, measure, peak_bytes, require_agreement, row
 
 LARGE = ((20, 10, 0), (6, 4, 2, 0), (4, 3, 2, 1, 0), (3, 2, 1, 0, 0, 0))
 
@@ -74,8 +74,37 @@ def symmetric() -> tuple[str, ...]:
     )
 
 
+def with_gain(partition: tuple[int, ...]) -> tuple[str, ...]:
+    """Ours keeps the small entries of D, which the peer's rounding swamps."""
+    irrep = sfsun.Irrep(partition=partition)
+    generators = dense_generators(irrep)
+
+    def gaussian() -> np.ndarray:
+        return RANDOM.normal(size=(irrep.n, irrep.n, 2)) @ [1, 1j]
+
+    def exponent(matrix: np.ndarray) -> np.ndarray:
+        return (logm(matrix).ravel() @ generators).reshape(irrep.dim, irrep.dim)
+
+    ours = measure(lambda A: sfsun.d_matrix(irrep, A), gaussian, 3)
+    D = sfsun.d_matrix(irrep, A := gaussian())
+    require_agreement(D / abs(D).max(), expm(exponent(A)) / abs(D).max(), 1e-6)
+    theirs = measure(expm, lambda: exponent(gaussian()), 1)
+    return row(f"Whole D of a Gaussian matrix, {partition}", "`expm`", theirs, ours, 1)
+
+
+def many_sites(parts: tuple[int, ...]) -> tuple[str, ...]:
+    """No peer reaches these blocks, so the time is held against one second."""
+    n = sum(parts)
+    states = sfsun.Irrep(partition=parts, n=n).states_with((1,) * n)
+    ours = measure(lambda U: sfsun.d_block(states, states, U), lambda: haar(n), 3)
+    require_agreement(np.trace(sfsun.d_block(states, states, U := haar(n))) / sfsun.immanant(U, parts), 1)
+    return row(f"Block of {parts}, one boson on each of {n} sites", "One second", Timing(1, 1), ours, 1)
+
+
 def rows() -> Iterator[tuple[str, ...]]:
     for partition in LARGE:
         yield from whole(partition)
+    yield with_gain(LARGE[0])
+    yield from map(many_sites, ((19, 1), (14, 2)))
     yield stack()
     yield symmetric()

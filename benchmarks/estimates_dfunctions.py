@@ -17,7 +17,7 @@ from sfsun.dfunctions import factorization, methods, symbolic
 from sfsun.dfunctions.immanants import floating, modular
 from sfsun.dfunctions.immanants import symbolic as symbolic_immanants
 from sfsun.dfunctions.request import Request
-from sfsun.irreps import generators, schur
+from sfsun.irreps import clebsch_gordan, generators, schur
 from sfsun.limits import Cost
 
 Row = tuple[str, Cost, Callable[[], object]]
@@ -29,16 +29,18 @@ WHOLE = {
     "fock": [((20,), 2), ((4, 2), 3), ((3, 1), 5)],
     "exponential": [((400,), 2), ((14, 7), 3), ((2,), 16)],
     "factorization": [((1000,), 2), ((28, 14), 3), ((4, 3, 2, 1), 5), ((3,), 24)],
+    "recursion": [((300,), 2), ((20, 10), 3), ((4, 3, 2, 1), 5), ((4,), 12)],
 }
 BLOCKS = {
     "polynomial": [((300,), 2), ((16, 8), 3), ((4, 3, 2), 6), ((6,), 30)],
     "factorization": [((40, 20), 3), ((8, 5, 3, 1), 5), ((6, 1), 12), ((3,), 60)],
+    "recursion": [((40, 20), 3), ((8, 5, 3, 1), 5), ((30, 2), 8), ((1,) * 12, 30)],
 }
 
 
 def rows() -> Iterator[Row]:
     _compile()
-    for group in (_d_functions, _characters, _immanants, _states):
+    for group in (_d_functions, _couplings, _characters, _immanants, _states):
         for name, estimated, run in group():
             yield name, estimated, partial(_cold, run)
 
@@ -52,6 +54,9 @@ def _compile() -> None:
     """Estimates leave out compiling, so every kernel runs once beforehand."""
     for n, method in ((2, "fock"), (3, "fock"), (5, "fock"), (3, "permanent"), (3, "exponential")):
         sfsun.d_matrix(Irrep(partition=(4,), n=n), haar(n), method)
+    for parts in ((9, 1), (2,) + (1,) * 8):
+        states = Irrep(partition=parts, n=10).states_with((1,) * 10)
+        sfsun.d_block(states, states, haar(10), "recursion")
     for count in (1, 2, 40):
         sfsun.d_matrix(Irrep(dynkin=(1, 1)), haar(3, count))
     sfsun.d_apply(Irrep(dynkin=(1, 1)), haar(3), np.ones(8))
@@ -81,6 +86,9 @@ def _d_functions() -> Iterator[Row]:
             yield _block(method, _middle(Irrep(partition=parts, n=n), 4), f"{parts} of {n}")
     for method, n in (("polynomial", 12), ("factorization", 9)):
         yield _block(method, Irrep(partition=(n - 1, 1), n=n).states_with((1,) * n), f"one boson on each of {n}")
+    for parts in ((19, 1), (14, 2), (9, 2, 1), (2, 2) + (1,) * 16):
+        n = sum(parts)
+        yield _block("recursion", Irrep(partition=parts, n=n).states_with((1,) * n), f"{parts[:3]}, one on each of {n}")
     for parts, count in (((2, 1, 0), 200_000), ((4, 2, 0), 10_000), ((12, 0), 30_000), ((6, 3, 0), 2000)):
         estimated = factorization.cost(Request(parts, count=count))
         run = partial(sfsun.d_matrix, Irrep(partition=parts), np.tile(haar(len(parts), 100), (count // 100, 1, 1)))
@@ -108,6 +116,13 @@ def _d_functions() -> Iterator[Row]:
         irrep = Irrep(partition=parts, n=n)
         estimated = generators.cost(irrep.partition, 0, n - 1)
         yield f"generator, {parts} of {n}", estimated, partial(irrep.generator, 0, n - 1)
+
+
+def _couplings() -> Iterator[Row]:
+    for parts, target in (((150, 0), (225, 75)), ((8, 4, 0), (12, 8, 4)), ((2, 1, 0, 0, 0, 0), (3, 2, 1, 0, 0, 0))):
+        a, c = Irrep(partition=parts), Irrep(partition=target)
+        estimated = clebsch_gordan.cost(parts, parts, target, sfsun.tensor_product(a, a)[c])
+        yield f"clebsch_gordan, {parts} twice to {target}", estimated, partial(sfsun.clebsch_gordan, a, a, c)
 
 
 def _characters() -> Iterator[Row]:

@@ -11,7 +11,6 @@ from sfsun.bosons.schur_transform import Occupations
 from sfsun.bosons.state import BosonState, boson_state
 from sfsun.irreps.irrep import BasisState, require_polynomial
 from sfsun.irreps.partitions import trimmed
-from sfsun.light.canonical import CanonicalState
 from sfsun.light.depth import Depth, count_leading, leading_partitions
 from sfsun.light.emitters import Emitters
 from sfsun.light.mixed_product import MixedProduct
@@ -19,6 +18,7 @@ from sfsun.light.number_state import NumberState
 from sfsun.light.overlaps import Vectors
 from sfsun.light.pure_product import PureProduct
 from sfsun.light.superposition import Superposition
+from sfsun.light.superposition.canonical import CanonicalState
 from sfsun.limits import Cost, show_count
 
 _SECTORS_PER_SECOND = 1e4  # to name a sector and give it a place in a result

@@ -13,9 +13,9 @@ from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.dfunctions.request import Request
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import most_with_one_weight, padded, trimmed
-from sfsun.light.canonical import CanonicalState
 from sfsun.light.depth import Depth, is_kept
 from sfsun.light.number_state import NumberState
+from sfsun.light.superposition.canonical import CanonicalState
 from sfsun.limits import Cost
 from sfsun.routes.by_blocks.sharing import Sharing
 from sfsun.routes.by_dfunctions import embedded

@@ -1,4 +1,7 @@
-"""Any pure state of N photons, by its Fock amplitudes over (input, species). A species is an internal mode."""
+"""Any pure state of N photons, by its Fock amplitudes over (input, species). A species is an internal mode.
+
+`canonical` holds the kind whose amplitudes are listed only when a route asks for them.
+"""
 
 import itertools
 import math

@@ -17,7 +17,8 @@ from sfsun.dfunctions import factorization, methods, symbolic
 from sfsun.dfunctions.immanants import floating, modular
 from sfsun.dfunctions.immanants import symbolic as symbolic_immanants
 from sfsun.dfunctions.request import Request
-from sfsun.irreps import clebsch_gordan, generators, schur
+from sfsun.irreps import generators, schur
+from sfsun.irreps.coupling import clebsch_gordan
 from sfsun.limits import Cost
 
 Row = tuple[str, Cost, Callable[[], object]]

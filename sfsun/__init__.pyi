@@ -31,11 +31,11 @@ from sfsun.inference.certificates.report import Certificate as Certificate
 from sfsun.inference.fitting.fit import fit as fit
 from sfsun.inference.fitting.report import Fit as Fit
 from sfsun.inference.fitting.report import FittedRun as FittedRun
-from sfsun.irreps.clebsch_gordan import clebsch_gordan as clebsch_gordan
+from sfsun.irreps.coupling.clebsch_gordan import clebsch_gordan as clebsch_gordan
+from sfsun.irreps.coupling.products import tensor_product as tensor_product
 from sfsun.irreps.irrep import BasisState as BasisState
 from sfsun.irreps.irrep import Irrep as Irrep
 from sfsun.irreps.irrep import Labels as Labels
-from sfsun.irreps.products import tensor_product as tensor_product
 from sfsun.progress import show_progress as show_progress
 from sfsun.results.decomposition import Decomposition as Decomposition
 from sfsun.results.distribution import Distribution as Distribution

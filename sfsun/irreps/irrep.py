@@ -15,14 +15,14 @@ from sfsun.arguments import Counts, show
 from sfsun.errors import SfsunError, SizeError
 from sfsun.interrupts import interruptible
 from sfsun.irreps import generators, patterns
-from sfsun.irreps.partitions import dimension, lift_of, lifted, padded, trimmed
+from sfsun.irreps.labels import MAX_PART, as_partition, as_weight, differences, partition_of, with_differences
+from sfsun.irreps.partitions import dimension, lift_of, lifted
 from sfsun.irreps.patterns import Pattern
 from sfsun.limits import MAX_MODES, Cost, show_count
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_MAX_PART = 2**31 - 1  # pattern tables hold 32-bit integers
 _PATTERN_ENTRIES_PER_SECOND = 1e7  # measured on lists of states, in which a row costs as much as 50 entries
 
 
@@ -66,14 +66,14 @@ class Irrep:
             raise SfsunError("Irrep needs exactly one of dynkin= and partition=, as in Irrep(dynkin=(1, 1)).")
         n = None if n is None else arguments.integer("n", n, 1, MAX_MODES)
         if dynkin is not None:
-            parts = _partition_of(arguments.integers("dynkin", dynkin))
+            parts = partition_of(arguments.integers("dynkin", dynkin))
             if n not in (None, len(parts)):
                 raise SfsunError(f"dynkin={show(dynkin)} labels SU({len(parts)}), but n={n}; give n − 1 labels.")
         else:
-            parts = _padded_partition(partition, n)
+            parts = as_partition(partition, n)
         n = arguments.integer(f"The length of partition={show(parts)}", len(parts), 1, MAX_MODES)
         name = "The first part of the partition" + (", less the last," if parts[-1] < 0 else "")
-        arguments.integer(name, lifted(parts)[0], 0, _MAX_PART)
+        arguments.integer(name, lifted(parts)[0], 0, MAX_PART)
         order = tuple(range(n)) if chain is None else arguments.integers("chain", chain)
         if sorted(order) != list(range(n)):
             raise SfsunError(f"chain must list each of the sites 0 to {n - 1} once, got {show(chain)}.")
@@ -97,7 +97,7 @@ class Irrep:
     @property
     def dynkin(self) -> Counts:
         """The paper's K: the n − 1 differences of neighbouring parts."""
-        return _differences(self.partition)
+        return differences(self.partition)
 
     @property
     def dual(self) -> "Irrep":
@@ -134,15 +134,15 @@ class Irrep:
         """
         wanted = Labels(
             tuple(arguments.integers("irreps", k) for k in arguments.sequence("irreps", irreps, "labels")),
-            tuple(_weight(w) for w in arguments.sequence("weights", weights, "labels")),
+            tuple(as_weight(w) for w in arguments.sequence("weights", weights, "labels")),
         )
         if any([len(entry) for entry in labels] != list(range(self.n - 1, 0, -1)) for labels in wanted):
             raise SfsunError(
                 f"irreps and weights must each hold a label for su({self.n}) down to su(2), of lengths {self.n - 1} "
                 f"down to 1; got {show(irreps)} and {show(weights)}."
             )
-        counts = _with_differences(wanted.weights[0] if wanted.weights else (), sum(self.partition))
-        rows = [_with_differences(k, sum(counts[: len(k) + 1])) for k in (*wanted.irreps, ())]
+        counts = with_differences(wanted.weights[0] if wanted.weights else (), sum(self.partition))
+        rows = [with_differences(k, sum(counts[: len(k) + 1])) for k in (*wanted.irreps, ())]
         try:
             state = self.state(rows)
             if state.labels == wanted:
@@ -156,7 +156,7 @@ class Irrep:
 
     def states_with(self, occupations: Sequence[int]) -> list["BasisState"]:
         """The states with these bosons on the sites, in basis order. With negative parts, counts may be negative."""
-        counts = arguments.integers("occupations", occupations, -_MAX_PART if lift_of(self.partition) else 0)
+        counts = arguments.integers("occupations", occupations, -MAX_PART if lift_of(self.partition) else 0)
         if len(counts) != self.n or sum(counts) != sum(self.partition):
             raise SfsunError(
                 f"occupations must put the {sum(self.partition)} bosons of {self} on {self.n} sites, got {counts}."
@@ -177,14 +177,14 @@ class Irrep:
         order, starts = interruptible(partial(patterns.runs, -counts), counts.size / _PATTERN_ENTRIES_PER_SECOND)
         self._require_list(len(starts))
         multiplicities = np.diff(starts, append=len(counts)).tolist()
-        return {_differences(counts[first].tolist()): count for first, count in zip(order[starts], multiplicities)}
+        return {differences(counts[first].tolist()): count for first, count in zip(order[starts], multiplicities)}
 
     def multiplicity(self, weight: Sequence[int]) -> int:
         """How many states have this weight."""
-        weight = _weight(weight)
+        weight = as_weight(weight)
         if len(weight) != self.n - 1:
             raise SfsunError(f"weight must have {self.n - 1} entries for SU({self.n}), got {weight}.")
-        counts = _with_differences(weight, sum(self.partition))
+        counts = with_differences(weight, sum(self.partition))
         return patterns.multiplicity(self.partition, counts) if min(counts) >= self.partition[-1] else 0
 
     def generator(self, i: int, j: int) -> "csr_array":
@@ -228,14 +228,14 @@ class BasisState:
     @property
     def weight(self) -> Counts:
         """The eigenvalues of C(k, k) − C(k + 1, k + 1)."""
-        return _differences(self.occupations)
+        return differences(self.occupations)
 
     @property
     def labels(self) -> Labels:
         """K(m) and Λ(m) along the irrep's chain."""
-        weight = _differences(patterns.site_counts(self.pattern))
+        weight = differences(patterns.site_counts(self.pattern))
         rows = self.pattern[:-1]
-        return Labels(tuple(map(_differences, rows)), tuple(weight[: len(row) - 1] for row in rows))
+        return Labels(tuple(map(differences, rows)), tuple(weight[: len(row) - 1] for row in rows))
 
 
 @dataclass(frozen=True)
@@ -301,31 +301,3 @@ def require_polynomial(irrep: Irrep, what: str) -> None:
             f"Partition {show(irrep.partition)} has a negative part, and so no {what}. Add {lift} to every part: that "
             f"is the same irrep of SU({irrep.n}), and its D is (det U)^{lift} times this one's."
         )
-
-
-def _padded_partition(value: object, n: int | None) -> Counts:
-    """The zeros that make it n long go before the negative parts."""
-    parts = arguments.partition("partition", value, -_MAX_PART)
-    if n is None:
-        return parts
-    if len(trimmed(parts)) > n:
-        raise SfsunError(f"partition={parts} has more than n={n} rows; raise n or drop rows.")
-    return tuple(sorted(padded(trimmed(parts), n), reverse=True))
-
-
-def _weight(value: Sequence[int]) -> Counts:
-    return arguments.integers("weight", value, -_MAX_PART)
-
-
-def _differences(row: Sequence[int]) -> Counts:
-    return tuple(a - b for a, b in itertools.pairwise(row))
-
-
-def _partition_of(dynkin: Counts) -> Counts:
-    return tuple(itertools.accumulate(reversed(dynkin), initial=0))[::-1]
-
-
-def _with_differences(differences: Counts, total: int) -> Counts:
-    """The row with these differences and, if whole numbers allow, this sum."""
-    row = _partition_of(differences)
-    return tuple(entry + (total - sum(row)) // len(row) for entry in row)

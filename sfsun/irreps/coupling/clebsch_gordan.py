@@ -19,10 +19,10 @@ from sfsun.arguments import Array, Counts, show
 from sfsun.errors import SfsunError
 from sfsun.interrupts import interruptible
 from sfsun.irreps import generators, patterns
-from sfsun.irreps.highest_weights import highest_weights
+from sfsun.irreps.coupling.highest_weights import highest_weights
+from sfsun.irreps.coupling.products import multiplicities, require_one_group
 from sfsun.irreps.irrep import Irrep
 from sfsun.irreps.partitions import dimension, lifted, shifted
-from sfsun.irreps.products import multiplicities, require_one_group
 from sfsun.limits import Cost, show_count
 from sfsun.memo import memoized
 from sfsun.progress import track

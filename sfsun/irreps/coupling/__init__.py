@@ -1,4 +1,8 @@
-"""Clebsch-Gordan coefficients for adding one boson to a canonical state, and for taking one away."""
+"""Clebsch-Gordan coefficients for adding one boson to a canonical state, and for taking one away.
+
+Those have closed forms. For any two irreps, `products` says what their product holds, `highest_weights` fixes each copy
+in it, and `clebsch_gordan` finds the copy's other states.
+"""
 
 import math
 from collections.abc import Iterator

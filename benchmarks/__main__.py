@@ -13,6 +13,7 @@ SUITES = (
     "coupling",
     "scaling",
     "sectors",
+    "leading",
     "emitters",
     "sampling",
     "output_state",

@@ -13,8 +13,9 @@ from benchmarks.timing import complex_gram, duration, haar, peak_bytes
 from sfsun import memo
 from sfsun.detection.response import Response
 from sfsun.experiments.experiment import setup_of
+from sfsun.experiments.photons import light_of
 from sfsun.irreps.partitions import partitions
-from sfsun.light.weights import cycle_sums, schur_sums
+from sfsun.light.weights import coupled_labels, cycle_sums, schur_sums
 from sfsun.light.weights.one_overlap import OneOverlapPhotons
 from sfsun.limits import Cost
 from sfsun.routes import (
@@ -28,6 +29,8 @@ from sfsun.routes import (
     in_balls,
 )
 from sfsun.routes.by_emitters import common_state, one_permanent, principal_minors
+from sfsun.routes.few_states import by_labels
+from sfsun.routes.leading import by_minors
 from sfsun.routes.route import Route
 from sfsun.sampling.sampler import Design
 
@@ -47,7 +50,14 @@ def mixed(n: int, dimension: int) -> list[np.ndarray]:
 
 
 def route_job(
-    route: Route, text: str, photons: sfsun.Photons, *, one: bool = False, sectors: bool = False, **options
+    route: Route,
+    text: str,
+    photons: sfsun.Photons,
+    *,
+    one: bool = False,
+    sectors: bool = False,
+    depth: int | None = None,
+    **options,
 ) -> Job:
     """With `one`, for an outcome with a photon in each of the last modes."""
     modes, n = len(photons.occupations), sum(photons.occupations)
@@ -58,9 +68,9 @@ def route_job(
 
     def run() -> object:
         fresh = state.nudged(0.0)  # without what the state has cached
-        return route.sectors(fresh, counting) if sectors else route.probabilities(fresh, counting)
+        return route.sectors(fresh, counting, depth) if sectors else route.probabilities(fresh, counting)
 
-    cost = route.sector_cost(state, counting) if sectors else route.cost(state, counting)
+    cost = route.sector_cost(state, counting, depth) if sectors else route.cost(state, counting)
     name = route.__name__.rpartition(".")[2]
     return f"`{name}`, {text}{', by sector' if sectors else ''}", cost + counting.listing_cost(), run
 
@@ -132,6 +142,41 @@ def response_jobs() -> Iterator[Job]:
         yield f"`Response`, {text}", Response(counting).cost(1), run
 
 
+def many_photon_jobs() -> Iterator[Job]:
+    def leading(text: str, photons: sfsun.Photons, depth: int, one: bool = True, **options: object) -> Job:
+        return route_job(by_minors, f"{text}, depth {depth}", photons, one=one, sectors=True, depth=depth, **options)
+
+    def few(n: int, modes: int, states: int) -> sfsun.Photons:
+        return spread(n, modes, states=haar(n)[:, :states])
+
+    for n, depth in ((22, 1), (19, 2), (16, 3), (13, 4), (10, 5)):
+        yield leading(f"one outcome of {n}", spread(n, 2 * n, gram=complex_gram(n)), depth)
+    yield leading("one outcome of 17, one overlap", spread(17, 34, overlap=0.9), 3)
+    yield leading("3 + 3 + 3 + 3", sfsun.Photons((3,) * 4, gram=complex_gram(12)), 2, one=False)
+    yield route_job(by_labels, "one outcome of 17 with 2 states", few(17, 34, 2), one=True)
+    yield route_job(by_labels, "one outcome of 13 with 3 states", few(13, 26, 3), one=True, sectors=True)
+    yield route_job(by_labels, "one outcome of 10 with 4 states", few(10, 20, 4), one=True, sectors=True)
+    yield route_job(by_labels, "3 + 3 + 3 + 3", sfsun.Photons((3,) * 4, states=haar(12)[:, :2]), sectors=True)
+    yield route_job(by_dfunctions, "60 + 60, one overlap", sfsun.Photons((60, 60), overlap=0.9), sectors=True)
+
+    def state_of(photons: sfsun.Photons) -> object:
+        return light_of(photons).product
+
+    unlike = state_of(spread(16, 16, gram=complex_gram(16)))
+    yield "Weights from minors, 16", by_minors.weights_cost(unlike, 3), lambda: by_minors.weights(unlike, 3)
+    for text, photons, rows, depth in (
+        ("100 with one overlap", spread(100, 100, overlap=0.9), 100, 14),
+        ("60 in one mixed state", spread(60, 60, states=mixed(2, 4)[:1] * 60), 4, None),
+        ("10 pairs with one overlap", sfsun.Photons((2,) * 10, overlap=0.9), 10, None),
+    ):
+        closed = state_of(photons).exchangeable
+        yield f"Weights of {text}", closed.cost(rows, depth), functools.partial(closed.weights, rows, depth)
+    for n, states in ((40, 2), (12, 3)):
+        ensembles = list(haar(n)[:, None, :states])
+        cost = coupled_labels.product_cost(n, states, 1, None)
+        yield f"`coupled_labels`, {n}", cost, functools.partial(coupled_labels.of_product, ensembles, None)
+
+
 def weight_jobs() -> Iterator[Job]:
     def overlaps(n: int, **likeness: object) -> object:
         return setup_of(sfsun.Experiment(np.eye(n), spread(n, n, **likeness))).light.product.pair_overlaps
@@ -172,7 +217,13 @@ def sampling_jobs() -> Iterator[Job]:
 def rows() -> Iterator[tuple[str, ...]]:
     """Each job runs three times with an empty cache: to compile, under `tracemalloc`, and for its CPU time."""
     for name, cost, run in itertools.chain(
-        route_jobs(), emitter_jobs(), response_jobs(), weight_jobs(), sampling_jobs(), estimates_dfunctions.rows()
+        route_jobs(),
+        emitter_jobs(),
+        response_jobs(),
+        many_photon_jobs(),
+        weight_jobs(),
+        sampling_jobs(),
+        estimates_dfunctions.rows(),
     ):
         memo.clear()
         run()

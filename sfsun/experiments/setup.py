@@ -149,6 +149,9 @@ class Setup:
         self, detectors: Detectors, method: str | None = None, divisor: float | None = None, depth: Depth = None
     ) -> Computed:
         setup = self._for_totals if method is None else self
+        if depth is not None:  # whichever of the two jobs is too large, it is refused before the other begins
+            Plan.of(self.light, self.counting_matrix(detectors), method, depth).require_fit()
+            truncation(self.light, depth)
         joint = computed(setup.light, setup.counting_matrix(detectors), method, divisor, depth)
         # A rule may keep just the rare events with many dark counts. Then the list must go on further.
         while callable(detectors.postselect) and joint.response.omitted > max(

@@ -161,7 +161,11 @@ class _EmittedOverlaps(Overlaps):
         return acb(self.gram[i, j])  # 0 or 1
 
     def rank_bound(self) -> int:
-        return len(self.gram)
+        new_states = np.count_nonzero(self._photons == ALONE) + (COMMON in self._photons)
+        return min(len(self.gram), self._nominal.pair_overlaps.rank_bound() + int(new_states))
+
+    def is_uniform(self) -> bool:
+        return self._nominal.pair_overlaps.is_uniform() and bool((self._photons >= 0).all())
 
 
 def _common_overlap(nominal: NumberState) -> float:

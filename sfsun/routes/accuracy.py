@@ -24,6 +24,7 @@ ROUNDING = 1e-14  # of a route in floats, relative to the size without interfere
 
 _SAFETY = 10  # the error may be so many times the difference between two evaluations
 _SETTLED = 1e-10  # a relative error that needs no more work
+_FEWEST_DIGITS = 1e-7  # one that will do, for a route that rounds more than the others
 _NO_DIGIT = 1e-2  # a result that moves by this share when the matrix is rounded otherwise is a rounded zero
 _SQUARED_ROUNDING = 1e-26  # where amplitudes cancel to their rounding, this is left of the probability
 _PATIENCE = 2.0  # seconds that we spend on digits beyond ACCURACY
@@ -69,8 +70,10 @@ def computed(
     # D's rounding is relative to the whole irrep, not to the one outcome.
     scale = math.exp(log_ceiling(counting) if plan.uses(by_dfunctions) else log_classical_scale(light, counting))
     rounding = _rounding(plan)
-    if rounding * scale <= _SETTLED * total:
-        return _clipped(plan, parts, rounding * max(total, scale))
+    error, allowed = rounding * max(total, scale), ACCURACY * (total if divisor is None else divisor)
+    is_suppressed = ROUNDING * scale > _SETTLED * total
+    if not is_suppressed and error <= min(allowed, _FEWEST_DIGITS * total):
+        return _clipped(plan, parts, error)
 
     again = replace(plan.with_nudged_states(_NUDGE), counting=_nudged(counting, _NUDGE_GAIN)).run()
     error = _SAFETY * _difference(parts, again) + rounding * abs(total)
@@ -79,7 +82,7 @@ def computed(
     if error < _SQUARED_ROUNDING * scale and error > _NO_DIGIT * total:
         return _zero(plan, parts, 0.0)
 
-    is_enough = error <= ACCURACY * (total if divisor is None else divisor)
+    is_enough = error <= allowed
     precise = plan.state_by_state(in_balls)
     if is_enough and not (precise.cost.fits and precise.cost.seconds < _PATIENCE):
         return _clipped(plan, parts, error)

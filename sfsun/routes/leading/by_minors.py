@@ -32,6 +32,10 @@ _PRECISE_SECONDS = 2e-5  # for each entry of S, to split off the common state
 _GLYNN_GROWTH = 1.46
 _GLYNN_ROUNDING = 4e-15  # equal rows round alike, which makes it ten times that of a random matrix
 
+# So for many photons in few inputs the D-functions are preferred, even if they are this much slower.
+_CROWDED = 4  # photons to an input
+_RELUCTANCE = 1.0  # seconds
+
 
 def applies(state: NumberState, counting: CountingMatrix) -> bool:
     return state.photons <= _MOST_PHOTONS and (isinstance(state, PureProduct) or state.exchangeable is not None)
@@ -65,6 +69,8 @@ def sector_cost(state: NumberState, counting: CountingMatrix, depth: Depth = Non
     minors_bytes = sum(16 * math.comb(n, sum(level[0])) ** 2 for level in levels)
     cached_bytes = min(fock_states.fock_state_count(counting, n) * minors_bytes, bound_bytes())
     outcomes = fock_states.summing_cost(counting, n, each, len(names)).holding(cached_bytes)
+    if n >= _CROWDED * len(state.occupations):
+        outcomes += Cost(_RELUCTANCE, 0)
     if state.exchangeable is not None:
         return _prepared(n, levels, state.exchangeable.cost(rows, depth) + outcomes)
     return _prepared(n, levels, _with_gram_blocks(n, levels, outcomes))

@@ -51,11 +51,11 @@ def unresolved(case: Case) -> float:
 
 
 def symmetric_sector(case: Case) -> float:
-    """perm(S) |perm M|² / N!, with Perceval's permanents."""
+    """perm(S) |perm M|² / N!, with Perceval's permanents; its default method loses more digits."""
     U, gram = case
     n = len(gram)
-    amplitude = exqalibur.permanent_cx(np.ascontiguousarray(U[n:, :n]))
-    return exqalibur.permanent_cx(gram).real * abs(amplitude) ** 2 / math.factorial(n)
+    amplitude = exqalibur.permanent_cx(np.ascontiguousarray(U[n:, :n]), "glynn")
+    return exqalibur.permanent_cx(gram, "glynn").real * abs(amplitude) ** 2 / math.factorial(n)
 
 
 def large(work: str, case: Case, depth: int | None) -> tuple[str, ...]:

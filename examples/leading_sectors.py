@@ -30,9 +30,9 @@ left.bar_label(left.barh(names, list(weights.values()), color="#0072B2"), fmt="%
 left.bar_label(left.barh("all deeper ones", weights.left_out, color="#999999"), fmt="%.2g", padding=3)
 left.set(xlabel="share of the photons' weight", ylabel="sector")
 right.bar_label(right.barh(names, list(outcome.values()), color="#E69F00"), fmt="%.2g", padding=3)
-right.set(xlabel="probability added to the outcome (1,0,1,0,…)")
+right.text(0, "all deeper ones", " not computed", color="#666666", verticalalignment="center")
+right.set(xlabel="probability added to (1,0,1,0,…)")
 for ax in (left, right):
-    ax.set_xscale("log")
     ax.margins(x=0.2)
     ax.spines[["top", "right"]].set_visible(False)
 left.invert_yaxis()

@@ -169,7 +169,7 @@ def fit_result(result: _Fit, *, run: int = 0, count: int = 20, ax: "Axes | None"
     if len(lines) > _MAX_LINES:
         lines[_MAX_LINES - 1 :] = [f"and {len(lines) - _MAX_LINES + 1} more"]
     text = "\n".join([f"value ({100 * result.confidence:g}% interval)", *lines])
-    ax.text(1.03, 0.8, text, transform=ax.transAxes, va="top", fontsize="small", parse_math=False)
+    ax.text(1.03, 0.76, text, transform=ax.transAxes, va="top", fontsize="small", parse_math=False)
     figure = _finished(ax, None)
     if is_new:
         figure.set_figwidth(figure.get_figwidth() + _TEXT_INCHES)

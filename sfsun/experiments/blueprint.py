@@ -104,7 +104,7 @@ class CircuitBlueprint:
         matrix, measurements = setup.circuit, self.measurements
         if circuit is not None:
             if not _are_the_same(circuit.preparations, self.preparations):
-                raise SfsunError('The parameter changes the photons that the circuit prepares. Vary "gram" instead.')
+                raise SfsunError('It changes the photons that the circuit prepares. Vary "gram" instead.')
             matrix, measurements = measured_matrix(circuit)
             blueprint = replace(blueprint, measurements=measurements, unbound=circuit.unbound)
         return blueprint.setup(matrix, measurements, light or setup.light), blueprint

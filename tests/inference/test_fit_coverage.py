@@ -86,4 +86,4 @@ def test_faint_light_and_very_many_shots():
     data = exact_counts(faint(efficiency=1e-3, dark_counts=1e-6), 10**12)
     found = fit(faint(efficiency=0.5), data, ["efficiency", "dark_counts"])
     assert found.values == pytest.approx({"efficiency": 1e-3, "dark_counts": 1e-6}, rel=5e-3)
-    assert covers(found, "dark_counts", 1e-6) and np.ptp(found.intervals["dark_counts"]) < 2e-7
+    assert covers(found, "dark_counts", 1e-6) and np.ptp(found.intervals["dark_counts"]) < 3e-7

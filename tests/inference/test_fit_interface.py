@@ -82,6 +82,20 @@ def test_an_interrupt_stops_the_fit():
     assert time.process_time() - sent[0] < 1
 
 
+def test_lists_of_detectors_may_be_longer_than_the_starting_model_allows(tmp_path):
+    data = counts(Experiment(ref.SPLITTER, Photons((1, 1), g2=0.05), efficiency=0.7), 20_000)
+    rows = [f'"{[0] * first + [1] * second}",{count}\n' for (first, second), count in data.items()]
+    (path := tmp_path / "lab.csv").write_text("".join(rows))
+    model = Experiment(ref.SPLITTER, Photons((1, 1)), efficiency=0.7)
+    assert fit(model, path, ["g2"]).values == fit(model, data, ["g2"]).values == {"g2": pytest.approx(0.05, abs=0.01)}
+
+
+def test_a_parameter_of_the_prepared_photons_is_refused(tmp_path):
+    (path := tmp_path / "c.xbb").write_text("name c\nversion 1.0\nFock({n}) | 0\nBSgate(0.7, 0) | [0, 1]\n")
+    with pytest.raises(SfsunError, match="n cannot be varied: It changes the photons"):
+        fit(Experiment(path, parameters={"n": 2}), DATA, ["n"])
+
+
 def test_one_table_with_a_column_for_each_run(tmp_path):
     (path := tmp_path / "lab.csv").write_text("outcome,monday,tuesday\n20,441,880\n11,100,200\n02,459,920\n")
     found = fit([DIP, DIP], path, ["visibility"], column=["monday", "tuesday"])

@@ -9,7 +9,7 @@ import numpy as np
 from sfsun import arguments
 from sfsun.arguments import show
 from sfsun.errors import SfsunError
-from sfsun.experiments.experiment import Experiment
+from sfsun.experiments.experiment import Experiment, changed, setup_of
 from sfsun.files.text import is_path
 from sfsun.inference.fitting.report import Fit
 from sfsun.inference.fitting.study import Study
@@ -18,6 +18,7 @@ from sfsun.results.reading.tally import Results
 from sfsun.validation.read import ResultsLike, read_any
 
 _NOMINAL_EVENTS = 1e6  # stand in for probabilities; the search settles them, and they show all but the rarest outcomes
+_SOME_DARK_COUNTS = 1e-2  # they allow for some five more detections
 _ROUNDING = 1e-14  # of a probability, relative to the largest
 
 
@@ -67,7 +68,7 @@ def fit(
 
     read = [
         read_any(data, model, values=values, outcomes=outcomes, first_detector=first_detector, column=name)
-        for model, data, name in zip(experiments, given, columns)
+        for model, data, name in zip(map(_for_reading, experiments, names), given, columns)
     ]
     if not all((each.values > 0).any() for each in read):
         raise SfsunError("results holds no outcome with a nonzero value.")
@@ -100,6 +101,13 @@ def _by_run(
     if len(given) != count:
         raise SfsunError(f"results must have an entry for each of the {count} runs, got {len(given)}.")
     return list(experiment), cast(list[ResultsLike], given), cast(list[str | None], columns)
+
+
+def _for_reading(experiment: Experiment, names: Sequence[str]) -> Experiment:
+    """Readers doubt rows with more detections than the model gives, though these may be just what is to be fitted."""
+    if {"g2", "dark_counts"}.isdisjoint(names) or any(setup_of(experiment).detectors.dark):
+        return experiment
+    return changed(experiment, dark_counts=_SOME_DARK_COUNTS)
 
 
 def _as_counts(results: Results) -> Results:

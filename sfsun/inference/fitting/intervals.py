@@ -104,11 +104,12 @@ class Intervals:
             distance = side * (quantity.near(point.values, near) - centre)
             return _Mark(distance, math.sqrt(max(point.deviance - self._best.deviance, 0)), point)
 
+        close_to_limit = _CLOSE**2 if quantity.is_squared and side < 0 else _CLOSE
         first = inner = mark(maximum, centre)
         outer: _Mark | None = None
         stride = max(goal * self._errors[quantity], _LEAST_DISTANCE)
         for _ in range(_MOST_TRIES):
-            if room - inner.distance <= _CLOSE * (inner.distance - first.distance) + _LEAST_DISTANCE:
+            if room - inner.distance <= close_to_limit * (inner.distance - first.distance) + _LEAST_DISTANCE:
                 break
             stride = min(stride, room - inner.distance, quantity.reach / 4, quantity.stride)
             target = centre + side * (inner.distance + stride)

@@ -97,7 +97,8 @@ def row_of(quantity: Quantity, values: Values, interval: Range) -> tuple[str, st
         return quantity.label, f"{value:.{_DIGITS}g}", "none"
     width = high - low if math.isfinite(high - low) else min(value - low, high - value)
     decimals = max(1 - math.floor(math.log10(width)), 0) if 0 < width < math.inf else _DIGITS
-    return quantity.label, f"{value:.{decimals}f}", f"{low:.{decimals}f} to {high:.{decimals}f}"
+    middle, start, end = (f"{round(number, decimals) + 0.0:.{decimals}f}" for number in (value, low, high))  # no −0
+    return quantity.label, middle, f"{start} to {end}"
 
 
 def _plain(array: Array) -> Number:

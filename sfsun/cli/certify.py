@@ -6,7 +6,7 @@ import typer
 
 import sfsun
 from sfsun.cli.figures import FIGURES, save_figure
-from sfsun.cli.options import CircuitFile, ExperimentOptions, Json, option
+from sfsun.cli.options import CircuitFile, ExperimentOptions, Json, ReadingOptions, option
 
 _RESULTS = "A file of counts, samples or probabilities. FILE:NAME picks a sheet, variable or key."
 
@@ -15,10 +15,7 @@ def certify(
     circuit: CircuitFile,
     results: Annotated[str, typer.Argument(metavar="RESULTS", help=_RESULTS)],
     options: ExperimentOptions,
-    values: Annotated[str | None, option("What the file holds: probabilities, counts or samples.", "KIND")] = None,
-    outcomes: Annotated[str | None, option("How it writes an outcome: occupations or detectors.", "KIND")] = None,
-    first_detector: Annotated[int | None, option("Whether its detectors count from 0 or from 1.", "0|1")] = None,
-    column: Annotated[str | None, option("Which of its columns to read, where there are several.", "NAME")] = None,
+    reading: ReadingOptions,
     confidence: Annotated[float, typer.Option(help="The least chance that an interval holds its weight.")] = 0.95,
     significance: Annotated[float, typer.Option(help="The most that a sound claim may risk being withheld.")] = 0.01,
     tolerance: Annotated[float | None, option("How far probabilities may be off. Default: 1e-7 at most.", "X")] = None,
@@ -43,10 +40,7 @@ def certify(
         significance=significance,
         tolerance=tolerance,
         condition=condition,
-        values=values,
-        outcomes=outcomes,
-        first_detector=first_detector,
-        column=column,
+        **vars(reading),
     )
     if output:
         save_figure(output, lambda: sfsun.plots.certificate(claim))

@@ -7,7 +7,7 @@ import typer
 
 import sfsun
 from sfsun.cli.figures import FIGURES, save_figure
-from sfsun.cli.options import CircuitFile, ExperimentOptions, Json, option
+from sfsun.cli.options import CircuitFile, ExperimentOptions, Json, ReadingOptions, option
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -25,10 +25,7 @@ def fit(
     results: Annotated[str, typer.Argument(metavar="RESULTS", help=_RESULTS)],
     vary: Annotated[list[str], option(_VARY, "NAMES")],
     options: ExperimentOptions,
-    values: Annotated[str | None, option("What the file holds: probabilities, counts or samples.", "KIND")] = None,
-    outcomes: Annotated[str | None, option("How it writes an outcome: occupations or detectors.", "KIND")] = None,
-    first_detector: Annotated[int | None, option("Whether its detectors count from 0 or from 1.", "0|1")] = None,
-    column: Annotated[str | None, option("Which of its columns to read, where there are several.", "NAME")] = None,
+    reading: ReadingOptions,
     confidence: Annotated[float, typer.Option(help="Of each interval.")] = 0.95,
     significance: Annotated[float, typer.Option(help="The false-alarm rate of the test of the fit.")] = 0.01,
     condition: Annotated[bool, typer.Option(help="Condition on the kinds of event that were recorded.")] = True,
@@ -47,10 +44,7 @@ def fit(
         confidence=confidence,
         significance=significance,
         condition=condition,
-        values=values,
-        outcomes=outcomes,
-        first_detector=first_detector,
-        column=column,
+        **vars(reading),
     )
     for path, suffix in suffixes.items():
         if suffix in FIGURES:

@@ -118,6 +118,16 @@ class CircuitOptions:
 
 
 @dataclass
+class ReadingOptions:
+    """The keywords of `read_results`."""
+
+    values: Annotated[str | None, option("What the file holds: probabilities, counts or samples.", "KIND")] = None
+    outcomes: Annotated[str | None, option("How it writes an outcome: occupations or detectors.", "KIND")] = None
+    first_detector: Annotated[int | None, option("Whether its detectors count from 0 or from 1.", "0|1")] = None
+    column: Annotated[str | None, option("Which of its columns to read, where there are several.", "NAME")] = None
+
+
+@dataclass
 class IrrepOptions:
     dynkin: Annotated[str | None, option("The irrep, by its Dynkin labels (the paper's K).", "1,1")] = None
     partition: Annotated[str | None, option("The irrep, by its partition.", "2,1,0")] = None

@@ -7,7 +7,7 @@ import typer
 
 import sfsun
 from sfsun.cli.figures import FIGURES, save_figure
-from sfsun.cli.options import CircuitFile, ExperimentOptions, Json, option
+from sfsun.cli.options import CircuitFile, ExperimentOptions, Json, ReadingOptions, option
 
 _RESULTS = "A file of probabilities, counts or samples. FILE:NAME picks a sheet, variable or key."
 
@@ -16,10 +16,7 @@ def validate(
     circuit: CircuitFile,
     results: Annotated[str, typer.Argument(metavar="RESULTS", help=_RESULTS)],
     options: ExperimentOptions,
-    values: Annotated[str | None, option("What the file holds: probabilities, counts or samples.", "KIND")] = None,
-    outcomes: Annotated[str | None, option("How it writes an outcome: occupations or detectors.", "KIND")] = None,
-    first_detector: Annotated[int | None, option("Whether its detectors count from 0 or from 1.", "0|1")] = None,
-    column: Annotated[str | None, option("Which of its columns to read, where there are several.", "NAME")] = None,
+    reading: ReadingOptions,
     tolerance: Annotated[float | None, option("How far probabilities may differ. Default: 1e-7 at most.", "X")] = None,
     partial: Annotated[bool, option("Compare only the probabilities that are listed.", None, "--partial")] = False,
     significance: Annotated[float, typer.Option(help="The false-alarm rate of the test on counts.")] = 0.01,
@@ -41,10 +38,7 @@ def validate(
         partial=partial,
         significance=significance,
         condition=condition,
-        values=values,
-        outcomes=outcomes,
-        first_detector=first_detector,
-        column=column,
+        **vars(reading),
     )
     if output:
         save_figure(output, lambda: sfsun.plots.validation(report))

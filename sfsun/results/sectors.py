@@ -10,6 +10,7 @@ from sfsun.tables import Table, Tabular, label
 
 LEFT_OUT_ERROR = 1e-10  # the share that is left out is 1 minus the weights that are kept, so its error is absolute
 _LEAST_SHOWN = 1e-8  # a smaller share has too few right digits
+_MOST_SHOWN = 0.999  # a larger one would be rounded to 1
 
 
 class Truncation(NamedTuple):
@@ -22,6 +23,8 @@ class Truncation(NamedTuple):
         share = f"{'up to ' if at_most else ''}{self.left_out:.3g}"
         if self.left_out < _LEAST_SHOWN:
             share = f"less than {_LEAST_SHOWN:g}"
+        elif self.left_out > _MOST_SHOWN and not at_most:
+            share = f"more than {_MOST_SHOWN:g}"
         return f"Sectors deeper than {self.depth} are left out; they hold {share} of the input's weight."
 
 

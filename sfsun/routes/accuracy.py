@@ -145,7 +145,8 @@ def _total(parts: Parts) -> float:
 
 
 def _difference(parts: Parts, others: Parts) -> float:
-    return sum(float(np.abs(values - others[name]).sum()) for name, values in parts.items())
+    """A nudge may remove a faint internal state, and with it the sectors that needed it."""
+    return sum(float(np.abs(parts.get(name, 0) - others.get(name, 0)).sum()) for name in parts | others)
 
 
 def _clipped(plan: Plan, parts: Parts, error: float) -> Computed:

@@ -187,6 +187,19 @@ def test_an_outcome_that_the_symmetric_sector_never_gives():
     assert str(found).splitlines()[2].split() == ["(12)", "0"]
 
 
+@pytest.mark.parametrize("bins", [3, 11])
+def test_a_nearly_forbidden_outcome_of_nearly_identical_photons(bins):
+    """It grows as the square of short delays. It is computed twice, and the nudge drops the faintest states."""
+    fourier, outcome = np.fft.fft(np.eye(11), norm="ortho"), (2, 0, *(1,) * 9)
+    near, far = (
+        Experiment(fourier, Photons((1,) * 11, delays=step * (np.arange(11) % bins), bandwidth=1)).sectors(
+            outcome, depth=None if bins == 3 else 3
+        )
+        for step in (1e-5, 2e-5)
+    )
+    assert far[10, 1] == relative(4 * near[10, 1], 6) and near[10, 1] > 100 * error_of(near) > 0
+
+
 def test_probability_takes_the_labels_where_they_are_quicker():
     for rank, route in ((2, by_labels), (14, by_permanents)):
         experiment, outcome = one_each(14, states=ref.unit_vectors(14, rank))

@@ -13,6 +13,7 @@ from sfsun.dfunctions import polynomial, recursion
 from sfsun.dfunctions.accuracy import mending
 from sfsun.dfunctions.request import Request
 from tests import references as ref
+from tests.dfunctions import exact
 from tests.dfunctions.exact import assert_right
 
 
@@ -84,6 +85,15 @@ def test_a_product_through_a_beamsplitter_on_many_sites(parts):
     rows, columns = irrep.states_with((2, 0) + (1,) * 12)[::20], irrep.states_with((1,) * 14)[::25]
     expected = d_block(rows, between, A) @ d_block(between, columns, V)
     np.testing.assert_allclose(d_block(rows, columns, A @ V), expected, rtol=0, atol=1e-12 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("scale", [1, 0.04, 25])
+@pytest.mark.parametrize("each_core", ["row", "transposed row"], indirect=True)
+def test_the_longest_row(each_core, scale):
+    irrep, A = Irrep(partition=(200, 1)), scale * ref.haar(2)
+    found = d_block(irrep.states[100:101], [irrep.states[0], irrep.states[80]], A, "recursion")
+    for value, j in zip(found[0], (0, 80)):
+        assert_right(value, exact.su2_entry(A, (200, 1), 100, j), exact.mp.mpf(scale) ** 201, 1e-14)
 
 
 def test_sixty_fermions_give_a_determinant():

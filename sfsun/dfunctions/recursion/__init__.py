@@ -158,11 +158,10 @@ def _plan(request: Request, may_transpose: bool) -> _Plan:
     rows, columns = Side.of(request.top, request.rows), Side.of(request.top, request.columns)
     parts = trimmed(request.top)
     plans = [_costed(rows, columns, core, False, request.count) for core in {(1,), (1,) * len(parts)}]
-    if 1 < parts[0] <= cores.LONGEST_ROW:
-        if columns.weights:
-            plans.append(_costed(rows, columns, parts[:1], False, request.count))
-        if rows.weights and may_transpose:
-            plans.append(_costed(columns, rows, parts[:1], True, request.count))
+    if cores.can_expand(parts[0], columns.weights):
+        plans.append(_costed(rows, columns, parts[:1], False, request.count))
+    if may_transpose and cores.can_expand(parts[0], rows.weights):
+        plans.append(_costed(columns, rows, parts[:1], True, request.count))
     return min(plans, key=lambda plan: (not plan.cost.fits, plan.cost.seconds, len(plan.core)))
 
 

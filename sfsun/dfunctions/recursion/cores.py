@@ -15,7 +15,8 @@ from sfsun.irreps.partitions import factorials, interleaved
 from sfsun.limits import Cost
 from sfsun.memo import memoized
 
-LONGEST_ROW = 100  # up to which the factorials in a permanent stay far inside the range of floats
+_LONGEST_ROW = 200  # up to which the roots of the factorials in a permanent stay far inside the range of floats
+_MOST_MONOMIALS = 2**31  # their codes are 32-bit integers
 
 # Measured: a site of a monomial in `multiply_by_row`, a monomial in sorting them, an entry's update in `determinants`,
 # and Python's share in one call of a kernel.
@@ -23,7 +24,12 @@ _SITES_PER_SECOND = 8e7
 _SORTED_PER_SECOND = 3e7
 _UPDATES_PER_SECOND = 6e7
 _CALLS_PER_SECOND = 5e4
-_MOST_MONOMIALS = 2**31  # their codes are 32-bit integers
+
+
+def can_expand(bosons: int, weights: tuple[Counts, ...]) -> bool:
+    """Whether `permanents` takes a row of this length, with columns under these weights."""
+    monomials = [math.prod(cap + 1 for cap in weight) for weight in weights]
+    return 1 < bosons <= _LONGEST_ROW and bool(weights) and max(monomials) < _MOST_MONOMIALS
 
 
 def permanents_cost(bosons: int, rows: float, weights: tuple[Counts, ...], count: int) -> Cost:
@@ -32,8 +38,6 @@ def permanents_cost(bosons: int, rows: float, weights: tuple[Counts, ...], count
     for weight in weights:
         caps = [cap for cap in weight if cap]
         monomials = math.prod(cap + 1 for cap in caps)
-        if monomials >= _MOST_MONOMIALS:
-            return Cost.of(monomials * len(caps), _SITES_PER_SECOND, math.inf)
         spread = math.sqrt(sum(cap * (cap + 2) for cap in caps) / 12)  # of the degrees, which are about normal
         widest = monomials / max(1, math.sqrt(2 * math.pi) * spread)
         passes = count * math.ceil(rows / LANES)

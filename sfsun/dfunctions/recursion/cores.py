@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sfsun.arguments import Array, Counts
-from sfsun.compiled.lanes import LANES
+from sfsun.compiled.lanes import LANES, scratch
 from sfsun.compiled.long_numbers import NUMBER, PARTS, shape_for, signed_root
 from sfsun.compiled.threads import THREADS, split
 from sfsun.dfunctions.recursion import kernels
@@ -85,7 +85,7 @@ class _Expansion:
         self.caps = np.array(caps)
         seconds = math.prod(cap + 1 for cap in caps) / _SORTED_PER_SECOND
         self.by_degree, self.places = interruptible(lambda: _monomials(caps), seconds)
-        self.polynomials = np.empty((2, max(map(len, self.by_degree)), PARTS, LANES))
+        self.polynomials = scratch.py_func(2 * max(map(len, self.by_degree)) * NUMBER).reshape(2, -1, PARTS, LANES)
 
     def places_of(self, powers: Array) -> Array:
         strides = np.cumprod(self.caps + 1) // (self.caps + 1)

@@ -85,15 +85,25 @@ def multiply_by_row(
     A monomial's code has the powers as digits, each up to its cap. `places[code]` is its place among those of its
     degree, and `monomials` are the codes of `new`.
     """
+    strides = np.cumprod(caps + 1) // (caps + 1)
+    powers, present = np.zeros(len(caps), np.int64), np.empty(len(caps), np.int64)
+    previous = 0
     for place in range(start, stop):
-        code = monomials[place]
-        rest, stride, total = np.uint32(code), 1, empty_sum()
-        for j in range(len(caps)):
-            base = np.uint32(caps[j] + 1)
-            if rest % base:
-                parent = read(old, places[code - stride])
-                total = add_complex_times(total, load(row, j * STRIDE), load(row, j * STRIDE + LANES), parent)
-            rest, stride = np.uint32(rest // base), stride * (caps[j] + 1)
+        # Codes rise in small steps, so only the first few digits change.
+        carry, j = monomials[place] - previous, 0
+        while carry:
+            carry, powers[j] = divmod(powers[j] + carry, caps[j] + 1)
+            j += 1
+        code = previous = monomials[place]
+        count = 0
+        for j in range(len(caps)):  # without a branch, which could not be predicted
+            present[count] = j
+            count += powers[j] > 0
+        total = empty_sum()
+        for k in range(count):
+            j = present[k]
+            parent = read(old, places[code - strides[j]])
+            total = add_complex_times(total, load(row, j * STRIDE), load(row, j * STRIDE + LANES), parent)
         write(new, place, finished(total, code))
 
 

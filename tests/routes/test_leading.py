@@ -54,7 +54,7 @@ def with_phases(n, overlap):
     return np.where(np.eye(n), 1, overlap) * np.outer(phases.conj(), phases)
 
 
-@pytest.mark.parametrize(("n", "size", "order"), [(2, 1, 0), (4, 2, 2), (6, 1, 1), (7, 3, 2)])
+@pytest.mark.parametrize(("n", "size", "order"), [(2, 1, 0), (4, 2, 2), (6, 1, 1), (7, 3, 2), (10, 3, 3)])
 def test_minors_and_their_orders(n, size, order):
     """The terms of each order are the coefficients of perm(common + z · rest), found at roots of unity."""
     common, rest = ref.gaussian(2, n, n)

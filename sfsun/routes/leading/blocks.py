@@ -59,7 +59,7 @@ def cost(n: int, level: Level, *, graded: bool) -> Cost:
 def of_matrix(matrix: Array, level: Level) -> Blocks:
     k = sum(level[0])
     if not k:
-        value = permanents.permanent(matrix)
+        value = minors.permanent(matrix)
         return [np.reshape([value.real, value.imag], (2, 1, 1))]
     return _filled(np.zeros_like(matrix), matrix, level, _plain_minors(matrix.tobytes(), len(matrix), k)[None])
 

@@ -30,7 +30,7 @@ _PRECISE_SECONDS = 2e-5  # for each entry of S, to split off the common state
 
 # Glynn's sum cancels where the columns are alike: for a matrix of ones, its terms outweigh it 1.46^N / 3 times.
 _GLYNN_GROWTH = 1.46
-_GLYNN_ROUNDING = 4e-15  # equal rows round alike, which makes it ten times that of a random matrix
+_GLYNN_ROUNDING = 2e-15  # five to ten times the worst seen, which is for a matrix of equal rows
 
 # So for many photons in few inputs the D-functions are preferred, even if they are this much slower.
 _CROWDED = 4  # photons to an input

@@ -8,28 +8,34 @@ The second factor does not depend on R. So for each C, the mean is a Walsh-Hadam
 few coefficients R are wanted. That takes about 2k + 1 additions for each δ and C.
 
 The matrix is given as a sum A = common + rest, so that the terms with fewer than `order` factors from `rest` can be
-left out. Row 0 has the sign +1, rows 1 to 3 take theirs from the lane, and later rows from the bits of the step.
+left out. Row 0 has the sign +1, rows 1 to 5 take theirs from the lane, and later rows from the bits of the step.
 """
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sfsun.arguments import Array, read_only
+from sfsun.compiled import permanents
 from sfsun.compiled.jit import inlined, kernel
-from sfsun.compiled.lanes import LANES, STRIDE, load, scratch, splat, store, times, total
+from sfsun.compiled.lanes import LANES, STRIDE, Lanes, load, scratch, splat, store, times, total
+from sfsun.compiled.permanents import glynn, gray_steps
 from sfsun.compiled.threads import THREADS, split
 from sfsun.interrupts import stop_flag
 from sfsun.limits import Cost
 from sfsun.memo import memoized
 
-_LANE_ROWS = 4
-_SIGNS = np.array([[1.0 - 2 * (2 * lane >> row & 1) for lane in range(LANES)] for row in range(_LANE_ROWS)])
-_TILE = 128  # sets of columns that go through the transform together; its busiest levels then stay in the cache
+_LANE_ROWS = 6
+_WIDTH = 2 ** (_LANE_ROWS - 1)  # lanes
+_VECTORS = _WIDTH // LANES  # that hold them; their products hide each other's latency
+_SIGNS = np.array([[1.0 - 2 * (2 * lane >> row & 1) for lane in range(_WIDTH)] for row in range(_LANE_ROWS)])
+_TILE = 40  # sets of columns that go through the transform together; its busiest levels then stay in the cache
 _OPERATIONS_PER_SECOND = 4e8  # a sum or a product of two complex vectors, with their loads and stores
 _TABLE_SECONDS = 3e-4
+_RUN = 64  # Gray steps of a whole permanent between fresh column sums; with equal rows, longer runs lose a digit
+_RUNS = 256  # to a piece of the work
 
 
 class _Tables(NamedTuple):
@@ -55,9 +61,9 @@ def cost(n: int, size: int, order: int) -> Cost:
     sets, bits = math.comb(n, size), max(n - _LANE_ROWS, 0)
     tiles = -(-sets // _tile(sets))
     products = (order + 1) * (3 * sets + 5 * n * tiles)
-    operations = 2**bits * (products + (2 * size + 1) * sets) + 4 * sets**2
+    operations = _VECTORS * (2**bits * (products + (2 * size + 1) * sets) + 2 * sets**2)
     coefficients = sum(math.comb(bits + 1, k + 1) for k in range(size + 1))
-    memory = 16 * sets**2 + min(THREADS, tiles) * 8 * STRIDE * _tile(sets) * coefficients
+    memory = 16 * sets**2 + min(THREADS, tiles) * 16 * _WIDTH * _tile(sets) * coefficients
     return Cost.of(operations, _OPERATIONS_PER_SECOND, memory) + Cost(_TABLE_SECONDS, 0)
 
 
@@ -66,7 +72,7 @@ def minors(common: Array, rest: Array, size: int, order: int) -> Array:
     n, sets = len(rest), math.comb(len(rest), size)
     parts = np.zeros((max(n, _LANE_ROWS), 2, n), np.complex128)  # [row, common or rest, column]
     parts[:n, 0], parts[:n, 1] = common, rest
-    sums = np.einsum("il,ipj->pjl", _SIGNS, parts[:_LANE_ROWS])
+    sums = np.einsum("il,ipj->pjl", _SIGNS, parts[:_LANE_ROWS]).reshape(2 * n, _VECTORS, LANES)
     lane_sums = np.ascontiguousarray(np.stack([sums.real, sums.imag], axis=2))
     step_rows = parts[_LANE_ROWS:].reshape(-1, 2 * n)
 
@@ -74,6 +80,14 @@ def minors(common: Array, rest: Array, size: int, order: int) -> Array:
     with stop_flag() as stopped:
         split(_transform, -(-sets // tile), seconds, tile, order, lane_sums, step_rows, _tables(n, size), out, stopped)
     return out
+
+
+def permanent(matrix: Array) -> complex:
+    """The minor of size 0."""
+    n = len(matrix)
+    pieces = np.zeros(-(-gray_steps.py_func(n) // (_RUN * _RUNS)), np.complex128)
+    split(_short_runs, len(pieces), permanents.cost(n).seconds, np.array(matrix, np.complex128, order="C"), pieces)
+    return complex(pieces.sum())
 
 
 def _tile(sets: int) -> int:
@@ -101,61 +115,77 @@ def _tables(n: int, size: int) -> _Tables:
         held=np.searchsorted(coefficients, 1 << np.arange(bits + 1)),
         parent=np.searchsorted(coefficients, coefficients - highest_bits),
         coefficient=np.searchsorted(coefficients, masks >> _LANE_ROWS),
-        lane_weights=np.where(has_sign[:, :, None], _SIGNS, 1.0).prod(axis=1) / (LANES * 2**bits),
+        lane_weights=np.where(has_sign[:, :, None], _SIGNS, 1.0).prod(axis=1) / (_WIDTH * 2**bits),
     )
 
 
-@inlined
-def _get(array: Array, place: int) -> Any:
-    return load(array, STRIDE * place), load(array, STRIDE * place + LANES)
+@kernel
+def _short_runs(start: int, stop: int, matrix: Array, out: Array) -> None:
+    n = len(matrix)
+    sums, steps = scratch(STRIDE * n), gray_steps(n)
+    for first in range(start * _RUN * _RUNS, min(stop * _RUN * _RUNS, steps), _RUN):
+        out[first // (_RUN * _RUNS)] += glynn(matrix, n, first, min(first + _RUN, steps), sums)
 
 
 @inlined
-def _put(array: Array, place: int, re: Any, im: Any) -> None:
-    store(array, STRIDE * place, re)
-    store(array, STRIDE * place + LANES, im)
+def _get(array: Array, place: int, v: int) -> tuple[Lanes, Lanes]:
+    at = STRIDE * (_VECTORS * place + v)
+    return load(array, at), load(array, at + LANES)
+
+
+@inlined
+def _put(array: Array, place: int, v: int, re: Lanes, im: Lanes) -> None:
+    at = STRIDE * (_VECTORS * place + v)
+    store(array, at, re)
+    store(array, at + LANES, im)
 
 
 @inlined
 def _times_column(products: Array, source: int, to: int, order: int, whole: int, sums: Array, j: int, n: int) -> None:
     """A product has a term for each number of factors from `rest`. Term `whole` takes any further ones in too."""
-    (c_re, c_im), (r_re, r_im) = _get(sums, j), _get(sums, n + j)
-    raised_re = raised_im = splat(0.0)
-    for a in range(order + 1):
-        re, im = _get(products, source * (order + 1) + a)
-        kept_re, kept_im = times(re, im, c_re + r_re, c_im + r_im) if a == whole else times(re, im, c_re, c_im)
-        _put(products, to * (order + 1) + a, kept_re + raised_re, kept_im + raised_im)
-        raised_re, raised_im = times(re, im, r_re, r_im)
+    for v in range(_VECTORS):
+        (c_re, c_im), (r_re, r_im) = _get(sums, j, v), _get(sums, n + j, v)
+        raised_re = raised_im = splat(0.0)
+        for a in range(order + 1):
+            re, im = _get(products, source * (order + 1) + a, v)
+            kept_re, kept_im = times(re, im, c_re + r_re, c_im + r_im) if a == whole else times(re, im, c_re, c_im)
+            _put(products, to * (order + 1) + a, v, kept_re + raised_re, kept_im + raised_im)
+            raised_re, raised_im = times(re, im, r_re, r_im)
 
 
 @inlined
 def _skip_column(products: Array, j: int, order: int) -> None:
     for a in range(order + 1):
-        re, im = _get(products, j * (order + 1) + a)
-        _put(products, (j + 1) * (order + 1) + a, re, im)
+        for v in range(_VECTORS):
+            re, im = _get(products, j * (order + 1) + a, v)
+            _put(products, (j + 1) * (order + 1) + a, v, re, im)
 
 
 @inlined
-def _joined(before: Array, after: Array, j: int, order: int) -> Any:
+def _join(before: Array, after: Array, j: int, order: int, out: Array, place: int) -> None:
     """The terms of before[j] · after[j + 1] with `order` factors from `rest`, or more."""
-    sum_re = sum_im = splat(0.0)
-    for a in range(order + 1):
-        left_re, left_im = _get(before, j * (order + 1) + a)
-        right_re, right_im = _get(after, (j + 1) * (order + 1) + order - a)
-        re, im = times(left_re, left_im, right_re, right_im)
-        sum_re, sum_im = sum_re + re, sum_im + im
-    return sum_re, sum_im
+    for v in range(_VECTORS):
+        sum_re = sum_im = splat(0.0)
+        for a in range(order + 1):
+            left_re, left_im = _get(before, j * (order + 1) + a, v)
+            right_re, right_im = _get(after, (j + 1) * (order + 1) + order - a, v)
+            re, im = times(left_re, left_im, right_re, right_im)
+            sum_re, sum_im = sum_re + re, sum_im + im
+        _put(out, place, v, sum_re, sum_im)
 
 
 @inlined
 def _merge(levels: Array, plus: int, minus: int, held: int, merged: int, parent: Array) -> None:
     """Takes in one more row, from the transforms for its two signs. Its sign counts unless it is in R."""
-    for k in range(np.uint64(held), np.uint64(merged)):
-        (a_re, a_im), (b_re, b_im) = _get(levels, plus + parent[k]), _get(levels, minus + parent[k])
-        _put(levels, minus + np.int64(k), a_re + b_re, a_im + b_im)
+    for k in range(held, merged):
+        source = parent[k]
+        for v in range(_VECTORS):
+            (a_re, a_im), (b_re, b_im) = _get(levels, plus + source, v), _get(levels, minus + source, v)
+            _put(levels, minus + k, v, a_re + b_re, a_im + b_im)
     for k in range(held):
-        (a_re, a_im), (b_re, b_im) = _get(levels, plus + k), _get(levels, minus + k)
-        _put(levels, minus + k, a_re - b_re, a_im - b_im)
+        for v in range(_VECTORS):
+            (a_re, a_im), (b_re, b_im) = _get(levels, plus + k, v), _get(levels, minus + k, v)
+            _put(levels, minus + k, v, a_re - b_re, a_im - b_im)
 
 
 @kernel
@@ -176,13 +206,15 @@ def _transform(
     term has `order` or more. after[j][a] is that of all columns from j on, with a factors or more.
     """
     skipped, restart, last, held, parent, coefficient, lane_weights = tables
-    bits, n, sets = len(step_rows), lane_sums.shape[1], len(skipped)
-    levels, starts = scratch(STRIDE * tile * held.sum()), tile * (held.cumsum() - held)  # each is [C, coefficient]
+    bits, n, sets = len(step_rows), len(lane_sums) // 2, len(skipped)
+    doubles = STRIDE * _VECTORS
+    levels, starts = scratch(doubles * tile * held.sum()), tile * (held.cumsum() - held)  # each is [C, coefficient]
     step_sums = np.zeros((bits + 1, 2 * n), np.complex128)  # [b]: over the rows of bit b and the higher ones
-    sums = scratch(STRIDE * 2 * n)
-    before, after = scratch(STRIDE * (n + 1) * (order + 1)), scratch(STRIDE * (n + 1) * (order + 1))
-    _put(before, 0, splat(1.0), splat(0.0))
-    _put(after, n * (order + 1), splat(1.0), splat(0.0))
+    sums = scratch(doubles * 2 * n)
+    before, after = scratch(doubles * (n + 1) * (order + 1)), scratch(doubles * (n + 1) * (order + 1))
+    for v in range(_VECTORS):
+        _put(before, 0, v, splat(1.0), splat(0.0))
+        _put(after, n * (order + 1), v, splat(1.0), splat(0.0))
     for first in range(start * tile, min(stop * tile, sets), tile):
         count, carry = min(tile, sets - first), bits - 1
         for step in range(1 << bits):
@@ -193,8 +225,9 @@ def _transform(
                 for j in range(2 * n):
                     step_sums[bit, j] = step_sums[bit + 1, j] + sign * step_rows[bit, j]
             for j in range(2 * n):
-                re, im = _get(lane_sums, j)
-                _put(sums, j, re + splat(step_sums[0, j].real), im + splat(step_sums[0, j].imag))
+                for v in range(_VECTORS):
+                    re, im = _get(lane_sums, j, v)
+                    _put(sums, j, v, re + splat(step_sums[0, j].real), im + splat(step_sums[0, j].imag))
             for j in range(n - 1, 0, -1):
                 _times_column(after, j + 1, j, order, 0, sums, j, n)
 
@@ -208,13 +241,15 @@ def _transform(
                     else:
                         _times_column(before, j, j + 1, order, order, sums, j, n)
                 place = starts[carry] + c * held[carry]
-                re, im = _joined(before, after, last[first + c], order)
-                _put(levels, place, re, im)
+                _join(before, after, last[first + c], order, levels, place)
                 for b in range(carry):
                     _merge(levels, starts[b] + c * held[b], place, held[b], held[b + 1], parent)
 
-        for r in range(sets):
-            weights = load(lane_weights, LANES * r)
-            for c in range(count):
-                re, im = _get(levels, starts[bits] + c * held[bits] + coefficient[r])
-                out[r, first + c] = complex(total(re * weights), total(im * weights))
+        for c in range(count):
+            for r in range(sets):
+                sum_re = sum_im = splat(0.0)
+                for v in range(_VECTORS):
+                    weights = load(lane_weights, _WIDTH * r + LANES * v)
+                    re, im = _get(levels, starts[bits] + c * held[bits] + coefficient[r], v)
+                    sum_re, sum_im = sum_re + re * weights, sum_im + im * weights
+                out[r, first + c] = complex(total(sum_re), total(sum_im))

@@ -18,6 +18,7 @@ SUITES = (
     "sampling",
     "output_state",
     "reading",
+    "verdicts",
     "fits",
     "certificates",
     "estimates",

@@ -63,6 +63,8 @@ class _Report(_Compared, Protocol):
     def notes(self) -> tuple[str, ...]: ...
     @property
     def p_value(self) -> float | None: ...
+    @property
+    def rules_out(self) -> tuple[str, ...]: ...
 
 
 class _Fit(Protocol):
@@ -289,6 +291,10 @@ def _verdict(report: _Report) -> str:
         title += f": {', '.join(report.slips)}"
     if report.p_value is not None:
         title += f" ({show_p(report.p_value)})"
+    if report.ok and report.shots:
+        title += f"\nrules out: {', '.join(report.rules_out) or 'nothing'}"
+        if "distinguishable" not in report.rules_out:
+            title += "; shows no interference"
     return title
 
 

@@ -17,6 +17,7 @@ def validate(
     results: Annotated[str, typer.Argument(metavar="RESULTS", help=_RESULTS)],
     options: ExperimentOptions,
     reading: ReadingOptions,
+    shots: Annotated[int | None, option("The results are frequencies among so many events.", "N")] = None,
     tolerance: Annotated[float | None, option("How far probabilities may differ. Default: 1e-7 at most.", "X")] = None,
     partial: Annotated[bool, option("Compare only the probabilities that are listed.", None, "--partial")] = False,
     significance: Annotated[float, typer.Option(help="The false-alarm rate of the test on counts.")] = 0.01,
@@ -38,6 +39,7 @@ def validate(
         partial=partial,
         significance=significance,
         condition=condition,
+        shots=shots,
         **vars(reading),
     )
     if output:

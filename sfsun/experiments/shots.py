@@ -53,6 +53,13 @@ def chunks(
     return from_table(outcomes, chances, dark, shots, stream)
 
 
+def shot_seconds(setup: Setup) -> float:
+    """About what one kept shot takes; infinite where shots come from a list of outcomes, or are too rare to tell."""
+    emitters = setup.light.as_emitters()
+    direct = None if emitters is None else _direct(setup, emitters)
+    return math.inf if direct is None else direct[1].shot
+
+
 def _test(setup: Setup) -> Test:
     return setup.detectors.postselect if callable(setup.detectors.postselect) else None
 

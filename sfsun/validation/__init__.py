@@ -3,6 +3,7 @@
 In: an `Experiment` and results of a laboratory or another simulator; or a program for Strawberry Fields to run.
 Out: a `Validation` or a `HostCheck`, which says whether they agree with us, and if not, why.
 
-`validate` reads the results and hands them to `probabilities` or to `counts`. Both try the usual `slips`. Counts are
-put on common cells with the model (`views`), tested (`goodness`) and fitted (`overlap`).
+`validate` reads the results and hands them to `probabilities` or to `counts`. Both try the usual `slips`, and then the
+`imperfections`, which have a size to be fitted. Two steps serve `inference` too: `recording` finds how counts were
+selected, and `goodness` gives their p-value, from `statistics`.
 """

@@ -78,6 +78,11 @@ class Cells:
     def events(self) -> int:
         return int(self.counts.sum())
 
+    @cached_property
+    def variance_share(self) -> float:
+        """Sums vary less where events are not put back."""
+        return 1.0 if self.stock is None else float(1 - self.events / self.stock.sum())
+
     def by_chance(self) -> list[Statistic]:
         """Pearson's statistic on pools that are as small as it allows, and on a few large ones."""
         if self.events < 2 * LEAST_EXPECTED:
@@ -99,6 +104,11 @@ class Cells:
     def means(self, values: Array) -> Statistic:
         return Means(values, self.chances, self.events)
 
+    def distance(self, statistic: Statistic) -> float:
+        """The statistic's value, which is about χ²."""
+        residuals = self.counts @ statistic.features - statistic.expected
+        return float((statistic.standardised(residuals) ** 2).sum() / self.variance_share)
+
     def p_value(self, statistics: Sequence[Statistic], slopes: Array | None = None) -> float:
         """Of these statistics and of the test on single cells, joined by Bonferroni's rule."""
         spike = self._spike() / _SPIKE_SHARE
@@ -109,11 +119,8 @@ class Cells:
     def p_value_of(self, statistics: Sequence[Statistic], slopes: Array | None = None) -> float:
         """Besag and Clifford's sequential p-value, or the bound if no replica fits as badly as the data."""
         statistics = [each for each in statistics if each.freedom > _NO_FREEDOM]
-        if not statistics:
-            return 1.0
-        log_tail = min(each.log_tail(self.counts @ each.features) for each in statistics)
-        bound = len(statistics) * math.exp(min(log_tail, 0))
-        if bound < _CERTAIN:
+        bound = self._bound(statistics)
+        if bound < _CERTAIN or not statistics:
             return bound
 
         fit = _RoughFit(self, statistics, slopes)
@@ -129,6 +136,16 @@ class Cells:
                 return _ENOUGH_WORSE / (int(np.flatnonzero(is_worse)[_ENOUGH_WORSE - 1]) + 1)
         ranked = (int(is_worse.sum()) + 1) / (most + 1)
         return ranked if is_worse.any() else min(ranked, bound)
+
+    def refute(self, statistics: Sequence[Statistic], significance: float) -> bool:
+        """Quicker than the p-value: replicas are drawn only where the bound leaves it open, and they could tell."""
+        if self._bound(statistics) < significance:
+            return True
+        return significance > 1 / (_MOST_REPLICAS + 1) and self.p_value_of(statistics) < significance
+
+    def _bound(self, statistics: Sequence[Statistic]) -> float:
+        log_tail = min((each.log_tail(self.counts @ each.features) for each in statistics), default=0)
+        return min(max(len(statistics), 1) * math.exp(min(log_tail, 0)), 1.0)
 
     def _replicas(self, count: int, random: np.random.Generator) -> Matrix:
         """[replica, cell]"""
@@ -174,7 +191,7 @@ class _RoughFit:
 
     def __init__(self, cells: Cells, statistics: Sequence[Statistic], slopes: Array | None) -> None:
         self._statistics = statistics
-        self._variance = 1.0 if cells.stock is None else 1 - cells.events / cells.stock.sum()
+        self._variance = cells.variance_share
         self._steps, moves = _fitted_directions(cells, slopes)
         self._shifts = [moves @ each.features for each in statistics]
         self._freedoms = [

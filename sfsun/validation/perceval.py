@@ -9,17 +9,23 @@ import numpy as np
 from sfsun import arguments
 from sfsun.experiments.experiment import Experiment, is_of_a_processor, setup_of
 from sfsun.results.reading.tally import Results
-from sfsun.validation.listing import default_tolerance
+from sfsun.validation.probabilities.listing import default_tolerance
 from sfsun.validation.report import Validation
 
 _PERFORMANCE = "global_perf"
 _DROPPED = 1e-11  # Perceval leaves out terms below 1e-16 even at precision=0, and there may be 100,000 of them
 
 
-def unlisted_heralds(experiment: Experiment, results: object) -> dict[int, int]:
-    """{detector: count} of the experiment's heralds, if the results are Perceval's and shorter by just those."""
+def shown_heralds(experiment: Experiment) -> dict[int, int]:
+    """{detector: count} of the heralds that are part of an outcome."""
     detectors = setup_of(experiment).detectors
-    heralds = {k: count for k, count in enumerate(detectors.heralds[: detectors.shown]) if count is not None}
+    return {k: count for k, count in enumerate(detectors.heralds[: detectors.shown]) if count is not None}
+
+
+def unlisted_heralds(experiment: Experiment, results: object) -> dict[int, int]:
+    """The `shown_heralds`, if the results are Perceval's and shorter by just those."""
+    detectors = setup_of(experiment).detectors
+    heralds = shown_heralds(experiment)
     states = results["results"] if isinstance(results, Mapping) and "results" in results else results
     if not heralds or not np.iterable(states) or isinstance(states, Iterator):  # a look would use an iterator up
         return {}
@@ -32,7 +38,7 @@ def with_heralds(results: Results, heralds: Mapping[int, int]) -> Results:
     outcomes = results.outcomes
     for k in sorted(heralds):
         outcomes = np.insert(outcomes, k, heralds[k], axis=1)
-    note = f"Perceval leaves heralded modes out, so the counts {dict(heralds)} were put back."
+    note = f"The results leave the heralded modes out, as Perceval does, so the counts {dict(heralds)} were put back."
     return replace(results, outcomes=outcomes, notes=(note, *results.notes))
 
 

@@ -1,6 +1,7 @@
 """`read_results`: the readers of `results.reading`, told what they need to know of an `Experiment`."""
 
-from collections.abc import Container, Iterable, Sequence
+import contextlib
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import Protocol, SupportsFloat, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -94,9 +95,21 @@ def read_any(
     """A file or an object."""
     source = str(results) if sources.is_file(results) else "results"
     heralds = perceval.unlisted_heralds(require_experiment(experiment), results)
-    apparatus = _apparatus(experiment, left_out=heralds)
-    found = sources.read(results, Request(source, apparatus, values, outcomes, first_detector, column))
-    return perceval.with_heralds(found, heralds) if heralds else found
+
+    def read(left_out: dict[int, int]) -> Results:
+        request = Request(source, _apparatus(experiment, left_out), values, outcomes, first_detector, column)
+        found = sources.read(results, request)
+        return perceval.with_heralds(found, left_out) if left_out else found
+
+    try:
+        return read(heralds)
+    except SfsunError:
+        # Results that Perceval printed or saved, or that were copied into a dict, no longer tell where they are from.
+        every = perceval.shown_heralds(experiment)
+        if every and not heralds and len(every) < len(experiment.detectors) and not isinstance(results, Iterator):
+            with contextlib.suppress(SfsunError):
+                return read(every)
+        raise
 
 
 def require_experiment(experiment: Experiment) -> Experiment:

@@ -13,8 +13,7 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.detection.counting_matrix import loss_form
-from sfsun.detection.detectors import Postselection
-from sfsun.detection.rules import Joined, Rule, Sum
+from sfsun.detection.rules import Sum
 from sfsun.errors import SfsunError
 from sfsun.experiments.setup import Setup
 from sfsun.results.reading.tally import Results
@@ -51,7 +50,12 @@ class Recording:
                 ceilings=(None,) * shown + detectors.ceilings[shown:],
             )
         heralds = tuple(dict(self.heralds).get(k, count) for k, count in enumerate(detectors.heralds))
-        return setup.with_detectors(replace(detectors, heralds=heralds, postselect=self._selection(setup)))
+        detectors = replace(detectors, heralds=heralds)
+        if self.exact and detectors.postselect is None:
+            detectors = replace(detectors, postselect=self.least)
+        elif (self.exact or self.least) and not isinstance(detectors.postselect, int):
+            detectors = detectors.also_keeping(Sum(tuple(range(shown)), "==" if self.exact else ">=", self.least))
+        return setup.with_detectors(detectors)
 
     def listed(self, setup: Setup) -> tuple[Array, Array]:
         """The outcomes that can be recorded, and the chance of each in one shot."""
@@ -83,17 +87,6 @@ class Recording:
             shown = ", ".join(f"{count} on detector {detector}" for detector, count in self.heralds)
             notes.append(f"Every event shows {shown}, so the model is conditioned on that, as on a herald.")
         return notes
-
-    def _selection(self, setup: Setup) -> Postselection:
-        own = setup.detectors.postselect
-        if not (self.least or self.exact) or isinstance(own, int):
-            return own
-        totals = Sum(tuple(range(setup.detectors.shown)), "==" if self.exact else ">=", self.least)
-        if own is None:
-            return self.least if self.exact else totals
-        if isinstance(own, Rule):
-            return Joined("&", (own, totals))
-        return lambda outcome: totals(outcome) and own(outcome)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ from sfsun.results.digits import certain, show_p
 from sfsun.tables import Table, Tabular, label
 
 NOTHING_FITS = "None of the usual slips fits. Check the circuit, the input and the loss."
+OVERLAP_FITS = "They do fit photons with a uniform overlap of {:.3f}."
 ROUNDING = 1e-14  # what floats leave uncertain in a probability, relative to the largest of its kind
 
 _SHOWN = 5
@@ -38,15 +39,19 @@ class Validation(Tabular):
     Attributes:
         ok: Whether the results agree with the model.
         diagnosis: The verdict in words, then its likely causes, then the notes.
-        slips: The names of the usual slips that would explain the results, such as "transposed".
-        notes: How the data were conditioned or binned, and what was given but not used.
+        slips: The names of the usual slips that would explain the results, such as "transposed"; for counts, the
+            likeliest first.
+        notes: How the model was conditioned, what could not be seen, and what was given but not used.
         total_variation: Half the sum of the differences between the model's and the results' probabilities.
-        outcomes: Photon counts of shape (outcomes, detectors), or (outcomes, bins) where the data were binned.
+        outcomes: Photon counts of shape (outcomes, detectors), or (outcomes, bins) where they are too many to list.
         expected: The model's probability of each outcome, of shape (outcomes,).
         observed: The results' probability or frequency of each.
         shots: The number of events; None for probabilities.
-        p_value: Of the test on counts; None for probabilities, and where the events are too few.
+        p_value: Of the test on counts; 0 if an event is impossible. None for probabilities, and where nothing was
+            checked.
         overlap_fit: For counts, an `OverlapFit`, where one could be made.
+        rules_out: For counts, the rival models that they exclude at the same significance, of "distinguishable"
+            (classical particles), "identical" (photons, unless the model has those) and "uniform" (noise).
     """
 
     ok: bool
@@ -60,6 +65,7 @@ class Validation(Tabular):
     shots: int | None = None
     p_value: float | None = None
     overlap_fit: OverlapFit | None = None
+    rules_out: tuple[str, ...] = ()
     _noise: float = 0.0  # in each of `expected`
 
     def worst(self, count: int = _SHOWN) -> list[tuple[Counts, float, float]]:

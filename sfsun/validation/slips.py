@@ -12,6 +12,7 @@ from sfsun.experiments.experiment import Experiment, setup_of
 from sfsun.experiments.keywords.likeness import Likeness
 from sfsun.experiments.photons import Photons, light_of, with_likeness
 from sfsun.experiments.setup import Setup
+from sfsun.validation.lights import as_classical, nominal_state, with_overlap
 
 _SAME_OVERLAP = 1e-9  # overlaps of 0 and 1 are their own squares, but for rounding
 _REAL = 1e-12  # an imaginary part up to here is rounding
@@ -61,8 +62,9 @@ def slips(experiment: Experiment) -> Iterator[Slip]:
     if isinstance(experiment.photons, Photons):
         yield from _of_visibility(setup, experiment.photons)
         yield from _of_shared_inputs(setup, experiment.photons)
-        yield Slip.named("identical", with_overlap(experiment, 1))
-        yield Slip.named("distinguishable", with_overlap(experiment, 0))
+    if nominal_state(setup) is not None:
+        yield Slip.named("identical", with_overlap(setup, 1))
+    yield Slip.named("distinguishable", as_classical(setup))
     if not any(setup.detectors.clicks) and not setup.detectors.has_noise:
         yield Slip("factorials", _TEXTS["factorials"], setup, weight=_factorials)
 
@@ -72,12 +74,6 @@ def cutoff_slip(setup: Setup, seen: Array) -> Slip:
     cutoff = int(seen.max()) + 1
     text = f"Events were lost to a cutoff: none has {cutoff} or more photons in a mode."
     return Slip("cutoff", text, setup, weight=lambda outcomes: outcomes.max(axis=1) < cutoff)
-
-
-def with_overlap(experiment: Experiment, overlap: float) -> Setup:
-    assert isinstance(experiment.photons, Photons)
-    photons = with_likeness(experiment.photons, Likeness(overlap=overlap))
-    return setup_of(experiment).with_light(light_of(photons))
 
 
 def _of_matrix(experiment: Experiment) -> Iterator[Slip]:

@@ -20,6 +20,7 @@ Matrix: TypeAlias = "Array | csr_array"
 _DENSE_ENTRIES = 20_000  # up to here a product with a dense matrix is quicker than setting up a sparse one
 _BLOCK_ROWS = 2**14  # of a table that is turned into floats at a time
 _SUM_ROUNDING = 1e-9  # relative; a pool that expects exactly enough is not lost to rounding
+_LOG_ROUNDING = 1e-10  # for each event: a few last digits of log Γ, whose argument may be a thousand times the events
 _CONSTANT = 1e-9  # a quantity that varies less than this does so by rounding alone
 # The rivals in a Bayes factor have chances that scatter 0.03 to 30 times as far as the counts' own noise does.
 _CONCENTRATIONS = 10.0 ** np.arange(-3, 4)
@@ -67,7 +68,7 @@ class Pearson(Statistic):
         seen, events = sums > 0, sums.sum()
         dirichlet = np.outer(_CONCENTRATIONS, self.expected[seen])
         log_factors = log_rising(dirichlet, sums[seen]).sum(axis=1) - log_rising(_CONCENTRATIONS * events, events)
-        return math.log(len(log_factors)) - float(np.logaddexp.reduce(log_factors))
+        return math.log(len(log_factors)) - float(np.logaddexp.reduce(log_factors)) + _LOG_ROUNDING * events
 
 
 class Means(Statistic):

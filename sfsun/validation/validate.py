@@ -5,12 +5,15 @@ from dataclasses import replace
 from sfsun import arguments
 from sfsun.errors import SfsunError
 from sfsun.experiments.experiment import Experiment
-from sfsun.validation import perceval, probabilities
+from sfsun.validation import perceval
 from sfsun.validation.counts import verdict as counts
+from sfsun.validation.counts.verdict import SIGNIFICANCE
+from sfsun.validation.probabilities import frequencies
+from sfsun.validation.probabilities import verdict as probabilities
 from sfsun.validation.read import ResultsLike, read_any, require_experiment
 from sfsun.validation.report import Validation
 
-_SIGNIFICANCE = 0.01
+_MOST_SHOTS = 2**53  # floats hold every whole number up to here
 
 
 def validate(
@@ -19,12 +22,13 @@ def validate(
     *,
     tolerance: float | None = None,
     partial: bool = False,
-    significance: float = _SIGNIFICANCE,
+    significance: float = SIGNIFICANCE,
     condition: bool = True,
     values: str | None = None,
     outcomes: str | None = None,
     first_detector: int | None = None,
     column: str | None = None,
+    shots: int | None = None,
 ) -> Validation:
     """Compare `results` with the experiment and, if they disagree, name each of the usual slips that fits.
 
@@ -32,21 +36,25 @@ def validate(
         experiment: The model.
         results: A mapping from outcome to probability or count; samples of shape (shots, detectors); a pandas Series
             or data frame; a state or result of Strawberry Fields, Perceval, Piquasso or lightworks; or a file.
-        tolerance: How far each probability may be off: by default 1e-7, or 1e-4 of the largest if that is less.
+        tolerance: How far each probability may be off: by default 1e-7, or 1e-4 of the largest with the same total
+            of detections if that is less.
         partial: Compare only the probabilities that are listed. Otherwise the others count as 0.
         significance: Counts pass if a test of their fit gives at least this p-value.
         condition: For counts, first condition the model on what was recorded, such as N-fold coincidences of clicks.
         values, outcomes, first_detector, column: As for `read_results`.
+        shots: The results are frequencies among so many events, and are judged as counts.
 
     Returns:
-        A `Validation`. Its `notes` name whatever was given but not used.
+        A `Validation`. Its `rules_out` names the rival models that counts exclude, and its `notes`
+        whatever was given but not used.
 
     >>> import numpy as np, sfsun
     >>> experiment = sfsun.Experiment(np.array([[1, 1], [1, -1]]) / 2**0.5, sfsun.Photons((1, 1), overlap=0.8))
     >>> validate(experiment, {(2, 0): 0.45, (1, 1): 0.1, (0, 2): 0.45}).slips
     ('visibility',)
-    >>> validate(experiment, {(2, 0): 405, (1, 1): 187, (0, 2): 408}).ok
-    True
+    >>> report = validate(experiment, {(2, 0): 405, (1, 1): 187, (0, 2): 408})
+    >>> report.ok, report.rules_out
+    (True, ('distinguishable', 'identical', 'uniform'))
     """
     tolerance = None if tolerance is None else arguments.real("tolerance", tolerance, 0, 1)
     significance = arguments.real("significance", significance, 0, 1)
@@ -58,8 +66,10 @@ def validate(
     )
     if not len(found.values):
         raise SfsunError("results holds no outcome with a nonzero value.")
+    if shots is not None:
+        found = frequencies.as_counts(found, arguments.integer("shots", shots, 1, _MOST_SHOTS))
     if found.kind == "probabilities":
-        idle = {"significance": significance != _SIGNIFICANCE, "condition": not condition}
+        idle = {"significance": significance != SIGNIFICANCE, "condition": not condition}
         report = probabilities.compare(experiment, found, tolerance, partial)
         if performance is not None:
             report = perceval.with_performance_checked(report, experiment.success_probability(), performance, tolerance)

@@ -70,6 +70,9 @@ def test_the_command_asks_for_a_column_and_takes_one(tmp_path, monkeypatch, caps
     status, printed = run("--column", "counts_measured", "--json")
     report = json.loads(printed.out)
     assert (status, report["slips"]) == (1, ["distinguishable"]) and "_noise" not in report
+    (tmp_path / "r.csv").write_text("outcome,frequency\n20,0.25\n11,0.5\n02,0.25")
+    report = json.loads(run("--shots", "1000", "--json")[1].out)
+    assert (report["shots"], report["slips"], report["rules_out"]) == (1000, ["distinguishable"], ["uniform"])
 
 
 def test_check_program_says_what_it_left_out():

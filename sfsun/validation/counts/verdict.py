@@ -1,107 +1,98 @@
 """Counts and samples against the model."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 
-from sfsun.arguments import Array
-from sfsun.errors import SfsunError
+from sfsun.arguments import Array, read_only
 from sfsun.experiments.experiment import Experiment, setup_of
-from sfsun.experiments.setup import Setup
-from sfsun.progress import track
 from sfsun.results.digits import show_p
 from sfsun.results.reading.tally import Results
-from sfsun.validation.counts import pooling as goodness
-from sfsun.validation.counts.overlap import fit_overlap, overlap_curve
-from sfsun.validation.counts.views import Recording, View, recording_of
-from sfsun.validation.goodness import TINY, normalised
-from sfsun.validation.report import NOTHING_FITS, ROUNDING, OverlapFit, Validation
-from sfsun.validation.slips import Slip, cutoff_slip, slips
+from sfsun.validation.counts.choice import comparison_of
+from sfsun.validation.counts.comparison import Comparison, united
+from sfsun.validation.counts.diagnosis import Diagnosis, diagnose, of_all_events
+from sfsun.validation.counts.listed import Listed
+from sfsun.validation.counts.rivals import Exclusions, rule_out
+from sfsun.validation.goodness import normalised
+from sfsun.validation.recording import Recorded, Recording, recorded
+from sfsun.validation.report import ROUNDING, Validation
 
+SIGNIFICANCE = 0.01  # by default
 
-class _Verdict(NamedTuple):
-    ok: bool
-    lines: list[str]
-    slips: tuple[str, ...] = ()
+_FEWEST_EVENTS = 16  # fewer can refute a model, but say next to nothing for it
 
 
 def compare(experiment: Experiment, results: Results, significance: float, condition: bool) -> Validation:
+    """One impossible event refutes the model. The others are still judged, and their overlap is fitted."""
     setup, shots = setup_of(experiment), int(results.values.sum())
-    view = View(setup, results, _recording(setup, results) if condition else Recording())
-    curve = overlap_curve(experiment, view)
-    favour = None if curve is None else curve(1) / (curve(0) + TINY)  # how much interference favours each cell
+    found = recorded(setup, results, condition)
+    strays = int(found.impossible.values.sum())
+    comparison = comparison_of(setup, found.possible if strays < shots else results, found.recording)
 
-    def test(chances: Array) -> float | None:
-        return goodness.p_value(view.counts, normalised(chances), favour, view.reference)
-
-    def passes(chances: Array) -> bool:
-        return (test(chances) or 0) >= significance
-
-    p_value = test(view.expected)
-    fit = None if curve is None else fit_overlap(curve, view.counts, test)
-    if p_value is None:
-        verdict = _Verdict(False, [f"NOT CHECKED: {shots} events are too few for a test."])
-    elif p_value < significance:
-        suspects = [*slips(experiment), cutoff_slip(setup, results.outcomes)]
-        verdict = _disagreement(shots, p_value, significance, _slips_that_fit(suspects, view, passes), fit)
-    elif view.is_conditioned_on_one_outcome:
-        verdict = _Verdict(False, ["NOT CHECKED: only one outcome was recorded, and its count alone says nothing."])
-        fit = None
+    p_value = comparison.test(comparison.model) if strays < shots else None
+    is_rejected = p_value is not None and p_value < significance
+    obstacle = None if is_rejected else _obstacle(comparison)
+    exclusions, fitted = Exclusions((), []), None
+    if p_value is None or obstacle:
+        p_value = None
     else:
-        text = f"ok: the {shots:,} events are consistent with the model {_level(p_value, significance)}."
-        verdict = _Verdict(True, [text])
+        exclusions = rule_out(comparison, significance, model_fits=not is_rejected)
+        fitted = comparison.fit_overlap() if comparison.events >= _FEWEST_EVENTS else None
 
-    expected, observed = normalised(view.expected), view.counts / shots
+    lines = _opening(found, p_value, significance) or [f"NOT CHECKED: {obstacle}."]
+    if not is_rejected:
+        lines += exclusions.lines
+    diagnosis = Diagnosis((), [])
+    if strays or is_rejected:
+        whole = of_all_events(comparison, results, condition)
+        diagnosis = diagnose(experiment, comparison if is_rejected else None, fitted, whole, significance)
+
+    outcomes, expected, counts = _table(comparison, results)
     return Validation(
-        ok=verdict.ok,
-        diagnosis="\n".join(verdict.lines),
-        slips=verdict.slips,
-        notes=tuple(view.notes),
-        total_variation=float(np.abs(observed - expected).sum() / 2),
-        outcomes=view.cells.array,
+        ok=not (strays or is_rejected or obstacle),
+        diagnosis="\n".join([*lines, *diagnosis.lines]),
+        slips=diagnosis.slips,
+        notes=(*comparison.recording.notes(), *comparison.notes),
+        total_variation=float(np.abs(counts / shots - expected).sum() / 2),
+        outcomes=read_only(outcomes.astype(np.int64)),
         expected=expected,
-        observed=observed,
+        observed=counts / shots,
         shots=shots,
-        p_value=p_value,
-        overlap_fit=fit,
+        p_value=0.0 if strays else p_value,
+        overlap_fit=None if fitted is None else fitted[0],
+        rules_out=exclusions.names,
         _noise=ROUNDING * expected.max(),
     )
 
 
-def _recording(setup: Setup, results: Results) -> Recording:
-    """Data with more photons than went in are not mended by any conditioning."""
-    is_possible = results.outcomes.sum(axis=1).max() <= setup.most_counts
-    return recording_of(setup, results) if is_possible else Recording()
+def _obstacle(comparison: Comparison) -> str | None:
+    """Why events that pass the test still confirm nothing."""
+    if comparison.events < _FEWEST_EVENTS:
+        return f"{comparison.events} events are too few for a test"
+    if comparison.recording != Recording() and len(comparison.model.outcomes) < 2:
+        return "only one outcome was recorded, and its count alone says nothing"
+    return None
 
 
-def _slips_that_fit(suspects: list[Slip], view: View, passes: Callable[[Array], bool]) -> dict[str, str]:
-    found = {}
-    for slip in track(suspects, "Slips", len(suspects)):
-        if slip.weight is not None and view.bins is not None:  # a bin hides how full each of its modes is
-            continue
-        try:
-            chances = view.of(slip.setup)
-        except SfsunError:  # under this slip the herald never fires, or the job is too large
-            continue
-        if slip.weight is not None:
-            chances = chances * slip.weight(view.cells.counts)
-        if passes(chances):
-            found[slip.name] = slip.text
-    return found
+def _opening(found: Recorded, p_value: float | None, significance: float) -> list[str]:
+    """`p_value` is that of the possible events. Empty if there is nothing to say."""
+    events, strays = int(found.possible.values.sum()), int(found.impossible.values.sum())
+    lines = []
+    if strays:
+        lines = [f"DISAGREEMENT: the model cannot give {strays:,} of the {events + strays:,} events.", *found.causes]
+    if p_value is None:
+        return lines
+    fits, level = p_value >= significance, f"({show_p(p_value)}, significance {significance:g})"
+    if strays:
+        return [*lines, f"The other {events:,} {'are consistent with it' if fits else 'do not fit it either'} {level}."]
+    if fits:
+        return [f"ok: the {events:,} events are consistent with the model {level}."]
+    return [f"DISAGREEMENT: the {events:,} events do not fit the model {level}."]
 
 
-def _disagreement(
-    shots: int, p_value: float, significance: float, found: dict[str, str], fit: OverlapFit | None
-) -> _Verdict:
-    lines = [f"DISAGREEMENT: the {shots:,} events do not fit the model {_level(p_value, significance)}."]
-    if found:
-        return _Verdict(False, [*lines, *found.values()], tuple(found))
-    lines.append(NOTHING_FITS)
-    if fit and fit.p_value >= significance:
-        lines.append(f"They do fit photons with a uniform overlap of {fit.overlap:.3f}.")
-    return _Verdict(False, lines)
-
-
-def _level(p_value: float, significance: float) -> str:
-    return f"({show_p(p_value)}, significance {significance:g})"
+def _table(comparison: Comparison, results: Results) -> tuple[Array, Array, Array]:
+    """The outcomes as a report shows them, the model's chances, and the counts of all events."""
+    model = comparison.model
+    if isinstance(comparison, Listed) and comparison.given is results:
+        return model.outcomes, normalised(model.weights), model.counts
+    cells, of_model, of_data = united(comparison.shown(model.outcomes), comparison.shown(results.outcomes))
+    expected = np.bincount(of_model, normalised(model.weights), len(cells))
+    return cells, expected, np.bincount(of_data, results.values, len(cells))

@@ -15,7 +15,7 @@ from sfsun.validation.report import ROUNDING
 _QUICK_SECONDS = 5.0  # a whole distribution is listed if it takes no longer, however few outcomes were given
 _CALL_SECONDS = 1e-3  # what each single probability costs beside its arithmetic
 _ABSOLUTE = 1e-7  # passes probabilities stored with eight decimals
-_RELATIVE = 1e-4  # so that probabilities below the absolute tolerance are still checked
+_RELATIVE = 1e-4  # of the largest with the same total, so that faint ones are still checked
 
 
 def default_tolerance(scale: float) -> float:
@@ -26,7 +26,8 @@ def default_tolerance(scale: float) -> float:
 class Listing:
     """`outcomes` are the `given` ones, followed by the model's others where it is quick to list them.
 
-    `observed` and `expected` are the results' and the model's probabilities for them.
+    `observed` and `expected` are the results' and the model's probabilities for them. Each has one of `tolerances`,
+    which goes by its total of detections, so that loss cannot hide the events with many. The largest is `tolerance`.
     """
 
     def __init__(self, setup: Setup, results: Results, tolerance: float | None, partial: bool) -> None:
@@ -36,12 +37,10 @@ class Listing:
             self.expected = self._extend_to_all(setup)
         else:
             self.expected = self.of(setup)
-        # Where interference suppresses every given outcome, the probability without interference sets the scale.
-        example = self._example(setup)
-        classical = example.classical_scale(example.counting_matrix())
-        scale = max(self.expected.max(), _RELATIVE * classical)
-        self.tolerance = default_tolerance(scale) if tolerance is None else tolerance
-        self.noise = ROUNDING * max(self.expected.max(), min(classical, 1))
+        self.totals = self.outcomes.sum(axis=1)
+        self.noise = ROUNDING * max(self.expected.max(), min(self._classical_scale(setup, 0), 1))
+        self.tolerances = self._by_total(setup) if tolerance is None else np.full(len(self.totals), tolerance)
+        self.tolerance = float(self.tolerances.max())
 
     def of(self, setup: Setup) -> Array:
         """A model's probabilities for the outcomes."""
@@ -63,12 +62,52 @@ class Listing:
         return max(np.abs(self.observed - expected).max(), self.unlisted(expected))
 
     def fits(self, expected: Array) -> bool:
-        return self.error(expected) <= self.tolerance
+        is_close = (np.abs(self.observed - expected) <= self.tolerances).all()
+        return bool(is_close and self.unlisted(expected) <= self.tolerance)
 
     def fits_scaled(self, expected: Array) -> bool:
         """Whether the two agree once they have the same sum."""
         scale = self.observed.sum() / max(expected.sum(), TINY)
-        return scale > 0 and np.abs(self.observed - scale * expected).max() <= self.tolerance * max(scale, 1)
+        allowed = np.where(expected > 0, max(scale, 1), 1) * self.tolerances
+        return bool(scale > 0 and (np.abs(self.observed - scale * expected) <= allowed).all())
+
+    def worst_gap(self) -> str:
+        """For results that do not fit, in words."""
+        if (error := self.error(self.expected)) > self.tolerance:
+            return f"the results are off by up to {error:.3g} (tolerance {self.tolerance:g})"
+        gaps = np.abs(self.observed - self.expected)
+        worst = int((gaps / self.tolerances).argmax())
+        return (
+            f"the results with {self.totals[worst]} detections are off by up to {gaps[worst]:.3g} "
+            f"(tolerance {self.tolerances[worst]:.3g} for those)"
+        )
+
+    def blind_spots(self) -> list[str]:
+        """A note on the totals whose probabilities could all be doubled unnoticed."""
+        hidden = np.setdiff1d(self.totals[self.expected > 0], self.totals[self.expected > self.tolerances])
+        hidden = np.intersect1d(hidden, self.totals[: self.given][self.observed[: self.given] > self.noise])
+        if not len(hidden):
+            return []
+        totals = ", ".join(map(str, hidden.tolist()))
+        return [f"Outcomes with {totals} detections were not checked: their probabilities are below the tolerance."]
+
+    def _by_total(self, setup: Setup) -> Array:
+        """Where interference suppresses all outcomes of a total, the probability without it sets the scale."""
+        _, firsts, which = np.unique(self.totals, return_index=True, return_inverse=True)
+        scales = np.zeros(len(firsts))
+        np.maximum.at(scales, which, self.expected)
+        for k in np.flatnonzero(_RELATIVE * scales < _ABSOLUTE):
+            scales[k] = max(scales[k], _RELATIVE * self._classical_scale(setup, firsts[k]))
+        tolerances = np.array([default_tolerance(scale) for scale in scales])
+        tolerances[scales == 0] = tolerances.max()  # a total that cannot be has no size of its own
+        if not self.partial:  # what rounding hides in a sum, or a list with dark counts leaves out, may be missing
+            unlisted = setup.detectors.dark_tail if any(setup.detectors.dark) else ROUNDING
+            tolerances = tolerances.clip(min=min(unlisted, tolerances.max()))
+        return tolerances[which]
+
+    def _classical_scale(self, setup: Setup, place: int) -> float:
+        example = self._example(setup, place)
+        return example.classical_scale(example.counting_matrix())
 
     def _extend_to_all(self, setup: Setup) -> Array:
         distribution = setup.distribution()
@@ -87,10 +126,9 @@ class Listing:
         one_by_one = self.given * (self._example(setup).listing_cost().seconds + _CALL_SECONDS)
         return whole.seconds < max(_QUICK_SECONDS, one_by_one)
 
-    def _example(self, setup: Setup) -> Setup:
-        """The setup that gives only the first outcome, which stands for them all."""
-        first = self.outcomes[0]
-        detectors = setup.detectors.at(np.minimum(first, _saturations(setup)))
+    def _example(self, setup: Setup, place: int = 0) -> Setup:
+        """The setup that gives only one of the outcomes, which stands for the others."""
+        detectors = setup.detectors.at(np.minimum(self.outcomes[place], _saturations(setup)))
         return setup if detectors is None else setup.with_detectors(detectors)
 
 

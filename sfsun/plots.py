@@ -27,6 +27,7 @@ __all__ = ["certificate", "decomposition", "fit_result", "scan", "validation", "
 _COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442")
 _GREY = "#999999"
 _EMPTY = 1e-13  # of the largest sector
+_TAIL = 0.005  # of the scores, at each end, that a histogram does not stretch to
 _MAX_BARS = 200
 _MAX_LINES = 16  # of text beside a figure
 _TEXT_INCHES = 2.0
@@ -65,6 +66,8 @@ class _Report(_Compared, Protocol):
     def p_value(self) -> float | None: ...
     @property
     def rules_out(self) -> tuple[str, ...]: ...
+    @property
+    def scores(self) -> Mapping[str, Array] | None: ...
 
 
 class _Fit(Protocol):
@@ -149,8 +152,13 @@ def scan(
 
 
 def validation(report: _Report, *, count: int = 20, ax: "Axes | None" = None) -> "Figure":
-    """A `Validation`'s model against its results, on the `count` outcomes that are largest in either."""
+    """A `Validation`'s model against its results, on the `count` outcomes that are largest in either.
+
+    Where the outcomes are too many to list, it is a histogram of the events' scores, in `count` bars.
+    """
     _require(hasattr(report, "observed"), "report", report, "a Validation, from validate()")
+    if report.scores is not None:
+        return _score_histogram(report.scores, _verdict(report), arguments.integer("count", count, 1, _MAX_BARS), ax)
     noun = "binned outcome" if any("binned" in note for note in report.notes) else "outcome"
     ax = _model_against_data(report, count, ax, noun)
     ax.set_title(_verdict(report))
@@ -283,6 +291,24 @@ def _require(holds: bool, name: str, value: object, expected: str) -> None:
 
 def _say_what_is_left_out(ax: "Axes", note: str) -> None:
     ax.set_title(note.replace("; ", ";\n"), fontsize="medium")
+
+
+def _score_histogram(scores: Mapping[str, Array], title: str, bars: int, ax: "Axes | None") -> "Figure":
+    """The outermost bars take in the tails. The legend has the means, which are what the test compares."""
+    low, high = np.quantile(np.concatenate(list(scores.values())), [_TAIL, 1 - _TAIL])
+    edges = np.histogram_bin_edges([low, high], bars)
+    shares = {name: np.histogram(each.clip(low, high), edges)[0] / len(each) for name, each in scores.items()}
+    means = {name: f"{each.mean():.2f} ± {each.std() / len(each) ** 0.5:.2f}" for name, each in scores.items()}
+    ax = _axes(ax)
+    ax.stairs(shares["model"], edges, fill=True, color=_COLOURS[4], label=f"model: mean {means['model']}")
+    if "distinguishable" in scores:
+        name = f"classical particles: {means['distinguishable']}"
+        ax.stairs(shares["distinguishable"], edges, color=_COLOURS[1], linewidth=2, label=name)
+    observed, middles = shares["results"], (edges[:-1] + edges[1:]) / 2
+    errors, name = np.sqrt(observed * (1 - observed) / len(scores["results"])), f"data: {means['results']}"
+    ax.errorbar(middles, observed, errors, fmt="o", color="black", markersize=4, capsize=2, label=name)
+    ax.set(title=title, xlabel="how much interference favours an event", ylabel="share of the events")
+    return _finished(ax, None)
 
 
 def _verdict(report: _Report) -> str:

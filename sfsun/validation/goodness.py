@@ -31,6 +31,8 @@ _TIE = 1e-7  # relative; statistics that agree this far are equal
 _NO_INFORMATION = 1e-10  # of a combination of fitted parameters, relative to each of them alone
 _NO_FREEDOM = 1e-3  # a statistic with fewer degrees of freedom is constant
 
+RESOLVED = 1 / (_FEWEST_REPLICAS + 1) / (1 - _SPIKE_SHARE)  # the replicas always reach down to this p-value
+
 
 def normalised(chances: Array) -> Array:
     chances = chances.clip(0)

@@ -13,6 +13,7 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.detection.counting_matrix import loss_form
+from sfsun.detection.response import Response
 from sfsun.detection.rules import Sum
 from sfsun.errors import SfsunError
 from sfsun.experiments.setup import Setup
@@ -20,8 +21,8 @@ from sfsun.results.reading.tally import Results
 from sfsun.tables import label
 from sfsun.validation.goodness import TINY, seed_of
 
-LISTING_SECONDS = 1.0  # for one model; a diagnosis and a fit take some twenty
-
+_ENTRIES_PER_SECOND = 2e7  # of a list of outcomes, that a test goes through
+_LISTING_SECONDS = 1.0  # for a glimpse of the model; samples serve beyond
 _IMPLAUSIBLE = 0.01  # chance of seeing none of a kind of event, below which we conclude that it was not recorded
 _GLIMPSE_SHOTS = 300  # enough to see any kind of event that makes up a few percent
 _EVENTS_FOR_HERALDS = 16  # among fewer, many detectors show one count by chance
@@ -119,8 +120,12 @@ def recorded(setup: Setup, results: Results, condition: bool = True) -> Recorded
 
 
 def listing_seconds(setup: Setup) -> float:
+    """To list the outcomes, and to compare counts with them."""
     cost = setup.listing_cost()
-    return cost.seconds if cost.fits else math.inf
+    if not cost.fits:
+        return math.inf
+    entries = Response(setup.counting_matrix()).most_outcomes * setup.detectors.shown
+    return cost.seconds + entries / _ENTRIES_PER_SECOND
 
 
 def _part(results: Results, rows: Array) -> Results:
@@ -217,7 +222,7 @@ def _with_vetoes(setup: Setup, results: Results, recording: Recording, seed: int
 
 def _glimpse(setup: Setup, seed: int) -> tuple[Array, Array, float]:
     """Outcomes with weights, all if that is quick or else a few samples; and the weight that those may have missed."""
-    if listing_seconds(setup) < LISTING_SECONDS:
+    if listing_seconds(setup) < _LISTING_SECONDS:
         table, chances = setup.joint_probabilities()
         return table.counts, chances, TINY
     return np.vstack(list(setup.chunks(_GLIMPSE_SHOTS, seed))), np.ones(_GLIMPSE_SHOTS), 1.0

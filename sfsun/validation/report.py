@@ -52,6 +52,8 @@ class Validation(Tabular):
         overlap_fit: For counts, an `OverlapFit`, where one could be made.
         rules_out: For counts, the rival models that they exclude at the same significance, of "distinguishable"
             (classical particles), "identical" (photons, unless the model has those) and "uniform" (noise).
+        scores: Where the outcomes are too many to list: how much interference favours each event of the "results",
+            and each sample of the "model" and of "distinguishable" particles. They are not in the events' order.
     """
 
     ok: bool
@@ -66,6 +68,7 @@ class Validation(Tabular):
     p_value: float | None = None
     overlap_fit: OverlapFit | None = None
     rules_out: tuple[str, ...] = ()
+    scores: dict[str, Array] | None = None
     _noise: float = 0.0  # in each of `expected`
 
     def worst(self, count: int = _SHOWN) -> list[tuple[Counts, float, float]]:

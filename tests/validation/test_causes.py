@@ -88,6 +88,7 @@ def test_a_small_significance_can_be_met():
     experiment = Experiment(ref.SPLITTER, Photons((1, 1), visibility=0.8))
     slight, gross = ({(2, 0): 4500, (1, 1): count, (0, 2): 4500} for count in (1150, 1300))
     assert not validate(experiment, slight).ok and validate(experiment, slight, significance=1e-9).ok
+    assert "only an upper bound" in validate(experiment, slight, significance=1e-9).diagnosis
     assert not validate(experiment, gross, significance=1e-9).ok
 
 

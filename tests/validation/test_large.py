@@ -4,8 +4,9 @@ import itertools
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
-from sfsun import Experiment, Photons, validate
+from sfsun import Experiment, Photons, plots, validate
 from sfsun.experiments.experiment import setup_of
 from sfsun.validation.counts.choice import comparison_of
 from sfsun.validation.counts.sampled import Sampled
@@ -30,6 +31,14 @@ def test_coincidences_of_classical_particles_are_rejected():
     report = validate(Experiment(U, first(6, 60)), samples[samples.max(axis=1) == 1][:2000])
     assert (report.ok, report.slips, report.rules_out) == (False, ("distinguishable",), ("uniform",))
     assert report.p_value < 1e-9 and report.overlap_fit.interval[1] < 0.5
+    means = {name: scores.mean() for name, scores in report.scores.items()}
+    assert (
+        means["results"] == pytest.approx(means["distinguishable"], abs=0.15)
+    assert len(report.scores["results"]) == 2000
+    )
+    [ax] = plots.validation(report, count=7, ax=Figure().subplots()).axes
+    assert [step.get_data().values.sum() for step in ax.patches] == pytest.approx([1, 1])
+    assert len(ax.lines[0].get_xdata()) == 7 and "distinguishable" in ax.get_title()
 
 
 def test_an_unrelated_circuit_is_rejected_without_a_slip():
@@ -43,7 +52,7 @@ def test_500_events_reject_each_rival(photons, modes):
     experiment = Experiment(U, light)
     unrelated = Experiment(haar(modes, 2), light).sample(500, seed=1)
     for samples in (classical_particles(U, photons, 500), uniform_noise(photons, modes, 500), unrelated):
-        assert p_value(experiment, samples) < 1e-3
+        assert p_value(experiment, samples) < 1e-5
 
 
 def test_wrong_phases_are_seen_where_every_intensity_is_right():
@@ -97,13 +106,13 @@ def test_uneven_detectors_and_a_stray_event_among_many_outcomes():
     assert report.slips == ("efficiency",) and "at detector 4 to 1" in report.diagnosis
     report = validate(Experiment(U, light, efficiency=efficiency), np.vstack([samples, uniform_noise(8, 30, 1)]))
     assert not report.ok and "The other 500 are consistent" in report.diagnosis
-    assert set(report.slips) <= {"g2", "dark_counts"} and report.overlap_fit.p_value > 0.01
+    assert set(report.slips) == {"g2", "dark_counts"} and report.overlap_fit.p_value > 0.01
 
 
 def test_the_scores_against_their_formulas():
     U, outcome = haar(5), (2, 0, 1, 0, 0)
     experiment, classical = (Experiment(U, Photons((1, 1, 1, 0, 0), overlap=x)) for x in (1, 0))
-    by_pairs, by_permanents = Scores(setup_of(experiment)).of(np.array([outcome]))[0]
+    by_pairs, by_permanents, _ = Scores(setup_of(experiment)).of(np.array([outcome]))[0]
     M = U[[0, 0, 2], :3]
 
     def perm(matrix):

@@ -10,19 +10,18 @@ from sfsun.validation.counts.comparison import Comparison
 from sfsun.validation.counts.listed import Listed
 from sfsun.validation.counts.sampled import SHOTS_PER_EVENT, Sampled
 from sfsun.validation.lights import nominal_state, with_overlap
-from sfsun.validation.recording import Recording
+from sfsun.validation.recording import Recording, listing_seconds
 
-_INSTANT, _QUICK, _BEARABLE = 0.01, 0.2, 20.0  # seconds, for the list of one model; a verdict takes ten or twenty
-_BYTES_PER_SECOND = 2e8  # of a list's memory, that a test goes through
+_INSTANT, _QUICK, _BEARABLE = 0.01, 0.2, 3.0  # seconds, for the list of one model; a verdict takes ten or twenty
 
 
 def comparison_of(setup: Setup, results: Results, recording: Recording) -> Comparison:
     """By the list, unless samples are quicker. Only products of photons, and emitters, can be sampled without one."""
     kept = recording.applied(setup)
-    seconds = _seconds(kept)
+    seconds = listing_seconds(kept)
     if seconds < _INSTANT or nominal_state(setup) is None:
         return Listed(setup, results, recording)
-    seconds = max(seconds, _seconds(with_overlap(kept, 0.5)))  # as in the fit; identical photons are much quicker
+    seconds = max(seconds, listing_seconds(with_overlap(kept, 0.5)))  # as in the fit; identical photons are much quicker
     if seconds > _QUICK:
         try:
             shot = shot_seconds(kept)
@@ -33,8 +32,3 @@ def comparison_of(setup: Setup, results: Results, recording: Recording) -> Compa
         if shot < math.inf and seconds > min(SHOTS_PER_EVENT * results.values.sum() * shot, _BEARABLE):
             return Sampled(setup, results, recording, shot)
     return Listed(setup, results, recording)
-
-
-def _seconds(setup: Setup) -> float:
-    cost = setup.listing_cost()
-    return cost.seconds + cost.memory / _BYTES_PER_SECOND if cost.fits else math.inf

@@ -109,6 +109,10 @@ class Comparison(ABC):
         """About how many events would tell the model from a rival; infinite if none, and None if not known."""
         return None
 
+    def scores(self) -> dict[str, Array] | None:
+        """As in `Validation`."""
+        return None
+
     def shown(self, outcomes: Array) -> Array:
         """Outcomes as a report has them."""
         return outcomes

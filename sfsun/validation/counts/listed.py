@@ -26,7 +26,7 @@ _MAX_PHOTONS = 30  # beyond, a polynomial in the overlap spans too many orders o
 _ADMIXTURE = 0.02  # of each model in the other, which keeps the logarithm of their ratio within ±4
 _GRID_ENTRIES = 2**22  # of overlaps times outcomes, held at a time
 _SPARE_CELLS = 3  # beyond a fit's parameters: one goes to the normalisation, and two are left to test it
-_MISSED_EVENTS = 1e-3  # expected on the outcomes that a list with fitted dark counts leaves out
+_DARK_TAIL = 1e-9  # what a list with fitted dark counts leaves out; still passes for rounding in its sum
 _SETTLED = 1e-3  # a search ends with a step that lowers the deviance by less than this share
 _NUDGE = 1e-5  # relative; of a knob, for the slopes
 _SAME = 1e-13  # a squared Hellinger distance up to here is rounding
@@ -118,7 +118,7 @@ class Listed(Comparison):
         counts = self.model.counts[self.model.counts > 0]
         if len(counts) < sum(len(knob.start) for knob in knobs) + _SPARE_CELLS:
             return None
-        detectors = replace(self.setup.detectors, dark_tail=_MISSED_EVENTS / self.events)
+        detectors = replace(self.setup.detectors, dark_tail=_DARK_TAIL)
         start = self.setup.with_detectors(detectors)
 
         def predict(values: Array) -> Prediction:
@@ -154,9 +154,13 @@ class Listed(Comparison):
     def _at_nodes(self) -> Array | None:
         """[node, cell]. Before normalisation, a probability of N photons is a polynomial of degree N in the overlap."""
         light, state = self.setup.light, nominal_state(self.setup)
-        if state is None or not 1 < state.photons <= _MAX_PHOTONS:
+        if state is None or state.photons < 2:
+            return None
+        if state.photons > _MAX_PHOTONS:
+            self.notes.append(f"No overlap is fitted for more than {_MAX_PHOTONS} photons.")
             return None
         if light.emitters is not None and max(state.occupations) > 1:  # each way to fire has its own norm
+            self.notes.append("No overlap is fitted for emitters that share an input.")
             return None
         outcomes, nodes = self.model.outcomes, chebyshev_nodes(state.photons)
         try:

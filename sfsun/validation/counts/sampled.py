@@ -3,6 +3,7 @@
 If the model is right, data and samples are interchangeable. So the test is exact however few the samples are.
 """
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from sfsun.arguments import Array
-from sfsun.errors import SizeError
+from sfsun.errors import SfsunError, SizeError
 from sfsun.experiments.setup import Setup
 from sfsun.limits import Cost
 from sfsun.progress import track
@@ -20,7 +21,7 @@ from sfsun.validation import imperfections
 from sfsun.validation.counts.comparison import Adjusted, Comparison, Prediction, plain_statistics, united
 from sfsun.validation.counts.noise import uniform_like
 from sfsun.validation.counts.overlap import chebyshev_nodes, likeliest, node_shares
-from sfsun.validation.counts.scores import Scores
+from sfsun.validation.counts.scores import INTERFERENCE, Scores
 from sfsun.validation.goodness import Cells, seed_of
 from sfsun.validation.imperfections import Knob
 from sfsun.validation.lights import as_classical, with_overlap
@@ -28,15 +29,16 @@ from sfsun.validation.recording import Recording
 from sfsun.validation.report import OverlapFit
 from sfsun.validation.statistics import Statistic
 
-# Four samples for each event add an eighth to the noise. Beyond `_AMPLE`, one for each will do.
+# Four samples for each event add an eighth to the noise. Beyond `_AMPLE_SHOTS`, one for each will do.
 SHOTS_PER_EVENT = 4
-_FEWEST_SHOTS, _AMPLE_SHOTS, _FEWEST_SLOW_SHOTS = 2000, 5000, 1000
+_FEWEST_SHOTS, _AMPLE_SHOTS, _MOST_SHOTS = 2000, 5000, 50_000
+_FEWEST_SLOW_SHOTS = 1000
 _SAMPLING_SECONDS = 3.0  # for one model; a verdict takes some ten
 _EVENTS_PER_SHOT = 10  # more events than this would sharpen the test by under 5%
-_HANDLING_SECONDS = 1e-7  # for each detector of each sample
-_FIT_SECONDS, _SEARCH_SECONDS = 600.0, 60.0  # for the overlap; for one knob
+_HANDLING_SECONDS = 2e-7  # for each detector of each sample
+_FIT_SECONDS, _SEARCH_SECONDS = 600.0, 10.0  # for the overlap; for one knob
 _FIT_DEGREE = 5  # of the mean scores in the visibility; higher terms are lost in the noise of the samples
-_SEARCH_STEPS = 10  # of a golden section, which then has a knob's logarithm to a hundredth of its range
+_SEARCH_STEPS = 10  # of a golden section, which then has a knob's root to a hundredth of its range
 _SCALING_STEPS = 3
 _RIDGE = 1e-12  # keeps the covariance of a constant score invertible
 _BINS = 4
@@ -49,7 +51,7 @@ class Sampled(Comparison):
         events = int(results.values.sum())
         whole = results.values @ self._scores.has_permanent(results.outcomes) / events
         seconds = shot_seconds + whole * self._scores.permanent_seconds + _HANDLING_SECONDS * setup.detectors.shown
-        wanted = max(_FEWEST_SHOTS, min(SHOTS_PER_EVENT * events, _AMPLE_SHOTS), events)
+        wanted = max(_FEWEST_SHOTS, min(SHOTS_PER_EVENT * events, _AMPLE_SHOTS), min(events, _MOST_SHOTS))
         self._shots = max(min(wanted, int(_SAMPLING_SECONDS / seconds)), _FEWEST_SLOW_SHOTS)
         self._seconds = self._shots * seconds
         Cost(self._seconds, 0).require(f"Testing against {self._shots:,} samples of the model", "Use fewer photons.")
@@ -61,7 +63,8 @@ class Sampled(Comparison):
 
     def predict(self, setup: Setup, stream: int = 0) -> Prediction:
         chunks = self.recording.applied(setup).chunks(self._shots, self._seed + stream)
-        return self._beside(np.vstack(list(track(chunks, "Samples of the model", self._shots, len))), setup)
+        drawn: list[Array] = list(track(chunks, "Samples of the model", self._shots, len))
+        return self._beside(np.vstack(drawn), setup)
 
     def classical(self) -> Prediction:
         emitters = self.setup.light.emitters
@@ -114,7 +117,7 @@ class Sampled(Comparison):
             self.notes.append("No overlap is fitted: at some overlaps, the recorded events are too rare to draw.")
             return None
         means, covariances = map(np.array, zip(*moments))
-        observed = self.model.counts @ self._scores_of(self.model) / self.events
+        observed = self.model.counts @ self._scores_of(self.model)[:, INTERFERENCE] / self.events
 
         def log_likelihoods(overlaps: Array) -> Array:
             shares = node_shares(nodes, overlaps**2)
@@ -137,13 +140,13 @@ class Sampled(Comparison):
         def predict(values: Array) -> Prediction:
             return self.predict(imperfections.turned(self.setup, knobs, values))
 
-        if len(knob.start) == 1:
+        if len(knob.start) == 1:  # in the root, small values are found too, and no long flat stretch misleads
             found = minimize_scalar(
-                lambda exponent: -self.log_likelihood(predict(np.exp([exponent]))),
-                bounds=np.log([knob.least, knob.most]),
+                lambda root: -self.log_likelihood(predict(np.square([root]))),
+                bounds=np.sqrt([knob.least, knob.most]),
                 options={"maxiter": _SEARCH_STEPS},
             )
-            values = np.exp([found.x])
+            values = np.square([found.x])
         else:  # an efficiency for each detector, which its mean count is about in proportion to
             values, seen = knob.start, self.model.counts @ self.model.outcomes / self.events
             for _ in range(_SCALING_STEPS):
@@ -154,6 +157,15 @@ class Sampled(Comparison):
 
     def shown(self, outcomes: Array) -> Array:
         return np.column_stack([outcomes[:, members].sum(axis=1) for members in self._bins])
+
+    def scores(self) -> dict[str, Array]:
+        def each(prediction: Prediction, repeats: Array) -> Array:
+            return np.repeat(self._scores_of(prediction)[:, INTERFERENCE].sum(axis=1), repeats.astype(int))
+
+        found = {"results": each(self.model, self.model.counts), "model": each(self.model, self.model.weights)}
+        with contextlib.suppress(SfsunError):  # the verdict says so
+            found["distinguishable"] = each(classical := self.classical(), classical.weights)
+        return found
 
     @cached_property
     def _without_overlap(self) -> Prediction:
@@ -180,7 +192,7 @@ class Sampled(Comparison):
     def _scores_of(self, prediction: Prediction) -> Array:
         """The model's scores on the prediction's cells. Those of the data come in their own order."""
         if prediction not in self._known_scores:
-            scores, seen = np.empty((len(prediction.counts), 2)), prediction.counts > 0
+            scores, seen = np.empty((len(prediction.counts), 3)), prediction.counts > 0
             scores[seen], scores[~seen] = self._scores_of_data, self._scores.of(prediction.outcomes[~seen])
             self._known_scores[prediction] = scores
         return self._known_scores[prediction]
@@ -190,7 +202,7 @@ class Sampled(Comparison):
 
     def _moments(self, prediction: Prediction) -> tuple[Array, Array]:
         """The mean and the covariance of the samples' scores."""
-        scores, weights = self._scores_of(prediction), prediction.weights
+        scores, weights = self._scores_of(prediction)[:, INTERFERENCE], prediction.weights
         return weights @ scores / weights.sum(), np.cov(scores.T, fweights=weights.astype(int))
 
     def _limitations(self, events: int, whole: float) -> list[str]:

@@ -20,8 +20,10 @@ from sfsun.validation.goodness import TINY
 from sfsun.validation.lights import nominal_state
 
 _MOST_PHOTONS = 26  # in a permanent: a third of a second for each event
-_FLOOR, _CEILING = 0.1, 100.0  # on the ratio of permanents; photons that are not quite identical fill in its zeros
+_FLOOR, _CEILING = 0.1, 100.0  # on a ratio; photons that are not quite identical fill in a permanent's zeros
 _BLOCK_ROWS = 2**14  # of outcomes that are turned into floats at a time
+
+INTERFERENCE = slice(2)  # the scores that depend on how alike the photons are
 
 
 class Scores:
@@ -39,18 +41,22 @@ class Scores:
         else:
             visibilities = np.einsum("iab,jba->ij", state.states, state.states).real
         self._pair_ratios = _pair_ratios(blocks, visibilities)
+        # Aaronson and Arkhipov's row norms, which tell this circuit from another and from uniform noise.
+        intensities = np.array([(np.abs(block) ** 2).sum() for block in blocks]) + TINY
+        self._brightness = np.log(intensities / intensities.mean() + _FLOOR)
         self._is_bin = np.array([len(block) > 1 for block in blocks])
         rows = np.array([block[0] for block in blocks], np.complex128)
         self._rows = rows / (np.linalg.norm(rows, axis=1, keepdims=True) + TINY)
 
     def of(self, outcomes: Array) -> Array:
-        """[outcome, 2]: the scores by pairs of detections, and by permanents."""
-        scores = np.zeros((len(outcomes), 2))
+        """[outcome, 3]: the scores by pairs of detections, by permanents, and by how bright the detectors are."""
+        scores = np.zeros((len(outcomes), 3))
         for start in range(0, len(outcomes), _BLOCK_ROWS):
             block = slice(start, start + _BLOCK_ROWS)
             counts = np.hstack([outcomes[block], np.tile(self._hidden, (len(outcomes[block]), 1))])
             scores[block, 0] = self._by_pairs(counts.astype(float))
             scores[block, 1] = self._by_permanents(counts)
+            scores[block, 2] = counts @ self._brightness
         return scores
 
     def has_permanent(self, outcomes: Array) -> Array:

@@ -11,7 +11,7 @@ from sfsun.validation.counts.comparison import Comparison, united
 from sfsun.validation.counts.diagnosis import Diagnosis, diagnose, of_all_events
 from sfsun.validation.counts.listed import Listed
 from sfsun.validation.counts.rivals import Exclusions, rule_out
-from sfsun.validation.goodness import normalised
+from sfsun.validation.goodness import RESOLVED, normalised
 from sfsun.validation.recording import Recorded, Recording, recorded
 from sfsun.validation.report import ROUNDING, Validation
 
@@ -40,6 +40,8 @@ def compare(experiment: Experiment, results: Results, significance: float, condi
     lines = _opening(found, p_value, significance) or [f"NOT CHECKED: {obstacle}."]
     if not is_rejected:
         lines += exclusions.lines
+        if p_value is not None and p_value <= RESOLVED:
+            lines.append(f"Below {RESOLVED:.1g} a p-value may be only an upper bound, far above the true one.")
     diagnosis = Diagnosis((), [])
     if strays or is_rejected:
         whole = of_all_events(comparison, results, condition)
@@ -59,6 +61,7 @@ def compare(experiment: Experiment, results: Results, significance: float, condi
         p_value=0.0 if strays else p_value,
         overlap_fit=None if fitted is None else fitted[0],
         rules_out=exclusions.names,
+        scores=None if p_value is None else comparison.scores(),
         _noise=ROUNDING * expected.max(),
     )
 
@@ -66,7 +69,8 @@ def compare(experiment: Experiment, results: Results, significance: float, condi
 def _obstacle(comparison: Comparison) -> str | None:
     """Why events that pass the test still confirm nothing."""
     if comparison.events < _FEWEST_EVENTS:
-        return f"{comparison.events} events are too few for a test"
+        events = "1 event is" if comparison.events == 1 else f"{comparison.events} events are"
+        return f"{events} too few for a test"
     if comparison.recording != Recording() and len(comparison.model.outcomes) < 2:
         return "only one outcome was recorded, and its count alone says nothing"
     return None

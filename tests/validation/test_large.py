@@ -32,10 +32,8 @@ def test_coincidences_of_classical_particles_are_rejected():
     assert (report.ok, report.slips, report.rules_out) == (False, ("distinguishable",), ("uniform",))
     assert report.p_value < 1e-9 and report.overlap_fit.interval[1] < 0.5
     means = {name: scores.mean() for name, scores in report.scores.items()}
-    assert (
-        means["results"] == pytest.approx(means["distinguishable"], abs=0.15)
+    assert means["results"] == pytest.approx(means["distinguishable"], abs=0.15)
     assert len(report.scores["results"]) == 2000
-    )
     [ax] = plots.validation(report, count=7, ax=Figure().subplots()).axes
     assert [step.get_data().values.sum() for step in ax.patches] == pytest.approx([1, 1])
     assert len(ax.lines[0].get_xdata()) == 7 and "distinguishable" in ax.get_title()

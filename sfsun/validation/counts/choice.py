@@ -21,7 +21,7 @@ def comparison_of(setup: Setup, results: Results, recording: Recording) -> Compa
     seconds = listing_seconds(kept)
     if seconds < _INSTANT or nominal_state(setup) is None:
         return Listed(setup, results, recording)
-    seconds = max(seconds, listing_seconds(with_overlap(kept, 0.5)))  # as in the fit; identical photons are much quicker
+    seconds = max(seconds, listing_seconds(with_overlap(kept, 0.5)))  # as in the fit; identical photons are quicker
     if seconds > _QUICK:
         try:
             shot = shot_seconds(kept)

@@ -98,7 +98,7 @@ class Study:
         held = sum(cost.memory for cost in costs) + _SLOPE_BYTES * (space.size + len(self._runs)) * min(cells, 10**99)
         Cost(sum(costs, slopes).seconds, held).require(
             f"Fitting {_listed([unknown.name for unknown in space.spans])} to {show_count(cells)} outcomes",
-            "Vary fewer, or bin the outcomes with detectors=. One overlap is fitted by validate at any size.",
+            "Vary fewer, or bin the outcomes with detectors=. validate fits one overlap without listing them.",
         )
 
     def _verdict(self, best: Point, blindness: Blindness, significance: float) -> verdict.Verdict:

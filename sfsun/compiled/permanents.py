@@ -13,7 +13,8 @@ from sfsun.compiled.threads import split
 from sfsun.limits import Cost
 
 LANE_ROWS = 4
-_PIECE = 1 << 14  # Gray steps between fresh column sums, which bounds their drift
+_RUN = 64  # Gray steps between fresh column sums; with equal rows, longer runs drift by a digit
+_PIECE = 256 * _RUN  # of the work, for one thread
 _SIGNS = np.array([[1.0 - 2 * (2 * lane >> row & 1) for lane in range(LANES)] for row in range(LANE_ROWS)])
 # With fewer than four rows the spare lanes repeat sign patterns, so an average over the lanes is always right.
 _WEIGHTS = np.cumprod(_SIGNS, axis=0) / LANES
@@ -109,4 +110,5 @@ def _pieces(start: int, stop: int, matrix: Array, out: Array) -> None:
     n = len(matrix)
     sums = scratch(STRIDE * n)
     for piece in range(start, stop):
-        out[piece] = glynn(matrix, n, piece * _PIECE, min((piece + 1) * _PIECE, gray_steps(n)), sums)
+        for first in range(piece * _PIECE, min((piece + 1) * _PIECE, gray_steps(n)), _RUN):
+            out[piece] += glynn(matrix, n, first, min(first + _RUN, gray_steps(n)), sums)

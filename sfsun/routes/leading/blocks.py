@@ -18,6 +18,7 @@ import numpy as np
 from sfsun.arguments import Array, Counts
 from sfsun.compiled import permanents
 from sfsun.compiled.jit import inlined, kernel
+from sfsun.compiled.permanents import permanent
 from sfsun.compiled.threads import split
 from sfsun.interrupts import interruptible
 from sfsun.irreps import symmetric
@@ -59,7 +60,7 @@ def cost(n: int, level: Level, *, graded: bool) -> Cost:
 def of_matrix(matrix: Array, level: Level) -> Blocks:
     k = sum(level[0])
     if not k:
-        value = minors.permanent(matrix)
+        value = permanent(matrix)
         return [np.reshape([value.real, value.imag], (2, 1, 1))]
     return _filled(np.zeros_like(matrix), matrix, level, _plain_minors(matrix.tobytes(), len(matrix), k)[None])
 

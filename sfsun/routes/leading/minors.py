@@ -18,10 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sfsun.arguments import Array, read_only
-from sfsun.compiled import permanents
 from sfsun.compiled.jit import inlined, kernel
 from sfsun.compiled.lanes import LANES, STRIDE, Lanes, load, scratch, splat, store, times, total
-from sfsun.compiled.permanents import glynn, gray_steps
 from sfsun.compiled.threads import THREADS, split
 from sfsun.interrupts import stop_flag
 from sfsun.limits import Cost
@@ -34,8 +32,6 @@ _SIGNS = np.array([[1.0 - 2 * (2 * lane >> row & 1) for lane in range(_WIDTH)] f
 _TILE = 40  # sets of columns that go through the transform together; its busiest levels then stay in the cache
 _OPERATIONS_PER_SECOND = 4e8  # a sum or a product of two complex vectors, with their loads and stores
 _TABLE_SECONDS = 3e-4
-_RUN = 64  # Gray steps of a whole permanent between fresh column sums; with equal rows, longer runs lose a digit
-_RUNS = 256  # to a piece of the work
 
 
 class _Tables(NamedTuple):
@@ -82,14 +78,6 @@ def minors(common: Array, rest: Array, size: int, order: int) -> Array:
     return out
 
 
-def permanent(matrix: Array) -> complex:
-    """The minor of size 0."""
-    n = len(matrix)
-    pieces = np.zeros(-(-gray_steps.py_func(n) // (_RUN * _RUNS)), np.complex128)
-    split(_short_runs, len(pieces), permanents.cost(n).seconds, np.array(matrix, np.complex128, order="C"), pieces)
-    return complex(pieces.sum())
-
-
 def _tile(sets: int) -> int:
     """So that all threads get equally many tiles."""
     rounds = -(-sets // (THREADS * _TILE))
@@ -117,14 +105,6 @@ def _tables(n: int, size: int) -> _Tables:
         coefficient=np.searchsorted(coefficients, masks >> _LANE_ROWS),
         lane_weights=np.where(has_sign[:, :, None], _SIGNS, 1.0).prod(axis=1) / (_WIDTH * 2**bits),
     )
-
-
-@kernel
-def _short_runs(start: int, stop: int, matrix: Array, out: Array) -> None:
-    n = len(matrix)
-    sums, steps = scratch(STRIDE * n), gray_steps(n)
-    for first in range(start * _RUN * _RUNS, min(stop * _RUN * _RUNS, steps), _RUN):
-        out[first // (_RUN * _RUNS)] += glynn(matrix, n, first, min(first + _RUN, steps), sums)
 
 
 @inlined

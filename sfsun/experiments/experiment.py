@@ -102,7 +102,8 @@ class Experiment:
         )
 
     def __repr__(self) -> str:
-        numbers = " or ".join(map(str, self._setup.light.photon_numbers))
+        possible = self._setup.light.photon_numbers
+        numbers = " or ".join(map(str, possible)) if len(possible) < 3 else f"{possible[0]} to {possible[-1]}"
         inputs = self._setup.circuit.shape[1]
         return f"<Experiment: {numbers} photons, {inputs} inputs, {len(self.detectors)} detectors>"
 

@@ -58,7 +58,8 @@ def expansion_cost(counts: Counts, counting: CountingMatrix) -> Cost:
     steps = products * row_steps(counting.width, len(counts))
     steps += sum(sets) * len(counts) * (counting.width + _SUBSET_STEPS) + _ROW_STEPS * sum(counts)
     coefficients = [count * size for count, size in zip(sets, sizes)]
-    held = max(before + after for before, after in itertools.pairwise(coefficients))
+    # A step reads one array and writes the next, while a thread may not yet have let go of the one before.
+    held = max(sum(coefficients[step : step + 3]) for step in range(len(coefficients)))
     expansion = Cost.of(steps, STEPS_PER_SECOND, 16 * held + _SUBSET_BYTES * sum(sets))
     return counting.lattice.cost + expansion.holding(counting.table_bytes)
 

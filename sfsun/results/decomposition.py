@@ -10,7 +10,7 @@ from sfsun.files.text import FilePath
 from sfsun.results import stored
 from sfsun.results.digits import STORED_ERROR, certain
 from sfsun.results.distribution import SHOWN, Distribution, footer, likeliest_places
-from sfsun.results.sectors import Sectors, Truncation, no_total
+from sfsun.results.sectors import Sectors, Truncation, warn_of_depth
 from sfsun.tables import Table, Tabular, label
 
 SHOWN_SECTORS = 7  # columns in a printed table
@@ -19,7 +19,7 @@ SHOWN_SECTORS = 7  # columns in a printed table
 class Decomposition(Tabular, Mapping[Counts, Distribution]):
     """A mapping from partition to that sector's part of the distribution. The parts sum to `total`.
 
-    With a `depth`, the deeper sectors are missing and there is no `total`.
+    With a `depth`, the deeper sectors are missing, also from `total`.
 
     >>> import sfsun
     >>> splitter = np.array([[1, 1j], [1j, 1]]) / np.sqrt(2)
@@ -49,9 +49,9 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
 
     @property
     def total(self) -> Distribution:
-        """The distribution itself, summed over the sectors. Refused if some are left out."""
+        """The distribution itself, summed over the sectors. With a `depth` it is only their part, and warns."""
         if self._truncation is not None:
-            raise no_total("decomposition", self._truncation.depth)
+            warn_of_depth("total", self._truncation.depth)
         return self._summed
 
     @property

@@ -11,7 +11,7 @@ from sfsun.files.text import FilePath
 from sfsun.results import stored
 from sfsun.results.decomposition import SHOWN_SECTORS
 from sfsun.results.digits import certain
-from sfsun.results.sectors import Truncation, no_total
+from sfsun.results.sectors import Truncation, warn_of_depth
 from sfsun.tables import Table, Tabular, label
 
 _ERROR = 1e-12  # relative to the largest probability; allows for an outcome that interference suppresses throughout
@@ -24,7 +24,7 @@ class Scan(Tabular):
     `values` has shape (points,), `outcomes` (outcomes, detectors) and `probabilities` (points, outcomes). `sectors`
     maps each partition to its part of `probabilities`. `detectors` are the output modes that each count is over.
 
-    With a `depth`, the deeper sectors are missing and there are no `probabilities`. `left_out`, of shape (points,), is
+    With a `depth`, the deeper sectors are missing, also from `probabilities`. `left_out`, of shape (points,), is
     the share of the input's weight in them.
     """
 
@@ -38,9 +38,9 @@ class Scan(Tabular):
 
     @property
     def probabilities(self) -> Array:
-        """Floats of shape (points, outcomes). Refused if some sectors are left out."""
+        """Floats of shape (points, outcomes). With a `depth` they are only the leading part, and this warns."""
         if self.depth is not None:
-            raise no_total("scan", self.depth)
+            warn_of_depth("probabilities", self.depth)
         return self._summed
 
     def save(self, path: FilePath) -> None:

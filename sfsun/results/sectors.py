@@ -1,10 +1,10 @@
 """One number for each sector, and what a result says when it leaves the deeper sectors out."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from sfsun.arguments import Counts
-from sfsun.errors import SfsunError
 from sfsun.results.digits import certain
 from sfsun.tables import Table, Tabular, label
 
@@ -28,10 +28,12 @@ class Truncation(NamedTuple):
         return f"Sectors deeper than {self.depth} are left out; they hold {share} of the input's weight."
 
 
-def no_total(name: str, depth: int) -> SfsunError:
-    return SfsunError(
-        f"This {name} has only the sectors down to depth {depth}, whose sum is less than the probabilities. "
-        "Take its sectors one by one, or compute it without a depth."
+def warn_of_depth(name: str, depth: int) -> None:
+    """An array cannot say what it lacks, as tables, figures and files do."""
+    warnings.warn(
+        f"{name} is the sum of the sectors down to depth {depth} only, and so less than the probabilities. "
+        "See left_out, or compute it without a depth.",
+        stacklevel=3,
     )
 
 

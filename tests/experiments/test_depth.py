@@ -118,14 +118,17 @@ def test_the_leading_sectors_never_pass_for_the_distribution(name, tmp_path):
     loaded = Decomposition.load(path)
     assert (loaded.depth, loaded.left_out) == (1, found.left_out) and dict(loaded[2, 1]) == dict(found[2, 1])
     assert "probability," not in path.read_text().replace("success_probability", "") and "mode_" not in path.read_text()
-    for use in (lambda: loaded.total, lambda: validate(TRITTER, found), lambda: read_results(path, TRITTER)):
+    for use in (lambda: validate(TRITTER, found), lambda: read_results(path, TRITTER)):
         with pytest.raises(SfsunError, match="without a depth"):
             use()
+    with pytest.warns(UserWarning, match="down to depth 1 only"):
+        assert loaded.total.probabilities.sum() == pytest.approx(1 - loaded.left_out)
     scanned().save(path)
     assert Scan.load(path).left_out == pytest.approx([1 / 6, 1 / 12])
-    for use in (lambda: Scan.load(path).probabilities, lambda: validate(TRITTER, path)):
-        with pytest.raises(SfsunError, match="without a depth"):
-            use()
+    with pytest.warns(UserWarning, match="down to depth 1 only"):
+        np.testing.assert_allclose(Scan.load(path).probabilities, sum(scanned().sectors.values()))
+    with pytest.raises(SfsunError, match="without a depth"):
+        validate(TRITTER, path)
 
 
 def test_only_a_file_with_a_depth_has_the_new_version(tmp_path):

@@ -61,7 +61,14 @@ def _content(results: Foreign, request: Request) -> Foreign:
         return results.tolist()  # of samples
     if callable(getattr(results, "distribution", None)):
         results = results.distribution()
-    return results.total if isinstance(results, Decomposition) else results
+    if not isinstance(results, Decomposition):
+        return results
+    if results.depth is not None:
+        raise SfsunError(
+            f"results holds only the sectors down to depth {results.depth}, whose sum is less than the probabilities. "
+            "Compute it without a depth."
+        )
+    return results.total
 
 
 def _of_job(job: Mapping[object, Foreign], request: Request) -> Foreign:

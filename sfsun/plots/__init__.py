@@ -1,0 +1,8 @@
+"""Figures. A result or a report enters; each function draws it on `ax`, or on a new figure, and returns the figure."""
+
+from sfsun.plots.certificates import certificate
+from sfsun.plots.comparisons import fit_result, validation
+from sfsun.plots.sectors import decomposition, scan
+from sfsun.plots.weights import weight_diagram
+
+__all__ = ["certificate", "decomposition", "fit_result", "scan", "validation", "weight_diagram"]

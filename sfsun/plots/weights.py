@@ -1,0 +1,71 @@
+"""The weights of an irrep."""
+
+import itertools
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sfsun.arguments import Counts
+from sfsun.errors import SfsunError
+from sfsun.irreps.irrep import Irrep, as_irrep
+from sfsun.limits import Cost
+from sfsun.plots.frame import COLOURS, axes_of, finished
+from sfsun.tables import label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_FULL_SIZE_WIDTH = 7  # weights that fit side by side at full size
+_WEIGHTS_PER_SECOND = 100  # Matplotlib lays out each label on its own
+
+
+def weight_diagram(irrep: Irrep, *, ax: "Axes | None" = None) -> "Figure":
+    """The paper's irrep graph, for SU(2) or SU(3): each weight with its multiplicity, and the edges of the C(i, j)."""
+    if as_irrep(irrep).n not in (2, 3):
+        raise SfsunError(
+            f"irrep must be of SU(2) or SU(3), whose weights fit a plane; got {irrep}. See irrep.weights()."
+        )
+    width = irrep.partition[0] - irrep.partition[-1] + 1  # the most weights on one line
+    cost = Cost.of(steps=width ** (irrep.n - 1), per_second=_WEIGHTS_PER_SECOND, memory=0)
+    cost.require(f"Drawing {irrep}", "Choose a smaller one.")
+    weights = irrep.weights()
+    ax = axes_of(ax)
+    _draw_edges(ax, weights, irrep.n)
+    _draw_weights(ax, weights, irrep.states[0].weight, size=min(1.0, _FULL_SIZE_WIDTH / width))
+    ax.set_xlabel("weight[0]")
+    ax.set_title(f"SU({irrep.n}) irrep K = {label(irrep.dynkin)}: multiplicities, dimension {irrep.dim}")
+    if irrep.n == 3:
+        ax.set(ylabel="(weight[0] + 2 weight[1]) / √3", aspect="equal")
+    else:
+        ax.set_yticks([])
+    ax.margins(0.1)
+    return finished(ax, None)
+
+
+def _point(weight: Counts) -> tuple[float, float]:
+    """In the plane where the simple roots have equal lengths and meet at 120°."""
+    if len(weight) == 1:
+        return weight[0], 0.0
+    return weight[0], (weight[0] + 2 * weight[1]) / 3**0.5
+
+
+def _draw_edges(ax: "Axes", weights: Mapping[Counts, int], n: int) -> None:
+    from matplotlib.collections import LineCollection
+
+    unit = np.eye(n, dtype=int)
+    for (i, j), colour, style in zip(itertools.combinations(range(n), 2), COLOURS, ("-", "--", ":")):
+        root = -np.diff(unit[i] - unit[j])  # what C(i, j) adds to a weight
+        raised = {weight: tuple((weight + root).tolist()) for weight in weights}
+        edges = [(_point(low), _point(high)) for low, high in raised.items() if high in weights]
+        ax.add_collection(LineCollection(edges, colors=colour, linestyles=style, label=f"C({i}, {j})", zorder=1))
+
+
+def _draw_weights(ax: "Axes", weights: Mapping[Counts, int], highest: Counts, size: float) -> None:
+    others = np.reshape([_point(weight) for weight in weights if weight != highest], (-1, 2))
+    area = 330 * size**2
+    ax.scatter(others[:, 0], others[:, 1], s=area, c="white", edgecolors="black")
+    ax.scatter(*_point(highest), s=area, c=COLOURS[6], edgecolors="black", label="highest weight")
+    for weight, multiplicity in weights.items():
+        ax.text(*_point(weight), str(multiplicity), ha="center", va="center", fontsize=11 * size)

@@ -10,7 +10,7 @@ import shutil
 import sys
 from pathlib import Path
 
-import matplotlib
+import matplotlib.pyplot
 import pytest
 
 import sfsun
@@ -43,6 +43,8 @@ def in_a_scratch_checkout(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("set_threshold", "freeze"):
         monkeypatch.setattr(gc, name, lambda *args: None)
+    yield
+    matplotlib.pyplot.close("all")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,4 +1,4 @@
-"""Two habits of Perceval's results: heralded modes are left out, and the share of kept events comes with them."""
+"""Perceval's results lack the heralded modes and the faintest terms, and come with the share of kept events."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
@@ -49,6 +49,14 @@ def performance_of(experiment: Experiment, results: object) -> float | None:
     if type(results.get("results")).__name__ != "BSDistribution":
         return None
     return arguments.real(f"The {_PERFORMANCE} of results", results[_PERFORMANCE])
+
+
+def dropped_probability(experiment: Experiment, results: object) -> float:
+    """What Perceval's probabilities may lack, once they are divided by the share of kept events. 0 for others'."""
+    states = results.get("results", results) if isinstance(results, dict) else results
+    if is_of_a_processor(experiment) or type(states).__name__ == "BSDistribution":
+        return _DROPPED / setup_of(experiment).require_possible()
+    return 0.0
 
 
 def without_performance(job: object) -> dict[object, object]:

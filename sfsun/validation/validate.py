@@ -70,7 +70,8 @@ def validate(
         found = frequencies.as_counts(found, arguments.integer("shots", shots, 1, _MOST_SHOTS))
     if found.kind == "probabilities":
         idle = {"significance": significance != SIGNIFICANCE, "condition": not condition}
-        report = probabilities.compare(experiment, found, tolerance, partial)
+        slack = perceval.dropped_probability(experiment, results)
+        report = probabilities.compare(experiment, found, tolerance, partial, slack)
         if performance is not None:
             report = perceval.with_performance_checked(report, experiment.success_probability(), performance, tolerance)
     elif partial:

@@ -28,9 +28,10 @@ class Listing:
 
     `observed` and `expected` are the results' and the model's probabilities for them. Each has one of `tolerances`,
     which goes by its total of detections, so that loss cannot hide the events with many. The largest is `tolerance`.
+    `slack` is an error that the results are known to have, below which no total is asked to agree.
     """
 
-    def __init__(self, setup: Setup, results: Results, tolerance: float | None, partial: bool) -> None:
+    def __init__(self, setup: Setup, results: Results, tolerance: float | None, partial: bool, slack: float) -> None:
         self.partial, self.given = partial, len(results.values)
         self.outcomes, self.observed = results.outcomes, results.values
         if not partial and self._is_quick_to_list(setup):
@@ -39,7 +40,7 @@ class Listing:
             self.expected = self.of(setup)
         self.totals = self.outcomes.sum(axis=1)
         self.noise = ROUNDING * max(self.expected.max(), min(self._classical_scale(setup, 0), 1))
-        self.tolerances = self._by_total(setup) if tolerance is None else np.full(len(self.totals), tolerance)
+        self.tolerances = self._by_total(setup, slack) if tolerance is None else np.full(len(self.totals), tolerance)
         self.tolerance = float(self.tolerances.max())
 
     def of(self, setup: Setup) -> Array:
@@ -91,7 +92,7 @@ class Listing:
         totals = ", ".join(map(str, hidden.tolist()))
         return [f"Outcomes with {totals} detections were not checked: their probabilities are below the tolerance."]
 
-    def _by_total(self, setup: Setup) -> Array:
+    def _by_total(self, setup: Setup, slack: float) -> Array:
         """Where interference suppresses all outcomes of a total, the probability without it sets the scale."""
         _, firsts, which = np.unique(self.totals, return_index=True, return_inverse=True)
         scales = np.zeros(len(firsts))
@@ -102,8 +103,8 @@ class Listing:
         tolerances[scales == 0] = tolerances.max()  # a total that cannot be has no size of its own
         if not self.partial:  # what rounding hides in a sum, or a list with dark counts leaves out, may be missing
             unlisted = setup.detectors.dark_tail if any(setup.detectors.dark) else ROUNDING
-            tolerances = tolerances.clip(min=min(unlisted, tolerances.max()))
-        return tolerances[which]
+            slack = max(slack, unlisted)
+        return tolerances.clip(min=min(slack, tolerances.max()))[which]
 
     def _classical_scale(self, setup: Setup, place: int) -> float:
         example = self._example(setup, place)

@@ -27,13 +27,15 @@ _SETTLED = 1e-2  # a search ends with a step that lowers the sum of squares by l
 _SPARE_OUTCOMES = 3  # beyond a fit's parameters: one goes to the normalisation, and two are left to test it
 
 
-def compare(experiment: Experiment, results: Results, tolerance: float | None, partial: bool) -> Validation:
+def compare(
+    experiment: Experiment, results: Results, tolerance: float | None, partial: bool, slack: float = 0.0
+) -> Validation:
     """They agree if no listed probability is off by more than its tolerance, and none above it is missing."""
     setup = setup_of(experiment)
     total = None if partial else frequencies.apparent_total(results)
     if total is not None and not setup.listing_cost().fits:
         raise SfsunError(f"The experiment has too many outcomes for a list of all. {frequencies.advice(total)}")
-    listing = Listing(setup, results, tolerance, partial)
+    listing = Listing(setup, results, tolerance, partial, slack)
     expected, found = listing.expected, dict[str, str]()
     if ok := listing.fits(expected):
         noise = listing.noise if partial else max(listing.noise, ROUNDING)  # the sum of all is compared with 1

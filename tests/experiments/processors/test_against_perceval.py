@@ -33,6 +33,19 @@ def test_the_catalogues_cnots_under_noise(name, distinguishable):
     assert_agrees(Experiment(gate), gate)
 
 
+def test_the_terms_that_perceval_drops_are_no_disagreement_but_a_wrong_g2_is():
+    def gate(g2):
+        noise = pcvl.NoiseModel(brightness=0.4, g2=g2, indistinguishability=0.93, transmittance=0.5)
+        made = pcvl.Processor("SLOS", pcvl.catalog["heralded cnot"].build_experiment(), noise=noise)
+        made.with_input(pcvl.LogicalState([1, 0]))
+        return made
+
+    theirs = gate(0.02).probs(precision=0)
+    report = validate(Experiment(gate(0.02)), theirs)
+    assert report.ok and "detections were not checked" in report.diagnosis
+    assert not validate(Experiment(gate(0.02001)), theirs["results"]).ok
+
+
 def test_an_experiment_with_a_logical_input_and_permuted_ports():
     experiment = pcvl.Experiment(4, pcvl.NoiseModel(**NOISE)).add(0, haar(4))
     experiment.add([2, 3, 0, 1], pcvl.catalog["postprocessed cnot"].build_experiment())

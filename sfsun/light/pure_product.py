@@ -18,6 +18,7 @@ from sfsun.light.weights import principal
 from sfsun.light.weights.one_overlap import OneOverlapPhotons
 from sfsun.limits import Cost
 
+_NEARLY_SAME = 1 - 1e-9  # with any overlap below this the rank is not 1, and needs no eigenvalues
 _BLOCKS_PER_SECOND = 3e4  # the Schur transform is a Python loop over small matrices
 _BLOCK_BYTES = 500  # of a matrix entry with its share of the patterns and the cached couplings
 
@@ -43,8 +44,13 @@ class PureProduct(NumberState):
         return self._occupations
 
     @cached_property
+    def is_identical(self) -> bool:
+        least = np.abs(self.gram).min(initial=1)
+        return bool(least > 1 - SAME or (least > _NEARLY_SAME and len(self.vectors) == 1))
+
+    @cached_property
     def rank(self) -> int:
-        if np.abs(self.gram).min(initial=1) > 1 - SAME:
+        if self.is_identical:
             return 1
         return len(self.vectors)
 

@@ -1,5 +1,7 @@
 """Identical photons: the squares of their Fock amplitudes, with the loss as further modes."""
 
+import numpy as np
+
 from sfsun.arguments import Array
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.lattice import MonomialLattice
@@ -26,7 +28,8 @@ def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
     rows, owners = counting.modes()
     lattice = counting.lattice if counting.sees_fock_states else MonomialLattice.plain(len(rows), state.photons)
     amplitudes = evolve(state.fock_terms(), rows, lattice)
-    values = amplitudes.real**2 + amplitudes.imag**2
+    parts = amplitudes.view(np.float64).reshape(-1, 2)
+    values = np.einsum("tp,tp->t", parts, parts)  # |amplitude|², with no temporary array
     if counting.sees_fock_states:
         return counting.placed(values, state.photons)
     return counting.collect(lattice.of_degree(state.photons), owners, values)

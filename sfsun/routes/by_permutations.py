@@ -22,6 +22,7 @@ from sfsun.progress import track
 
 _STEPS_PER_SECOND = 8e8  # a step multiplies one coefficient, in all lanes, by one entry of H(x)
 _MERGE_STEPS = 20  # to begin a merge
+_BETWEEN_LOOKS = 4096  # monomials between two looks at the stop flag
 _VECTOR_BYTES = 8 * STRIDE
 
 
@@ -109,7 +110,7 @@ def _merge(entries: Array, up: Array, low: int, children: Array, out: Array, sto
     width, count = entries.shape
     present = scratch(count * STRIDE)  # one monomial of every child, side by side
     for t in range(len(up)):
-        if stopped[0]:
+        if t % _BETWEEN_LOOKS == 0 and stopped[0]:
             return
         for j in range(count):
             store(present, j * STRIDE, load(children, (j * len(up) + t) * STRIDE))

@@ -28,6 +28,7 @@ STEPS_PER_SECOND = 8e8  # a step multiplies one coefficient by one entry of H(x)
 _GROUP_STEPS = 3  # for each group, to fetch its coefficient
 _SUBSET_STEPS = 10  # for each subset and group, to find the smaller subset
 _ROW_STEPS = 10_000  # what the Python around one row costs
+_BETWEEN_LOOKS = 4096  # monomials between two looks at the stop flag
 _SUBSET_BYTES = 32  # its code and its place, and their sorting
 
 
@@ -159,7 +160,7 @@ def _add_row(
                     store(weights, 2 * padded * used + k, load(entries, 2 * padded * j + k) * splat(math.sqrt(count)))
                 used += 1
         for t in range(polynomials.shape[1]):
-            if stopped[0]:
+            if t % _BETWEEN_LOOKS == 0 and stopped[0]:
                 return
             for k in range(0, padded, LANES):
                 a = b = c = d = splat(0.0)

@@ -50,6 +50,7 @@ SECTOR_METHODS: dict[str, tuple[SectorRoute, ...]] = {
     "permutations": (by_paths, by_permutations),
     "dfunctions": (by_blocks, by_dfunctions),
 }
+_STATE_BY_STATE = (by_labels, by_minors)  # they take Fock states one at a time, and never win on a quick list
 TOTAL: Counts = (-1,)  # the key of values that are not resolved by sector
 
 _GOOD_ENOUGH = 5e-3  # seconds; looking further would cost more than it could save
@@ -145,11 +146,12 @@ class Plan:
     def run(self) -> Parts:
         """The sum over the mixture, as the real detectors show it."""
         counting = self.counting
-        found: Parts = {TOTAL: np.zeros(counting.size)} if self.method is None else {}
+        found: Parts = {}
 
         def add(parts: Counts, weight: float, values: Array) -> None:
             key = TOTAL if self.method is None else parts
-            found[key] = found.get(key, 0) + weight / counting.gain ** sum(parts) * values
+            values *= weight / counting.gain ** sum(parts)  # in place, as the arrays may be large
+            found[key] = np.add(found[key], values, out=values) if key in found else values
 
         if self.vacuum:
             add((), self.vacuum, counting.collect(np.zeros((1, 0), np.int16), np.zeros(0, int), np.ones(1)))
@@ -161,6 +163,8 @@ class Plan:
                     add(parts, step.weight, values)
             else:
                 add((step.state.photons,), step.weight, step.route.probabilities(step.state, counting))
+        if self.method is None and not found:
+            found[TOTAL] = np.zeros(counting.size)
         return {parts: self.response.apply(found.pop(parts)) for parts in list(found)}
 
     def _cost_at(self, depth: int) -> Cost:
@@ -182,9 +186,12 @@ class Plan:
     def _cheapest(self, routes: Sequence[Route], weight: float, state: NumberState, by_sector: bool) -> _Step:
         steps: list[_Step] = []
         quickest = np.inf  # of those that fit
+        is_list_of_totals = not by_sector and not self.counting.is_single
         for route in routes:
             if quickest < _GOOD_ENOUGH or (route is by_dfunctions and quickest < _WORTH_A_SLOW_ESTIMATE):
                 break
+            if route in _STATE_BY_STATE and is_list_of_totals and quickest < _WORTH_A_SLOW_ESTIMATE:
+                continue
             if not route.applies(state, self.counting):
                 continue
             if by_sector:

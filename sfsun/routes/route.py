@@ -21,7 +21,7 @@ class Route(Protocol[_State]):
         """Of `probabilities`, found without allocating."""
 
     def probabilities(self, state: _State, counting: CountingMatrix) -> Array:
-        """One for each of `counting.outcomes()`, not divided by the chance that an event is kept."""
+        """A new array, with one for each of `counting.outcomes()`, not divided by the chance that an event is kept."""
 
 
 class SectorRoute(Route[NumberState], Protocol):

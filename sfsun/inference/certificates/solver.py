@@ -44,14 +44,15 @@ def minimise(blocks: Blocks, linear: Array, quadratic: Array, barrier: float, ne
 
 def _step(blocks: Blocks, quadratic: Array, x: Array, z: Array, barrier: float) -> tuple[Array, Array]:
     """Mehrotra's predictor and corrector."""
-    from scipy.linalg import cho_factor, cho_solve
+    from scipy.linalg import cho_solve
 
     identity, pair = blocks.identity, np.array([blocks.matrix(x), blocks.matrix(z)])
     inverse_roots = np.linalg.inv(np.linalg.cholesky(pair))
     x_inverse = inverse_roots[0].conj().T @ inverse_roots[0]
     system = blocks.sandwich(x_inverse, pair[1])
     system += quadratic
-    factor = cho_factor(system.T, overwrite_a=True, check_finite=False)
+    # NumPy factors it: SciPy has a BLAS of its own, whose threads would spin against NumPy's.
+    factor = np.linalg.cholesky(system).T, False
     along_trace = cho_solve(factor, identity, check_finite=False)
 
     def direction(target: Array) -> tuple[Array, Array]:

@@ -18,7 +18,7 @@ _ENTRIES_PER_SECOND = 2e7  # of the table, with a logarithm and an exponential f
 _ENTRY_BYTES = 40  # with NumPy's intermediate arrays
 
 
-class Arrivals(NamedTuple):
+class ArrivalChances(NamedTuple):
     """Running sums of chances. The dark counts are drawn first, and then the sources in their order."""
 
     dark: Array  # [count]
@@ -54,7 +54,7 @@ def cost(sources: int, choices: int, dark: float, least: int, most: float) -> Co
     return Cost.of(entries, _ENTRIES_PER_SECOND, _ENTRY_BYTES * entries)
 
 
-def conditioned(log_chances: Array, dark: float, least: int, most: float) -> tuple[Arrivals, float]:
+def conditioned(log_chances: Array, dark: float, least: int, most: float) -> tuple[ArrivalChances, float]:
     """Given that the arrivals number from `least` to `most`; and the logarithm of the chance of that.
 
     `log_chances[source, count]` are those without the condition, and `dark` is the mean number of dark counts.
@@ -71,7 +71,7 @@ def conditioned(log_chances: Array, dark: float, least: int, most: float) -> tup
     counts = np.arange(_most_dark(dark, least) + 1)
     log_poisson = np.concatenate([[0], np.cumsum(np.log(dark / counts[1:]))]) - dark
     log_dark = log_poisson + log_success[counts.clip(max=levels - 1)]
-    return Arrivals(running_sums(log_dark), running_sums(photons)), float(np.logaddexp.reduce(log_dark))
+    return ArrivalChances(running_sums(log_dark), running_sums(photons)), float(np.logaddexp.reduce(log_dark))
 
 
 def running_sums(log_weights: Array) -> Array:

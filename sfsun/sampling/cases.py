@@ -30,7 +30,7 @@ _PHOTON_BYTES = 100
 
 
 @dataclass(frozen=True)
-class Source:
+class InputEmitters:
     mode: int  # its input
     emitters: tuple[Draw, ...]  # each gives the `Options` of its photons
     is_joint: bool
@@ -40,7 +40,7 @@ class Source:
         return sum(max(len(photons) for _, photons in draw) for draw in self.emitters)
 
 
-def sources_of(emitters: Emitters, packets: Packets) -> list[Source]:
+def sources_of(emitters: Emitters, packets: Packets) -> list[InputEmitters]:
     sources, inputs = [], emitters.nominal.inputs.tolist()
     for mode, members in itertools.groupby(range(len(inputs)), inputs.__getitem__):
         photons = list(members)
@@ -55,13 +55,13 @@ def sources_of(emitters: Emitters, packets: Packets) -> list[Source]:
             for i in photons
         ]
         if packets.is_joint[mode] and not is_classical:
-            sources.append(Source(mode, tuple(draws), is_joint=True))
+            sources.append(InputEmitters(mode, tuple(draws), is_joint=True))
         else:
-            sources += [Source(mode, (draw,), is_joint=False) for draw in draws]
+            sources += [InputEmitters(mode, (draw,), is_joint=False) for draw in draws]
     return sources
 
 
-def cases_cost(source: Source, packets: Packets) -> Cost:
+def cases_cost(source: InputEmitters, packets: Packets) -> Cost:
     """Equal emitters count by their combinations, and a measurement has an outcome for each Fock state."""
     ways = Counter({0: 1})  # by the number of emitters that fill a packet
     for draw, repeats in Counter(source.emitters).items():
@@ -82,14 +82,14 @@ def _multisets(kinds: int, size: int) -> int:
 
 
 @dataclass
-class Listing:
+class CaseList:
     """Lists cases. The states that their measurements find get the numbers after the packets'."""
 
     packets: Packets
     found: list[Array] = field(default_factory=list)
     _measured: dict[Counts, list[tuple[float, Case]]] = field(default_factory=dict)
 
-    def cases(self, source: Source) -> dict[Case, float]:
+    def cases(self, source: InputEmitters) -> dict[Case, float]:
         """The logarithm of each one's chance."""
         cases: dict[Case, float] = {}
         for emitted, log_chance in _together(source.emitters).items():

@@ -12,7 +12,7 @@ import numpy as np
 from sfsun.arguments import Array
 from sfsun.compiled.jit import inner_kernel, kernel
 from sfsun.errors import SizeError
-from sfsun.sampling.arrivals import Arrivals
+from sfsun.sampling.arrivals import ArrivalChances
 from sfsun.sampling.clifford import ARRIVES, MEASURED, PACKET, UNMEASURED, Board, Optics, interfere
 from sfsun.sampling.minors import WIDEST
 from sfsun.sampling.packets import ALONE
@@ -52,7 +52,7 @@ class Crowd(NamedTuple):
 
 @kernel
 def draw_events(
-    arrivals: Arrivals,
+    arrivals: ArrivalChances,
     sources: Sources,
     paths: Paths,
     optics: Optics,
@@ -86,7 +86,7 @@ def draw_events(
 
 @inner_kernel
 def _start_event(
-    arrivals: Arrivals, paths: Paths, quotas: Quotas, crowd: Crowd, tally: Tally, random: np.random.Generator
+    arrivals: ArrivalChances, paths: Paths, quotas: Quotas, crowd: Crowd, tally: Tally, random: np.random.Generator
 ) -> bool:
     """Draws the numbers that arrive, and records the dark counts. Returns whether the event can still be kept."""
     dark = arrived = _pick(arrivals.dark, random)

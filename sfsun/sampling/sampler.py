@@ -16,8 +16,8 @@ from sfsun.detection.detectors import Detectors
 from sfsun.light.emitters import Emitters
 from sfsun.limits import Cost
 from sfsun.sampling import arrivals, clifford, events
-from sfsun.sampling.arrivals import Arrivals
-from sfsun.sampling.cases import Listing, cases_cost, sources_of
+from sfsun.sampling.arrivals import ArrivalChances
+from sfsun.sampling.cases import CaseList, cases_cost, sources_of
 from sfsun.sampling.clifford import UNMEASURED, Board, Optics
 from sfsun.sampling.events import Crowd, Paths
 from sfsun.sampling.loss import survival
@@ -35,7 +35,7 @@ _MANY = 1e300  # more terms than any limit allows, yet a float
 class Sampler:
     """Plain arrays, which travel with each task to a cluster."""
 
-    arrivals: Arrivals
+    arrivals: ArrivalChances
     sources: Sources
     paths: Paths
     optics: Optics
@@ -126,7 +126,7 @@ class Design:
         rows = self._rows / np.sqrt(np.where(chances > 0, chances, 1))  # T′
         paths, loses = self._paths(rows, chances > 0)
 
-        listing = Listing(packets)
+        listing = CaseList(packets)
         cases = [listing.cases(source) for source in self._sources]
         sources, log_chances = tabulate(self._sources, cases, chances, packets.groups)
         all_are_shown = not loses and not any(map(detectors.saturation, range(len(detectors.groups))))

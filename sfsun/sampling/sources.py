@@ -7,7 +7,7 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.sampling.arrivals import running_sums
-from sfsun.sampling.cases import Case, Source
+from sfsun.sampling.cases import Case, InputEmitters
 from sfsun.sampling.clifford import UNMEASURED
 from sfsun.sampling.packets import ALONE
 
@@ -23,7 +23,7 @@ class Sources(NamedTuple):
 
 
 def tabulate(
-    sources: list[Source], cases: list[dict[Case, float]], survival: Array, group_of: Array
+    sources: list[InputEmitters], cases: list[dict[Case, float]], survival: Array, group_of: Array
 ) -> tuple[Sources, Array]:
     """The tables, and the logarithm of the chance of each [source, number of survivors]."""
     every = [case for listed in cases for case in listed]

@@ -10,7 +10,7 @@ from scipy.stats import beta, binom
 from sfsun import Experiment, Photons, certify
 from sfsun.experiments.experiment import setup_of
 from sfsun.inference.certificates import bounds, estimate
-from sfsun.inference.certificates.effects import Listing
+from sfsun.inference.certificates.effects import EffectPlan
 from sfsun.inference.certificates.evidence import Events
 from sfsun.inference.certificates.record import Record
 from sfsun.results.reading.tally import Results
@@ -44,7 +44,7 @@ def effects_for(experiment, probabilities):
         setup_of(experiment),
     )
     record = Record.of(setup, Results(outcomes, values, "probabilities"), None, True)
-    effects = Listing(setup, setup.light.product, record).effects()
+    effects = EffectPlan(setup, setup.light.product, record).effects()
     return effects, np.bincount(effects.outcomes.find(outcomes), values / values.sum())
 
 

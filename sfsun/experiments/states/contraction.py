@@ -22,7 +22,7 @@ from scipy.sparse import csr_array
 from sfsun.arguments import Array, Counts
 from sfsun.experiments.states.heralds import Heralds
 from sfsun.experiments.states.registers import Register
-from sfsun.experiments.states.sources import Ket, Source
+from sfsun.experiments.states.sources import Ket, StateFactor
 from sfsun.irreps.partitions import interleaved, shifted
 from sfsun.progress import track
 
@@ -76,7 +76,9 @@ class _Moves:
 
 
 class Contraction:
-    def __init__(self, sources: Sequence[Source], pairings: Pairings, heralds: Heralds, register: Register) -> None:
+    def __init__(
+        self, sources: Sequence[StateFactor], pairings: Pairings, heralds: Heralds, register: Register
+    ) -> None:
         self._sources, self._pairings, self._heralds, self._register = sources, pairings, heralds, register
         edges = np.cumsum([0, *(len(source.kinds) for source in sources)]).tolist()
         self._kinds = [slice(*pair) for pair in itertools.pairwise(edges)]  # of each source, in a balance

@@ -11,7 +11,7 @@ import numpy as np
 from sfsun.arguments import Array, Counts
 from sfsun.experiments.states.heralds import Heralds
 from sfsun.experiments.states.registers import Register
-from sfsun.experiments.states.sources import Source
+from sfsun.experiments.states.sources import StateFactor
 from sfsun.limits import Cost
 from sfsun.routes.by_subsets import subset_counts
 
@@ -26,7 +26,7 @@ _BALANCE_BYTES = 250  # besides 8 for each kind
 _MANY = 1e100  # more than any limit allows, yet a float
 
 
-def contraction_cost(sources: Sequence[Source], heralds: Heralds, register: Register) -> Cost:
+def contraction_cost(sources: Sequence[StateFactor], heralds: Heralds, register: Register) -> Cost:
     kinds = sum(len(source.kinds) for source in sources)
     balance_bytes, tallies = _BALANCE_BYTES + 8 * kinds, min(heralds.tallies, _MANY)
     terms = [[_interfering(source, term) for ket in source.kets for term in ket] for source in sources]
@@ -64,7 +64,7 @@ def contraction_cost(sources: Sequence[Source], heralds: Heralds, register: Regi
     return (Cost(seconds, memory) + listing).holding(listing.memory + chances)
 
 
-def _interfering(source: Source, term: Counts) -> Counts:
+def _interfering(source: StateFactor, term: Counts) -> Counts:
     """A photon that is alone pairs only with itself, and so never shows in a balance."""
     return tuple(0 if kind.is_alone else count for kind, count in zip(source.kinds, term))
 

@@ -16,7 +16,7 @@ from sfsun.experiments.setup import Setup
 from sfsun.experiments.states.heralds import Heralds
 from sfsun.experiments.states.registers import Irreps, Slots
 from sfsun.experiments.states.remainder import Remainder
-from sfsun.experiments.states.sources import Source, as_sources
+from sfsun.experiments.states.sources import StateFactor, as_sources
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import padded
 
@@ -191,7 +191,7 @@ class OutputState:
         return [tuple(self._rows[mode] for mode in group) for group in groups]
 
     @cached_property
-    def _sources(self) -> list[tuple[float, list[Source]]]:
+    def _sources(self) -> list[tuple[float, list[StateFactor]]]:
         return as_sources(self._setup.light)
 
     @cached_property

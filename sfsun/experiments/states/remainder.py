@@ -18,7 +18,7 @@ from sfsun.experiments.states.contraction import Contraction, Pairings
 from sfsun.experiments.states.estimate import contraction_cost
 from sfsun.experiments.states.heralds import Heralds
 from sfsun.experiments.states.registers import Register
-from sfsun.experiments.states.sources import Source
+from sfsun.experiments.states.sources import StateFactor
 from sfsun.light.balls import SMALLEST
 from sfsun.limits import Cost
 from sfsun.routes.accuracy import ACCURACY, ROUNDING
@@ -33,7 +33,7 @@ class Remainder:
     """The channels of a register are the outputs `kept`, or else the internal `axes` of the one output that is kept."""
 
     setup: Setup
-    mixture: Sequence[tuple[float, list[Source]]]  # the setup's light
+    mixture: Sequence[tuple[float, list[StateFactor]]]  # the setup's light
     heralds: Heralds
     kept: Counts
     axes: Array | None = None

@@ -46,7 +46,7 @@ class Kind(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Source:
+class StateFactor:
     """ρ = Σ |ket⟩⟨ket|. A term is Π a†(kind)^count / √count! on the vacuum, though the kinds need not be orthogonal."""
 
     kinds: list[Kind]
@@ -61,7 +61,7 @@ _Photons = tuple[float, tuple[Kind, ...]]  # a weight, and photons that come tog
 _Case = tuple[float, tuple[_Photons, ...]]  # a chance, and the ensemble of pure states that is then emitted
 
 
-def as_sources(light: InputLight) -> list[tuple[float, list[Source]]]:
+def as_sources(light: InputLight) -> list[tuple[float, list[StateFactor]]]:
     """The light as a mixture of products of sources."""
     emitters = light.as_emitters()
     if emitters is not None:
@@ -77,7 +77,7 @@ def _require_few(state: PureProduct | MixedProduct) -> None:
     Cost.of(2**differing, _SUBSETS_PER_SECOND, 0).require(f"The state of {state.photons} photons", "Use fewer photons.")
 
 
-def _of_state(state: NumberState) -> list[Source]:
+def _of_state(state: NumberState) -> list[StateFactor]:
     if isinstance(state, Superposition):
         return [_superposition(state)]
     assert isinstance(state, PureProduct)  # mixed internal states come as a product or from emitters
@@ -86,21 +86,21 @@ def _of_state(state: NumberState) -> list[Source]:
     return [_mixed([(1.0, ((1.0, photons),))])]
 
 
-def _superposition(state: Superposition) -> Source:
+def _superposition(state: Superposition) -> StateFactor:
     amplitudes = state.given
     places = sorted({place for key in amplitudes for place, count in np.ndenumerate(key) if count})
     kinds = [Kind.of(mode, np.eye(len(next(iter(amplitudes))[0]))[species]) for mode, species in places]
     ket = {tuple(key[mode][species] for mode, species in places): value for key, value in amplitudes.items()}
-    return Source(kinds, [ket])
+    return StateFactor(kinds, [ket])
 
 
-def _by_input(emitters: Emitters) -> list[Source]:
+def _by_input(emitters: Emitters) -> list[StateFactor]:
     """A source for each input. So the ways to fire multiply only among the emitters that share one."""
     ways, inputs = _ways_to_fire(emitters), emitters.nominal.inputs
     return [_in_one_input([ways[i] for i in np.flatnonzero(inputs == mode)]) for mode in np.unique(inputs)]
 
 
-def _in_one_input(ways: Sequence[list[_Case]]) -> Source:
+def _in_one_input(ways: Sequence[list[_Case]]) -> StateFactor:
     """From the cases of each emitter there. Of emitters that are alike, it only matters how many fire in each way."""
     alike = Counter(tuple(options) for options in ways)
     count = math.prod(_state_count(options, n) for options, n in alike.items())
@@ -166,7 +166,7 @@ def _first_photons(emitters: Emitters) -> list[list[tuple[float, Array]]]:
     return [[(1.0, vector)] for vector in overlaps.internal_vectors()]
 
 
-def _mixed(cases: Sequence[_Case]) -> Source:
+def _mixed(cases: Sequence[_Case]) -> StateFactor:
     """Each ensemble is symmetrised, and then normalised as a whole."""
     kinds: list[Kind] = []
     numbers: dict[Kind, int] = {}  # by the kind with its vector rounded
@@ -188,7 +188,7 @@ def _mixed(cases: Sequence[_Case]) -> Source:
         total = sum(share * _squared_norm(kinds, term) for share, term in zip(shares, terms))
         for share, term in zip(shares, terms):
             weights[term] = weights.get(term, 0.0) + chance * share / total
-    return Source(kinds, [{term: math.sqrt(weight)} for term, weight in weights.items()])
+    return StateFactor(kinds, [{term: math.sqrt(weight)} for term, weight in weights.items()])
 
 
 def _squared_norm(kinds: Sequence[Kind], term: Counts) -> float:

@@ -9,7 +9,7 @@ from sfsun.arguments import Array, Counts
 from sfsun.errors import SfsunError
 from sfsun.experiments.experiment import Experiment, setup_of
 from sfsun.inference.certificates import assumptions, bounds, misfit, solver, wording
-from sfsun.inference.certificates.effects import Effects, Listing
+from sfsun.inference.certificates.effects import EffectPlan, Effects
 from sfsun.inference.certificates.estimate import ROUNDS, estimate
 from sfsun.inference.certificates.evidence import Events, Evidence, Probabilities
 from sfsun.inference.certificates.record import Record
@@ -79,7 +79,7 @@ def certify(
     )
     setup, state = assumptions.single_photons(setup_of(experiment))
     record = Record.of(setup, found, tolerance, condition)
-    listing = Listing(setup, state, record)
+    listing = EffectPlan(setup, state, record)
     _cost(listing, setup.detectors.shown).require(
         f"Certifying {state.photons} photons from {show_count(listing.most_outcomes)} outcomes",
         f"Keep only {state.photons}-fold events with postselect={state.photons}, or bin the outputs with detectors=.",
@@ -162,7 +162,7 @@ def _claims(
     return weights, intervals
 
 
-def _cost(listing: Listing, detectors: int) -> Cost:
+def _cost(listing: EffectPlan, detectors: int) -> Cost:
     outcomes, size, moments = listing.most_outcomes, listing.blocks.size, misfit.moment_count(detectors)
     bound_count = 2 * len(listing.blocks.sectors)
     grams = 3 * ROUNDS + 2

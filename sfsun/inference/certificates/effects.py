@@ -29,7 +29,7 @@ _IN_SPAN = 1e-6  # a distance that the eigenvectors' rounding stays under
 _SLICE = 2**21  # entries that are multiplied at a time, so that Ctrl-C is answered
 
 
-class Listing:
+class EffectPlan:
     """The work of finding the effects, which can be sized before it is done."""
 
     def __init__(self, setup: Setup, state: NumberState, record: Record) -> None:

@@ -204,7 +204,8 @@ class CountingMatrix:
         clicks = list(self.detectors.clicks)
         seen[:, clicks] = np.minimum(seen[:, clicks], 1)
         places = self._table.find(seen)  # −1 for an event that is not kept
-        return np.bincount(places + 1, probabilities, self.size + 1)[1:]
+        sums = np.bincount(places + 1, probabilities, self.size + 1)[1:]
+        return sums.astype(float, copy=False)  # with no rows at all, bincount gives integers
 
     @cached_property
     def _table(self) -> OutcomeTable:

@@ -14,6 +14,7 @@ from sfsun.validation.report import Validation
 
 _PERFORMANCE = "global_perf"
 _DROPPED = 1e-11  # Perceval leaves out terms below 1e-16 even at precision=0, and there may be 100,000 of them
+_DROPPED_FROM_ONE = _DROPPED / 10  # those terms are spread over many outcomes
 
 
 def shown_heralds(experiment: Experiment) -> dict[int, int]:
@@ -55,7 +56,7 @@ def dropped_probability(experiment: Experiment, results: object) -> float:
     """What Perceval's probabilities may lack, once they are divided by the share of kept events. 0 for others'."""
     states = results.get("results", results) if isinstance(results, dict) else results
     if is_of_a_processor(experiment) or type(states).__name__ == "BSDistribution":
-        return _DROPPED / setup_of(experiment).require_possible()
+        return _DROPPED_FROM_ONE / setup_of(experiment).require_possible()
     return 0.0
 
 

@@ -160,7 +160,7 @@ class Remote:
         (heralded, {"parameters": {"t": 2}}, "no parameter named t"),
         (pcvl.Experiment, {}, "no modes"),
         (lambda: pcvl.Experiment(2), {}, "no input"),
-        (lambda: processor(haar(1), [1]).add_herald(0, 1), {}, "Every mode"),
+        (lambda: processor(pcvl.PS(0.7), [1]).add_herald(0, 1), {}, "Every mode"),
         (lambda: processor(haar(4), [1, 0, 1, 0]).add(0, pcvl.catalog["klm cnot"].build_experiment()), {}, "last add"),
         (lambda: processor(haar(2), "|{0},{1}>", transmittance=0.5), {}, "ignores the noise model's transmittance"),
         (lambda: processor(haar(2), pcvl.SVDistribution({pcvl.StateVector([1, 1]): 2})), {}, "its sum is 2"),

@@ -218,8 +218,8 @@ class CountingMatrix:
             return self._listing[0]
         heralds = np.array([self.detectors.heralds], np.int64)
         enough_photons = self.required <= max(self.photon_numbers)
-        something_fires_or_may_not = self.required > 0 or self.span[0] == 0
-        return heralds[self.detectors.keeps(heralds) & enough_photons & something_fires_or_may_not]
+        is_in_span = self.span[0] < self.span[1]  # not if photons would be left over with nowhere to go
+        return heralds[self.detectors.keeps(heralds) & enough_photons & is_in_span]
 
     @cached_property
     def _listing(self) -> tuple[Array, Array | None]:

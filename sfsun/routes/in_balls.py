@@ -76,6 +76,8 @@ class _Algebra:
 
 def _evaluate(state: NumberState, counting: CountingMatrix, term: Callable[[Bracket, _Algebra], Array]) -> list[Array]:
     """Σ weight · term over the state's brackets, divided by G(1)."""
+    from flint import acb
+
     n, inputs = state.photons, counting.matrix.shape[1]
     counted_up, windows = counting.lattice.tables().up, counting.windows(n)
 
@@ -91,7 +93,8 @@ def _evaluate(state: NumberState, counting: CountingMatrix, term: Callable[[Brac
         for bracket in state.brackets():
             total = total + term(bracket, counted) * bracket.weight
             norm = norm + _permanent(bracket, unobserved)[0, 0] * bracket.weight
-        return np.array([counting.placed(row, n) for row in np.divide(total, norm)])
+        placed = [counting.placed(row, n) for row in np.divide(total, norm)]  # with plain zeros for other totals
+        return np.array([[value if isinstance(value, acb) else acb(0) for value in row] for row in placed], object)
 
     return list(resolved(attempt, each=False))
 

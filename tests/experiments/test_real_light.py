@@ -166,6 +166,12 @@ def test_the_endless_list_says_what_it_leaves_out():
     assert clicks[(1,) * 10] == pytest.approx((-math.expm1(-1e-4)) ** 9, rel=1e-12, abs=0)
 
 
+@pytest.mark.parametrize("distinguishable", [True, False])
+def test_an_outcome_with_too_few_photons_for_a_lossless_circuit(distinguishable):
+    photons = Photons((1, 0, 1), overlap=0.7, g2=0.2, g2_distinguishable=distinguishable)
+    assert Experiment(ref.haar(3), photons, pixels=[3, None, 1]).probability((0, 1, 0)) == 0
+
+
 def test_a_hidden_herald_has_its_own_noise():
     options = {"dark_counts": [0.1, 0, 0.2], "pixels": [1, None, 2], "herald": {0: 1}}
     whole, part = (Experiment(ref.haar(3), Photons((1, 1, 0)), detectors=d, **options) for d in (None, [1, 2]))

@@ -84,6 +84,15 @@ def test_what_follows_a_nearly_forbidden_herald(mixed):
     assert sum(experiment.sectors((1, 1, 1)).values()) == pytest.approx(expected[1, 1], abs=1e-9)
 
 
+def test_a_nearly_forbidden_event_of_light_with_several_photon_numbers():
+    """One emitter fails half of the time, and only with both can each of two lossless outputs be lit."""
+    photons = Photons((1, 1), delays=[0, 1e-6], bandwidth=1, brightness=[1, 0.5])
+    experiment = Experiment(ref.SPLITTER, photons, postselect=lambda outcome: min(outcome) > 0)
+    assert experiment.decompose().success_probability == relative(1e-12 / 4)
+    dark = Experiment(ref.haar(2), Photons((1, 0), g2=0.2), efficiency=[1, 0.5], dark_counts=0.1, herald={0: 0})
+    assert sum(dark.sectors((0, 0)).values()) == relative(dark.distribution()[0, 0])
+
+
 def test_a_herald_on_faint_outputs():
     amplitudes = np.array([[1], [1e-7], [2e-7]]) / math.sqrt(1 + 5e-14)
     experiment = Experiment(amplitudes, Photons([1]), herald={0: 0}, detectors=[1])

@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
-import flint
 import numpy as np
 from flint import acb, arb, fmpz_mpoly
 
@@ -19,6 +18,7 @@ from sfsun.dfunctions import boson_states
 from sfsun.dfunctions.request import Request
 from sfsun.irreps.partitions import shifted, trimmed
 from sfsun.irreps.precision import FIRST_BITS, ball_cost, settled
+from sfsun.irreps.working_bits import precision
 from sfsun.limits import Cost
 from sfsun.progress import track
 
@@ -47,7 +47,7 @@ def block(request: Request, matrices: Array) -> Array:
     for matrix, out in zip(matrices, result):
         pending = set(range(len(kets)))
         for bits in _precisions(request):
-            with flint.ctx.workprec(bits):
+            with precision(bits):
                 wanted = sorted(pending)
                 for j, column in zip(wanted, _columns(bras, [kets[j] for j in wanted], matrix)):
                     if all(map(settled, column)):
@@ -62,7 +62,7 @@ def apply(request: Request, matrix: Array, vectors: Array) -> Array:
     """The block on each row of `vectors`, summed before it is rounded: (count, columns) -> (count, rows)."""
     bras, kets = boson_states.states(request, request.rows), boson_states.states(request, request.columns)
     for bits in _precisions(request):
-        with flint.ctx.workprec(bits):
+        with precision(bits):
             sums = [[acb(0)] * len(bras) for _ in vectors]
             for column, weights in zip(_columns(bras, kets, matrix), vectors.T.tolist()):
                 for totals, weight in zip(sums, map(acb, weights)):

@@ -14,6 +14,7 @@ from flint import acb
 
 from sfsun.arguments import Array
 from sfsun.errors import SfsunError
+from sfsun.irreps.working_bits import precision
 from sfsun.limits import Cost
 
 ACCURACY = 1e-10  # relative; five digits short of a double, so that ordinary cancellation stays on the fast path
@@ -53,7 +54,7 @@ def to_full_precision(compute: Callable[[], acb], cost: Callable[[int], Cost], w
     while True:
         spent += cost(bits)
         spent.require(f"{what} cancels in doubles, and at {bits} bits it", instead)
-        with flint.ctx.workprec(bits):
+        with precision(bits):
             ball = compute()
             if settled(ball):
                 return as_complex(ball, what)
@@ -61,7 +62,7 @@ def to_full_precision(compute: Callable[[], acb], cost: Callable[[int], Cost], w
 
 
 def times_power_of_two(value: acb, exponent: int, what: str) -> complex:
-    with flint.ctx.workprec(FIRST_BITS):
+    with precision(FIRST_BITS):
         return as_complex(value * acb(2) ** exponent, what)
 
 

@@ -1,26 +1,16 @@
 """Runs a calculation in FLINT's ball arithmetic, at rising precision, until its floats are certain."""
 
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import numpy as np
 
 from sfsun.arguments import Array
+from sfsun.irreps.working_bits import precision
 
 SMALLEST = 1e-290  # a probability below this is too near the end of the floats to keep its digits
 
 _FIRST_BITS = 192  # three machine words cost hardly more than two
 _CERTAIN = 1e-16  # a radius this small, relative to the value, does not show in a float
-_precision = threading.RLock()  # FLINT's precision is one setting for all of Python's threads
-
-
-@contextmanager
-def precision(bits: int) -> Iterator[None]:
-    from flint import ctx
-
-    with _precision, ctx.workprec(bits):
-        yield
 
 
 def resolved(attempt: Callable[[], Array], *, each: bool) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.circuits.physical import factor
-from sfsun.light.balls import precision
+from sfsun.irreps.working_bits import precision
 
 if TYPE_CHECKING:
     from flint import acb

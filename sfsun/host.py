@@ -1,14 +1,13 @@
-"""The one place that imports Strawberry Fields and The Walrus, and mends those imports."""
+"""The one place that imports Strawberry Fields and The Walrus, mends those imports, and caches what they compile."""
 
-import atexit
 import importlib
-import shutil
+import importlib.util
+import pkgutil
 import sys
-import tempfile
 import types
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -30,16 +29,24 @@ def strawberryfields() -> HostObject:
 
     resources = types.ModuleType("pkg_resources")
     vars(resources)["resource_filename"] = resource_filename
-    ensure_compile_cache()
+    thewalrus()
     with _lent(vars(scipy.integrate), "simps", simps), _lent(sys.modules, "pkg_resources", resources), quietly():
-        return importlib.import_module("strawberryfields")
+        module = importlib.import_module("strawberryfields")
+    _keep_compiled("strawberryfields.backends.fockbackend.circuit:Circuit._apply_two_mode_passive")
+    return module
 
 
 @cache
 def thewalrus() -> HostObject:
-    ensure_compile_cache()
+    from sfsun import compile_cache
+
+    compile_cache.home()
     with quietly():
-        return importlib.import_module("thewalrus")
+        module = importlib.import_module("thewalrus")
+        _keep_compiled("thewalrus._permanent:perm_bbfg")
+        _keep_compiled("thewalrus.fock_gradients:beamsplitter")
+        _keep_compiled("thewalrus.fock_gradients:mzgate")
+    return module
 
 
 def is_instance(value: object, module: str, name: str) -> bool:
@@ -55,19 +62,23 @@ def quietly() -> Iterator[None]:
         yield
 
 
+def _keep_compiled(name: str) -> None:
+    """The host would compile this function anew in every process, which is most of the time of `sfsun check`."""
+    from sfsun import compile_cache
+
+    with suppress(ImportError, AttributeError):  # another version of the host may not have it
+        compile_cache.keep(pkgutil.resolve_name(name), _cache_folder(), "The Walrus and SF's Fock backend")
+
+
 @cache
-def ensure_compile_cache() -> None:
-    """Give Numba a private temporary folder if neither the install nor the user's cache can be written.
+def _cache_folder() -> Path:
+    """Any change to either package gives another folder."""
+    from sfsun import compile_cache
 
-    Without any writable folder `cache=True` raises at import, in our kernels and in the host's.
-    """
-    import numba
-
-    try:
-        numba.njit(cache=True)(is_instance)
-    except RuntimeError:
-        numba.config.CACHE_DIR = folder = tempfile.mkdtemp(prefix="sfsun-")
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    specs = map(importlib.util.find_spec, ("strawberryfields", "thewalrus"))
+    packages = [Path(spec.origin).parent for spec in specs if spec and spec.origin]
+    sources = [path.read_bytes() for package in packages for path in sorted(package.rglob("*.py"))]
+    return compile_cache.folder_for("host", sources)
 
 
 @contextmanager

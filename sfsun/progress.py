@@ -1,5 +1,6 @@
-"""Progress bars on long work, shown only where a user asked for them."""
+"""Progress bars on long work and word of a wait, shown only where a user asked for them."""
 
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -13,11 +14,15 @@ _T = TypeVar("_T")
 _QUIET_SECONDS = 0.5  # quicker loops never draw a bar
 
 _bars: ContextVar[list["Progress"] | None] = ContextVar("sfsun_progress", default=None)
+# What each open `show_progress` block has mentioned. It is no context variable, since kernels compile on any thread.
+_mentioned: list[set[str]] = []
 
 
 @contextmanager
 def show_progress() -> Iterator[None]:
     """Inside this block, long calculations draw a progress bar on standard error, if that is a terminal or notebook.
+
+    A line there also says when a first use compiles.
 
     >>> import sfsun
     >>> with sfsun.show_progress():
@@ -26,11 +31,21 @@ def show_progress() -> Iterator[None]:
     """
     bars: list[Progress] = []
     token = _bars.set(bars)
+    _mentioned.append(set())
     try:
         yield
     finally:
+        _mentioned.pop()
         _bars.reset(token)
         _remove(bars)
+
+
+def mention(sentence: str) -> None:
+    """Tell the user why nothing seems to happen, once in a `show_progress` block."""
+    for said in _mentioned[:1]:
+        if sentence not in said:
+            said.add(sentence)
+            print(sentence, file=sys.stderr, flush=True)
 
 
 def track(items: Iterable[_T], description: str, total: int, size: Callable[[_T], int] | None = None) -> Iterator[_T]:

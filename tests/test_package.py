@@ -10,10 +10,11 @@ import sys
 
 import pytest
 
+from tests.processes import python
 from tests.references import ROOT
 
 ROWS = [
-    {"errors", "limits", "host", "arguments", "interrupts", "memo", "progress", "tables"},
+    {"errors", "limits", "host", "arguments", "interrupts", "memo", "compile_cache", "progress", "tables"},
     {"compiled", "files"},
     {"irreps"},
     {"circuits"},
@@ -29,14 +30,6 @@ ROWS = [
 ]
 ROW_OF = {name: k for k, row in enumerate(ROWS) for name in row}
 SMALL_JOB = "import sfsun; print(sfsun.Experiment([[0, 1], [1, 0]], sfsun.Photons((2, 0))).distribution()[0, 2])"
-
-
-def python(code, cwd=ROOT, **environment):
-    run = subprocess.run(
-        [sys.executable, "-c", code], cwd=cwd, env=os.environ | environment, capture_output=True, text=True
-    )
-    assert (run.returncode, run.stderr) == (0, "")
-    return run.stdout
 
 
 def imported(path):
@@ -58,7 +51,7 @@ def test_imports_point_one_way():
 
 def test_no_file_reaches_into_another_ones_private_names():
     """An underscore name is used only in a file that defines it, or belongs to a library."""
-    foreign = {"_replace", "_asdict", "_hbar", "_wires", "_r"}
+    foreign = {"_replace", "_asdict", "_hbar", "_wires", "_r", "_cache"}
     for path in (ROOT / "sfsun").rglob("*.py"):
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         attributes = [node for node in nodes if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr)]

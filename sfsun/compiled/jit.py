@@ -1,13 +1,13 @@
 """The one way we compile: cached on disk, and free of the GIL so that plain threads run kernels side by side."""
 
+import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numba
 
-from sfsun.host import ensure_compile_cache
-
-ensure_compile_cache()
+from sfsun import compile_cache
 
 Kernel: TypeAlias = Any  # Numba's dispatcher, which is called like the function and keeps it as `py_func`
 
@@ -15,8 +15,23 @@ Kernel: TypeAlias = Any  # Numba's dispatcher, which is called like the function
 _OPTIONS = {"nogil": True, "fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
 
 
+def compiled_sources() -> dict[Path, bytes]:
+    """The files that define kernels, and those that they import from, for a helper or a constant."""
+    root = Path(__file__).parents[2]
+    sources = {path: path.read_bytes() for path in sorted(root.joinpath("sfsun").rglob("*.py"))}
+    with_kernels = {path: text for path, text in sources.items() if b"sfsun.compiled.jit" in text}
+    modules = {name.decode() for text in with_kernels.values() for name in re.findall(rb"from (sfsun\S+) import", text)}
+    imported = {root / f"{name.replace('.', '/')}.py" for name in modules}
+    return {path: text for path, text in sources.items() if path in with_kernels or path in imported}
+
+
+_FOLDER = compile_cache.folder_for("kernels", compiled_sources().values())
+
+
 def kernel(function: Callable[..., object]) -> Kernel:
-    return numba.njit(cache=True, **_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    compile_cache.keep(compiled, _FOLDER, "sfsun's kernels")
+    return compiled
 
 
 def inlined(function: Callable[..., object]) -> Kernel:

@@ -2,8 +2,6 @@
 
 Our inner loops are too short for LLVM's loop vectoriser, so kernels name their vectors. LLVM maps one to whatever
 registers the processor has. `load` and `store` address a C-contiguous float64 array by flat position, unchecked.
-
-Numba keys its disk cache on a kernel's own file: after editing this one, delete the `__pycache__` folders.
 """
 
 import operator

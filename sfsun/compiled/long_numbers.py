@@ -6,8 +6,7 @@ errors of a sum and of a product, and those go into `low`.
 Beside the value runs its noise. Every finished sum adds to it the size of the terms, with a random phase, and from then
 on it goes through the same linear maps as the value. So it grows and cancels as the real rounding errors do.
 
-An array of such numbers has the shape (..., PARTS, LANES). Numba keys its disk cache on a kernel's own file: after
-editing this one, delete the `__pycache__` folders.
+An array of such numbers has the shape (..., PARTS, LANES).
 """
 
 import math

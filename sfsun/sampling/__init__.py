@@ -7,6 +7,4 @@ Once for a setup, `sampler` makes tables: `packets` finds which photons can inte
 `cases` and `sources` what each source can hold, and `arrivals` how many photons it delivers to an event that is kept.
 For each shot, `events` draws from these, `clifford` and `minors` send each group through the circuit, and `tally`
 plays the detectors.
-
-Numba keys its cache on the file of `events.draw_events`: after editing a step that it calls, delete `__pycache__`.
 """

@@ -1,5 +1,6 @@
 import gc
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import pytest
 import sfsun
 from sfsun.cli.main import main
 from tests import references as ref
+from tests.processes import python
 
 TRITTER = str(ref.ROOT / "examples" / "tritter.xbb")
 
@@ -32,11 +34,20 @@ def command(capsys, monkeypatch, tmp_path):
     return run
 
 
+def compilations_in_a_new_process(*words):
+    code = "import numba.core.event, sfsun.cli.main\n"
+    code += "with numba.core.event.install_recorder('numba:compile') as recorder:\n"
+    code += f"    sfsun.cli.main.app({list(words)}, standalone_mode=False)\n"
+    code += "print(len(recorder.buffer))"
+    return int(python(code).split()[-1])
+
+
 def test_check(command, tmp_path):
     report = command("check TRITTER --json")
     assert report["ok"] and report["host"]["ok"] and report["version"] == 1
     assert [irrep["partition"] for irrep in report["irreps"]] == [[3, 0, 0], [2, 1, 0], [1, 1, 1]]
     assert all(row["error"] < 1e-12 for irrep in report["irreps"] for row in irrep["methods"])
+    assert compilations_in_a_new_process("check", TRITTER) == 0
     (tmp_path / "swap.xbb").write_text("name swap\nversion 1.0\nFock(1) | 0\nMZgate(0, 0.4) | [0, 1]\n")
     assert "line 4: MZgate" in command("check swap.xbb --modes 3", 1)
     assert "DISAGREEMENT" in command("check TRITTER --dynkin 2,2 --tolerance 0 --no-host", 1)
@@ -121,6 +132,7 @@ def test_ctrl_c_keeps_the_finished_shots(tmp_path):
         while process.poll() is None and not (path.exists() and path.stat().st_size > 10**6):
             time.sleep(0.01)
         process.send_signal(signal.SIGINT)
-        assert process.communicate(timeout=60)[1] == f"Interrupted. The finished shots are in {path}.\n"
+        said = re.sub("^Compiling .*\n", "", process.communicate(timeout=60)[1])
+        assert said == f"Interrupted. The finished shots are in {path}.\n"
     assert process.returncode == 130
     assert (np.load(path) == sfsun.Experiment(TRITTER).sample(len(np.load(path)), 2)).all()

@@ -71,6 +71,20 @@ def store(typing: TypingContext, array: types.Type, position: types.Type, vector
 
 
 @intrinsic
+def prefetch(typing: TypingContext, array: types.Type, position: types.Type) -> _Intrinsic:
+    """A hint that this place will soon be used. It may lie outside the array."""
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
+        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        hints = [ir.IntType(32)(hint) for hint in (0, 2, 1)]  # to read, into the second cache, as data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(hint.type for hint in hints)])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *hints])
+        return context.get_dummy_value()
+
+    return (types.void(array, types.intp), emit) if _is_doubles(array) else None
+
+
+@intrinsic
 def splat(typing: TypingContext, value: types.Type) -> _Intrinsic:
     """The same number in every lane."""
 
@@ -92,6 +106,18 @@ def total(typing: TypingContext, vector: types.Type) -> _Intrinsic:
         return terms[0]
 
     return types.float64(_lanes), emit
+
+
+@intrinsic
+def times_i(typing: TypingContext, vector: types.Type) -> _Intrinsic:
+    """i times the four complex numbers of a vector, whose real and imaginary parts take turns as in NumPy."""
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
+        partners = ir.VectorType(ir.IntType(32), LANES)([lane ^ 1 for lane in range(LANES)])
+        signs = _VECTOR([-1.0, 1.0] * (LANES // 2))
+        return builder.fmul(builder.shuffle_vector(args[0], args[0], partners), signs)
+
+    return _lanes(_lanes), emit
 
 
 def _call(builder: ir.IRBuilder, name: str, args: Sequence[ir.Value]) -> ir.Value:

@@ -1,8 +1,9 @@
 """The tuned method: U as phases and rotations of neighbouring sites, each block diagonal in the canonical basis.
 
 A partition and a stack of matrices enter, and entries of D (`block`) or D on vectors (`apply`) leave. `tables` does
-the work that depends on the irrep alone, and `kernels` that for each matrix. Two special cases go their own way:
-vectors in irreps with very large blocks (`series`), and many matrices in a small irrep (`small_stacks`).
+the work that depends on the irrep alone, and `kernels` and `panels` that for each matrix. Three special cases go their
+own way: vectors in irreps with very large blocks (`series`), many matrices in a small irrep (`small_stacks`), and the
+whole D of a few identical bosons (`one_row`).
 """
 
 from functools import lru_cache, partial
@@ -11,7 +12,7 @@ import numpy as np
 
 from sfsun.arguments import Array, Counts
 from sfsun.compiled.threads import THREADS, split
-from sfsun.dfunctions.factorization import kernels, series, small_stacks, tables
+from sfsun.dfunctions.factorization import kernels, one_row, panels, series, small_stacks, tables
 from sfsun.dfunctions.request import Request, are_unitary
 from sfsun.interrupts import interruptible, stop_flag
 from sfsun.irreps.partitions import dimension
@@ -30,6 +31,8 @@ _STAGE_STEPS_PER_SECOND = 2e8
 
 
 def cost(request: Request) -> Cost:
+    if _by_bosons(request):
+        return one_row.cost(request.top, request.count)
     return _cost(request.top, request.count, *request.shape)
 
 
@@ -42,13 +45,15 @@ def _cost(top: Counts, count: int, rows: int, columns: int) -> Cost:
     if _by_vectors(top, columns):
         return apply_cost(top, count * columns).holding(result_bytes)
     prepared = 8 * n * tables.eigenvector_count(top) + 32 * n * dim  # for each matrix being swept
-    panels = 2 * 16 * kernels.PANEL * dim  # for each thread
-    held = result_bytes + min(count, THREADS) * prepared + THREADS * panels + tables.held_bytes(top)
+    swept = 2 * 16 * kernels.PANEL * dim  # for each thread
+    held = result_bytes + min(count, THREADS) * prepared + THREADS * swept + tables.held_bytes(top)
     sweeps = Cost(_panel_seconds(top, count, rows, columns), 0).holding(held)
     return tables.cost(top) + _stages_cost(n, count) + sweeps
 
 
 def block(request: Request, matrices: Array) -> Array:
+    if _by_bosons(request):
+        return one_row.matrices(request.top, matrices)
     top, rows, columns = request.top, request.indices(request.rows), request.indices(request.columns)
     if small_stacks.suits(top, len(matrices)):
         whole = small_stacks.matrices(top, matrices)
@@ -60,15 +65,15 @@ def block(request: Request, matrices: Array) -> Array:
         return vectors.take(rows, axis=2).swapaxes(1, 2)
     blocks, stages = tuple(tables.blocks(top)), _stages(matrices)
     seconds = _panel_seconds(top, len(matrices), len(rows), len(columns))
-    out = np.zeros((len(matrices), len(rows), len(columns)), np.complex128)
+    out = np.empty((len(matrices), len(rows), len(columns)), np.complex128)
     with stop_flag() as halt:
         if len(matrices) > 1:
-            split(kernels.sweep_stack, len(matrices), seconds, blocks, top[0], stages, rows, columns, out, halt)
+            split(panels.sweep_stack, len(matrices), seconds, blocks, top[0], stages, rows, columns, out, halt)
             return out
         [angles], [diagonals] = stages
         prepared = interruptible(partial(kernels.prepare, blocks, top[0], angles, diagonals, halt), seconds)
-        panels = -(-len(columns) // kernels.PANEL)
-        split(kernels.sweep_panels, panels, seconds, blocks, angles, prepared, rows, columns, out[0], halt)
+        count = -(-len(columns) // kernels.PANEL)
+        split(panels.sweep_panels, count, seconds, blocks, angles, prepared, rows, columns, out[0], halt)
     return out
 
 
@@ -115,6 +120,10 @@ def _take_apart(matrices: Array) -> kernels.Stages:
 
 def _stages_cost(n: int, count: int) -> Cost:
     return Cost.of(count * n * n * (n + 50), _STAGE_STEPS_PER_SECOND, 150 * count * n * n)
+
+
+def _by_bosons(request: Request) -> bool:
+    return one_row.suits(request) and not small_stacks.suits(request.top, request.count)
 
 
 def _by_vectors(top: Counts, columns: int) -> bool:

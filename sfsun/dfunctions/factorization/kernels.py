@@ -1,4 +1,4 @@
-"""Compiled sweeps of neighbouring rotations.
+"""A matrix as neighbouring rotations, their matrices in an irrep, and their sweep over single vectors.
 
 A unitary is U_n = Φ R_0 R_1 … R_(n−2) (U_(n−1) ⊕ 1), with Φ diagonal and R_k = [[cos, −sin], [sin, cos]] on sites
 (k, k + 1). Unrolled, that is a stage: for each level from 0 up, the rotations level − 1 down to 0, then a diagonal.
@@ -15,16 +15,16 @@ import math
 import numpy as np
 
 from sfsun.arguments import Array
-from sfsun.compiled.jit import inlined, kernel
-from sfsun.compiled.lanes import LANES, load, scratch, splat, store, times
+from sfsun.compiled.jit import inlined, inner_kernel, kernel
+from sfsun.compiled.lanes import LANES, load, scratch, splat, store
 
 PANEL = 2 * LANES  # columns swept together
-_ROW = 2 * PANEL  # doubles in a panel's row: real parts, then imaginary parts
+ROW = 2 * PANEL  # doubles in a panel's row
 _QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 
 Tables = tuple[Array, ...]  # `Blocks` as a plain tuple, which Numba takes in a fraction of the time
 Stages = tuple[Array, Array]  # angles and diagonals, from `factorize`
-Prepared = tuple[Array, Array]  # rotations and factors, from `prepare`
+Prepared = tuple[Array, Array, Array]  # rotations, where each level's start, and factors; from `prepare`
 
 
 @kernel
@@ -78,8 +78,8 @@ def _fill_turns(angle: float, turns: Array) -> None:
         turns[-j] = turns[j].conjugate()
 
 
-@inlined
-def _combine(weights: Array, first: int, count: int, rows: Array, start: int, stride: int, out: Array, to: int) -> None:
+@inner_kernel
+def combine(weights: Array, first: int, count: int, rows: Array, start: int, stride: int, out: Array, to: int) -> None:
     """Σ_j weights[first + j] · (the 32 doubles of `rows` from start + j · stride)."""
     a = b = c = d = splat(0.0)
     for j in range(count):
@@ -95,131 +95,44 @@ def _combine(weights: Array, first: int, count: int, rows: Array, start: int, st
 @kernel
 def prepare(blocks: Tables, most: int, angles: Array, diagonals: Array, halt: Array) -> Prepared:
     """For one matrix: every rotation's blocks as dense real matrices, in order of use, and D of every diagonal."""
-    _, _, _, _, site_kinds, lines, squares, eigenvalues, eigenvectors, heights, _, counts = blocks
+    _, _, _, _, site_kinds, lines, squares, eigenvalues, eigenvectors, heights, _, counts, _ = blocks
     (dim, n), stages = counts.shape, len(angles)
     room = 0
     for level in range(n):
         room += squares[site_kinds[level]]
     rotations, factors = np.empty(stages * room), np.empty((stages, n, dim), np.complex128)
     powers, turns = np.empty((n, most + 1), np.complex128), np.empty(2 * most + 1, np.complex128)
-    weights, piece = np.empty(dim), scratch(_ROW)
-    base = 0
+    mixed, weights, piece = np.empty(dim), np.empty(dim), scratch(ROW)
+    base, bases = 0, np.empty((stages, n), np.int64)
     for stage in range(stages):
         for level in range(n):
+            bases[stage, level] = base
             for k in range(level):
                 _fill_turns(angles[stage, level, k], turns)
                 for kind in range(site_kinds[k], site_kinds[k + 1]):
                     line, size, square = lines[kind], lines[kind + 1] - lines[kind], squares[kind]
+                    # The cosine links states an even height apart, the sine the others: one product serves both.
+                    for j in range(size):
+                        turn = turns[eigenvalues[line + j]]
+                        mixed[j] = turn.real + turn.imag
                     for a in range(size):
                         if halt[0]:
-                            return rotations, factors
-                        # The cosine links states an even height apart, the sine the others: one product serves both.
+                            return rotations, bases, factors
                         for j in range(size):
-                            turn = turns[eigenvalues[line + j]]
-                            weights[j] = eigenvectors[square + j * size + a] * (turn.real + turn.imag)
-                        for start in range(a, size, _ROW):
-                            _combine(weights, 0, size, eigenvectors, square + start, size, piece, 0)
-                            for b in range(start, min(start + _ROW, size)):
+                            weights[j] = eigenvectors[np.uint64(square + j * size + a)] * mixed[j]
+                        for start in range(a, size, ROW):
+                            combine(weights, 0, size, eigenvectors, square + start, size, piece, 0)
+                            for b in range(start, min(start + ROW, size)):
                                 # P contributes i^gap, which with the sine's i is a sign of period 4 in the gap.
-                                gap = heights[line + a] - heights[line + b]
-                                rotations[base + square + a * size + b] = piece[b - start] * (1 - ((1 + gap) & 2))
-                                rotations[base + square + b * size + a] = piece[b - start] * (1 - ((1 - gap) & 2))
+                                gap = heights[line + a] - heights[np.uint64(line + b)]
+                                entry = piece[np.uint64(b - start)]
+                                rotations[np.uint64(base + square + a * size + b)] = entry * (1 - ((1 + gap) & 2))
+                                rotations[np.uint64(base + square + b * size + a)] = entry * (1 - ((1 - gap) & 2))
             base += squares[site_kinds[level]]
             _fill_powers(diagonals[stage, level], powers)
             for state in range(dim):
                 factors[stage, level, state] = _diagonal_entry(powers, counts, state)
-    return rotations, factors
-
-
-@kernel
-def sweep_panels(
-    start: int,
-    stop: int,
-    blocks: Tables,
-    angles: Array,
-    prepared: Prepared,
-    rows: Array,
-    columns: Array,
-    out: Array,
-    halt: Array,
-) -> None:
-    """Panels `start` to `stop` of out = D[rows][:, columns]. Rows that are still zero are skipped."""
-    site_blocks, block_members, block_kind, members, site_kinds, _, squares, _, _, _, _, counts = blocks
-    rotations, factors = prepared
-    dim, n = counts.shape
-    panel, gathered, weights = scratch(dim * _ROW), scratch(dim * _ROW), np.empty(dim)
-    live, present = np.empty(dim, np.bool_), np.empty(dim, np.int64)
-    for first in range(start * PANEL, min(stop * PANEL, len(columns)), PANEL):
-        width = min(PANEL, len(columns) - first)
-        live[:] = False
-        for c in range(width):
-            for part in range(0, _ROW, LANES):
-                store(panel, columns[first + c] * _ROW + part, splat(0.0))
-        for c in range(width):
-            panel[columns[first + c] * _ROW + c] = 1
-            live[columns[first + c]] = True
-        base = 0
-        for stage in range(len(angles)):
-            for level in range(n):
-                for k in range(level - 1, -1, -1):
-                    if halt[0]:
-                        return
-                    if not angles[stage, level, k]:
-                        continue
-                    for block in range(site_blocks[k], site_blocks[k + 1]):
-                        # Gather the block's live rows, and then write each of its rows as their combination.
-                        member, count = block_members[block], 0
-                        size = block_members[block + 1] - member
-                        for a in range(size):
-                            state = np.uint64(members[np.uint64(member + a)])
-                            if live[state]:
-                                for part in range(0, _ROW, LANES):
-                                    store(gathered, count * _ROW + part, load(panel, np.int64(state) * _ROW + part))
-                                present[count] = a
-                                count += 1
-                        square = base + squares[block_kind[block]]
-                        for a in range(size if count else 0):
-                            target = members[np.uint64(member + a)]
-                            live[np.uint64(target)] = True
-                            if count == size:
-                                _combine(rotations, square + a * size, size, gathered, 0, _ROW, panel, target * _ROW)
-                            else:
-                                for j in range(count):
-                                    weights[j] = rotations[np.uint64(square + a * size + present[j])]
-                                _combine(weights, 0, count, gathered, 0, _ROW, panel, target * _ROW)
-                base += squares[site_kinds[level]]
-                for row in range(dim):  # the level's diagonal
-                    if live[row]:
-                        factor = factors[stage, level, row]
-                        for at in range(row * _ROW, row * _ROW + PANEL, LANES):
-                            re, im = times(
-                                load(panel, at), load(panel, at + PANEL), splat(factor.real), splat(factor.imag)
-                            )
-                            store(panel, at, re)
-                            store(panel, at + PANEL, im)
-        for i in range(len(rows)):
-            at = rows[i] * _ROW
-            for c in range(width if live[rows[i]] else 0):
-                out[i, np.uint64(first + c)] = complex(panel[np.uint64(at + c)], panel[np.uint64(at + PANEL + c)])
-
-
-@kernel
-def sweep_stack(
-    start: int,
-    stop: int,
-    blocks: Tables,
-    most: int,
-    stages: Stages,
-    rows: Array,
-    columns: Array,
-    out: Array,
-    halt: Array,
-) -> None:
-    """Matrices `start` to `stop` of a stack, each swept whole."""
-    angles, diagonals = stages
-    for m in range(start, stop):
-        prepared = prepare(blocks, most, angles[m], diagonals[m], halt)
-        sweep_panels(np.int64(0), len(columns), blocks, angles[m], prepared, rows, columns, out[m], halt)
+    return rotations, bases, factors
 
 
 @kernel
@@ -230,8 +143,8 @@ def sweep_vectors(
 
     Only entries `low` to `high` come out right: the last rotations skip the blocks that cannot reach them.
     """
-    site_blocks, block_members, block_kind, members, _, lines, squares = blocks[:7]
-    eigenvalues, eigenvectors, heights, families, counts = blocks[7:]
+    branch_blocks, block_members, block_kind, members, _, lines, squares = blocks[:7]
+    eigenvalues, eigenvectors, heights, families, counts = blocks[7:12]
     angles, diagonals = stages
     dim, n = counts.shape
     powers, turns = np.empty((n, most + 1), np.complex128), np.empty(2 * most + 1, np.complex128)
@@ -248,7 +161,7 @@ def sweep_vectors(
                     if not angles[m, stage, level, k]:
                         continue
                     _fill_turns(angles[m, stage, level, k], turns)
-                    for block in range(site_blocks[k], site_blocks[k + 1]):
+                    for block in range(branch_blocks[k, 0], branch_blocks[k, -1]):
                         member, kind = block_members[block], block_kind[block]
                         if last and not families[k, low] <= families[k, members[member]] <= families[k, high]:
                             continue

@@ -2,6 +2,8 @@
 
 The rotation of sites (k, k + 1) changes one row of the pattern. States that agree in all other rows form a block, and
 blocks with the same rows above and below are the same matrix: they are of one kind.
+
+A branch is one of the su(n − 1) irreps into which the irrep splits. Only the last rotation mixes branches.
 """
 
 import itertools
@@ -33,7 +35,7 @@ _EIGENVECTOR_STEPS_PER_SECOND = 4e9
 class Blocks(NamedTuple):
     """Flat tables for the kernels. Blocks of one state, which no rotation changes, are left out."""
 
-    site_blocks: Array  # [k] to [k + 1]: the blocks of rotation k
+    branch_blocks: Array  # [k, branch] to [k, branch + 1]: the blocks of rotation k whose first state is in that branch
     block_members: Array  # [block]: where its states start in `members`
     block_kind: Array
     members: Array
@@ -45,6 +47,7 @@ class Blocks(NamedTuple):
     heights: Array  # bosons on site k, up to a constant
     families: Array  # [k, state]: which su(k + 2) irrep holds the state, counted in basis order
     counts: Array  # [state, site]: bosons
+    branch_states: Array  # [branch] to [branch + 1]: its states
 
 
 def largest_block(top: Counts) -> int:
@@ -85,6 +88,7 @@ class _Rotation(NamedTuple):
     members: Array
     sizes: Array
     kinds: Array
+    per_branch: Array  # how many blocks
     eigenvalues: list[Array]
     eigenvectors: list[Array]
     heights: list[Array]
@@ -117,15 +121,21 @@ def _rotation(top: Counts, table: Array, counts: Array, nodes: Array, k: int) ->
         place = np.arange(dim) - np.searchsorted(nodes[k - 1], nodes[k - 1])
     order, starts = patterns.runs(np.column_stack([nodes[k + 1], below, place]))
     sizes = np.diff(starts, append=dim)
-    members = order[np.repeat(sizes > 1, sizes)]
     starts, sizes = starts[sizes > 1], sizes[sizes > 1]
+
+    # In each branch, blocks of one size follow each other, so that the processor foresees how long the loops are.
+    branches = nodes[-2, order[starts]]
+    by_size = np.lexsort((sizes, branches))
+    starts, sizes = starts[by_size], sizes[by_size]
+    members = order[_ranges(starts, sizes)]
+    per_branch = np.bincount(branches, minlength=nodes[-2, -1] + 1)
 
     firsts = order[starts]
     by_kind, kind_starts = patterns.runs(np.column_stack([table[firsts, k + 1], below[firsts]]))
     kinds = np.empty(len(starts), np.int64)
     kinds[by_kind] = np.repeat(np.arange(len(kind_starts)), np.diff(kind_starts, append=len(starts)))
 
-    rotation = _Rotation(members, sizes, kinds, [], [], [])
+    rotation = _Rotation(members, sizes, kinds, per_branch, [], [], [])
     raising = generators.simple_raising(top, k)
     for example in by_kind[kind_starts]:
         states = order[starts[example] : starts[example] + sizes[example]]
@@ -139,8 +149,13 @@ def _rotation(top: Counts, table: Array, counts: Array, nodes: Array, k: int) ->
 def _flattened(rotations: list[_Rotation], nodes: Array, counts: Array) -> Blocks:
     site_kinds = _offsets([len(rotation.heights) for rotation in rotations])
     heights = [line for rotation in rotations for line in rotation.heights]
+    branches = nodes[max(len(nodes) - 2, 0)]
+    site_blocks = _offsets([len(rotation.sizes) for rotation in rotations])
+    branch_blocks = np.zeros((len(rotations), branches[-1] + 2), np.int64)
+    for k, rotation in enumerate(rotations):
+        branch_blocks[k] = site_blocks[k] + _offsets(rotation.per_branch)
     return Blocks(
-        site_blocks=_offsets([len(rotation.sizes) for rotation in rotations]),
+        branch_blocks=branch_blocks,
         block_members=_offsets(_joined([rotation.sizes for rotation in rotations])),
         block_kind=_joined([first + rotation.kinds for first, rotation in zip(site_kinds, rotations)]),
         members=_joined([rotation.members for rotation in rotations]),
@@ -154,6 +169,7 @@ def _flattened(rotations: list[_Rotation], nodes: Array, counts: Array) -> Block
         heights=_joined(heights),
         families=np.array(nodes[1:], order="C"),
         counts=np.array(counts, order="C"),
+        branch_states=_offsets(np.bincount(branches)),
     )
 
 
@@ -166,11 +182,16 @@ def _offsets(lengths: list[int] | Array) -> Array:
     return np.cumsum(np.append(0, lengths), dtype=np.int64)
 
 
+def _ranges(starts: Array, lengths: Array) -> Array:
+    """The numbers from each start, so many of them, laid end to end."""
+    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+
+
 def _dense(sparse: "csr_array", states: Array) -> Array:
     """sparse[states][:, states], for sorted states whose rows have no entry elsewhere; SciPy's indexing is slower."""
     starts = sparse.indptr[states]
     lengths = sparse.indptr[states + 1] - starts
-    entries = np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+    entries = _ranges(starts, lengths)
     rows = np.repeat(np.arange(len(states)), lengths)
     columns = np.searchsorted(states, sparse.indices[entries])
     dense = np.zeros((len(states), len(states)))

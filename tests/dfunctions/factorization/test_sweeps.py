@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.linalg import expm
 
-from sfsun import Irrep, d_apply, d_function, d_matrix
+from sfsun import Irrep, d_apply, d_block, d_function, d_matrix
 from sfsun.dfunctions import factorization
 from tests import references as ref
 from tests.dfunctions.awkward import AWKWARD
@@ -18,6 +20,42 @@ def test_every_path_of_the_factorization_on_awkward_matrices(name, monkeypatch):
     np.testing.assert_allclose(d_apply(irrep, A, vectors), exact @ vectors, **close)
     monkeypatch.setattr(factorization, "_MAX_TABLE", 0)
     np.testing.assert_allclose(d_apply(irrep, A, vectors), exact @ vectors, **close)
+
+
+@given(st.lists(st.integers(0, 3), min_size=1, max_size=4), st.booleans(), st.integers(0, 999))
+def test_any_block_of_columns_against_the_recursion(parts, is_lossy, seed):
+    """Rows and columns come in any order and more than once, and the last panel is seldom full."""
+    irrep, random = Irrep(partition=sorted(parts, reverse=True)), np.random.default_rng(seed)
+    A = ref.lossy(irrep.n, irrep.n, seed) if is_lossy else ref.haar(irrep.n, seed)
+    rows, columns = (random.integers(irrep.dim, size=random.integers(4, 40)) for _ in range(2))
+    found = d_block([irrep.states[k] for k in rows], [irrep.states[k] for k in columns], A, "factorization")
+    np.testing.assert_allclose(found, d_matrix(irrep, A, "recursion")[np.ix_(rows, columns)], atol=1e-13, rtol=0)
+
+
+def test_entries_that_no_rotation_reaches_are_zero():
+    """The result is not cleared beforehand, and may take the memory of the one before."""
+    irrep = Irrep(partition=(3, 1, 0, 0))
+    for _ in range(3):
+        d_matrix(irrep, ref.haar(4))
+        assert (d_matrix(irrep, np.eye(4)) == np.eye(irrep.dim)).all()
+
+
+@pytest.mark.parametrize(("bosons", "n"), [(1, 1), (8, 1), (1, 7), (8, 2), (8, 4), (4, 8), (2, 30)])
+def test_identical_bosons_one_at_a_time(bosons, n):
+    irrep = Irrep(partition=(bosons,), n=n)
+    stack = np.array([ref.haar(n), ref.lossy(n, n), np.fft.fft(np.eye(n), norm="ortho")])
+    found = d_matrix(irrep, stack, "factorization")
+    np.testing.assert_allclose(found, d_matrix(irrep, stack, "recursion"), atol=2e-15, rtol=0)
+    row, column = irrep.states[irrep.dim // 2], irrep.states[irrep.dim // 3]
+    expected = d_function(row, column, stack[0], "permanent")
+    assert found[0, irrep.dim // 2, irrep.dim // 3] == pytest.approx(expected, abs=1e-13)
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_identical_bosons_on_awkward_matrices(name):
+    irrep = Irrep(partition=(5, 0, 0), chain=(1, 2, 0))
+    exact = d_matrix(irrep, AWKWARD[name], "polynomial")
+    np.testing.assert_allclose(d_matrix(irrep, AWKWARD[name], "factorization"), exact, atol=1e-14, rtol=1e-10)
 
 
 @pytest.mark.parametrize("partition", [(400, 0), (20, 10, 0)])

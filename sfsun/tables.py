@@ -1,10 +1,18 @@
-"""Results that print as a table, in a terminal and in a notebook."""
+"""Results as tables: printed, in a terminal and in a notebook, and as data frames."""
 
 import html
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from sfsun.errors import SfsunError
+from sfsun.limits import Cost
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _LONGEST_RULE = 24
+_CELL_BYTES = 24  # a complex number, or a real one and the copies that pandas makes on the way
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,19 @@ class Tabular:
 
     def _repr_html_(self) -> str:
         return self._table().html()
+
+
+def frame(columns: Mapping[str, Sized]) -> "DataFrame":
+    """A data frame with its own copy of these columns, which are equally long."""
+    try:
+        import pandas
+    except ImportError:
+        raise SfsunError("to_frame needs pandas. Run: pip install pandas") from None
+    rows = max(map(len, columns.values()))
+    Cost(seconds=0, memory=_CELL_BYTES * rows * len(columns)).require(
+        f"A data frame of {rows:,} rows and {len(columns):,} columns", "The result's own arrays hold the same numbers."
+    )
+    return pandas.DataFrame(dict(columns), copy=True)
 
 
 def label(counts: Iterable[int]) -> str:

@@ -20,10 +20,11 @@ from sfsun.errors import SfsunError
 from sfsun.irreps.irrep import BasisState, Irrep, as_irrep, as_state, require_polynomial
 from sfsun.irreps.partitions import factorials
 from sfsun.limits import MAX_MODES, MAX_PHOTONS, Cost
-from sfsun.tables import Table, Tabular
+from sfsun.tables import Table, Tabular, frame
 
 if TYPE_CHECKING:
     import sympy
+    from pandas import DataFrame
 
 _NEGLIGIBLE = 1e-14  # components this small, beside the terms that they come from, are the rounding of a zero
 _SHOWN = 12
@@ -202,6 +203,12 @@ class BosonState(Tabular):
                     pair = BasisState(spatial, rows[p]), BasisState(internal, columns[q])
                     result.setdefault(parts, {})[pair] = complex(block[p, q])
         return dict(sorted(result.items(), reverse=True))
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas row for each term: its occupations, in the columns n_site_species, and its amplitude."""
+        occupations = np.array(list(self._amplitudes), np.int64)
+        columns = {f"n_{i}_{k}": occupations[:, i, k] for i, k in np.ndindex(self.sites, self.species)}
+        return frame(columns | {"amplitude": np.array(list(self._amplitudes.values()), np.complex128)})
 
     def _table(self) -> Table:
         terms = sorted(self._amplitudes.items(), key=lambda term: -abs(term[1]))

@@ -45,6 +45,11 @@ def column_names(detectors: tuple[Counts, ...]) -> list[str]:
     return ["mode_" + "_".join(map(str, group)) for group in detectors]
 
 
+def count_columns(counts: Array, detectors: tuple[Counts, ...]) -> dict[str, Array]:
+    """Outcomes as columns of a table, in integers wide enough for any arithmetic on them."""
+    return {name: column.astype(np.int64) for name, column in zip(column_names(detectors), counts.T, strict=True)}
+
+
 def _keys(counts: Array) -> Iterator[bytes]:
     """Each row's bytes, as 16-bit integers. A count beyond those is clipped to one that no outcome has."""
     for start in range(0, len(counts), _BATCH):

@@ -5,7 +5,8 @@ import math
 import sys
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,7 +20,10 @@ from sfsun.errors import SfsunError, SizeError
 from sfsun.irreps.irrep import BasisState, Irrep, as_irrep
 from sfsun.irreps.partitions import lifted
 from sfsun.limits import Cost, max_memory, show_count
-from sfsun.tables import Table, Tabular
+from sfsun.tables import Table, Tabular, frame
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _FROM_GENERATORS = {"exponential", "factorization", "recursion"}
 _FEW_BOSONS = 10  # up to which the tolerance holds as it is given
@@ -59,6 +63,11 @@ class CrossCheck(Tabular):
     def ok(self) -> bool:
         """Whether at least two methods ran, on entries large enough to tell them apart, and all agree."""
         return self.max_error <= self.tolerance
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas row for each method, with the attributes of its `MethodCheck`."""
+        table = frame({field.name: [getattr(row, field.name) for row in self.rows] for field in fields(MethodCheck)})
+        return table.astype({"error": float, "seconds": float})
 
     def _table(self) -> Table:
         title = f"{self.irrep}, dimension {show_count(self.irrep.dim)}"

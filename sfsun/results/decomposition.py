@@ -1,6 +1,7 @@
 """One probability for each outcome and sector."""
 
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,7 +12,10 @@ from sfsun.results import stored
 from sfsun.results.digits import STORED_ERROR, certain
 from sfsun.results.distribution import SHOWN, Distribution, footer, likeliest_places
 from sfsun.results.sectors import Sectors, Truncation, warn_of_depth
-from sfsun.tables import Table, Tabular, label
+from sfsun.tables import Table, Tabular, frame, label
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 SHOWN_SECTORS = 7  # columns in a printed table
 
@@ -42,7 +46,8 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
         self._total = sum(parts.values(), np.zeros(len(outcomes.counts)))
         self._entry_error = entry_error(self._total, error)
         self._truncation = truncation
-        self._summed = Distribution(outcomes, self._total, self._entry_error, omitted)
+        sum_name = "probability" if truncation is None else "leading"
+        self._summed = Distribution(outcomes, self._total, self._entry_error, omitted, name=sum_name)
         self._parts = {
             name: Distribution(outcomes, values, self._entry_error, omitted) for name, values in parts.items()
         }
@@ -75,6 +80,13 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
         """The chance that an event passes the heralds and the post-selection."""
         return self._success
 
+    def to_frame(self) -> "DataFrame":
+        """A pandas row for each outcome: mode_0, …, probability, sector_3, sector_2_1, …, as `save` writes them.
+
+        With a `depth`, the sum of the sectors is called "leading", and the counts detector_0, ….
+        """
+        return frame(stored.columns(decomposition_record(self)))
+
     def save(self, path: FilePath) -> None:
         """Write every outcome to a .csv or .json file."""
         stored.write(path, decomposition_record(self))
@@ -83,7 +95,7 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
     def load(cls, path: FilePath) -> "Decomposition":
         """Read what `save` or `sfsun decompose` wrote."""
         record = stored.read(path, "decomposition")
-        success, error = float(record.extra[0]), STORED_ERROR * record.probabilities.sum()
+        success, error = float(record.extra["success_probability"][0]), STORED_ERROR * record.probabilities.sum()
         kept = None if record.depth is None else Truncation(record.depth, float(record.left_out[0]))
         return cls(record.outcomes, record.sectors, success, error, truncation=kept)
 
@@ -113,7 +125,8 @@ def summed(decomposition: Decomposition) -> Distribution:
 
 def decomposition_record(decomposition: Decomposition) -> stored.Record:
     parts = {name: part.probabilities for name, part in decomposition.items()}
-    success, total = np.array(decomposition.success_probability), summed(decomposition).probabilities
+    success = {"success_probability": np.array(decomposition.success_probability)}
+    total = summed(decomposition).probabilities
     depth, left_out = decomposition.depth, np.array(decomposition.left_out)
     return stored.Record("decomposition", decomposition._outcomes, total, parts, success, depth, left_out)
 

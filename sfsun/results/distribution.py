@@ -1,15 +1,19 @@
 """One probability for each outcome."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, read_only
-from sfsun.detection.outcomes import OutcomeTable, as_tuples
+from sfsun.detection.outcomes import OutcomeTable, as_tuples, count_columns
 from sfsun.errors import SfsunError
 from sfsun.results.digits import certain
-from sfsun.tables import Table, Tabular, label
+from sfsun.tables import Table, Tabular, frame, label
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 SHOWN = 12  # outcomes in a printed table
 
@@ -25,10 +29,19 @@ class Distribution(Tabular, Mapping[Counts, float]):
     (0.64, [[1, 0], [0, 1]])
     """
 
-    def __init__(self, outcomes: OutcomeTable, probabilities: Array, error: float, omitted: float = 0.0) -> None:
+    def __init__(
+        self,
+        outcomes: OutcomeTable,
+        probabilities: Array,
+        error: float,
+        omitted: float = 0.0,
+        *,
+        name: str = "probability",
+    ) -> None:
         self._outcomes, self._probabilities = outcomes, read_only(probabilities)
         self._error = error  # of each probability
         self._omitted = omitted
+        self._name = name  # of the numbers, in a table
 
     @property
     def outcomes(self) -> Array:
@@ -55,6 +68,10 @@ class Distribution(Tabular, Mapping[Counts, float]):
         places = likeliest_places(self._probabilities, arguments.integer("count", count))
         return list(as_tuples(self._outcomes.counts[places]))
 
+    def to_frame(self) -> "DataFrame":
+        """A pandas row for each outcome, with the columns mode_0, … and probability."""
+        return frame(count_columns(self._outcomes.counts, self.detectors) | {self._name: self._probabilities})
+
     def __len__(self) -> int:
         return len(self._probabilities)
 
@@ -71,9 +88,14 @@ class Distribution(Tabular, Mapping[Counts, float]):
         return float(self._probabilities[place])
 
     def _table(self) -> Table:
-        places = likeliest_places(self._probabilities, SHOWN)
-        rows = [[label(self._outcomes.counts[k]), certain(self._probabilities[k], self._error)] for k in places]
-        return Table("", ["outcome", "probability"], rows, footer(len(rows), self))
+        return distribution_table(self, SHOWN)
+
+
+def distribution_table(distribution: Distribution, count: int) -> Table:
+    """The likeliest outcomes."""
+    counts, values = distribution._outcomes.counts, distribution.probabilities
+    rows = [[label(counts[k]), certain(values[k], distribution._error)] for k in likeliest_places(values, count)]
+    return Table("", ["outcome", distribution._name], rows, footer(len(rows), distribution))
 
 
 def outcome_table(distribution: Distribution) -> OutcomeTable:

@@ -1,20 +1,23 @@
 """Probabilities along a list of values."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sfsun.arguments import Array, Counts
 from sfsun.detection.outcomes import OutcomeTable
-from sfsun.errors import SfsunError
 from sfsun.files.text import FilePath
 from sfsun.results import stored
 from sfsun.results.decomposition import SHOWN_SECTORS
 from sfsun.results.digits import certain
 from sfsun.results.sectors import Truncation, warn_of_depth
-from sfsun.tables import Table, Tabular, label
+from sfsun.tables import Table, Tabular, frame, label
 
-_ERROR = 1e-12  # relative to the largest probability; allows for an outcome that interference suppresses throughout
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+SCAN_ERROR = 1e-12  # relative to the largest probability; allows for an outcome that interference suppresses throughout
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -43,6 +46,10 @@ class Scan(Tabular):
             warn_of_depth("probabilities", self.depth)
         return self._summed
 
+    def to_frame(self) -> "DataFrame":
+        """A pandas row for each value and outcome, with the columns of `Decomposition.to_frame` and "value"."""
+        return frame(stored.columns(scan_record(self)))
+
     def save(self, path: FilePath) -> None:
         """Write a row for each value and outcome to a .csv or .json file."""
         stored.write(path, scan_record(self))
@@ -50,14 +57,7 @@ class Scan(Tabular):
     @classmethod
     def load(cls, path: FilePath) -> "Scan":
         """Read what `save` or `sfsun decompose --scan` wrote."""
-        record = stored.read(path, "scan")
-        counts, width = record.outcomes.array, len(np.unique(record.outcomes.counts, axis=0))
-        if len(counts) % width or (counts != np.tile(counts[:width], (len(counts) // width, 1))).any():
-            raise SfsunError(f"{path} must list the same outcomes at each value, as sfsun wrote it.")
-        sectors = {parts: values.reshape(-1, width) for parts, values in record.sectors.items()}
-        total = record.probabilities.reshape(-1, width)
-        values, left_out = record.extra[::width], record.left_out[::width]
-        return cls(values, counts[:width], total, sectors, record.outcomes.detectors, record.depth, left_out)
+        return scan_of(stored.read(path, "scan"))
 
     def _table(self) -> Table:
         """One outcome by sector, or else the outcomes side by side."""
@@ -68,7 +68,7 @@ class Scan(Tabular):
         else:
             title = "" if self.depth is None else "Sums of the leading sectors"
             columns = dict(zip(map(label, self.outcomes.tolist()), self._summed.T))
-        names, error = list(columns)[: SHOWN_SECTORS + 1], _ERROR * self._summed.max(initial=0)
+        names, error = list(columns)[: SHOWN_SECTORS + 1], SCAN_ERROR * self._summed.max(initial=0)
         table = np.column_stack([columns[name] for name in names])
         rows = [[f"{value:.6g}", *(certain(p, error) for p in row)] for value, row in zip(self.values, table)]
         more = len(columns) - len(names)
@@ -87,8 +87,25 @@ def left_out_note(scan: Scan) -> str:
     return Truncation(scan.depth, scan.left_out.max()).note(at_most=bool(np.ptp(scan.left_out)))
 
 
-def scan_record(scan: Scan) -> stored.Record:
+def scan_record(scan: Scan, kind: str = "scan", names: tuple[str, ...] = ("value",)) -> stored.Record:
+    """Within the package, `values` may have a column for each of several parameters, which have these `names`."""
     outcomes = OutcomeTable(np.tile(scan.outcomes, (len(scan.values), 1)), scan.detectors)
     sectors = {parts: values.ravel() for parts, values in scan.sectors.items()}
-    values, left_out = scan.values.repeat(len(scan.outcomes)), scan.left_out.repeat(len(scan.outcomes))
-    return stored.Record("scan", outcomes, scan._summed.ravel(), sectors, values, scan.depth, left_out)
+    places = scan.values.reshape(-1, len(names)).repeat(len(scan.outcomes), axis=0)
+    extra, left_out = dict(zip(names, places.T)), scan.left_out.repeat(len(scan.outcomes))
+    return stored.Record(kind, outcomes, scan._summed.ravel(), sectors, extra, scan.depth, left_out)
+
+
+def scan_of(record: stored.Record) -> Scan:
+    """The inverse of `scan_record`."""
+    width = len(np.unique(record.outcomes.counts, axis=0))
+    places = [values[::width] for values in record.extra.values()]
+    return Scan(
+        values=places[0] if len(places) == 1 else np.column_stack(places),
+        outcomes=record.outcomes.array[:width],
+        _summed=record.probabilities.reshape(-1, width),
+        sectors={parts: values.reshape(-1, width) for parts, values in record.sectors.items()},
+        detectors=record.outcomes.detectors,
+        depth=record.depth,
+        left_out=record.left_out[::width],
+    )

@@ -2,11 +2,14 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from sfsun.arguments import Counts
 from sfsun.results.digits import certain
-from sfsun.tables import Table, Tabular, label
+from sfsun.tables import Table, Tabular, frame, label
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 LEFT_OUT_ERROR = 1e-10  # the share that is left out is 1 minus the weights that are kept, so its error is absolute
 _LEAST_SHOWN = 1e-8  # a smaller share has too few right digits
@@ -69,6 +72,11 @@ class Sectors(Tabular, dict[Counts, float]):
     def left_out(self) -> float:
         """The share of the input's weight in the sectors deeper than `depth`."""
         return self._truncation.left_out if self._truncation else 0.0
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas row for each sector: its partition and probability, and with a depth also `depth` and `left_out`."""
+        table = frame({"sector": list(self), "probability": list(self.values())})
+        return table.assign(**self._truncation._asdict()) if self._truncation else table
 
     def _table(self) -> Table:
         rows = [[label(parts), certain(value, self._error)] for parts, value in self.items()]

@@ -1,4 +1,4 @@
-"""Decompositions and scans as CSV or JSON files, and back. Both are a table with a row for each outcome.
+"""Results as CSV or JSON files, and back. Each is a table with a row for each outcome, at each point of a scan.
 
 One that leaves sectors out has no probabilities, only their leading part. Its layout, version 2, has no member and no
 column of that name, so that nothing can take the one for the other. Nor has it columns named mode_k, which a reader
@@ -22,7 +22,12 @@ from sfsun.results.reading.lines import blocks
 from sfsun.results.reading.tally import distinct_rows, is_whole
 
 SUFFIXES = (".csv", ".json")
-_EXTRA = {"decomposition": "success_probability", "scan": "value"}
+_EXTRA = {
+    "distribution": ("success_probability",),
+    "decomposition": ("success_probability",),
+    "scan": ("value",),
+    "landscape": ("x", "y"),
+}
 _MODE_NAME = re.compile(r'"?mode(_\d+)+"?')
 _DETECTOR_NAME = re.compile(r'"?detector(_\d+)+"?')
 _SECTOR_NAME = re.compile(r'"?sector(_\d+)*"?')
@@ -36,7 +41,7 @@ _DEPTH_COLUMNS = ["depth", "left_out", "leading_total"]
 
 
 class Record(NamedTuple):
-    """`extra` is a decomposition's success probability, or a scan's value in each row. `left_out` is likewise.
+    """`extra` holds the success probability, or where in a scan each row is. Like `left_out`, it may be one number.
 
     With a `depth`, `probabilities` is the sum of the listed sectors.
     """
@@ -45,7 +50,7 @@ class Record(NamedTuple):
     outcomes: OutcomeTable
     probabilities: Array
     sectors: dict[Counts, Array]
-    extra: Array
+    extra: dict[str, Array]
     depth: int | None
     left_out: Array
 
@@ -64,11 +69,16 @@ def to_json(record: Record) -> str:
         record.kind,
         text.FORMAT_VERSION if record.depth is None else text.DEPTH_VERSION,
         detectors=record.outcomes.detectors,
-        **{_EXTRA[record.kind]: record.extra},
+        **record.extra,
         outcomes=record.outcomes.counts,
         **sums,
         sectors=[{"partition": parts, "probabilities": values} for parts, values in record.sectors.items()],
     )
+
+
+def columns(record: Record) -> dict[str, Array]:
+    """Those of the CSV file, and of a data frame."""
+    return dict(zip(_detector_names(record), record.outcomes.array.T)) | _number_columns(record)
 
 
 def read(path: FilePath, kind: str) -> Record:
@@ -77,6 +87,9 @@ def read(path: FilePath, kind: str) -> Record:
     memory = 2 * len(content) + _BYTES_PER_NUMBER * content.count(",")
     Cost(seconds=0, memory=memory).require(f"Opening {path}", "Open it on a machine like the one that wrote it.")
     document = text.parse_json(content, path)
+    if (other := text.format_of(document)) in _EXTRA.keys() - {kind}:
+        opener = "read_results" if other == "distribution" else f"{str(other).capitalize()}.load"
+        raise SfsunError(f"{path} holds a {other}, not a {kind}. Open it with {opener}.")
     try:
         document = _from_csv(content, kind) if document is None else document
         record = _record(document, kind)
@@ -111,7 +124,7 @@ def _record(document: Mapping[str, Any], kind: str) -> Record:
         depth, sum_name = arguments.integer("depth", _one_number("depth", document)), "leading"
         left_out = arguments.real_array("left_out", document["left_out"])
     total = arguments.real_array(sum_name, document[sum_name])
-    extra = arguments.real_array(_EXTRA[kind], document[_EXTRA[kind]])
+    extra = {name: arguments.real_array(name, document[name]) for name in _EXTRA[kind]}
     groups = tuple(arguments.integers("detectors", group) for group in document["detectors"])
     sectors: dict[Counts, Array] = {}
     for entry in document["sectors"]:
@@ -124,25 +137,24 @@ def _record(document: Mapping[str, Any], kind: str) -> Record:
     if total.ndim != 1 or shapes != {counts.shape} or not are_counts.all():
         raise ValueError("its outcomes and probabilities do not match")
     outcomes = OutcomeTable(counts.astype(np.int16), groups)
-    extra, left_out = np.broadcast_to(extra, total.shape), np.broadcast_to(left_out, total.shape)
-    return Record(kind, outcomes, total, sectors, extra, depth, left_out)
+    extra = {name: np.broadcast_to(values, total.shape) for name, values in extra.items()}
+    return Record(kind, outcomes, total, sectors, extra, depth, np.broadcast_to(left_out, total.shape))
 
 
 def _fault(record: Record, expected_sum: float) -> str | None:
-    is_scan = record.kind == "scan"
+    is_scan = record.kind != "decomposition"
     if record.sectors or not is_scan:
         summed = sum(record.sectors.values())
         if not np.allclose(summed, record.probabilities, rtol=_RESAVED, atol=_RESAVED**2):
-            return "has sectors that do not add up to its probabilities"
+            return "has no sectors, or sectors that do not add up to its probabilities"
     if record.depth is not None and (fault := _depth_fault(record, record.depth, expected_sum)):
         return fault
     rows, distinct = len(record.probabilities), len(distinct_rows(record.outcomes.counts)[0])
     if is_scan:
-        values = record.extra.reshape(-1, distinct) if rows % distinct == 0 else None
-        return "must list the same outcomes at each value" if values is None or np.ptp(values, axis=1).any() else None
+        return None if _repeats_outcomes(record, distinct) else "must list the same outcomes at each value"
     if distinct < rows:
         return "lists an outcome twice"
-    if np.ptp(record.extra):
+    if np.ptp(record.extra["success_probability"]):
         return "has more than one success probability"
     total = record.probabilities.sum()
     if record.depth is None and rows > 1 and abs(total - 1) > _uncertainty_of_sum(record.probabilities):
@@ -150,10 +162,18 @@ def _fault(record: Record, expected_sum: float) -> str | None:
     return None
 
 
+def _repeats_outcomes(record: Record, distinct: int) -> bool:
+    """Whether the rows are the same `distinct` outcomes at one point after another."""
+    counts = record.outcomes.counts
+    if len(counts) % distinct or (counts != np.tile(counts[:distinct], (len(counts) // distinct, 1))).any():
+        return False
+    return not any(np.ptp(values.reshape(-1, distinct), axis=1).any() for values in record.extra.values())
+
+
 def _depth_fault(record: Record, depth: int, expected_sum: float) -> str | None:
     if not record.sectors or any(sum(parts[1:]) > depth for parts in record.sectors):
         return f"has sectors that do not match its depth of {depth}"
-    varies = record.kind != "scan" and np.ptp(record.left_out)
+    varies = record.kind == "decomposition" and np.ptp(record.left_out)
     if varies or not ((record.left_out >= 0) & (record.left_out <= 1)).all():
         return "has a left_out that is not one share from 0 to 1"
     total = record.probabilities.sum()
@@ -170,17 +190,23 @@ def _uncertainty_of_sum(probabilities: Array) -> float:
     return _RESAVED
 
 
-def _csv(record: Record) -> Iterator[str]:
-    columns: dict[str, object] = {"probability" if record.depth is None else "leading": record.probabilities}
-    columns |= {"_".join(["sector", *map(str, parts)]): values for parts, values in record.sectors.items()}
-    columns[_EXTRA[record.kind]] = record.extra
-    modes = record.outcomes.columns
+def _number_columns(record: Record) -> dict[str, Array]:
+    named: dict[str, object] = {"probability" if record.depth is None else "leading": record.probabilities}
+    named |= {"_".join(["sector", *map(str, parts)]): values for parts, values in record.sectors.items()}
+    named |= record.extra
     if record.depth is not None:
-        columns |= _depth_members(record)
-        modes = [name.replace("mode", "detector") for name in modes]
-    yield ",".join([*modes, *columns]) + "\n"
-    table = np.column_stack(np.broadcast_arrays(*map(np.asarray, columns.values())))
-    for counts, values in zip(record.outcomes.counts, table):
+        named |= _depth_members(record)
+    return {name: np.broadcast_to(np.asarray(values), record.probabilities.shape) for name, values in named.items()}
+
+
+def _detector_names(record: Record) -> list[str]:
+    return [name if record.depth is None else name.replace("mode", "detector") for name in record.outcomes.columns]
+
+
+def _csv(record: Record) -> Iterator[str]:
+    numbers = _number_columns(record)
+    yield ",".join([*_detector_names(record), *numbers]) + "\n"
+    for counts, values in zip(record.outcomes.counts, np.column_stack(list(numbers.values()))):
         yield ",".join(map(repr, [*counts.tolist(), *values.tolist()])) + "\n"
 
 
@@ -189,8 +215,9 @@ def _from_csv(content: str, kind: str) -> dict[str, object]:
     header, _, body = content.partition("\n")
     names = header.split(",")
     has_depth = "leading" in names
-    width, extra = names.index("leading" if has_depth else "probability"), names.index(_EXTRA[kind])
-    modes, sectors, last = names[:width], names[width + 1 : extra], _DEPTH_COLUMNS if has_depth else []
+    width, extra = names.index("leading" if has_depth else "probability"), names.index(_EXTRA[kind][0])
+    modes, sectors = names[:width], names[width + 1 : extra]
+    last = [*_EXTRA[kind], *(_DEPTH_COLUMNS if has_depth else [])]
     unknown = [name for name in modes if not (_DETECTOR_NAME if has_depth else _MODE_NAME).fullmatch(name)]
     unknown += [name for name in sectors if not _SECTOR_NAME.fullmatch(name)]
     unknown += [name for name in names[extra + 1 :] if name not in last]
@@ -207,7 +234,6 @@ def _from_csv(content: str, kind: str) -> dict[str, object]:
         "sectors": [
             {"partition": _numbers_in(name), "probabilities": table[:, k]} for k, name in enumerate(sectors, width + 1)
         ],
-        _EXTRA[kind]: table[:, extra],
         **{name: table[:, names.index(name)] for name in last},
     }
 

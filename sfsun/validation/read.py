@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Container, Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Protocol, SupportsFloat, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -99,7 +100,8 @@ def read_any(
     def read(left_out: dict[int, int]) -> Results:
         request = Request(source, _apparatus(experiment, left_out), values, outcomes, first_detector, column)
         found = sources.read(results, request)
-        return perceval.with_heralds(found, left_out) if left_out else found
+        whole = perceval.with_heralds(found, left_out) if left_out else found
+        return replace(whole, detectors=experiment.detectors)
 
     try:
         return read(heralds)

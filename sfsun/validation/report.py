@@ -1,13 +1,18 @@
 """What `validate` returns, and how its numbers are printed."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts
+from sfsun.detection.outcomes import count_columns
 from sfsun.results.digits import certain, show_p
-from sfsun.tables import Table, Tabular, label
+from sfsun.tables import Table, Tabular, frame, label
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 NOTHING_FITS = "None of the usual slips fits. Check the circuit, the input and the loss."
 OVERLAP_FITS = "They do fit photons with a uniform overlap of {:.3f}."
@@ -44,6 +49,7 @@ class Validation(Tabular):
         notes: How the model was conditioned, what could not be seen, and what was given but not used.
         total_variation: Half the sum of the differences between the model's and the results' probabilities.
         outcomes: Photon counts of shape (outcomes, detectors), or (outcomes, bins) where they are too many to list.
+        detectors: The output modes that each of those columns counts.
         expected: The model's probability of each outcome, of shape (outcomes,).
         observed: The results' probability or frequency of each.
         shots: The number of events; None for probabilities.
@@ -62,6 +68,7 @@ class Validation(Tabular):
     notes: tuple[str, ...]
     total_variation: float
     outcomes: Array
+    detectors: tuple[Counts, ...]
     expected: Array
     observed: Array
     shots: int | None = None
@@ -78,6 +85,11 @@ class Validation(Tabular):
             gaps = gaps / np.sqrt(self.expected + _FEWEST_EVENTS / self.shots)
         places = np.argsort(-gaps, kind="stable")[: arguments.integer("count", count)]
         return [(tuple(self.outcomes[k].tolist()), float(self.expected[k]), float(self.observed[k])) for k in places]
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas row for each outcome, with the columns mode_0, …, expected and observed."""
+        counts = count_columns(self.outcomes, self.detectors)
+        return frame(counts | {"expected": self.expected, "observed": self.observed})
 
     def _table(self) -> Table:
         header = ["worst outcomes", "model", "results", "difference"]

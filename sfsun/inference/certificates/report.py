@@ -2,9 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from sfsun.arguments import Counts
-from sfsun.tables import Table, Tabular, label
+from sfsun.tables import Table, Tabular, frame, label
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _FEWEST_DECIMALS = 3
 _MOST_DECIMALS = 9
@@ -37,6 +41,19 @@ class Certificate(Tabular):
     p_value: float | None
     assumptions: tuple[str, ...]
     notes: tuple[str, ...]
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas row for each sector: sector, weight, low, high and determined. A withheld claim has no rows."""
+        sectors = list(self.weights)
+        return frame(
+            {
+                "sector": sectors,
+                "weight": [self.weights[parts] for parts in sectors],
+                "low": [self.intervals[parts][0] for parts in sectors],
+                "high": [self.intervals[parts][1] for parts in sectors],
+                "determined": [parts not in self.undetermined for parts in sectors],
+            }
+        )
 
     def _table(self) -> Table:
         rows = [self._row(parts) for parts in self.weights]

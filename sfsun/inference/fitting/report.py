@@ -3,19 +3,33 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from sfsun.arguments import Array
+from sfsun.detection.outcomes import count_columns
 from sfsun.experiments.experiment import Experiment
 from sfsun.inference.fitting.unknowns.unknown import Entry, Quantity, Range, Values
-from sfsun.tables import Table, Tabular
+from sfsun.tables import Table, Tabular, frame
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Number: TypeAlias = float | Array
 
 WITHHELD = (math.nan, math.nan)
 _DIGITS = 6  # of a value without an interval
+
+
+class Estimate(NamedTuple):
+    """A row of a `Fit`'s table, in numbers."""
+
+    quantity: str
+    value: float
+    low: float
+    high: float
+    determined: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +49,11 @@ class FittedRun:
     expected: Array
     observed: Array
     shots: int | None
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas row for each outcome, with the columns mode_0, …, expected and observed."""
+        counts = count_columns(self.outcomes, self.experiment.detectors)
+        return frame(counts | {"expected": self.expected, "observed": self.observed})
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,11 +85,20 @@ class Fit(Tabular):
     notes: tuple[str, ...]
     rows: tuple[tuple[str, str, str], ...]
     runs: tuple[FittedRun, ...]
+    _estimates: tuple[Estimate, ...]
 
     @property
     def experiment(self) -> Experiment:
         """The experiment with the fitted values; of several runs, the first."""
         return self.runs[0].experiment
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas row for each printed quantity: quantity, value, low, high and determined.
+
+        The value of what is not determined is NaN, and so are the ends of a withheld interval. For a row for each
+        outcome, see `runs`.
+        """
+        return frame({name: [getattr(row, name) for row in self._estimates] for name in Estimate.__annotations__})
 
     def _table(self) -> Table:
         header = ["quantity", "value", f"{100 * self.confidence:g}% interval"]
@@ -88,17 +116,24 @@ def interval_of(entry: Entry, values: Values, ranges: Mapping[Quantity, Range]) 
     return _plain(low), _plain(high)
 
 
-def row_of(quantity: Quantity, values: Values, interval: Range) -> tuple[str, str, str]:
+def estimate_of(quantity: Quantity, values: Values, interval: Range) -> Estimate:
+    is_determined = interval != quantity.limits
+    value = quantity.shown(quantity.of(values)) if is_determined else math.nan
+    low, high = map(quantity.shown, interval)
+    return Estimate(quantity.label, value, low, high, is_determined)
+
+
+def row_of(estimate: Estimate) -> tuple[str, str, str]:
     """With two digits of the interval's width."""
-    if interval == quantity.limits:
-        return quantity.label, "", "undetermined"
-    value, low, high = map(quantity.shown, (quantity.of(values), *interval))
+    name, value, low, high, is_determined = estimate
+    if not is_determined:
+        return name, "", "undetermined"
     if math.isnan(low):
-        return quantity.label, f"{value:.{_DIGITS}g}", "none"
+        return name, f"{value:.{_DIGITS}g}", "none"
     width = high - low if math.isfinite(high - low) else min(value - low, high - value)
     decimals = max(1 - math.floor(math.log10(width)), 0) if 0 < width < math.inf else _DIGITS
     middle, start, end = (f"{round(number, decimals) + 0.0:.{decimals}f}" for number in (value, low, high))  # no −0
-    return quantity.label, middle, f"{start} to {end}"
+    return name, middle, f"{start} to {end}"
 
 
 def _plain(array: Array) -> Number:

@@ -9,7 +9,7 @@ from sfsun.experiments.experiment import Experiment
 from sfsun.inference.fitting import intervals, search, verdict
 from sfsun.inference.fitting.blind import EXPLANATIONS, Blindness
 from sfsun.inference.fitting.likelihood import Likelihood, Point
-from sfsun.inference.fitting.report import WITHHELD, Fit, FittedRun, interval_of, row_of, value_of
+from sfsun.inference.fitting.report import WITHHELD, Fit, FittedRun, estimate_of, interval_of, row_of, value_of
 from sfsun.inference.fitting.runs import Run
 from sfsun.inference.fitting.unknowns.choice import space_of
 from sfsun.inference.fitting.unknowns.unknown import Quantity, Range, Values
@@ -73,6 +73,7 @@ class Study:
             *self._warnings(maxima, judged),
             *self._notes_on_data(bool(unsettled)),
         ]
+        estimates = tuple(estimate_of(quantity, best.values, ranges[quantity]) for quantity in space.quantities)
         return Fit(
             ok=judged.ok,
             diagnosis=judged.text,
@@ -82,8 +83,9 @@ class Study:
             confidence=confidence,
             undetermined=(*freedoms, *unsettled, *twins),
             notes=tuple(notes),
-            rows=tuple(row_of(quantity, best.values, ranges[quantity]) for quantity in space.quantities),
+            rows=tuple(map(row_of, estimates)),
             runs=tuple(self._fitted(run, best.values) for run in self._runs),
+            _estimates=estimates,
         )
 
     def _expected(self, values: Values) -> Array:

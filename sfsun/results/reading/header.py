@@ -22,7 +22,8 @@ _INDEX = re.compile(r"|index|idx|id|row|shot|sample|event|trial|trigger|nr|no\.?
 _MODE = re.compile(r"(modes?|m|n|q|out(put)?|port) ?(?P<number>\d{1,9})")
 _FIRED = re.compile(r"\b(detectors|fired|clicked|channels)\b")
 _OUTCOME = re.compile(r"((fock|output) )?(outcome|state|ket|pattern|output|occupation|bitstring)s?")
-_OURS = re.compile(r"(mode(_\d+)+,)+probability(,sector(_\d+)*)*,(success_probability|value)")
+# Our own tables, also behind the unnamed index of a data frame.
+_OURS = re.compile(r",?(mode(_\d+)+,)+probability(,sector(_\d+)*)*,(success_probability|value|x,y)")
 
 
 class Layout(NamedTuple):

@@ -3,12 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun.arguments import Array
+from sfsun.arguments import Array, Counts
+from sfsun.detection.outcomes import count_columns
 from sfsun.errors import SfsunError
 from sfsun.results.reading.request import Request
+from sfsun.tables import frame
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Place = Callable[[int], str]  # where a row stands, for a message: "lab.csv, line 7"
 
@@ -30,12 +36,19 @@ class Results:
         values: The probability or the count of each, of shape (outcomes,).
         kind: "probabilities" or "counts". Samples become counts.
         notes: Sentences on what was left out, added up or assumed. `validate` repeats them in its report.
+        detectors: The experiment's output modes that each column of `outcomes` counts.
     """
 
     outcomes: Array
     values: Array
     kind: str
     notes: tuple[str, ...] = ()
+    detectors: tuple[Counts, ...] = ()
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas row for each outcome, with the columns mode_0, … and either counts or probability."""
+        values = {"counts": self.values.astype(np.int64)} if self.kind == "counts" else {"probability": self.values}
+        return frame(count_columns(self.outcomes, self.detectors) | values)
 
 
 def kind_of(values: Array) -> str:

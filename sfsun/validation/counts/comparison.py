@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfsun.arguments import Array
+from sfsun.arguments import Array, Counts
 from sfsun.experiments.setup import Setup
 from sfsun.limits import Cost
 from sfsun.results.reading.tally import Results, distinct_rows
@@ -116,6 +116,10 @@ class Comparison(ABC):
     def shown(self, outcomes: Array) -> Array:
         """Outcomes as a report has them."""
         return outcomes
+
+    def as_shown(self, detectors: tuple[Counts, ...]) -> tuple[Counts, ...]:
+        """The modes that each column of those counts."""
+        return detectors
 
 
 def plain_statistics(cells: Cells, outcomes: Array) -> list[Statistic]:

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sfsun.arguments import Array
+from sfsun.arguments import Array, Counts
 from sfsun.errors import SfsunError, SizeError
 from sfsun.experiments.setup import Setup
 from sfsun.limits import Cost
@@ -157,6 +157,9 @@ class Sampled(Comparison):
 
     def shown(self, outcomes: Array) -> Array:
         return np.column_stack([outcomes[:, members].sum(axis=1) for members in self._bins])
+
+    def as_shown(self, detectors: tuple[Counts, ...]) -> tuple[Counts, ...]:
+        return tuple(sum((detectors[k] for k in members), ()) for members in self._bins)
 
     def scores(self) -> dict[str, Array]:
         def each(prediction: Prediction, repeats: Array) -> Array:

@@ -55,6 +55,7 @@ def compare(experiment: Experiment, results: Results, significance: float, condi
         notes=(*comparison.recording.notes(), *comparison.notes),
         total_variation=float(np.abs(counts / shots - expected).sum() / 2),
         outcomes=read_only(outcomes.astype(np.int64)),
+        detectors=comparison.as_shown(experiment.detectors),
         expected=expected,
         observed=counts / shots,
         shots=shots,

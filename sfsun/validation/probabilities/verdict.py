@@ -59,6 +59,7 @@ def compare(
         notes=(*notes, *listing.blind_spots()),
         total_variation=float((np.abs(listing.observed - expected).sum() + listing.unlisted(expected)) / 2),
         outcomes=listing.outcomes,
+        detectors=experiment.detectors,
         expected=expected,
         observed=listing.observed,
         _noise=listing.noise,

@@ -39,8 +39,10 @@ from sfsun.irreps.irrep import Labels as Labels
 from sfsun.progress import show_progress as show_progress
 from sfsun.results.decomposition import Decomposition as Decomposition
 from sfsun.results.distribution import Distribution as Distribution
+from sfsun.results.landscape import Landscape as Landscape
 from sfsun.results.reading.tally import Results as Results
 from sfsun.results.scan import Scan as Scan
+from sfsun.results.sectors import Sectors as Sectors
 from sfsun.validation.host_check import HostCheck as HostCheck
 from sfsun.validation.host_check import check_program as check_program
 from sfsun.validation.read import read_results as read_results
@@ -49,4 +51,3 @@ from sfsun.validation.report import Validation as Validation
 from sfsun.validation.validate import validate as validate
 
 __version__: str
-from sfsun.results.sectors import Sectors as Sectors

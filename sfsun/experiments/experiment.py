@@ -3,25 +3,23 @@
 import copy
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sfsun import arguments
-from sfsun.arguments import Array, Counts, show
+from sfsun.arguments import Array, Counts
 from sfsun.bosons.state import BosonState, boson_state
 from sfsun.circuits.load import CircuitLike, PercevalProcessor
 from sfsun.circuits.perceval import is_processor
 from sfsun.detection.detectors import Postselection
 from sfsun.detection.outcomes import column_names
-from sfsun.errors import SfsunError
-from sfsun.experiments import moments
+from sfsun.experiments import moments, scans
 from sfsun.experiments.blueprint import Blueprint, PhotonsLike, from_circuit
 from sfsun.experiments.keywords.measurements import DetectorOptions, Pixels
 from sfsun.experiments.perceval.blueprint import ProcessorBlueprint, from_processor
 from sfsun.experiments.photons import Photons, light_of
-from sfsun.experiments.scans import run_scan
 from sfsun.experiments.setup import Setup
 from sfsun.files import output
 from sfsun.files.text import FilePath
@@ -31,6 +29,7 @@ from sfsun.limits import Cost
 from sfsun.progress import track
 from sfsun.results.decomposition import Decomposition
 from sfsun.results.distribution import Distribution
+from sfsun.results.landscape import Landscape
 from sfsun.results.scan import Scan
 from sfsun.results.sectors import Sectors
 from sfsun.routes.choice import SECTOR_METHODS
@@ -41,7 +40,6 @@ if TYPE_CHECKING:
     from sfsun.experiments.states.output_state import OutputState
 
 Outcome = Sequence[int]  # a count for each detector
-_T = TypeVar("_T")
 
 
 class Experiment:
@@ -267,29 +265,32 @@ class Experiment:
         0      0            0    0
         1      0.31606      0    0.31606
         """
-        points = arguments.real_array("values", values)
-        if points.ndim != 1 or not len(points):
-            raise SfsunError(f"values must be a list of one or more numbers, got {show(values)}.")
-        functions = [function for function in (photons, circuit) if function is not None]
-        if not functions or not all(map(callable, functions)):
-            raise SfsunError(
-                "scan needs photons= or circuit= (or both): a function from a value to the photons or circuit."
-            )
+        job = scans.Job(self._setup, self._blueprint, photons, circuit, outcomes, by_sector, depth, client)
+        return scans.along(values, job)
 
-        def setup_at(value: float) -> Setup:
-            return self._blueprint.varied(
-                self._setup,
-                circuit=None
-                if circuit is None
-                else cast(CircuitLike, _returned("circuit", "a circuit", circuit(value))),
-                photons=None if photons is None else _returned("photons", "a Photons", photons(value)),
-            )
+    def landscape(
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        *,
+        photons: Callable[[float, float], PhotonsLike] | None = None,
+        circuit: Callable[[float, float], CircuitLike | PercevalProcessor] | None = None,
+        outcomes: Sequence[Outcome] | None = None,
+        by_sector: bool = True,
+        depth: int | None = None,
+        client: Client | None = None,
+    ) -> Landscape:
+        """A `scan` over two parameters: `photons(a, b)`, `circuit(a, b)` or both, for every a in `x` and b in `y`.
 
-        wanted = None if outcomes is None else _checked_outcomes(outcomes)
-        by_sector, depth = arguments.flag("by_sector", by_sector), checked_depth(depth)
-        if depth is not None and not by_sector:
-            raise SfsunError(f"depth={depth} chooses sectors, and by_sector=False asks for none. Drop one of the two.")
-        return run_scan(points, map(setup_at, points.tolist()), self.detectors, wanted, by_sector, depth, client)
+        >>> def delayed(first, last):
+        ...     return Photons((1, 1, 1), delays=[first, 0, last], bandwidth=1)
+        >>> experiment = Experiment(np.fft.fft(np.eye(3)) / np.sqrt(3), delayed(0, 0))
+        >>> experiment.landscape([0, 9], [-9, 0, 9], photons=delayed, outcomes=[(1, 1, 1)]).probabilities[:, :, 0]
+        array([[0.11111111, 0.33333333, 0.11111111],
+               [0.22222222, 0.11111111, 0.11111111]])
+        """
+        job = scans.Job(self._setup, self._blueprint, photons, circuit, outcomes, by_sector, depth, client)
+        return scans.over(x, y, job)
 
 
 def setup_of(experiment: Experiment) -> Setup:
@@ -332,16 +333,3 @@ def sample_chunks(
     """The rows of `sample`, some at a time."""
     chunks = setup_of(experiment).chunks(shots, seed, sector, client)
     return track(chunks, "Shots", shots, len) if shots else iter(())
-
-
-def _returned(name: str, kind: str, value: _T | None) -> _T:
-    if value is None:
-        raise SfsunError(f"What the function {name}= returns must be {kind}, but it returned None.")
-    return value
-
-
-def _checked_outcomes(outcomes: Sequence[Outcome]) -> list[Counts]:
-    listed = arguments.sequence("outcomes", outcomes, "outcomes")
-    if not listed:
-        raise SfsunError("outcomes is empty. List some, or leave it out to scan them all.")
-    return [arguments.untagged("Each of outcomes", outcome) for outcome in listed]

@@ -1,21 +1,41 @@
-"""Computes one setup after another, and gathers the results in a `Scan`."""
+"""Computes an experiment at one point after another, and gathers the results in a `Scan` or a `Landscape`."""
 
-from collections.abc import Iterable, Iterator
+import inspect
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sfsun.arguments import Array, Counts
+from sfsun import arguments
+from sfsun.arguments import Array, Counts, Unchecked, show
 from sfsun.detection.outcomes import as_tuples
+from sfsun.errors import SfsunError
+from sfsun.experiments.blueprint import Blueprint
 from sfsun.experiments.setup import Setup
-from sfsun.light.depth import Depth
+from sfsun.light.depth import Depth, checked_depth
 from sfsun.limits import Cost
 from sfsun.progress import track
+from sfsun.results.landscape import Landscape, grid
 from sfsun.results.scan import Scan
 from sfsun.routes.choice import TOTAL, Parts
 from sfsun.sampling.cluster import Client, on_cluster
 
 _ENTRY_BYTES = 24  # a number at its point, in the table, and in the sum over sectors
+_POINT_BYTES = 1000  # the Python objects that hold one point's numbers
+
+
+class Job(NamedTuple):
+    """An experiment, and the keywords of `scan` as they were given."""
+
+    setup: Setup
+    blueprint: Blueprint
+    photons: Callable[..., Unchecked] | None
+    circuit: Callable[..., Unchecked] | None
+    outcomes: Sequence[Sequence[int]] | None
+    by_sector: bool
+    depth: int | None
+    client: Client | None
 
 
 class _Point(NamedTuple):
@@ -24,23 +44,94 @@ class _Point(NamedTuple):
     left_out: float = 0.0
 
 
-def run_scan(
-    values: Array,
-    setups: Iterable[Setup],
-    detectors: tuple[Counts, ...],
-    outcomes: list[Counts] | None,
-    by_sector: bool,
-    depth: Depth,
-    client: Client | None,
-) -> Scan:
-    """`setups` has one for each value. `outcomes` may be None, for all."""
+def along(values: ArrayLike, job: Job) -> Scan:
+    points = arguments.real_array("values", values)
+    if points.ndim != 1 or not len(points):
+        hint = " For two parameters, call landscape(x, y, ...)." if points.ndim == 2 else ""
+        raise SfsunError(f"values must be a list of one or more numbers, got {show(values)}.{hint}")
+    _require_functions(job, "scan", ("value",))
+    return _run(points, job)
+
+
+def over(x: ArrayLike, y: ArrayLike, job: Job) -> Landscape:
+    across, up = _axis("x", x), _axis("y", y)
+    _require_functions(job, "landscape", ("x", "y"))
+    Cost(seconds=0, memory=_POINT_BYTES * len(across) * len(up)).require(
+        f"A landscape of {len(across):,} × {len(up):,} points", "Take fewer values of x and y."
+    )
+    return Landscape(across, up, _run(grid(across, up), job))
+
+
+def _axis(name: str, values: ArrayLike) -> Array:
+    axis = arguments.real_array(name, values)
+    if axis.ndim != 1 or len(axis) < 2 or len(np.unique(axis)) < len(axis):
+        raise SfsunError(
+            f"{name} must be a list of two or more different numbers, as from numpy.linspace; got {show(values)}."
+        )
+    return axis
+
+
+def _require_functions(job: Job, method: str, parameters: tuple[str, ...]) -> None:
+    given = {name: each for name, each in (("photons", job.photons), ("circuit", job.circuit)) if each is not None}
+    source = " and ".join(parameters)
+    if not given or not all(map(callable, given.values())):
+        raise SfsunError(
+            f"{method} needs photons= or circuit= (or both): a function from the {source} to the photons or circuit."
+        )
+    for name, function in given.items():
+        if not _takes(function, len(parameters)):
+            raise SfsunError(
+                f"{method} calls {name}= with the {source}, which {show(function)} does not take. Give one such as "
+                f"lambda {', '.join(parameters)}: ..."
+            )
+
+
+def _takes(function: Callable[..., object], count: int) -> bool:
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # some built-in functions do not tell
+        pass
+    return True
+
+
+def _run(values: Array, job: Job) -> Scan:
+    """`values` has a number, or a row of numbers, for each point."""
+    outcomes = None if job.outcomes is None else _checked_outcomes(job.outcomes)
+    by_sector, depth = arguments.flag("by_sector", job.by_sector), checked_depth(job.depth)
+    if depth is not None and not by_sector:
+        raise SfsunError(f"depth={depth} chooses sectors, and by_sector=False asks for none. Drop one of the two.")
+
+    setups = (_setup_at(point.tolist(), job) for point in values.reshape(len(values), -1))
     tasks = ((setup, outcomes, by_sector, depth) for setup in setups)
-    points = (_point(*task) for task in tasks) if client is None else on_cluster(client, _point, tasks)
+    points = (_point(*task) for task in tasks) if job.client is None else on_cluster(job.client, _point, tasks)
     every = _collected(track(points, "Scan", len(values)), len(values))
+
     listed, parts = _gathered(every)
     total = sum(parts.values(), np.zeros((len(values), len(listed))))
     left_out = np.array([point.left_out for point in every])
+    detectors = job.setup.detectors.groups[: job.setup.detectors.shown]
     return Scan(values, listed, total, parts if by_sector else {}, detectors, depth, left_out)
+
+
+def _checked_outcomes(outcomes: Sequence[Sequence[int]]) -> list[Counts]:
+    listed = arguments.sequence("outcomes", outcomes, "outcomes")
+    if not listed:
+        raise SfsunError("outcomes is empty. List some, or leave it out to scan them all.")
+    return [arguments.untagged("Each of outcomes", outcome) for outcome in listed]
+
+
+def _setup_at(point: list[float], job: Job) -> Setup:
+    circuit = None if job.circuit is None else _returned("circuit", "a circuit", job.circuit(*point))
+    photons = None if job.photons is None else _returned("photons", "a Photons", job.photons(*point))
+    return job.blueprint.varied(job.setup, circuit, photons)
+
+
+def _returned(name: str, kind: str, value: Unchecked) -> Unchecked:
+    if value is None:
+        raise SfsunError(f"What the function {name}= returns must be {kind}, but it returned None.")
+    return value
 
 
 def _point(setup: Setup, outcomes: list[Counts] | None, by_sector: bool, depth: Depth) -> _Point:
@@ -62,7 +153,9 @@ def _collected(points: Iterator[_Point], count: int) -> list[_Point]:
     """The first point tells whether they all fit."""
     first = next(points)
     entries = count * len(first.outcomes) * (len(first.parts) + first.outcomes.shape[-1])
-    Cost.of(0, 1, _ENTRY_BYTES * entries).require(f"A scan of {count:,} points", "Choose a few with outcomes=[...].")
+    Cost(seconds=0, memory=_ENTRY_BYTES * entries + _POINT_BYTES * count).require(
+        f"A scan of {count:,} points", "Take fewer points, or choose a few outcomes with outcomes=[...]."
+    )
     return [first, *points]
 
 

@@ -1,5 +1,5 @@
 """Numbers as users hold them.
 
 In: arrays of outcomes and probabilities, or a file of them.
-Out: `Distribution`, `Decomposition` and `Scan`, which print as tables and save themselves.
+Out: `Distribution`, `Decomposition`, `Scan` and `Landscape`, which print as tables and become frames and files.
 """

@@ -98,6 +98,11 @@ def distribution_table(distribution: Distribution, count: int) -> Table:
     return Table("", ["outcome", distribution._name], rows, footer(len(rows), distribution))
 
 
+def quantity_of(distribution: Distribution) -> str:
+    """What its numbers are: "probability", or "leading" for the sum of the sectors down to a depth."""
+    return distribution._name
+
+
 def outcome_table(distribution: Distribution) -> OutcomeTable:
     """The way in for the package's other folders: the outcomes in compact, searchable form."""
     return distribution._outcomes

@@ -24,14 +24,14 @@ weights = photons.sector_weights(depth=2)
 outcome = experiment.sectors([1, 0] * N, depth=2)  # a photon in every other output
 print(weights, outcome, sep="\n\n")
 
-names = ["(" + ",".join(map(str, parts)) + ")" for parts in weights]
+names = ["λ = (" + ",".join(map(str, parts)) + ")" for parts in weights]
 figure, (left, right) = pyplot.subplots(1, 2, sharey=True, figsize=(9, 3.4), layout="constrained")
 left.bar_label(left.barh(names, list(weights.values()), color="#0072B2"), fmt="%.2g", padding=3)
 left.bar_label(left.barh("all deeper ones", weights.left_out, color="#999999"), fmt="%.2g", padding=3)
-left.set(xlabel="share of the photons' weight", ylabel="sector")
+left.set(xlabel="share of the photons' weight", ylabel="symmetry sector")
 right.bar_label(right.barh(names, list(outcome.values()), color="#E69F00"), fmt="%.2g", padding=3)
 right.text(0, "all deeper ones", " not computed", color="#666666", verticalalignment="center")
-right.set(xlabel="probability added to (1,0,1,0,…)")
+right.set(xlabel="probability added to |1,0,1,0,…⟩")
 for ax in (left, right):
     ax.margins(x=0.2)
     ax.spines[["top", "right"]].set_visible(False)

@@ -20,7 +20,7 @@ scan = sfsun.Experiment(tritter, photons(0)).scan(np.linspace(0, 2 * np.pi, 61),
 coincidence = scan.probabilities[:, scan.outcomes.tolist().index([1, 1, 1])]
 print(f"P(1,1,1) runs from {coincidence.min():.4f} to {coincidence.max():.4f}")
 
-figure, axes = plt.subplots(1, 2, figsize=(11, 3.8), layout="constrained")
+figure, axes = plt.subplots(1, 2, figsize=(13, 3.8), layout="constrained")
 for ax, outcome in zip(axes, [(1, 1, 1), (2, 1, 0)]):
     sfsun.plots.scan(scan, outcome, xlabel="triad phase (rad)", ax=ax)
 figure.savefig("triad_phase.png", dpi=120)

@@ -33,6 +33,7 @@ PRINTS = {
     "triad_phase": "from 0.0833 to 0.1944",
     "triangular_mesh": "at Operation 1: Interferometer",
     "tritter_distillation": "0.1 falls to 0.0479",
+    "two_delay_landscape": "0.333333  0, 0",
     "validate_perceval": "ok: the results agree",
 }
 

@@ -2,7 +2,16 @@
 
 from sfsun.plots.certificates import certificate
 from sfsun.plots.comparisons import fit_result, validation
-from sfsun.plots.sectors import decomposition, scan
+from sfsun.plots.sectors import decomposition, distribution, landscape, scan
 from sfsun.plots.weights import weight_diagram
 
-__all__ = ["certificate", "decomposition", "fit_result", "scan", "validation", "weight_diagram"]
+__all__ = [
+    "certificate",
+    "decomposition",
+    "distribution",
+    "fit_result",
+    "landscape",
+    "scan",
+    "validation",
+    "weight_diagram",
+]

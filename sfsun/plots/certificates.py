@@ -1,13 +1,12 @@
 """Certified intervals on the sector weights."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Protocol, cast
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from sfsun.arguments import Counts
-from sfsun.plots.frame import COLOURS, axes_of, finished, require
-from sfsun.tables import label
+from sfsun.plots.frame import COLOURS, add_legend, axes_of, finished, require, sector_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,11 +35,11 @@ class _Claim(Protocol):
 def certificate(claim: _Claim, *, ax: "Axes | None" = None) -> "Figure":
     """A `Certificate`'s interval for each sector, with the weight of the state that fits best."""
     require(hasattr(claim, "undetermined"), "claim", claim, "a Certificate, from certify()")
-    ax = axes_of(ax)
-    ax.set(xlabel="weight", ylabel="sector", xlim=(-0.02, 1.02))
+    ax = axes_of(ax, inches=8.5)
+    ax.set(xlabel="weight", ylabel="symmetry sector", xlim=(-0.02, 1.02))
     if not claim.ok:
-        ax.set(title="withheld: no internal state fits the results", yticks=[])
-        return cast("Figure", ax.figure)
+        ax.set(title="The claim is withheld: no internal state fits the results.", yticks=[])
+        return finished(ax)
 
     sectors = list(claim.weights)
     lows, highs = np.array([claim.intervals[parts] for parts in sectors]).T
@@ -52,10 +51,12 @@ def certificate(claim: _Claim, *, ax: "Axes | None" = None) -> "Figure":
             ax.plot(weights, rows, "o", color="black", markerfacecolor=fill, markersize=4, label=name)
     for row, (low, high) in enumerate(zip(lows, highs)):
         _name_interval(ax, row, low, high)
-    ax.set_yticks(range(len(sectors)), list(map(label, sectors)))
+    ax.set_yticks(range(len(sectors)), list(map(sector_name, sectors)))
     ax.set_ylim(len(sectors) - 0.5, -0.5)
-    ax.set_title("certified from " + ("probabilities" if claim.shots is None else f"{claim.shots:,} events"))
-    return finished(ax, None)
+    source = "probabilities" if claim.shots is None else f"{claim.shots:,} events"
+    ax.set_title(f"Sector weights, certified from {source}")
+    add_legend(ax)
+    return finished(ax)
 
 
 def _name_interval(ax: "Axes", row: int, low: float, high: float) -> None:

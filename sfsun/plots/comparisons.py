@@ -1,22 +1,25 @@
 """A model beside data: verdicts and fits."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from sfsun import arguments
-from sfsun.arguments import Array
-from sfsun.plots.frame import COLOURS, MAX_BARS, axes_of, finished, name_outcomes, require
-from sfsun.results.digits import show_p
+from sfsun.arguments import Array, Counts
+from sfsun.plots.frame import COLOURS, MAX_BARS, add_caption, add_legend, axes_of, finished, name_outcomes, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from sfsun.experiments.experiment import Experiment
+
 _TAIL = 0.005  # of the scores, at each end, that a histogram does not stretch to
+_DATA_STYLE: dict[str, Any] = {"fmt": "o", "color": "black", "markersize": 4, "capsize": 2, "clip_on": False}
 _MAX_LINES = 16  # of text beside a figure
-_TEXT_INCHES = 2.0
+_MAX_SENTENCES = 3  # of a diagnosis above it
+_TEXT_BARS = 6  # the text beside a fit is wider than a legend by about so many bars
 
 
 class _Compared(Protocol):
@@ -36,19 +39,18 @@ class _Report(_Compared, Protocol):
     """What is drawn of a `Validation`."""
 
     @property
-    def ok(self) -> bool: ...
+    def detectors(self) -> Sequence[Counts]: ...
     @property
     def diagnosis(self) -> str: ...
     @property
-    def slips(self) -> tuple[str, ...]: ...
-    @property
     def notes(self) -> tuple[str, ...]: ...
     @property
-    def p_value(self) -> float | None: ...
-    @property
-    def rules_out(self) -> tuple[str, ...]: ...
-    @property
     def scores(self) -> Mapping[str, Array] | None: ...
+
+
+class _Run(_Compared, Protocol):
+    @property
+    def experiment(self) -> "Experiment": ...
 
 
 class _Fit(Protocol):
@@ -57,13 +59,11 @@ class _Fit(Protocol):
     @property
     def diagnosis(self) -> str: ...
     @property
-    def p_value(self) -> float | None: ...
-    @property
     def confidence(self) -> float: ...
     @property
     def rows(self) -> Sequence[tuple[str, str, str]]: ...
     @property
-    def runs(self) -> Sequence[_Compared]: ...
+    def runs(self) -> Sequence[_Run]: ...
 
 
 def validation(report: _Report, *, count: int = 20, ax: "Axes | None" = None) -> "Figure":
@@ -74,20 +74,20 @@ def validation(report: _Report, *, count: int = 20, ax: "Axes | None" = None) ->
     require(hasattr(report, "observed"), "report", report, "a Validation, from validate()")
     if report.scores is not None:
         return _score_histogram(report.scores, _verdict(report), arguments.integer("count", count, 1, MAX_BARS), ax)
-    noun = "binned outcome" if any("binned" in note for note in report.notes) else "outcome"
-    ax = _model_against_data(report, count, ax, noun)
-    ax.set_title(_verdict(report))
-    return finished(ax, None)
+    ax = _model_against_data(report, report.detectors, count, ax, "outcome")
+    add_caption(ax, _verdict(report))
+    return finished(ax)
 
 
 def fit_result(result: _Fit, *, run: int = 0, count: int = 20, ax: "Axes | None" = None) -> "Figure":
     """A `Fit`'s model against the data of one `run`, on the `count` largest outcomes, with the values beside them."""
     require(hasattr(result, "runs"), "result", result, "a Fit, from fit()")
-    run, is_new = arguments.integer("run", run, 0, len(result.runs) - 1), ax is None
+    run = arguments.integer("run", run, 0, len(result.runs) - 1)
+    if ax is None:
+        ax = axes_of(None, bars=arguments.integer("count", count, 1, MAX_BARS) + _TEXT_BARS)
     noun = "outcome" if len(result.runs) == 1 else f"outcome of run {run}"
-    ax = _model_against_data(result.runs[run], count, ax, noun)
-    verdict = result.diagnosis.partition(":")[0].lower()
-    ax.set_title(f"fit: {verdict}" if result.p_value is None else f"fit: {verdict} ({show_p(result.p_value)})")
+    ax = _model_against_data(result.runs[run], result.runs[run].experiment.detectors, count, ax, noun)
+    add_caption(ax, result.diagnosis.splitlines()[:1])
     lines = [
         f"{name} = {value}  ({interval})" if value else f"{name}: {interval}" for name, value, interval in result.rows
     ]
@@ -95,13 +95,12 @@ def fit_result(result: _Fit, *, run: int = 0, count: int = 20, ax: "Axes | None"
         lines[_MAX_LINES - 1 :] = [f"and {len(lines) - _MAX_LINES + 1} more"]
     text = "\n".join([f"value ({100 * result.confidence:g}% interval)", *lines])
     ax.text(1.03, 0.76, text, transform=ax.transAxes, va="top", fontsize="small", parse_math=False)
-    figure = finished(ax, None)
-    if is_new:
-        figure.set_figwidth(figure.get_figwidth() + _TEXT_INCHES)
-    return figure
+    return finished(ax)
 
 
-def _model_against_data(report: _Compared, count: int, ax: "Axes | None", noun: str) -> "Axes":
+def _model_against_data(
+    report: _Compared, detectors: Sequence[Counts], count: int, ax: "Axes | None", noun: str
+) -> "Axes":
     count = arguments.integer("count", count, 1, MAX_BARS)
     largest = np.argsort(-np.maximum(report.expected, report.observed), kind="stable")[:count]
     places = largest[np.argsort(-report.expected[largest], kind="stable")]
@@ -111,12 +110,14 @@ def _model_against_data(report: _Compared, count: int, ax: "Axes | None", noun: 
         errors, name = np.sqrt(observed * (1 - observed) / report.shots), "data ± 1 s.d."  # of a binomial count
     ax = axes_of(ax, len(places))
     ax.bar(range(len(places)), report.expected[places], color=COLOURS[4], label="model")
-    ax.errorbar(range(len(places)), observed, errors, fmt="o", color="black", markersize=4, capsize=2, label=name)
-    name_outcomes(ax, report.outcomes[places].tolist(), len(report.outcomes), "largest", noun)
+    ax.errorbar(range(len(places)), observed, errors, label=name, **_DATA_STYLE)
+    name_outcomes(ax, report.outcomes[places].tolist(), detectors, len(report.outcomes), "largest", noun)
+    ax.set_ylabel("probability")
+    add_legend(ax)
     return ax
 
 
-def _score_histogram(scores: Mapping[str, Array], title: str, bars: int, ax: "Axes | None") -> "Figure":
+def _score_histogram(scores: Mapping[str, Array], verdict: list[str], bars: int, ax: "Axes | None") -> "Figure":
     """The outermost bars take in the tails. The legend has the means, which are what the test compares."""
     low, high = np.quantile(np.concatenate(list(scores.values())), [_TAIL, 1 - _TAIL])
     edges = np.histogram_bin_edges([low, high], bars)
@@ -125,23 +126,19 @@ def _score_histogram(scores: Mapping[str, Array], title: str, bars: int, ax: "Ax
     ax = axes_of(ax)
     ax.stairs(shares["model"], edges, fill=True, color=COLOURS[4], label=f"model: mean {means['model']}")
     if "distinguishable" in scores:
-        name = f"classical particles: {means['distinguishable']}"
+        name = f"classical particles: mean {means['distinguishable']}"
         ax.stairs(shares["distinguishable"], edges, color=COLOURS[1], linewidth=2, label=name)
     observed, middles = shares["results"], (edges[:-1] + edges[1:]) / 2
-    errors, name = np.sqrt(observed * (1 - observed) / len(scores["results"])), f"data: {means['results']}"
-    ax.errorbar(middles, observed, errors, fmt="o", color="black", markersize=4, capsize=2, label=name)
-    ax.set(title=title, xlabel="how much interference favours an event", ylabel="share of the events")
-    return finished(ax, None)
+    errors, name = np.sqrt(observed * (1 - observed) / len(scores["results"])), f"data: mean {means['results']}"
+    ax.errorbar(middles, observed, errors, label=name, **_DATA_STYLE)
+    ax.set(xlabel="score: how much interference favours an event", ylabel="share of the events")
+    add_caption(ax, verdict)
+    add_legend(ax)
+    return finished(ax)
 
 
-def _verdict(report: _Report) -> str:
-    title = "ok" if report.ok else report.diagnosis.partition(":")[0].lower()
-    if report.slips:
-        title += f": {', '.join(report.slips)}"
-    if report.p_value is not None:
-        title += f" ({show_p(report.p_value)})"
-    if report.ok and report.shots:
-        title += f"\nrules out: {', '.join(report.rules_out) or 'nothing'}"
-        if "distinguishable" not in report.rules_out:
-            title += "; shows no interference"
-    return title
+def _verdict(report: _Report) -> list[str]:
+    """The first sentences of the diagnosis: the verdict, and then its causes or the rivals that it rules out."""
+    sentences = [line for line in report.diagnosis.splitlines() if line not in report.notes]
+    more = ["The printed report says more."] if len(sentences) > _MAX_SENTENCES else []
+    return [*sentences[:_MAX_SENTENCES], *more]

@@ -1,4 +1,4 @@
-"""Probabilities, stacked by sector."""
+"""Probabilities of outcomes, stacked by sector where there are sectors."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -8,35 +8,46 @@ import numpy as np
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
 from sfsun.errors import SfsunError
-from sfsun.plots.frame import COLOURS, GREY, MAX_BARS, axes_of, finished, name_outcomes, require
+from sfsun.plots import frame
+from sfsun.plots.frame import COLOURS, GREY, MAX_BARS, axes_of, finished, require
 from sfsun.results.decomposition import Decomposition, summed
-from sfsun.results.scan import Scan, left_out_note, summed_scan
+from sfsun.results.distribution import Distribution, quantity_of
+from sfsun.results.landscape import Landscape, flat_scan
+from sfsun.results.scan import SCAN_ERROR, Scan, left_out_note, summed_scan
 from sfsun.results.sectors import Truncation
-from sfsun.tables import label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _EMPTY = 1e-13  # of the largest sector
+_SQUARE_INCHES = 5.5  # of a figure whose axes are about square, beside a colour bar
+_SECTORS = "symmetry sector"
+
+
+def distribution(result: Distribution, *, count: int = 20, ax: "Axes | None" = None) -> "Figure":
+    """The `count` likeliest outcomes as bars."""
+    require(isinstance(result, Distribution), "result", result, "a Distribution, from distribution()")
+    ax, outcomes = _axes_for_bars(result, count, ax)
+    ax.bar(range(len(outcomes)), [result[outcome] for outcome in outcomes], color=COLOURS[0])
+    ax.set_ylim(bottom=0)
+    return finished(ax)
 
 
 def decomposition(result: Decomposition, *, count: int = 20, ax: "Axes | None" = None) -> "Figure":
     """The `count` likeliest outcomes as bars, stacked by sector."""
     require(isinstance(result, Decomposition), "result", result, "a Decomposition, from decompose()")
-    total = summed(result)
-    outcomes = total.likeliest(arguments.integer("count", count, 1, MAX_BARS))
+    ax, outcomes = _axes_for_bars(summed(result), count, ax)
     sectors = {parts: np.array([part[outcome] for outcome in outcomes]) for parts, part in result.items()}
-    ax = axes_of(ax, len(outcomes))
     bottom = np.zeros(len(outcomes))
     for name, colour, heights in _layers(sectors):
         ax.bar(range(len(outcomes)), heights, bottom=bottom, color=colour, label=name, edgecolor="white", linewidth=0.5)
         bottom += heights
     ax.set_ylim(0, 1.05 * bottom.max() or 1)
-    name_outcomes(ax, outcomes, len(total), "likeliest")
     if result.depth is not None:
-        _say_what_is_left_out(ax, Truncation(result.depth, result.left_out).note())
-    return finished(ax, "sector")
+        frame.add_caption(ax, [Truncation(result.depth, result.left_out).note()])
+    frame.add_legend(ax, _SECTORS)
+    return finished(ax)
 
 
 def scan(
@@ -44,13 +55,7 @@ def scan(
 ) -> "Figure":
     """One outcome along a scan, filled by sector. `outcome` may be left out if the scan has only one."""
     require(isinstance(result, Scan), "result", result, "a Scan, from scan()")
-    listed = list(map(tuple, result.outcomes.tolist()))
-    chosen = None if outcome is None else arguments.integers("outcome", outcome)
-    if chosen is None and len(listed) == 1:
-        chosen = listed[0]
-    if chosen is None or chosen not in listed:
-        raise SfsunError(f"outcome must be one of the scan's, {show(listed)}; got {chosen}.")
-    column, order = listed.index(chosen), np.argsort(result.values)
+    column, order = _column_of(outcome, result), np.argsort(result.values)
     values = result.values[order]
     sectors = {parts: table[order, column] for parts, table in result.sectors.items()}
     ax = axes_of(ax)
@@ -61,17 +66,87 @@ def scan(
         bottom = top
     name = "total" if result.depth is None else "leading"
     ax.plot(values, summed_scan(result)[order, column], color="black", label=name)
-    if result.depth is not None:
-        _say_what_is_left_out(ax, left_out_note(result))
+    frame.add_caption(ax, [frame.ket_key(result.detectors), left_out_note(result)])
     ax.set_xlabel(xlabel, parse_math=False)
-    ax.set_ylabel(f"probability of {label(chosen)}")
+    ax.set_ylabel(_quantity(result, column))
     ax.margins(x=0)
     ax.set_ylim(bottom=0)
-    return finished(ax, "sector")
+    if sectors:
+        frame.add_legend(ax, _SECTORS)
+    return finished(ax)
 
 
-def _say_what_is_left_out(ax: "Axes", note: str) -> None:
-    ax.set_title(note.replace("; ", ";\n"), fontsize="medium")
+def landscape(
+    result: Landscape,
+    outcome: Sequence[int] | None = None,
+    *,
+    sector: Sequence[int] | None = None,
+    xlabel: str = "x",
+    ylabel: str = "y",
+    ax: "Axes | None" = None,
+) -> "Figure":
+    """One outcome's probability as a heat map, or only the part of it that one `sector` gives.
+
+    `outcome` may be left out if the landscape has only one.
+    """
+    require(isinstance(result, Landscape), "result", result, "a Landscape, from landscape()")
+    points = flat_scan(result)
+    column = _column_of(outcome, points)
+    total = summed_scan(points)[:, column]
+    if sector is None:
+        values, title = total, _quantity(points, column)
+    else:
+        parts = _sector_among(sector, points.sectors)
+        values = points.sectors[parts][:, column]
+        title = f"part of {frame.ket(result.outcomes[column])} from {frame.sector_name(parts)}"
+
+    # The colours span the values, unless those differ by no more than rounding, which would then look like a pattern.
+    low, high = values.min(), values.max()
+    if high - low <= SCAN_ERROR * total.max():
+        low, high = 0, total.max() or 1
+    across, up = np.argsort(result.x), np.argsort(result.y)
+    heights = values.reshape(len(across), len(up))[np.ix_(across, up)]
+
+    ax = axes_of(ax, inches=_SQUARE_INCHES)
+    mesh = ax.pcolormesh(result.x[across], result.y[up], heights.T, shading="nearest", vmin=low, vmax=high)
+    mesh.set_rasterized(True)  # a vector file would show seams between the cells
+    frame.add_caption(ax, [title, frame.ket_key(result.detectors), left_out_note(points) if sector is None else ""])
+    ax.figure.colorbar(mesh, ax=ax)
+    ax.set_xlabel(xlabel, parse_math=False)
+    ax.set_ylabel(ylabel, parse_math=False)
+    return finished(ax)
+
+
+def _axes_for_bars(result: Distribution, count: int, ax: "Axes | None") -> tuple["Axes", list[Counts]]:
+    outcomes = result.likeliest(arguments.integer("count", count, 1, MAX_BARS))
+    ax = axes_of(ax, len(outcomes))
+    frame.name_outcomes(ax, outcomes, result.detectors, len(result), "likeliest", "outcome")
+    ax.set_ylabel("probability" if quantity_of(result) == "probability" else "leading part of the probability")
+    return ax, outcomes
+
+
+def _column_of(outcome: Sequence[int] | None, result: Scan) -> int:
+    listed = list(map(tuple, result.outcomes.tolist()))
+    chosen = None if outcome is None else arguments.integers("outcome", outcome)
+    if chosen is None and len(listed) == 1:
+        return 0
+    if chosen is None or chosen not in listed:
+        raise SfsunError(f"outcome must be one of the scan's, {show(listed)}; got {chosen}.")
+    return listed.index(chosen)
+
+
+def _sector_among(sector: Sequence[int], sectors: Mapping[Counts, Array]) -> Counts:
+    parts = tuple(filter(None, arguments.partition("sector", sector)))
+    if not sectors:
+        raise SfsunError(f"sector={parts} was asked for, but the landscape has none. Compute it with by_sector=True.")
+    if parts not in sectors:
+        raise SfsunError(f"sector must be one of the landscape's, {show(list(sectors))}; got {parts}.")
+    return parts
+
+
+def _quantity(result: Scan, column: int) -> str:
+    name = f"probability of {frame.ket(result.outcomes[column])}"
+    return name if result.depth is None else f"leading part of the {name}"
 
 
 def _layers(sectors: Mapping[Counts, Array]) -> list[tuple[str, str, Array]]:
@@ -82,8 +157,9 @@ def _layers(sectors: Mapping[Counts, Array]) -> list[tuple[str, str, Array]]:
     if len(coloured) > len(COLOURS):
         heaviest = sorted(filled, key=lambda parts: -sectors[parts].sum())[: len(COLOURS)]
         coloured = [parts for parts in sectors if parts in heaviest]
-    layers = [(label(parts), colour, sectors[parts]) for parts, colour in zip(coloured, COLOURS) if parts in filled]
+    colours = dict(zip(coloured, COLOURS))
+    layers = [(frame.sector_name(parts), colours[parts], sectors[parts]) for parts in filled if parts in colours]
     rest = [sectors[parts] for parts in filled if parts not in coloured]
     if rest:
-        layers.append((f"{len(rest)} others", GREY, np.sum(rest, axis=0)))
+        layers.append((f"{len(rest)} more", GREY, np.sum(rest, axis=0)))
     return layers

@@ -10,7 +10,7 @@ from sfsun.arguments import Counts
 from sfsun.errors import SfsunError
 from sfsun.irreps.irrep import Irrep, as_irrep
 from sfsun.limits import Cost
-from sfsun.plots.frame import COLOURS, axes_of, finished
+from sfsun.plots.frame import COLOURS, add_legend, axes_of, finished
 from sfsun.tables import label
 
 if TYPE_CHECKING:
@@ -35,13 +35,15 @@ def weight_diagram(irrep: Irrep, *, ax: "Axes | None" = None) -> "Figure":
     _draw_edges(ax, weights, irrep.n)
     _draw_weights(ax, weights, irrep.states[0].weight, size=min(1.0, _FULL_SIZE_WIDTH / width))
     ax.set_xlabel("weight[0]")
-    ax.set_title(f"SU({irrep.n}) irrep K = {label(irrep.dynkin)}: multiplicities, dimension {irrep.dim}")
+    name = f"SU({irrep.n}) irrep K = {label(irrep.dynkin)}, dimension {irrep.dim}"
+    ax.set_title(f"{name}\nA circle is a weight, with its number of states.")
     if irrep.n == 3:
         ax.set(ylabel="(weight[0] + 2 weight[1]) / √3", aspect="equal")
     else:
         ax.set_yticks([])
     ax.margins(0.1)
-    return finished(ax, None)
+    add_legend(ax)
+    return finished(ax)
 
 
 def _point(weight: Counts) -> tuple[float, float]:

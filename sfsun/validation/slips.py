@@ -29,8 +29,8 @@ _TEXTS = {
         "Photons that share an input were taken as identical, as Perceval's indistinguishability does. Give gram= with "
         "one entry for each occupied input."
     ),
-    "identical": "The photons were taken as identical.",
-    "distinguishable": "The photons were taken as fully distinguishable.",
+    "identical": "The results fit identical photons instead.",
+    "distinguishable": "The results fit fully distinguishable photons instead.",
     "factorials": (
         "Factorials are missing: an outcome with several photons in a mode is too large by the factorial of "
         "their number."

@@ -87,7 +87,7 @@ class _ForgivingCache(FunctionCache):
         if found is not None and tuple(found.signature.args) == tuple(normalize_signature(signature)[0]):
             return found
         prospect = _KEPT if home().is_lasting else _NOT_KEPT
-        progress.mention(f"Compiling {self.subject}, which takes some seconds. {prospect}")
+        progress.mention(f"Compiling {self.subject} for a first use, which takes some seconds. {prospect}")
         return None
 
     def save_overload(self, signature: object, compiled: CompileResult) -> None:

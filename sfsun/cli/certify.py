@@ -6,28 +6,36 @@ import typer
 
 import sfsun
 from sfsun.cli.figures import FIGURES, save_figure
-from sfsun.cli.options import CircuitFile, ExperimentOptions, Json, ReadingOptions, option
-
-_RESULTS = "A file of counts, samples or probabilities. FILE:NAME picks a sheet, variable or key."
+from sfsun.cli.help import OUTPUT
+from sfsun.cli.options import (
+    CircuitFile,
+    Condition,
+    ExperimentOptions,
+    Json,
+    ReadingOptions,
+    ResultsFile,
+    option,
+)
 
 
 def certify(
     circuit: CircuitFile,
-    results: Annotated[str, typer.Argument(metavar="RESULTS", help=_RESULTS)],
+    results: ResultsFile,
     options: ExperimentOptions,
     reading: ReadingOptions,
-    confidence: Annotated[float, typer.Option(help="The least chance that an interval holds its weight.")] = 0.95,
-    significance: Annotated[float, typer.Option(help="The most that a sound claim may risk being withheld.")] = 0.01,
+    confidence: Annotated[float, typer.Option(metavar="X", help="The confidence of each interval.")] = 0.95,
+    significance: Annotated[float, typer.Option(metavar="X", help="The risk that a sound claim is withheld.")] = 0.01,
     tolerance: Annotated[float | None, option("How far probabilities may be off. Default: 1e-7 at most.", "X")] = None,
-    condition: Annotated[bool, typer.Option(help="Condition on the kinds of event that were recorded.")] = True,
+    condition: Condition = True,
     output: Annotated[
-        str | None, option("Draw the intervals in a .png, .svg or .pdf file.", "FILE", "--output", "-o")
+        str | None, option("Draw the intervals in a .png, .svg or .pdf file.", "FILE", "--output", "-o", under=OUTPUT)
     ] = None,
     json: Json = False,
 ) -> None:
-    """Bound each sector's weight from lab counts, whatever the photons' internal states.
+    """Bound the photons' sector weights from lab counts.
 
-    How alike the photons are said to be is not used. The exit status is 1 if no state fits and the claim is withheld.
+    The bounds hold for any internal states, so how alike the photons are said to be is not used. The exit status is 1
+    if no state fits and the claim is withheld.
     """
     from sfsun.files.output import suffix_of
 

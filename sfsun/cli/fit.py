@@ -7,12 +7,20 @@ import typer
 
 import sfsun
 from sfsun.cli.figures import FIGURES, save_figure
-from sfsun.cli.options import CircuitFile, ExperimentOptions, Json, ReadingOptions, option
+from sfsun.cli.help import OUTPUT
+from sfsun.cli.options import (
+    CircuitFile,
+    Condition,
+    ExperimentOptions,
+    Json,
+    ReadingOptions,
+    ResultsFile,
+    option,
+)
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-_RESULTS = "A file of counts, samples or probabilities. FILE:NAME picks a sheet, variable or key."
 _VARY = (
     "What to fit, between commas: overlap, visibility, gram, delays, bandwidth, brightness, g2, efficiency, "
     "dark-counts, or the name of a --parameter. Each starts at the value of its own option."
@@ -22,17 +30,22 @@ _OUTPUT = "Draw the fit in a .png, .svg or .pdf file, or store it in a .json fil
 
 def fit(
     circuit: CircuitFile,
-    results: Annotated[str, typer.Argument(metavar="RESULTS", help=_RESULTS)],
+    results: ResultsFile,
     vary: Annotated[list[str], option(_VARY, "NAMES")],
     options: ExperimentOptions,
     reading: ReadingOptions,
-    confidence: Annotated[float, typer.Option(help="Of each interval.")] = 0.95,
-    significance: Annotated[float, typer.Option(help="The false-alarm rate of the test of the fit.")] = 0.01,
-    condition: Annotated[bool, typer.Option(help="Condition on the kinds of event that were recorded.")] = True,
-    output: Annotated[list[str] | None, option(_OUTPUT, "FILE", "--output", "-o")] = None,
+    confidence: Annotated[float, typer.Option(metavar="X", help="The confidence of each interval.")] = 0.95,
+    significance: Annotated[
+        float, typer.Option(metavar="X", help="The false-alarm rate of the test of the fit.")
+    ] = 0.01,
+    condition: Condition = True,
+    output: Annotated[list[str] | None, option(_OUTPUT, "FILE", "--output", "-o", under=OUTPUT)] = None,
     json: Json = False,
 ) -> None:
-    """Fit the photons, the detectors or the circuit to lab counts, with intervals."""
+    """Fit a model to lab counts, with intervals.
+
+    The photons, the detectors and the circuit's parameters can all vary.
+    """
     from sfsun.files.output import suffix_of, whole_file
 
     suffixes = {path: suffix_of(path, (*FIGURES, ".json")) for path in output or ()}

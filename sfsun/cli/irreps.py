@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import sfsun
+from sfsun.cli.help import IRREP, OUTPUT
 from sfsun.cli.options import CircuitFile, CircuitOptions, IrrepOptions, Json, numbers, option
 from sfsun.errors import SfsunError
 from sfsun.tables import Table, label
@@ -22,9 +23,11 @@ _HOST_BUDGET = 6  # SF's run of the whole program may take so many times --secon
 
 def basis(
     labels: IrrepOptions,
-    n: Annotated[int | None, option("The n of SU(n), which pads --partition with zeros.", "N", "--n", "-n")] = None,
+    n: Annotated[
+        int | None, option("The n of SU(n), which pads --partition with zeros.", "N", "--n", "-n", under=IRREP)
+    ] = None,
     bosons: Annotated[bool, option("Add each state's boson polynomial.", None, "--bosons")] = False,
-    limit: Annotated[int, typer.Option(min=1, max=100_000, help="List at most this many states.")] = 1024,
+    limit: Annotated[int, typer.Option(min=1, max=100_000, metavar="N", help="List at most N states.")] = 1024,
     json: Json = False,
 ) -> None:
     """List the canonical basis of an irrep."""
@@ -78,11 +81,11 @@ def dmatrix(
     ] = False,
     latex: Annotated[bool, option("The polynomials in LaTeX.", None, "--latex")] = False,
     output: Annotated[
-        str | None, option("Write the numbers to a .npy, .csv or .json file.", "FILE", "--output", "-o")
+        str | None, option("Write the numbers to a .npy, .csv or .json file.", "FILE", "--output", "-o", under=OUTPUT)
     ] = None,
     json: Json = False,
 ) -> None:
-    """Compute the D-functions of an irrep, as numbers or as polynomials."""
+    """Compute an irrep's D-functions, as numbers or formulas."""
     from sfsun.cli import digits
     from sfsun.files import matrices
     from sfsun.files.output import suffix_of
@@ -157,13 +160,16 @@ def check(
     circuit: CircuitFile,
     labels: IrrepOptions,
     source: CircuitOptions,
-    photons: Annotated[str | None, option("Check the irreps of these photons instead.", "1,1,1")] = None,
-    tolerance: Annotated[float, typer.Option(help="How far the methods may differ.")] = 1e-12,
-    seconds: Annotated[float, typer.Option(help="Skip a method whose estimated time is longer.")] = 10.0,
+    photons: Annotated[str | None, option("Check the irreps of these photons instead.", "1,1,1", under=IRREP)] = None,
+    tolerance: Annotated[float, typer.Option(metavar="X", help="How far the methods may differ.")] = 1e-12,
+    seconds: Annotated[float, typer.Option(metavar="X", help="Skip a method whose estimated time is longer.")] = 10.0,
     host: Annotated[bool, typer.Option(help="Also run the program as written on SF's Fock backend.")] = True,
     json: Json = False,
 ) -> None:
-    """Cross-check a circuit's D-functions by every method, and the circuit on Strawberry Fields."""
+    """Cross-check a circuit's D-functions by every method.
+
+    The circuit is also run on Strawberry Fields, whose state is compared with ours.
+    """
     from sfsun.dfunctions.cross_check import best_checks
     from sfsun.files.output import to_json
 

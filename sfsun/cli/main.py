@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 import sfsun
-from sfsun.cli import certify, fit, irreps, photons, validate
+from sfsun.cli import certify, fit, irreps, outcomes, sample, validate
+from sfsun.cli.help import SectionedCommand
 from sfsun.cli.options import expanded
 
 app = typer.Typer(
@@ -21,13 +22,15 @@ for command in (
     irreps.check,
     irreps.basis,
     irreps.dmatrix,
-    photons.decompose,
-    photons.sample,
+    outcomes.distribution,
+    outcomes.decompose,
+    sample.sample,
     validate.validate,
     fit.fit,
     certify.certify,
 ):
-    app.command()(expanded(command))
+    summary = (command.__doc__ or "").partition("\n")[0]  # given as such, it is never cut short
+    app.command(cls=SectionedCommand, short_help=summary)(expanded(command))
 
 
 def _print_version(wanted: bool) -> None:
@@ -44,7 +47,7 @@ def _root(
 ) -> None:
     """SU(n) states, D-functions and multiphoton interference by symmetry.
 
-    Exit status: 0 fine, 1 a check found disagreement, 2 bad input.
+    Each command has its own --help. Exit status: 0 fine, 1 a check found disagreement, 2 bad input.
     """
 
 

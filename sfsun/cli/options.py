@@ -5,13 +5,15 @@ import functools
 import inspect
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar, cast, overload
 
 import typer
 
 import sfsun
+from sfsun.cli.help import CIRCUIT, DETECTORS, EMITTERS, IRREP, OUTPUT, OWN, PHOTONS, READING, SELECTION
 from sfsun.errors import SfsunError
 
 if TYPE_CHECKING:  # the command line starts without NumPy
@@ -23,15 +25,38 @@ Key = TypeVar("Key")
 Number = TypeVar("Number", int, float)
 
 
-def option(text: str, metavar: str | None = None, *names: str) -> object:
-    return typer.Option(*names, help=text, metavar=metavar, show_default=False)
+def option(text: str, metavar: str | None = None, *names: str, under: str = OWN) -> object:
+    """`under` is its heading in the help."""
+    return typer.Option(*names, help=text, metavar=metavar, show_default=False, rich_help_panel=under)
+
+
+def count_option(text: str) -> object:
+    return typer.Option(help=text, metavar="N", parser=_count)
+
+
+def _count(given: str | int) -> int:
+    """A point without an exponent is refused, since 10.000 is ten thousand to some."""
+    text = str(given).strip()
+    with suppress(ValueError):
+        count = Fraction(text) if re.fullmatch(r"\+?\d+(\.\d*)?[eE]\+?\d{1,2}", text) else int(text)
+        if count >= 0 and count.denominator == 1:
+            return int(count)
+    raise typer.BadParameter(f"it must be a whole number of at least 0, such as 10000 or 1e4; got {given!r}.")
 
 
 CircuitFile = Annotated[
     str, typer.Argument(metavar="CIRCUIT", help="A Blackbird, XIR or matrix file. FILE:NAME picks a variable or sheet.")
 ]
-Json = Annotated[bool, option("Print JSON instead of tables.", None, "--json")]
-Scheduler = Annotated[str | None, option("Run on the Dask scheduler at this address.", "ADDRESS")]
+ResultsFile = Annotated[
+    str,
+    typer.Argument(
+        metavar="RESULTS", help="A file of counts, samples or probabilities. FILE:NAME picks a sheet, variable or key."
+    ),
+]
+Condition = Annotated[
+    bool, typer.Option(help="Condition on the kinds of event that were recorded.", rich_help_panel=READING)
+]
+Json = Annotated[bool, option("Print JSON instead of tables.", None, "--json", under=OUTPUT)]
 
 
 def expanded(command: Callable[..., None]) -> Callable[..., None]:
@@ -104,11 +129,18 @@ def pairs(
     return values
 
 
+_circuit, _irrep, _reading = (functools.partial(option, under=heading) for heading in (CIRCUIT, IRREP, READING))
+_photons, _emitters = (functools.partial(option, under=heading) for heading in (PHOTONS, EMITTERS))
+_detectors, _selection = (functools.partial(option, under=heading) for heading in (DETECTORS, SELECTION))
+
+
 @dataclass
 class CircuitOptions:
-    modes: Annotated[int | None, option("The number of modes, if the file leaves the last ones idle.", "M")] = None
-    parameter: Annotated[list[str] | None, option("A value for a free parameter of the circuit.", "NAME=VALUE")] = None
-    nearest: Annotated[bool, option("Take the nearest physical matrix for a rounded one.", None, "--nearest")] = False
+    modes: Annotated[int | None, _circuit("The number of modes, if the file leaves the last ones idle.", "M")] = None
+    parameter: Annotated[list[str] | None, _circuit("A value for a free parameter of the circuit.", "NAME=VALUE")] = (
+        None
+    )
+    nearest: Annotated[bool, _circuit("Take the nearest physical matrix for a rounded one.", None, "--nearest")] = False
 
     def load(self, path: str) -> "Circuit":
         from sfsun.circuits.load import load_circuit
@@ -121,17 +153,17 @@ class CircuitOptions:
 class ReadingOptions:
     """The keywords of `read_results`."""
 
-    values: Annotated[str | None, option("What the file holds: probabilities, counts or samples.", "KIND")] = None
-    outcomes: Annotated[str | None, option("How it writes an outcome: occupations or detectors.", "KIND")] = None
-    first_detector: Annotated[int | None, option("Whether its detectors count from 0 or from 1.", "0|1")] = None
-    column: Annotated[str | None, option("Which of its columns to read, where there are several.", "NAME")] = None
+    values: Annotated[str | None, _reading("What the file holds: probabilities, counts or samples.", "KIND")] = None
+    outcomes: Annotated[str | None, _reading("How it writes an outcome: occupations or detectors.", "KIND")] = None
+    first_detector: Annotated[int | None, _reading("Whether its detectors count from 0 or from 1.", "0|1")] = None
+    column: Annotated[str | None, _reading("Which of its columns to read, where there are several.", "NAME")] = None
 
 
 @dataclass
 class IrrepOptions:
-    dynkin: Annotated[str | None, option("The irrep, by its Dynkin labels (the paper's K).", "1,1")] = None
-    partition: Annotated[str | None, option("The irrep, by its partition.", "2,1,0")] = None
-    chain: Annotated[str | None, option("The order in which sites join the subalgebra chain.", "0,2,1")] = None
+    dynkin: Annotated[str | None, _irrep("The irrep, by its Dynkin labels (the paper's K).", "1,1")] = None
+    partition: Annotated[str | None, _irrep("The irrep, by its partition.", "2,1,0")] = None
+    chain: Annotated[str | None, _irrep("The order in which sites join the subalgebra chain.", "0,2,1")] = None
 
     def irrep(self, n: int | None) -> "sfsun.Irrep":
         if (self.dynkin is None) == (self.partition is None):
@@ -146,35 +178,41 @@ class IrrepOptions:
 
 @dataclass
 class ExperimentOptions(CircuitOptions):
-    photons: Annotated[str | None, option("Photons in each input. Default: those the circuit prepares.", "1,1,1")] = (
+    photons: Annotated[str | None, _photons("Photons in each input. Default: those the circuit prepares.", "1,1,1")] = (
         None
     )
-    overlap: Annotated[float | None, option("The overlap (amplitude) of every pair of photons.", "X")] = None
-    visibility: Annotated[float | None, option("The square of the overlap.", "X")] = None
-    gram: Annotated[str | None, option("A file with the Gram matrix.", "FILE[:NAME]")] = None
-    delays: Annotated[str | None, option("The delay of each photon; needs --bandwidth.", "0,0.5,1")] = None
+    overlap: Annotated[float | None, _photons("The overlap (amplitude) of every pair of photons.", "X")] = None
+    visibility: Annotated[float | None, _photons("The square of the overlap.", "X")] = None
+    gram: Annotated[str | None, _photons("A file with the Gram matrix.", "FILE[:NAME]")] = None
+    delays: Annotated[str | None, _photons("The delay of each photon; needs --bandwidth.", "0,0.5,1")] = None
     bandwidth: Annotated[
-        float | None, option("Standard deviation of the spectrum, in radians per unit of delay.", "X")
+        float | None, _photons("Standard deviation of the spectrum, in radians per unit of delay.", "X")
     ] = None
-    brightness: Annotated[str | None, option("The chance that an emitter fires: one, or one for each.", "X")] = None
-    g2: Annotated[str | None, option("The emitters' g2(0): one number, or one for each.", "X")] = None
+    brightness: Annotated[str | None, _emitters("The chance that an emitter fires: one, or one for each.", "X")] = None
+    g2: Annotated[str | None, _emitters("The emitters' g2(0): one number, or one for each.", "X")] = None
     g2_distinguishable: Annotated[
-        bool, typer.Option(help="Whether an emitter's second photon is orthogonal to all others.")
+        bool, typer.Option(help="Whether a second photon is orthogonal to all others.", rich_help_panel=EMITTERS)
     ] = True
-    detectors: Annotated[str | None, option("The modes to count; + joins modes into a bin.", "0,1+2")] = None
-    threshold: Annotated[bool, option("Detectors only click.", None, "--threshold")] = False
-    efficiency: Annotated[str | None, option("Detector efficiency: one number, or one for each mode.", "X")] = None
-    dark_counts: Annotated[str | None, option("Mean dark counts per shot: one, or one for each detector.", "X")] = None
-    pixels: Annotated[str | None, option("Click pixels: one number, or one for each detector; inf counts.", "N")] = None
-    herald: Annotated[list[str] | None, option("Keep only events with this count in this mode.", "MODE=COUNT")] = None
-    postselect: Annotated[int | None, option("Keep only events with this many detections.", "N")] = None
+    detectors: Annotated[str | None, _detectors("The modes to count; + joins modes into a bin.", "0,1+2")] = None
+    threshold: Annotated[bool, _detectors("Detectors only click.", None, "--threshold")] = False
+    efficiency: Annotated[str | None, _detectors("Detector efficiency: one number, or one for each mode.", "X")] = None
+    dark_counts: Annotated[str | None, _detectors("Mean dark counts per shot: one, or one for each detector.", "X")] = (
+        None
+    )
+    pixels: Annotated[
+        str | None, _detectors("Click pixels: one number, or one for each detector; inf counts.", "N")
+    ] = None
+    herald: Annotated[list[str] | None, _selection("Keep only events with this count in this mode.", "MODE=COUNT")] = (
+        None
+    )
+    postselect: Annotated[int | None, _selection("Keep only events with this many detections.", "N")] = None
 
     def experiment(self, path: str) -> "sfsun.Experiment":
         circuit = self.load(path)
         return sfsun.Experiment(
             circuit,
-            self._photons(circuit),
-            detectors=self._detectors(),
+            self._light(circuit),
+            detectors=self._groups(),
             threshold=self.threshold or None,  # None leaves it to the circuit's measurements
             efficiency=1 if self.efficiency is None else one_or_each("--efficiency", self.efficiency),
             dark_counts=None if self.dark_counts is None else one_or_each("--dark-counts", self.dark_counts),
@@ -184,7 +222,7 @@ class ExperimentOptions(CircuitOptions):
             nearest=self.nearest,
         )
 
-    def _photons(self, circuit: "Circuit") -> "sfsun.Photons | sfsun.BosonState | None":
+    def _light(self, circuit: "Circuit") -> "sfsun.Photons | sfsun.BosonState | None":
         """None takes the photons as the circuit prepares them."""
         from sfsun.experiments.prepared import prepared_light
 
@@ -208,7 +246,7 @@ class ExperimentOptions(CircuitOptions):
             raise SfsunError(f"--{flag} describes photons, but there are none. Add --photons 1,1,0.")
         return prepared_light(circuit, likeness)[0]
 
-    def _detectors(self) -> list[list[int]] | None:
+    def _groups(self) -> list[list[int]] | None:
         if self.detectors is None:
             return None
         listed = self.detectors.strip("()[] ")

@@ -7,27 +7,41 @@ import typer
 
 import sfsun
 from sfsun.cli.figures import FIGURES, save_figure
-from sfsun.cli.options import CircuitFile, ExperimentOptions, Json, ReadingOptions, option
-
-_RESULTS = "A file of probabilities, counts or samples. FILE:NAME picks a sheet, variable or key."
+from sfsun.cli.help import OUTPUT
+from sfsun.cli.options import (
+    CircuitFile,
+    Condition,
+    ExperimentOptions,
+    Json,
+    ReadingOptions,
+    ResultsFile,
+    count_option,
+    option,
+)
 
 
 def validate(
     circuit: CircuitFile,
-    results: Annotated[str, typer.Argument(metavar="RESULTS", help=_RESULTS)],
+    results: ResultsFile,
     options: ExperimentOptions,
     reading: ReadingOptions,
-    shots: Annotated[int | None, option("The results are frequencies among so many events.", "N")] = None,
+    shots: Annotated[int | None, count_option("The results are frequencies among so many events.")] = None,
     tolerance: Annotated[float | None, option("How far probabilities may differ. Default: 1e-7 at most.", "X")] = None,
     partial: Annotated[bool, option("Compare only the probabilities that are listed.", None, "--partial")] = False,
-    significance: Annotated[float, typer.Option(help="The false-alarm rate of the test on counts.")] = 0.01,
-    condition: Annotated[bool, typer.Option(help="Condition on the kinds of event that were recorded.")] = True,
+    significance: Annotated[
+        float, typer.Option(metavar="X", help="The false-alarm rate of the test on counts.")
+    ] = 0.01,
+    condition: Condition = True,
     output: Annotated[
-        str | None, option("Draw model against data in a .png, .svg or .pdf file.", "FILE", "--output", "-o")
+        str | None,
+        option("Draw model against data in a .png, .svg or .pdf file.", "FILE", "--output", "-o", under=OUTPUT),
     ] = None,
     json: Json = False,
 ) -> None:
-    """Compare another simulator's numbers, or lab counts, with ours, and say why they disagree."""
+    """Test lab counts or simulated results against a model.
+
+    Where they disagree, it names the likely cause, and the exit status is 1.
+    """
     from sfsun.files.output import suffix_of, to_json
 
     if output:

@@ -106,10 +106,18 @@ class Setup:
             return Sectors(self.light.sectors(depth), truncation=truncation(self.light, depth))
         return self._summed_sectors(detectors, method, success, depth)
 
+    def distribution_at(self, outcome: Counts) -> Distribution:
+        """A distribution that lists one outcome."""
+        detectors, success = self.detectors.at(outcome), self.require_possible()
+        if detectors is None:
+            return Distribution(self._only(outcome), np.zeros(1), error=0.0)
+        joint = self._computed(detectors, divisor=success)
+        return Distribution(self._only(outcome), np.array([joint.total / success]), joint.error / success)
+
     def decompose_at(self, outcome: Counts, depth: Depth = None) -> Decomposition:
         """A decomposition that lists one outcome."""
         sectors = self.sectors(outcome, depth=depth)
-        table = OutcomeTable(np.array([outcome]), self.detectors.groups[: self.detectors.shown])
+        table = self._only(outcome)
         parts = {name: np.array([value]) for name, value in sectors.items()}
         return Decomposition(table, parts, self.success, error_of(sectors), truncation=truncation(self.light, depth))
 
@@ -144,6 +152,9 @@ class Setup:
         circuit = self.circuit.astype(np.complex128)
         circuit[:, light.inputs] *= np.sqrt(transmissions)
         return replace(self, circuit=circuit, light=light.nominal())
+
+    def _only(self, outcome: Counts) -> OutcomeTable:
+        return OutcomeTable(np.array([outcome]), self.detectors.groups[: self.detectors.shown])
 
     def _computed(
         self, detectors: Detectors, method: str | None = None, divisor: float | None = None, depth: Depth = None

@@ -9,6 +9,7 @@ from sfsun import arguments
 from sfsun.arguments import Array, Counts, read_only
 from sfsun.detection.outcomes import OutcomeTable, as_tuples, count_columns
 from sfsun.errors import SfsunError
+from sfsun.results import stored
 from sfsun.results.digits import certain
 from sfsun.tables import Table, Tabular, frame, label
 
@@ -96,6 +97,11 @@ def distribution_table(distribution: Distribution, count: int) -> Table:
     counts, values = distribution._outcomes.counts, distribution.probabilities
     rows = [[label(counts[k]), certain(values[k], distribution._error)] for k in likeliest_places(values, count)]
     return Table("", ["outcome", distribution._name], rows, footer(len(rows), distribution))
+
+
+def distribution_record(distribution: Distribution, success: float) -> stored.Record:
+    extra = {"success_probability": np.array(success)}
+    return stored.Record("distribution", distribution._outcomes, distribution.probabilities, {}, extra)
 
 
 def quantity_of(distribution: Distribution) -> str:

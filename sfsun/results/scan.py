@@ -56,12 +56,12 @@ class Scan(Tabular):
 
     @classmethod
     def load(cls, path: FilePath) -> "Scan":
-        """Read what `save` or `sfsun decompose --scan` wrote."""
+        """Read what `save` or the command line wrote."""
         return scan_of(stored.read(path, "scan"))
 
     def _table(self) -> Table:
         """One outcome by sector, or else the outcomes side by side."""
-        if len(self.outcomes) == 1 and self.sectors:
+        if len(self.outcomes) == 1:
             title = f"Outcome {label(self.outcomes[0])}"
             columns = {"probability" if self.depth is None else "leading": self._summed}
             columns |= {label(parts): values for parts, values in self.sectors.items()}

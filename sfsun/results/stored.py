@@ -51,8 +51,8 @@ class Record(NamedTuple):
     probabilities: Array
     sectors: dict[Counts, Array]
     extra: dict[str, Array]
-    depth: int | None
-    left_out: Array
+    depth: int | None = None
+    left_out: Array = np.zeros(())
 
 
 def write(path: FilePath, record: Record) -> None:

@@ -1,5 +1,6 @@
 import gc
 import json
+import math
 import re
 import signal
 import subprocess
@@ -90,6 +91,73 @@ def test_decompose(command, tmp_path):
     assert sfsun.Scan.load("dip.csv").probabilities[:, 0] == pytest.approx(dip["probabilities"])
 
 
+def test_distribution(command, tmp_path):
+    """At overlap x the tritter gives (1,1,1) with (2 − 3x² + 4x³) / 9."""
+    assert "(1,1,1)  0.276222" in command("distribution TRITTER --overlap 0.9 -o d.csv -o d.json -o d.png")
+    assert (tmp_path / "d.png").read_bytes().startswith(b"\x89PNG")
+    for name in "d.csv", "d.json":
+        assert command(f"validate TRITTER {name} --overlap 0.9 --json")["notes"] == []
+        assert command(f"validate TRITTER {name} --overlap 0.81 --json", 1)["slips"] == ["visibility"]
+        with pytest.raises(sfsun.SfsunError, match="read_results"):
+            sfsun.Decomposition.load(name)
+    assert command("distribution TRITTER --outcome 1,1,0 --json")["probabilities"] == [0]
+    assert "(1,1,0)  0" in command("distribution TRITTER --outcome 1,1,0 --postselect 3")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--visibility 0.9 --brightness 0.5 --g2 0.02 --no-g2-distinguishable --threshold --postselect 2",
+        "--photons 2,0,1 --overlap 0.5 --detectors 1+2 --herald 0=1 --efficiency 0.9,0.8,0.7",
+        "--overlap 0.8 --pixels 1,2,inf --dark-counts 1e-3 --postselect 3 --outcome 1,2,0",
+        "--delays 1,0,0 --bandwidth 1 --g2 0.02 --herald 0=1 --outcome 1,1,1 --scan 0,1,2",
+        "--delays 1,0,0 --bandwidth 1 --brightness 0.5 --threshold --outcome 1,1,0 --scan 0,1,2 --delays-y 0,0,1",
+    ],
+)
+def test_distribution_is_decompose_without_sectors(command, options):
+    plain, split = (command(f"{name} TRITTER {options} --json") for name in ("distribution", "decompose"))
+    assert plain.pop("sectors") == [] != split.pop("sectors")
+    assert plain.keys() == split.keys() and plain["outcomes"] == split["outcomes"]
+    for name in plain.keys() & {"probabilities", "success_probability"}:
+        assert plain[name] == pytest.approx(split[name], abs=1e-12)
+
+
+def test_distribution_reaches_past_decompose(command):
+    """Twelve distinguishable photons all leave a Fourier circuit apart with the chance 12! / 12¹²."""
+    np.save("f.npy", np.fft.fft(np.eye(12), norm="ortho"))
+    ones = ",".join("1" * 12)
+    job = f"f.npy --photons {ones} --delays {','.join(map(str, range(12)))} --bandwidth 5 --outcome {ones} --json"
+    assert command(f"distribution {job}")["probabilities"] == pytest.approx([math.factorial(12) / 12**12], rel=1e-6)
+    assert "depth" in command(f"decompose {job}", 2)
+
+
+def test_a_scan_over_a_plane(command, tmp_path):
+    scan = "--delays 1,0,0 --delays-y 0,0,1 --bandwidth 1 --outcome 1,1,1 --scan 0,9,2 --scan-y -9,9,3"
+    assert "2 × 3 points" in command(f"decompose TRITTER {scan} -o l.csv -o l.svg")
+    found = sfsun.Landscape.load("l.csv")
+    assert (found.x.tolist(), found.y.tolist()) == ([0, 9], [-9, 0, 9])
+    np.testing.assert_allclose(9 * found.probabilities[..., 0], [[1, 3, 1], [2, 1, 1]])
+    assert "factor on the delays 0,0,1" in (tmp_path / "l.svg").read_text()
+    assert command(f"decompose TRITTER {scan} --depth 1 --json")["version"] == 2
+
+
+@pytest.mark.parametrize("shots", ["1200", "1.2e3", "12E2", "1.2e+03", "1_200"])
+def test_shots_in_any_notation(command, shots, tmp_path):
+    assert command(f"sample TRITTER --shots {shots} -o s.npy") == "1,200 shots are in s.npy.\n"
+    (tmp_path / "f.txt").write_text("(1,1,1) 0.34\n(3,0,0) 0.22\n(0,3,0) 0.22\n(0,0,3) 0.22\n")
+    assert command(f"validate TRITTER f.txt --shots {shots} --json")["shots"] == 1200
+
+
+def test_the_help_is_whole_and_in_sections(command, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "60")
+    listing = command("--help").partition("Commands:")[2]
+    names = re.findall(r"^  (\w+)", listing, re.MULTILINE)
+    assert "..." not in listing and len(names) == 9
+    for name in names:
+        sections = command(f"{name} --help").split("\n\n")
+        assert 0 < max(len(re.findall(r"^  -", section, re.MULTILINE)) for section in sections) <= 8
+
+
 def test_sample_and_validate(command, tmp_path):
     printed = command("sample TRITTER --overlap 0.9 --shots 3000 --seed 1")
     command("sample TRITTER --overlap 0.9 --shots 3000 --seed 1 -o s.csv")
@@ -114,6 +182,13 @@ def test_sample_and_validate(command, tmp_path):
         ("decompose TRITTER -o out.xls", ".csv"),
         ("decompose TRITTER -o absent/out.csv", "folder"),
         ("decompose TRITTER --scan 0,1", "--delays"),
+        ("distribution TRITTER --delays-y 0,0,1", "--scan"),
+        ("distribution TRITTER --scan 0,1,2 --scan-y 0,1,2", "--delays-y"),
+        ("distribution TRITTER --scan 0,1,2 --outcome 1,1,1 --delays 1,0,0 --bandwidth 1 --delays-y 0,1", "3 finite"),
+        ("distribution TRITTER --scan 0,1 --outcome 1,1,1 --delays 1,0,0 --bandwidth 1", "FROM,TO,POINTS"),
+        ("distribution TRITTER --scheduler unused", "--scan"),
+        ("distribution TRITTER --outcome 1,1", "3 detectors"),
+        *((f"sample TRITTER --shots {shots}", "1e4") for shots in ("1.5", "10.000", "1.25e1", "-1", "1e999999", "nan")),
         ("sample TRITTER --seed -1", "seed"),
         ("validate TRITTER TRITTER", "tritter.xbb"),
     ],

@@ -6,9 +6,11 @@ import platform
 import sys
 from importlib.metadata import version
 
-from benchmarks.timing import HEADER
+from benchmarks.timing import HEADER, MISSED
 
 SUITES = (
+    "startup",
+    "whole_matrices",
     "dfunctions",
     "coupling",
     "scaling",
@@ -19,6 +21,7 @@ SUITES = (
     "output_state",
     "reading",
     "verdicts",
+    "false_alarms",
     "fits",
     "certificates",
     "estimates",
@@ -28,7 +31,7 @@ if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SUITES):
         sys.exit(f"No suite is called {', '.join(unknown)}; choose among {', '.join(SUITES)}.")
     packages = ", ".join(
-        f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "perceval-quandela", "piquasso")
+        f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "perceval-quandela", "piquasso", "qoptcraft")
     )
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}")
     for name in sys.argv[1:] or SUITES:
@@ -37,3 +40,5 @@ if __name__ == "__main__":
         print(f"\n{suite.__doc__}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
         for row in suite.rows():
             print(f"| {' | '.join(row)} |", flush=True)
+        while MISSED:
+            print(f"\nMissed its target. {MISSED.pop(0)}")

@@ -56,7 +56,7 @@ def rows() -> Iterator[tuple[str, ...]]:
         timing, peer = measure(ours, lambda labels=labels: labels, REPEATS), theirs(labels)
         if peer is None:
             missing = "not run: set RACAH_PYTHON to a Python that has it"
-            yield name, "racah-py", missing, duration(timing.warm), duration(timing.first), "", "1×"
+            yield name, "racah-py", missing, duration(timing.warm), duration(timing.first), ""
         else:
             require_agreement(ours(labels), peer[1], 1e-8)
             yield row(name, "racah-py", peer[0], timing, 1)

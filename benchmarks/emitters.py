@@ -6,7 +6,7 @@ import numpy as np
 import perceval as pcvl
 
 import sfsun
-from benchmarks.timing import Timing, duration, haar, measure, require_agreement, row
+from benchmarks.timing import Timing, aim, duration, haar, measure, require_agreement, row
 
 BRIGHTNESS, G2, VISIBILITY, EFFICIENCY = 0.4, 0.02, 0.93, 0.5
 PEER = "Perceval SLOS, `precision=0`"
@@ -60,8 +60,8 @@ def heralded_cnot(work: str, *, alone: bool) -> tuple[str, ...]:
 
 def slowdown(work: str, against: str, plain: Timing, real: Timing, most: float) -> tuple[str, ...]:
     ratio = real.warm / plain.warm
-    verdict = f"{most:g}× slower at most" + ("" if ratio <= most else " **missed**")
-    return work, against, *map(duration, (plain.warm, real.warm, real.first)), f"{ratio:.1f}× slower", verdict
+    aim(work, f"{most:g}× slower at most", ratio <= most)
+    return work, against, *map(duration, (plain.warm, real.warm, real.first)), f"{ratio:.1f}× slower"
 
 
 def rows() -> Iterator[tuple[str, ...]]:

@@ -29,7 +29,7 @@ WHOLE = {
     "permanent": [((12,), 2), ((6, 3), 3), ((3, 1), 5)],
     "fock": [((20,), 2), ((4, 2), 3), ((3, 1), 5)],
     "exponential": [((400,), 2), ((14, 7), 3), ((2,), 16)],
-    "factorization": [((1000,), 2), ((28, 14), 3), ((4, 3, 2, 1), 5), ((3,), 24)],
+    "factorization": [((1000,), 2), ((28, 14), 3), ((4, 3, 2, 1), 5), ((3, 1), 10), ((3,), 24), ((8,), 7)],
     "recursion": [((300,), 2), ((20, 10), 3), ((4, 3, 2, 1), 5), ((4,), 12)],
 }
 BLOCKS = {
@@ -60,6 +60,7 @@ def _compile() -> None:
         sfsun.d_block(states, states, haar(10), "recursion")
     for count in (1, 2, 40):
         sfsun.d_matrix(Irrep(dynkin=(1, 1)), haar(3, count))
+    sfsun.d_matrix(Irrep(dynkin=(2, 0)), haar(3))
     sfsun.d_apply(Irrep(dynkin=(1, 1)), haar(3), np.ones(8))
     for parts in ((3,), (2, 1), (1, 1, 1), (5, 5)):
         sfsun.immanant(haar(sum(parts)), parts)

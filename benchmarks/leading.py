@@ -8,7 +8,7 @@ import exqalibur
 import numpy as np
 
 import sfsun
-from benchmarks.timing import complex_gram, duration, haar, measure, peak_bytes, require_agreement, row
+from benchmarks.timing import aim, complex_gram, duration, haar, measure, peak_bytes, require_agreement, row
 from sfsun import memo
 from sfsun.experiments.experiment import setup_of
 from sfsun.routes import by_permanents
@@ -65,14 +65,14 @@ def large(work: str, case: Case, depth: int | None) -> tuple[str, ...]:
     memory = peak_bytes(lambda: found.append(sectors(case, depth)))
     seconds = time.perf_counter() - started
     require_agreement(found[0][len(case[1]),] / symmetric_sector(case), 1, 1e-7)
-    verdict = "1 minute, 4 GB" + ("" if seconds < _SECONDS and memory < _BYTES else " **missed**")
-    return f"{work}; {memory / 1e9:.2f} GB", "", "", duration(seconds), "", "", verdict
+    aim(work, "1 minute, 4 GB", seconds < _SECONDS and memory < _BYTES)
+    return f"{work}; {max(memory / 1e9, 0.01):.2f} GB", "", "", duration(seconds), "", ""
 
 
 def rows() -> Iterator[tuple[str, ...]]:
     case = polarised(12)
     require_agreement(sum(sectors(case, None).values()) / unresolved(case), 1)
-    against, theirs = "The unresolved probability, by permanents", measure(unresolved, lambda: unlike(16), 3)
+    against, theirs = "Our unresolved probability, by permanents", measure(unresolved, lambda: unlike(16), 3)
     ours = measure(lambda case: sectors(case, 3), lambda: unlike(16), 5)
     yield row("Depth 3, 16 photons, complex Gram matrix", against, theirs, ours, 5)
     ours = measure(lambda case: sectors(case, None), lambda: polarised(16), 5)

@@ -6,7 +6,7 @@ import numpy as np
 import perceval as pcvl
 
 import sfsun
-from benchmarks.timing import haar, measure, require_agreement, row
+from benchmarks.timing import alone, haar, measure, require_agreement, row
 
 NOISE = {"brightness": 0.4, "g2": 0.02, "indistinguishability": 0.93, "transmittance": 0.5}
 
@@ -14,6 +14,21 @@ NOISE = {"brightness": 0.4, "g2": 0.02, "indistinguishability": 0.93, "transmitt
 def rows() -> Iterator[tuple[str, ...]]:
     for qubits, heralds in ((2, 2), (3, 2)):
         yield _row(qubits, heralds)
+    for qubits, heralds in ((4, 2), (4, 4), (6, 2)):
+        yield _alone(qubits, heralds)
+
+
+def _alone(qubits: int, heralds: int) -> tuple[str, ...]:
+    """With click heralds that have dark counts, which Perceval lacks."""
+    modes, pairs = 2 * qubits + heralds, np.arange(2 * qubits).reshape(qubits, 2)
+    photons = sfsun.Photons([1, 0] * qubits + [1] * heralds, visibility=0.93, brightness=0.4, g2=0.02)
+    detectors = {"efficiency": 0.5, "threshold": True, "dark_counts": 1e-4}
+
+    def state(U: np.ndarray) -> np.ndarray:
+        herald = dict.fromkeys(range(2 * qubits, modes), 1)
+        return sfsun.Experiment(U, photons, herald=herald, **detectors).output_state().qubits(pairs)
+
+    return alone(f"{qubits} qubits and {heralds} heralds, with dark counts", measure(state, lambda: haar(modes), 1))
 
 
 def _row(qubits: int, heralds: int) -> tuple[str, ...]:

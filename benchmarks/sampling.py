@@ -12,10 +12,10 @@ import perceval as pcvl
 
 import sfsun
 from benchmarks.sectors import experiment
-from benchmarks.timing import Timing, complex_gram, duration, haar, measure, peak_bytes, require_agreement, row
+from benchmarks.timing import Timing, aim, complex_gram, duration, haar, measure, peak_bytes, require_agreement, row
 from sfsun.plugin import sf
 
-_PEER = 'Perceval `Processor("CliffordClifford2017")`'
+_PEER = "Perceval"
 _SIGMAS = 5.5  # by which a mean over the shots may miss its exact value
 
 
@@ -140,11 +140,17 @@ def timed_alone() -> Iterator[tuple[str, Callable[[], Any]]]:
     )
 
 
-def on_engine(name: str, U: np.ndarray, cutoff: int = 5) -> np.ndarray:
+def on_engine(name: str, U: np.ndarray, cutoff: int = 5, *, as_ket: bool = False) -> np.ndarray:
+    """With one `Ket` the Fock backend stays pure, which is far quicker than the density matrix that `Fock` brings."""
+    ket = np.zeros((cutoff,) * 5)
+    ket[1, 1, 1, 1, 0] = 1
     program = sf.Program(5)
     with program.context as q:
-        for mode in q[:4]:
-            sf.ops.Fock(1) | mode
+        if as_ket:
+            sf.ops.Ket(ket) | q
+        else:
+            for mode in q[:4]:
+                sf.ops.Fock(1) | mode
         sf.ops.Interferometer(U) | q
     return sf.Engine(name, backend_options={"cutoff_dim": cutoff}).run(program).state.all_fock_probs()
 
@@ -154,16 +160,22 @@ def rows() -> Iterator[tuple[str, ...]]:
         yield against_perceval(lab, shots, target)
     for work, job in timed_alone():
         first, warm = Run.of(job), Run.of(job)
-        yield work, "", "", str(warm), duration(first.cpu), "", "must run"
+        yield work, "", "", str(warm), duration(first.cpu), ""
 
     ours = measure(lambda U: on_engine("sun", U), lambda: haar(5), 21)
     U, results = haar(5), []
     on_engine("fock", U, cutoff=2)  # compiles for this number of modes
     theirs = measure(lambda U: results.append(on_engine("fock", U)), lambda: U, 0)
     require_agreement(on_engine("sun", U), results[-1])
-    yield row("An SF program, 4 photons in 5 modes", '`sf.Engine("fock")`', theirs, ours, 1000)
+    yield row("An SF program, 4 photons in 5 modes from `Fock`", "SF's Fock backend", theirs, ours, 1000)
+    ours, theirs = (
+        measure(lambda U, name=name: on_engine(name, U, as_ket=True), lambda: haar(5), 11) for name in ("sun", "fock")
+    )
+    require_agreement(on_engine("sun", U, as_ket=True), on_engine("fock", U, as_ket=True))
+    yield row("The same from one `Ket`", "SF's Fock backend", theirs, ours, 1)
 
     small = experiment(haar(8), 4, overlap=0.9)
     with tempfile.TemporaryDirectory() as folder:
         peaks = [peak_bytes(lambda n=n: small.save_samples(Path(folder, "shots.npy"), n)) for n in (10**6, 10**7)]
-    yield f"Memory for 10⁶ and 10⁷ shots to a file: {peaks[0] / 1e6:.0f} and {peaks[1] / 1e6:.0f} MB", *[""] * 5, "flat"
+    aim("Shots to a file", "constant memory", peaks[1] < 2 * peaks[0])
+    yield f"Memory for 10⁶ and 10⁷ shots to a file: {peaks[0] / 1e6:.0f} and {peaks[1] / 1e6:.0f} MB", *[""] * 5

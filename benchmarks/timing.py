@@ -3,15 +3,16 @@
 import statistics
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.stats import unitary_group
 
-HEADER = ("Work", "Against", "Theirs", "Ours", "Our first call", "Ratio", "Target")
+HEADER = ("Work", "Against", "Theirs", "Ours", "Our first call", "Ratio")
 RANDOM = np.random.default_rng(2015)
+MISSED: list[str] = []  # targets, which are reported below the table
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,22 @@ def duration(seconds: float) -> str:
     return f"{seconds / size:.3g} {unit}"
 
 
+def fastest(peers: Mapping[str, Timing]) -> tuple[str, Timing]:
+    return min(peers.items(), key=lambda peer: peer[1].warm)
+
+
+def aim(work: str, target: str, is_met: bool) -> None:
+    if not is_met:
+        MISSED.append(f"{work}: {target}")
+
+
 def row(work: str, against: str, theirs: Timing, ours: Timing, target: float, note: str = "") -> tuple[str, ...]:
     ratio = theirs.warm / ours.warm
-    verdict = f"{target:,g}×" + ("" if ratio >= target else " **missed**")
-    shown = f"{ratio:,.0f}×" if ratio >= 10 else f"{ratio:.1f}×"
-    return work + note, against, duration(theirs.warm), duration(ours.warm), duration(ours.first), shown, verdict
+    aim(work, f"{target:,g}×", ratio >= target)
+    shown = f"{float(f'{ratio:.2g}'):,.0f}×" if ratio >= 10 else f"{ratio:.1f}×"
+    return work + note, against, duration(theirs.warm), duration(ours.warm), duration(ours.first), shown
+
+
+def alone(work: str, ours: Timing) -> tuple[str, ...]:
+    """For work that no peer does."""
+    return work, "", "", duration(ours.warm), duration(ours.first), ""

@@ -30,7 +30,7 @@ TRIALS = 20  # `python -m benchmarks.verdicts 100` takes more
 
 
 def rows(trials: int = TRIALS) -> Iterator[tuple[str, ...]]:
-    sfsun.validate(warm := _experiment(6, 100), warm.sample(EVENTS, seed=1))  # compiles the kernels
+    sfsun.validate(warm := model_of(6, 100), warm.sample(EVENTS, seed=1))  # compiles the kernels
     for photons, modes in SIZES:
         yield _row(photons, modes, tests=trials, verdicts=max(trials // 4, 1))
     yield _row(20, 100, tests=1, verdicts=1)
@@ -39,17 +39,17 @@ def rows(trials: int = TRIALS) -> Iterator[tuple[str, ...]]:
 def _row(photons: int, modes: int, tests: int, verdicts: int) -> tuple[str, ...]:
     """A whole verdict adds the rivals and the overlap to the test, which alone decides whether data are rejected."""
     sources: list[Callable[[sfsun.Experiment], np.ndarray]] = [
-        lambda model: _experiment(photons, modes, model.matrix, overlap=0).sample(EVENTS, RANDOM),
+        lambda model: model_of(photons, modes, model.matrix, overlap=0).sample(EVENTS, RANDOM),
         lambda model: _uniform(photons, modes),
-        lambda model: _experiment(photons, modes).sample(EVENTS, RANDOM),
+        lambda model: model_of(photons, modes).sample(EVENTS, RANDOM),
     ]
     right, wrong, intervals, seconds = [], [], [], []
     for trial in range(tests):
-        model = _experiment(photons, modes)
-        wrong.append([_p_value(model, source(model)) for source in sources])
+        model = model_of(photons, modes)
+        wrong.append([p_value(model, source(model)) for source in sources])
         samples = model.sample(EVENTS, RANDOM)
         if trial >= verdicts:
-            right.append(_p_value(model, samples))
+            right.append(p_value(model, samples))
             continue
         started = time.process_time()
         report = sfsun.validate(model, samples)
@@ -69,9 +69,7 @@ def _row(photons: int, modes: int, tests: int, verdicts: int) -> tuple[str, ...]
     )
 
 
-def _experiment(
-    photons: int, modes: int, matrix: np.ndarray | None = None, overlap: float = OVERLAP
-) -> sfsun.Experiment:
+def model_of(photons: int, modes: int, matrix: np.ndarray | None = None, overlap: float = OVERLAP) -> sfsun.Experiment:
     light = sfsun.Photons([1] * photons + [0] * (modes - photons), overlap=overlap)
     return sfsun.Experiment(haar(modes) if matrix is None else matrix, light)
 
@@ -81,7 +79,7 @@ def _uniform(photons: int, modes: int) -> np.ndarray:
     return RANDOM.multinomial(photons, RANDOM.dirichlet(np.ones(modes), EVENTS))
 
 
-def _p_value(model: sfsun.Experiment, samples: np.ndarray) -> float:
+def p_value(model: sfsun.Experiment, samples: np.ndarray) -> float:
     results = read_any(samples, model, values="samples", outcomes="occupations", first_detector=None, column=None)
     found = recorded(setup_of(model), results)
     comparison = comparison_of(setup_of(model), found.possible, found.recording)

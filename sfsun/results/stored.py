@@ -215,6 +215,9 @@ def _from_csv(content: str, kind: str) -> dict[str, object]:
     header, _, body = content.partition("\n")
     names = header.split(",")
     has_depth = "leading" in names
+    for needed in ("leading" if has_depth else "probability", *_EXTRA[kind]):
+        if needed not in names:
+            raise ValueError(f"its first line lacks a column {needed!r} between commas")
     width, extra = names.index("leading" if has_depth else "probability"), names.index(_EXTRA[kind][0])
     modes, sectors = names[:width], names[width + 1 : extra]
     last = [*_EXTRA[kind], *(_DEPTH_COLUMNS if has_depth else [])]

@@ -141,6 +141,10 @@ def test_a_cluster_gives_the_same_even_after_losing_a_worker():
             small.scan([0.2, 0.9], photons=lambda x: Photons((1, 1, 1), overlap=x), client=c) for c in (client, None)
         ]
         np.testing.assert_allclose(dips[0].sectors[2, 1], dips[1].sectors[2, 1], atol=1e-15)
+        plane = small.landscape(
+            [0.2, 0.9], [1, 0], photons=lambda x, y: Photons((1, 1, 1), overlap=x * y), client=client
+        )
+        np.testing.assert_allclose(plane.sectors[2, 1][:, 0], dips[1].sectors[2, 1], atol=1e-15)
         command = [sys.executable, "-m", "sfsun", "sample", "examples/tritter.xbb", "--seed", "1", "--shots", "50"]
         runs = [
             subprocess.run(command + extra, cwd=ref.ROOT, capture_output=True)

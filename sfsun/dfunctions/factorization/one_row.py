@@ -25,7 +25,7 @@ from sfsun.memo import memoized
 
 # A step can enlarge the rounding of those before it, by √(N! / Π cⱼ!) in all. Up to here that does not show.
 _MOST_BOSONS = 8
-_ENTRIES_PER_SECOND = 3e8  # measured on one core, with fresh memory for the result
+_ENTRIES_PER_SECOND = 4e8  # measured on one core; half as many where the result takes fresh memory
 _TABLE_BYTES = 24  # for each state and site, in `_step` and its work
 
 

@@ -285,9 +285,10 @@ class Experiment:
         >>> def delayed(first, last):
         ...     return Photons((1, 1, 1), delays=[first, 0, last], bandwidth=1)
         >>> experiment = Experiment(np.fft.fft(np.eye(3)) / np.sqrt(3), delayed(0, 0))
-        >>> experiment.landscape([0, 9], [-9, 0, 9], photons=delayed, outcomes=[(1, 1, 1)]).probabilities[:, :, 0]
-        array([[0.11111111, 0.33333333, 0.11111111],
-               [0.22222222, 0.11111111, 0.11111111]])
+        >>> found = experiment.landscape([0, 9], [-9, 0, 9], photons=delayed, outcomes=[(1, 1, 1)])
+        >>> found.probabilities[:, :, 0].round(3)
+        array([[0.111, 0.333, 0.111],
+               [0.222, 0.111, 0.111]])
         """
         job = scans.Job(self._setup, self._blueprint, photons, circuit, outcomes, by_sector, depth, client)
         return scans.over(x, y, job)

@@ -36,7 +36,7 @@ def test_coincidences_of_classical_particles_are_rejected():
     assert len(report.scores["results"]) == 2000
     [ax] = plots.validation(report, count=7, ax=Figure().subplots()).axes
     assert [step.get_data().values.sum() for step in ax.patches] == pytest.approx([1, 1])
-    assert len(ax.lines[0].get_xdata()) == 7 and "classical particles" in ax.get_title()
+    assert len(ax.lines[0].get_xdata()) == 7 and "distinguishable" in ax.get_title()
 
 
 def test_an_unrelated_circuit_is_rejected_without_a_slip():

@@ -67,7 +67,9 @@ LABS = (
     (Lab(24, 0.93, 0.3), 100_000, 3),
     (Lab(40, 0.93, 0.3), 2000, 3),
     (Lab(20, 0.93, 0.5, g2=0.02), 20_000, 3),
+    (Lab(100, 1, 0.1), 1000, 1),
     (Lab(8, 1, 1), 100_000, 1),
+    (Lab(8, 1, 1, modes=40), 100_000, 1),
     (Lab(8, 1, 0.1, modes=40, coincidences=True), 100_000, 1),
 )
 
@@ -122,13 +124,10 @@ def timed_alone() -> Iterator[tuple[str, Callable[[], Any]]]:
     for work, setup, shots in (
         ("20 photons in 40 modes, complex Gram matrix", lab(20, 40, {"gram": complex_gram(20)}), 200),
         ("24 photons in 100 modes, complex Gram matrix", lab(24, 100, {"gram": complex_gram(24)}), 10),
-        ("100 photons in 200 modes, efficiency 0.1", lab(100, 200, {}, efficiency=0.1), 10_000),
-        ("The same with a complex Gram matrix", lab(100, 200, {"gram": complex_gram(100)}, efficiency=0.1), 10_000),
+        ("100 in 200, the same, efficiency 0.1", lab(100, 200, {"gram": complex_gram(100)}, efficiency=0.1), 10_000),
         ("1,000 distinguishable photons in 1,000 modes", lab(1000, 1000, {"overlap": 0}), 1000),
-        ("8 photons in 40 modes, no loss", lab(8, 40, {}), 100_000),
-        ("Their coincidences at efficiency 0.1", lab(8, 40, {}, efficiency=0.1, postselect=8), 100_000),
         (
-            "The same for emitters, uneven click detectors and dark counts",
+            "Coincidences of 8 emitters on 40 uneven click detectors with dark counts",
             lab(8, 40, dot, postselect=8, **noisy),
             100_000,
         ),

@@ -1,5 +1,6 @@
 """The whole D of one matrix. Copying the result is the least that any method could take."""
 
+import statistics
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -16,6 +17,7 @@ from benchmarks.timing import Timing, aim, fastest, haar, measure, peak_bytes, r
 
 HEADER = (*timing.HEADER, "Ours / a copy")
 LARGE = ((20, 10, 0), (6, 4, 2, 0), (4, 3, 2, 1, 0), (3, 2, 1, 0, 0, 0))
+_TURNS = 9
 _COPIES = 3  # the target
 _MEMORY = 1.5  # times the result
 
@@ -33,10 +35,14 @@ def by_eigh(anti_hermitian: np.ndarray) -> np.ndarray:
 
 
 def finished(work: str, irrep: sfsun.Irrep, peers: Callable[[], dict[str, Timing]], target: float) -> tuple[str, ...]:
-    """Ours is timed first, so that its first call is one."""
-    ours = measure(lambda U: sfsun.d_matrix(irrep, U), lambda: haar(irrep.n), 41)
-    D = sfsun.d_matrix(irrep, haar(irrep.n))
-    copies = ours.warm / measure(np.copy, lambda: D, 41).warm
+    """Ours and the copy take turns, since a shared machine changes its pace within a second."""
+    own, copied = [], []
+    for _ in range(_TURNS):
+        own.append(measure(lambda U: sfsun.d_matrix(irrep, U), lambda: haar(irrep.n), 21))
+        D = sfsun.d_matrix(irrep, haar(irrep.n))
+        copied.append(measure(np.copy, lambda D=D: D, 21))
+    ours = Timing(own[0].first, statistics.median(turn.warm for turn in own))
+    copies = ours.warm / statistics.median(turn.warm for turn in copied)
     aim(work, f"{_COPIES} times a copy", copies <= _COPIES or irrep.partition not in LARGE)
     memory = peak_bytes(lambda: sfsun.d_matrix(irrep, haar(irrep.n)))
     aim(work, f"memory of {_MEMORY} times the result", memory <= _MEMORY * D.nbytes)

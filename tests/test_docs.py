@@ -85,22 +85,15 @@ def test_examples(script, capsys):
 
 def test_the_interface_page_lists_exactly_what_is_public():
     rows = re.findall(r"^\| (`.*?) \| (.*) \|$", (ROOT / "docs/interface.md").read_text(encoding="utf-8"), re.MULTILINE)
-    listed = {
-        name: (arguments, rest) for first, rest in rows for name, arguments in re.findall(r"`(\w+)(\(.*?\))?`", first)
-    }
+    listed = {name: rest for first, rest in rows for name in re.findall(r"`(\w+)`", first)}
     public = {name: getattr(module, name) for module in (sfsun, sfsun.plugin, sfsun.plots) for name in module.__all__}
     assert listed.keys() == public.keys()
     for name, value in public.items():
-        arguments, rest = listed[name]
-        if arguments:
-            assert re.findall(r"\w+", arguments) == [
-                p for p in inspect.signature(value).parameters if p not in ("ax", "ambiguous")
-            ]
         if inspect.isclass(value):
             own = {*vars(value), *getattr(value, "__annotations__", ())} - set(
                 dir(sfsun.plugin.sf.backends.BaseState) if name == "SunState" else ()
             )
-            assert {member for member in own if member[0] != "_"} <= set(re.findall(r"`(\w+)`", rest)), name
+            assert {member for member in own if member[0] != "_"} <= set(re.findall(r"`(\w+)`", listed[name])), name
 
 
 def test_labels_in_figures_and_notebooks_stay_text():

@@ -24,6 +24,8 @@ if TYPE_CHECKING:  # the command line starts without NumPy
 Key = TypeVar("Key")
 Number = TypeVar("Number", int, float)
 
+_INPUT_FILES = ("circuit", "results", "gram")  # the arguments of any command that name a file to read
+
 
 def option(text: str, metavar: str | None = None, *names: str, under: str = OWN) -> object:
     """`under` is its heading in the help."""
@@ -71,7 +73,8 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
             laid_out.append(parameter)
 
     @functools.wraps(command)
-    def flat(**values: object) -> None:
+    def flat(**values: Any) -> None:
+        _protect_inputs(values)
         for name, group in groups.items():
             fields = {field.name: values.pop(field.name) for field in dataclasses.fields(group)}
             values[name] = group(**fields)
@@ -81,6 +84,14 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
     vars(flat)["__signature__"] = inspect.Signature(by_keyword)
     flat.__annotations__ = {parameter.name: parameter.annotation for parameter in laid_out}
     return flat
+
+
+def _protect_inputs(values: dict[str, Any]) -> None:
+    if output := values.get("output"):
+        from sfsun.files.output import require_not_read
+
+        inputs = [values[name] for name in _INPUT_FILES if values.get(name)]
+        require_not_read([output] if isinstance(output, str) else output, inputs)
 
 
 @overload

@@ -1,9 +1,11 @@
 """Writing files so that none is ever left half written."""
 
+import itertools
 import json
 import os
+import shutil
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,7 +13,7 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.errors import SfsunError
-from sfsun.files.text import FORMAT_VERSION, FilePath
+from sfsun.files.text import FORMAT_VERSION, FilePath, split_variable
 
 STREAM_SUFFIXES = (".csv", ".npy")
 
@@ -26,7 +28,20 @@ def suffix_of(path: FilePath, allowed: Sequence[str]) -> str:
         raise SfsunError(f"The output file must end in {', '.join(allowed)}; got {os.fspath(path)!r}.")
     if not target.parent.is_dir() or target.is_dir():
         raise SfsunError(f"Cannot write {path}: it is a folder, or its folder does not exist.")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise SfsunError(f"Cannot write {path}: it is write-protected. Choose another path.")
     return target.suffix.lower()
+
+
+def require_not_read(outputs: Iterable[FilePath], inputs: Iterable[FilePath]) -> None:
+    """Refuses to write over a file that the same job reads, under whatever name or link."""
+    for output, given in itertools.product(outputs, inputs):
+        try:
+            is_input = os.path.samefile(output, split_variable(given)[0])
+        except (OSError, ValueError):  # one of the two does not exist
+            continue
+        if is_input:
+            raise SfsunError(f"--output {output} would overwrite {given}, which this command reads. Choose another.")
 
 
 def to_json(kind: str, version: int = FORMAT_VERSION, /, **members: object) -> str:
@@ -36,16 +51,27 @@ def to_json(kind: str, version: int = FORMAT_VERSION, /, **members: object) -> s
 
 @contextmanager
 def whole_file(path: FilePath) -> Iterator[BinaryIO]:
-    """A file that takes its name only once it is complete."""
+    """A file that takes its name only once it is complete. One that it replaces hands on its permissions."""
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}")
     with _reporting(path):
         try:
             with open(draft, "xb") as file:
+                _inherit_access(draft, target)
                 yield file
             os.replace(draft, target)
         finally:
             draft.unlink(missing_ok=True)
+
+
+def _inherit_access(draft: Path, target: Path) -> None:
+    """As far as this user and this file system allow. A shared file must stay open to its group."""
+    with suppress(OSError, AttributeError):  # Windows has no chown
+        old = target.stat()
+        os.chown(draft, -1, old.st_gid)
+        os.chown(draft, old.st_uid, -1)
+    with suppress(OSError):
+        shutil.copymode(target, draft)
 
 
 def stream_rows(path: FilePath, columns: Sequence[str], chunks: Iterable[Array]) -> None:

@@ -98,7 +98,7 @@ def test_distribution(command, tmp_path):
     for name in "d.csv", "d.json":
         assert command(f"validate TRITTER {name} --overlap 0.9 --json")["notes"] == []
         assert command(f"validate TRITTER {name} --overlap 0.81 --json", 1)["slips"] == ["visibility"]
-        with pytest.raises(sfsun.SfsunError, match="read_results"):
+        with pytest.raises(sfsun.SfsunError, match=r"Distribution\.load|read_results"):
             sfsun.Decomposition.load(name)
     assert command("distribution TRITTER --outcome 1,1,0 --json")["probabilities"] == [0]
     assert "(1,1,0)  0" in command("distribution TRITTER --outcome 1,1,0 --postselect 3")
@@ -211,3 +211,28 @@ def test_ctrl_c_keeps_the_finished_shots(tmp_path):
         assert said == f"Interrupted. The finished shots are in {path}.\n"
     assert process.returncode == 130
     assert (np.load(path) == sfsun.Experiment(TRITTER).sample(len(np.load(path)), 2)).all()
+
+
+@pytest.mark.parametrize("alias", ["run.json", "./sub/../run.json", "soft.json", "hard.json"])
+def test_no_command_writes_over_what_it_reads(alias, command, tmp_path):
+    (tmp_path / "sub").mkdir()
+    content = json.dumps({"U": [[0, 1], [1, 0]], "S": [[1, 1], [1, 1]], "counts": {"(1, 1)": 40}})
+    (tmp_path / "run.json").write_text(content)
+    (tmp_path / "soft.json").symlink_to("run.json")
+    (tmp_path / "hard.json").hardlink_to(tmp_path / "run.json")
+    for line in (
+        "fit TRITTER run.json --vary overlap -o fit.png",
+        "distribution run.json:U --photons 1,1",
+        "decompose TRITTER --gram run.json:S",
+        "dmatrix run.json:U --dynkin 1",
+    ):
+        assert "would overwrite run.json" in command(f"{line} -o {alias}", 2)
+    assert (tmp_path / "run.json").read_text() == content and not (tmp_path / "fit.png").exists()
+
+
+def test_a_file_that_is_replaced_keeps_its_mode(command, tmp_path):
+    for name, line, mode in (("d.csv", "distribution", 0o664), ("s.npy", "sample", 0o600)):
+        (tmp_path / name).touch()
+        (tmp_path / name).chmod(mode)
+        command(f"{line} TRITTER -o {name}")
+        assert (tmp_path / name).stat().st_size and (tmp_path / name).stat().st_mode & 0o777 == mode

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _LONGEST_RULE = 24
+_FORMULA = ("=", "+", "-", "@")
 _CELL_BYTES = 24  # a complex number, or a real one and the copies that pandas makes on the way
 
 
@@ -65,7 +66,14 @@ def frame(columns: Mapping[str, Sized]) -> "DataFrame":
     Cost(seconds=0, memory=_CELL_BYTES * rows * len(columns)).require(
         f"A data frame of {rows:,} rows and {len(columns):,} columns", "The result's own arrays hold the same numbers."
     )
-    return pandas.DataFrame(dict(columns), copy=True)
+    return pandas.DataFrame({name: _as_text(column) for name, column in columns.items()}, copy=True)
+
+
+def _as_text(column: Sized) -> Sized:
+    """A frame is soon saved, and a spreadsheet would run a user's name "=phi" as a formula. It shows '=phi as text."""
+    if not isinstance(column, list):
+        return column
+    return [f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA) else cell for cell in column]
 
 
 def label(counts: Iterable[int]) -> str:

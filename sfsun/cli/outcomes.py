@@ -47,7 +47,7 @@ def distribution(
         return
     setup = setup_of(experiment)
     result = setup.distribution() if counts is None else setup.distribution_at(tuple(counts))
-    record = distribution_record(result, setup.success)
+    record = distribution_record(result)
     _deliver(record, lambda: sfsun.plots.distribution(result, count=top), files, json)
     if not json:
         _print_condition(setup.detectors.conditioned, setup.success)

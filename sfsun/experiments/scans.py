@@ -9,13 +9,16 @@ from numpy.typing import ArrayLike
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, Unchecked, show
+from sfsun.detection.detectors import MAX_COUNT
 from sfsun.detection.outcomes import as_tuples
 from sfsun.errors import SfsunError
 from sfsun.experiments.blueprint import Blueprint
-from sfsun.experiments.setup import Setup
+from sfsun.experiments.sector_weights import truncation
+from sfsun.experiments.setup import NeverKept, Setup
 from sfsun.light.depth import Depth, checked_depth
 from sfsun.limits import Cost
 from sfsun.progress import track
+from sfsun.results.decomposition import summed
 from sfsun.results.landscape import Landscape, grid
 from sfsun.results.scan import Scan
 from sfsun.routes.choice import TOTAL, Parts
@@ -42,6 +45,8 @@ class _Point(NamedTuple):
     outcomes: Array
     parts: Parts
     left_out: float = 0.0
+    omitted: float = 0.0
+    refusal: NeverKept | None = None  # then it has no numbers
 
 
 def along(values: ArrayLike, job: Job) -> Scan:
@@ -98,7 +103,7 @@ def _takes(function: Callable[..., object], count: int) -> bool:
 
 def _run(values: Array, job: Job) -> Scan:
     """`values` has a number, or a row of numbers, for each point."""
-    outcomes = None if job.outcomes is None else _checked_outcomes(job.outcomes)
+    outcomes = None if job.outcomes is None else _checked_outcomes(job.outcomes, job.setup)
     by_sector, depth = arguments.flag("by_sector", job.by_sector), checked_depth(job.depth)
     if depth is not None and not by_sector:
         raise SfsunError(f"depth={depth} chooses sectors, and by_sector=False asks for none. Drop one of the two.")
@@ -108,18 +113,24 @@ def _run(values: Array, job: Job) -> Scan:
     points = (_point(*task) for task in tasks) if job.client is None else on_cluster(job.client, _point, tasks)
     every = _collected(track(points, "Scan", len(values)), len(values))
 
-    listed, parts = _gathered(every)
+    listed, parts = _gathered(every, outcomes)
     total = sum(parts.values(), np.zeros((len(values), len(listed))))
-    left_out = np.array([point.left_out for point in every])
+    left_out, omitted = np.array([point.left_out for point in every]), max(point.omitted for point in every)
     detectors = job.setup.detectors.groups[: job.setup.detectors.shown]
-    return Scan(values, listed, total, parts if by_sector else {}, detectors, depth, left_out)
+    return Scan(values, listed, total, parts if by_sector else {}, detectors, depth, left_out, omitted)
 
 
-def _checked_outcomes(outcomes: Sequence[Sequence[int]]) -> list[Counts]:
+def _checked_outcomes(outcomes: Sequence[Sequence[int]], setup: Setup) -> list[Counts]:
     listed = arguments.sequence("outcomes", outcomes, "outcomes")
     if not listed:
         raise SfsunError("outcomes is empty. List some, or leave it out to scan them all.")
-    return [arguments.untagged("Each of outcomes", outcome) for outcome in listed]
+    checked = [arguments.untagged("Each of outcomes", outcome, MAX_COUNT) for outcome in listed]
+    for outcome in checked:
+        if len(outcome) != setup.detectors.shown:
+            raise SfsunError(
+                f"Each of outcomes needs a count for each of the {setup.detectors.shown} detectors, got {outcome}."
+            )
+    return checked
 
 
 def _setup_at(point: list[float], job: Job) -> Setup:
@@ -135,13 +146,21 @@ def _returned(name: str, kind: str, value: Unchecked) -> Unchecked:
 
 
 def _point(setup: Setup, outcomes: list[Counts] | None, by_sector: bool, depth: Depth) -> _Point:
+    try:
+        return _kept_point(setup, outcomes, by_sector, depth)
+    except NeverKept as refusal:
+        kept = truncation(setup.light, depth)
+        return _Point(np.zeros((0, setup.detectors.shown)), {}, kept.left_out if kept else 0.0, refusal=refusal)
+
+
+def _kept_point(setup: Setup, outcomes: list[Counts] | None, by_sector: bool, depth: Depth) -> _Point:
     if outcomes is None and by_sector:
         found = setup.decompose(depth=depth)
         parts = {name: part.probabilities for name, part in found.items()}
-        return _Point(next(iter(found.values())).outcomes, parts, found.left_out)
+        return _Point(summed(found).outcomes, parts, found.left_out, summed(found).omitted)
     if outcomes is None:
         total = setup.distribution()
-        return _Point(total.outcomes, {TOTAL: total.probabilities})
+        return _Point(total.outcomes, {TOTAL: total.probabilities}, omitted=total.omitted)
     listed = np.array(outcomes, np.int64)
     if by_sector:
         rows = [setup.sectors(outcome, depth=depth) for outcome in outcomes]
@@ -150,22 +169,32 @@ def _point(setup: Setup, outcomes: list[Counts] | None, by_sector: bool, depth: 
 
 
 def _collected(points: Iterator[_Point], count: int) -> list[_Point]:
-    """The first point tells whether they all fit."""
-    first = next(points)
-    entries = count * len(first.outcomes) * (len(first.parts) + first.outcomes.shape[-1])
-    Cost(seconds=0, memory=_ENTRY_BYTES * entries + _POINT_BYTES * count).require(
-        f"A scan of {count:,} points", "Take fewer points, or choose a few outcomes with outcomes=[...]."
-    )
-    return [first, *points]
+    """The first point that keeps any event tells whether they all fit."""
+    every = []
+    for point in points:
+        every.append(point)
+        if point.refusal is None:
+            entries = count * len(point.outcomes) * (len(point.parts) + point.outcomes.shape[-1])
+            Cost(seconds=0, memory=_ENTRY_BYTES * entries + _POINT_BYTES * count).require(
+                f"A scan of {count:,} points", "Take fewer points, or choose a few outcomes with outcomes=[...]."
+            )
+            return [*every, *points]
+    raise SfsunError(str(every[0].refusal))
 
 
-def _gathered(every: list[_Point]) -> tuple[Array, Parts]:
-    """Points may list different outcomes (a loss scan starts lossless), so each is placed in the union."""
-    places: dict[Counts, int] = {}
-    columns = [[places.setdefault(row, len(places)) for row in as_tuples(point.outcomes)] for point in every]
+def _gathered(every: list[_Point], chosen: list[Counts] | None) -> tuple[Array, Parts]:
+    """Unless they were `chosen`, points may list different outcomes (a loss scan starts lossless): take the union."""
+    if chosen is None:
+        places: dict[Counts, int] = {}
+        columns = [[places.setdefault(row, len(places)) for row in as_tuples(point.outcomes)] for point in every]
+        listed = list(places)
+    else:
+        listed, columns = chosen, [list(range(len(chosen)))] * len(every)
     names = dict.fromkeys(name for point in every for name in point.parts)
-    tables = {name: np.zeros((len(every), len(places))) for name in names}
+    tables = {name: np.zeros((len(every), len(listed))) for name in names}
     for row, (point, where) in enumerate(zip(every, columns)):
         for name, values in point.parts.items():
             tables[name][row, where] = values
-    return np.array(list(places), np.int64), tables
+    for table in tables.values():
+        table[[point.refusal is not None for point in every]] = np.nan
+    return np.array(listed, np.int64), tables

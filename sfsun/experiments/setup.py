@@ -29,6 +29,10 @@ from sfsun.sampling.cluster import Client
 _NEVER = 1e-40  # a rule that keeps nothing until dark counts are this unlikely is taken to keep nothing
 
 
+class NeverKept(SfsunError):
+    """No event passes the heralds and the post-selection, so conditional probabilities do not exist."""
+
+
 @dataclass(frozen=True, eq=False)
 class Setup:
     """Results are conditional on the heralds and the post-selection, unless they are called joint."""
@@ -80,7 +84,7 @@ class Setup:
         success = self._as_divisor(joint)
         values = np.divide(joint.values, success, out=joint.values)
         error = entry_error(values, joint.error / success)
-        return Distribution(joint.response.outcomes(), values, error, self._omitted(joint, success))
+        return Distribution(joint.response.outcomes(), values, error, self._omitted(joint, success), success=success)
 
     def decompose(self, method: str = "auto", depth: Depth = None) -> Decomposition:
         # The leading sectors do not add up to the chance that an event is kept.
@@ -110,9 +114,10 @@ class Setup:
         """A distribution that lists one outcome."""
         detectors, success = self.detectors.at(outcome), self.require_possible()
         if detectors is None:
-            return Distribution(self._only(outcome), np.zeros(1), error=0.0)
+            return Distribution(self._only(outcome), np.zeros(1), error=0.0, success=success)
         joint = self._computed(detectors, divisor=success)
-        return Distribution(self._only(outcome), np.array([joint.total / success]), joint.error / success)
+        value = np.array([joint.total / success])
+        return Distribution(self._only(outcome), value, joint.error / success, success=success)
 
     def decompose_at(self, outcome: Counts, depth: Depth = None) -> Decomposition:
         """A decomposition that lists one outcome."""
@@ -213,7 +218,7 @@ class Setup:
                 f"The heralded or post-selected event has a probability below {SMALLEST:g}, which floats cannot hold. "
                 "Loss that is the same on all paths does not change events that lose no photon, so leave it out."
             )
-        raise SfsunError(
+        raise NeverKept(
             "The heralded or post-selected event never happens (its probability is zero up to rounding), so nothing "
             "can be conditioned on it. Select other counts."
         )

@@ -19,8 +19,10 @@ from sfsun.limits import MAX_FILE_BYTES, max_memory
 FilePath = str | os.PathLike[str]
 FORMAT_VERSION = 1
 DEPTH_VERSION = 2  # of a result that leaves sectors out, which version 1 cannot say
+NEWEST_VERSION = 3  # of one that leaves outcomes out, and of a scan with gaps or with an outcome twice
 NUMERIC_KINDS = "biufc"  # of a NumPy dtype
 
+_TABLES = ("distribution", "decomposition", "scan", "landscape")  # the documents that have several versions
 _COPIES = 4  # data are held as read, as sent between processes, as complex numbers and as a result
 _JSON_PER_MOMENT = 2**23  # characters that are parsed in a few tenths of a second
 _MARKS = (
@@ -187,7 +189,7 @@ def parse_json(text: str, path: FilePath) -> Any:
         if Path(path).suffix.lower() != ".json":
             return None
         raise SfsunError(f"{path}, line {getattr(error, 'lineno', 1)}: not valid JSON ({error}).") from None
-    newest = DEPTH_VERSION if format_of(value) in ("decomposition", "scan", "landscape") else FORMAT_VERSION
+    newest = NEWEST_VERSION if format_of(value) in _TABLES else FORMAT_VERSION
     if format_of(value) and value.get("version") not in range(1, newest + 1):
         raise SfsunError(
             f"{path} has format version {show(value.get('version'))}; this sfsun reads up to version {newest}. "

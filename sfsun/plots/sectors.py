@@ -13,7 +13,7 @@ from sfsun.plots.frame import COLOURS, GREY, MAX_BARS, axes_of, finished, requir
 from sfsun.results.decomposition import Decomposition, summed
 from sfsun.results.distribution import Distribution, quantity_of
 from sfsun.results.landscape import Landscape, flat_scan
-from sfsun.results.scan import SCAN_ERROR, Scan, left_out_note, summed_scan
+from sfsun.results.scan import SCAN_ERROR, Scan, scan_notes, summed_scan
 from sfsun.results.sectors import Truncation
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ def scan(
         bottom = top
     name = "total" if result.depth is None else "leading"
     ax.plot(values, summed_scan(result)[order, column], color="black", label=name)
-    frame.add_caption(ax, [frame.ket_key(result.detectors), left_out_note(result)])
+    frame.add_caption(ax, [frame.ket_key(result.detectors), *scan_notes(result)])
     ax.set_xlabel(xlabel, parse_math=False)
     ax.set_ylabel(_quantity(result, column))
     ax.margins(x=0)
@@ -101,16 +101,16 @@ def landscape(
         title = f"part of {frame.ket(result.outcomes[column])} from {frame.sector_name(parts)}"
 
     # The colours span the values, unless those differ by no more than rounding, which would then look like a pattern.
-    low, high = values.min(), values.max()
-    if high - low <= SCAN_ERROR * total.max():
-        low, high = 0, total.max() or 1
+    low, high, largest = np.nanmin(values), np.nanmax(values), np.nanmax(total)
+    if high - low <= SCAN_ERROR * largest:
+        low, high = 0, largest or 1
     across, up = np.argsort(result.x), np.argsort(result.y)
     heights = values.reshape(len(across), len(up))[np.ix_(across, up)]
 
     ax = axes_of(ax, inches=_SQUARE_INCHES)
     mesh = ax.pcolormesh(result.x[across], result.y[up], heights.T, shading="nearest", vmin=low, vmax=high)
     mesh.set_rasterized(True)  # a vector file would show seams between the cells
-    frame.add_caption(ax, [title, frame.ket_key(result.detectors), left_out_note(points) if sector is None else ""])
+    frame.add_caption(ax, [title, frame.ket_key(result.detectors), *scan_notes(points, of_the_sum=sector is None)])
     ax.figure.colorbar(mesh, ax=ax)
     ax.set_xlabel(xlabel, parse_math=False)
     ax.set_ylabel(ylabel, parse_math=False)
@@ -151,11 +151,11 @@ def _quantity(result: Scan, column: int) -> str:
 
 def _layers(sectors: Mapping[Counts, Array]) -> list[tuple[str, str, Array]]:
     """With few sectors each keeps its own colour from figure to figure, whether or not the others are empty."""
-    least = _EMPTY * max((values.max() for values in sectors.values()), default=0)
-    filled = [parts for parts, values in sectors.items() if values.max() >= least]
+    least = _EMPTY * max((np.nanmax(values) for values in sectors.values()), default=0)
+    filled = [parts for parts, values in sectors.items() if np.nanmax(values) >= least]
     coloured = list(sectors)
     if len(coloured) > len(COLOURS):
-        heaviest = sorted(filled, key=lambda parts: -sectors[parts].sum())[: len(COLOURS)]
+        heaviest = sorted(filled, key=lambda parts: -np.nansum(sectors[parts]))[: len(COLOURS)]
         coloured = [parts for parts in sectors if parts in heaviest]
     colours = dict(zip(coloured, COLOURS))
     layers = [(frame.sector_name(parts), colours[parts], sectors[parts]) for parts in filled if parts in colours]

@@ -46,8 +46,8 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
         self._total = sum(parts.values(), np.zeros(len(outcomes.counts)))
         self._entry_error = entry_error(self._total, error)
         self._truncation = truncation
-        sum_name = "probability" if truncation is None else "leading"
-        self._summed = Distribution(outcomes, self._total, self._entry_error, omitted, name=sum_name)
+        sum_name, success = ("probability", success_probability) if truncation is None else ("leading", None)
+        self._summed = Distribution(outcomes, self._total, self._entry_error, omitted, name=sum_name, success=success)
         self._parts = {
             name: Distribution(outcomes, values, self._entry_error, omitted) for name, values in parts.items()
         }
@@ -97,7 +97,7 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
         record = stored.read(path, "decomposition")
         success, error = float(record.extra["success_probability"][0]), STORED_ERROR * record.probabilities.sum()
         kept = None if record.depth is None else Truncation(record.depth, float(record.left_out[0]))
-        return cls(record.outcomes, record.sectors, success, error, truncation=kept)
+        return cls(record.outcomes, record.sectors, success, error, record.omitted, kept)
 
     def __len__(self) -> int:
         return len(self._parts)
@@ -126,9 +126,9 @@ def summed(decomposition: Decomposition) -> Distribution:
 def decomposition_record(decomposition: Decomposition) -> stored.Record:
     parts = {name: part.probabilities for name, part in decomposition.items()}
     success = {"success_probability": np.array(decomposition.success_probability)}
-    total = summed(decomposition).probabilities
+    total, omitted = summed(decomposition).probabilities, summed(decomposition).omitted
     depth, left_out = decomposition.depth, np.array(decomposition.left_out)
-    return stored.Record("decomposition", decomposition._outcomes, total, parts, success, depth, left_out)
+    return stored.Record("decomposition", decomposition._outcomes, total, parts, success, depth, left_out, omitted)
 
 
 def decomposition_table(decomposition: Decomposition, count: int) -> Table:

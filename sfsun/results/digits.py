@@ -13,6 +13,8 @@ def certain(value: float, error: float) -> str:
     >>> certain(1 / 3, 1e-14), certain(1e-12 / 3, 1e-15), certain(2e-17, 1e-15), certain(2e-17, 0)
     ('0.333333', '3.3e-13', '0', '2e-17')
     """
+    if math.isnan(value):
+        return "NaN"
     if value <= error:
         return "0"
     digits = _MOST_DIGITS if error == 0 else math.floor(math.log10(value) - math.log10(error))

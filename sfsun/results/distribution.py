@@ -9,8 +9,9 @@ from sfsun import arguments
 from sfsun.arguments import Array, Counts, read_only
 from sfsun.detection.outcomes import OutcomeTable, as_tuples, count_columns
 from sfsun.errors import SfsunError
+from sfsun.files.text import FilePath
 from sfsun.results import stored
-from sfsun.results.digits import certain
+from sfsun.results.digits import STORED_ERROR, certain
 from sfsun.tables import Table, Tabular, frame, label
 
 if TYPE_CHECKING:
@@ -38,11 +39,13 @@ class Distribution(Tabular, Mapping[Counts, float]):
         omitted: float = 0.0,
         *,
         name: str = "probability",
+        success: float | None = None,
     ) -> None:
         self._outcomes, self._probabilities = outcomes, read_only(probabilities)
         self._error = error  # of each probability
         self._omitted = omitted
         self._name = name  # of the numbers, in a table
+        self._success = success  # the probability that an event is kept; None for a part of a decomposition
 
     @property
     def outcomes(self) -> Array:
@@ -73,6 +76,17 @@ class Distribution(Tabular, Mapping[Counts, float]):
         """A pandas row for each outcome, with the columns mode_0, … and probability."""
         return frame(count_columns(self._outcomes.counts, self.detectors) | {self._name: self._probabilities})
 
+    def save(self, path: FilePath) -> None:
+        """Write every outcome to a .csv or .json file."""
+        stored.write(path, distribution_record(self))
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Distribution":
+        """Read what `save` or `sfsun distribution` wrote."""
+        record = stored.read(path, "distribution")
+        success, error = float(record.extra["success_probability"][0]), STORED_ERROR * record.probabilities.max()
+        return cls(record.outcomes, record.probabilities, error, record.omitted, success=success)
+
     def __len__(self) -> int:
         return len(self._probabilities)
 
@@ -99,9 +113,12 @@ def distribution_table(distribution: Distribution, count: int) -> Table:
     return Table("", ["outcome", distribution._name], rows, footer(len(rows), distribution))
 
 
-def distribution_record(distribution: Distribution, success: float) -> stored.Record:
-    extra = {"success_probability": np.array(success)}
-    return stored.Record("distribution", distribution._outcomes, distribution.probabilities, {}, extra)
+def distribution_record(distribution: Distribution) -> stored.Record:
+    if distribution._success is None:
+        raise SfsunError("This is only a part of a distribution, by sector. Save the Decomposition that it is from.")
+    extra = {"success_probability": np.array(distribution._success)}
+    outcomes, probabilities = distribution._outcomes, distribution.probabilities
+    return stored.Record("distribution", outcomes, probabilities, {}, extra, omitted=distribution.omitted)
 
 
 def quantity_of(distribution: Distribution) -> str:
@@ -128,5 +145,9 @@ def footer(shown: int, distribution: Distribution) -> str:
     if shown < len(distribution):
         lines.append(f"The {shown} likeliest of {len(distribution):,} outcomes.")
     if distribution.omitted:
-        lines.append(f"Outcomes with yet more dark counts are left out; they hold at most {distribution.omitted:.2g}.")
+        lines.append(omitted_note(distribution.omitted))
     return "\n".join(lines)
+
+
+def omitted_note(omitted: float) -> str:
+    return f"Outcomes with yet more dark counts are left out; they hold at most {omitted:.2g}."

@@ -10,7 +10,7 @@ from sfsun.files.text import FilePath
 from sfsun.results import stored
 from sfsun.results.digits import certain
 from sfsun.results.distribution import SHOWN, likeliest_places
-from sfsun.results.scan import SCAN_ERROR, Scan, left_out_note, scan_of, scan_record, summed_scan
+from sfsun.results.scan import SCAN_ERROR, Scan, scan_notes, scan_of, scan_record, summed_scan
 from sfsun.results.sectors import warn_of_depth
 from sfsun.tables import Table, Tabular, frame, label
 
@@ -92,16 +92,16 @@ class Landscape(Tabular):
 
     def _table(self) -> Table:
         summed = summed_scan(self._scan)
-        error = SCAN_ERROR * summed.max()
+        error = SCAN_ERROR * np.nanmax(summed)
 
         def extreme(column: Array, sign: int) -> list[str]:
             """The first point that reaches it within the error, so that rounding does not choose among equals."""
-            point = np.argmax(sign * column >= (sign * column).max() - error)
+            point = np.argmax(sign * column >= np.nanmax(sign * column) - error)
             return [certain(column[point], error), "{:.6g}, {:.6g}".format(*self._scan.values[point])]
 
         rows = [
             [label(self.outcomes[k]), *extreme(summed[:, k], -1), *extreme(summed[:, k], +1)]
-            for k in likeliest_places(summed.max(axis=0), SHOWN)
+            for k in likeliest_places(np.nanmax(summed, axis=0), SHOWN)
         ]
         what = "Probabilities" if self.depth is None else "Sums of the leading sectors"
         more = f"The {len(rows)} likeliest of {len(self.outcomes):,} outcomes." if len(self.outcomes) > SHOWN else ""
@@ -109,7 +109,7 @@ class Landscape(Tabular):
             f"{what} at {len(self._x):,} × {len(self._y):,} points",
             ["outcome", "least", "at x, y", "greatest", "at x, y"],
             rows,
-            "\n".join(filter(None, [more, left_out_note(self._scan)])),
+            "\n".join(filter(None, [more, *scan_notes(self._scan)])),
         )
 
 

@@ -11,6 +11,7 @@ from sfsun.files.text import FilePath
 from sfsun.results import stored
 from sfsun.results.decomposition import SHOWN_SECTORS
 from sfsun.results.digits import certain
+from sfsun.results.distribution import omitted_note
 from sfsun.results.sectors import Truncation, warn_of_depth
 from sfsun.tables import Table, Tabular, frame, label
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 SCAN_ERROR = 1e-12  # relative to the largest probability; allows for an outcome that interference suppresses throughout
+_SHOWN_COLUMNS = SHOWN_SECTORS + 1
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,6 +31,8 @@ class Scan(Tabular):
 
     With a `depth`, the deeper sectors are missing, also from `probabilities`. `left_out`, of shape (points,), is
     the share of the input's weight in them.
+
+    At a point where the heralds and the post-selection keep no event, the probabilities are NaN.
     """
 
     values: Array
@@ -38,6 +42,7 @@ class Scan(Tabular):
     detectors: tuple[Counts, ...]
     depth: int | None
     left_out: Array
+    _omitted: float = 0.0  # as for a `Distribution`; the most at any point
 
     @property
     def probabilities(self) -> Array:
@@ -63,16 +68,15 @@ class Scan(Tabular):
         """One outcome by sector, or else the outcomes side by side."""
         if len(self.outcomes) == 1:
             title = f"Outcome {label(self.outcomes[0])}"
-            columns = {"probability" if self.depth is None else "leading": self._summed}
-            columns |= {label(parts): values for parts, values in self.sectors.items()}
+            names = ["probability" if self.depth is None else "leading", *map(label, self.sectors)]
+            table = np.hstack([self._summed, *self.sectors.values()])
         else:
             title = "" if self.depth is None else "Sums of the leading sectors"
-            columns = dict(zip(map(label, self.outcomes.tolist()), self._summed.T))
-        names, error = list(columns)[: SHOWN_SECTORS + 1], SCAN_ERROR * self._summed.max(initial=0)
-        table = np.column_stack([columns[name] for name in names])
+            names, table = list(map(label, self.outcomes.tolist())), self._summed
+        more, error = max(len(names) - _SHOWN_COLUMNS, 0), SCAN_ERROR * np.nanmax(self._summed, initial=0)
+        names, table = names[:_SHOWN_COLUMNS], table[:, :_SHOWN_COLUMNS]
         rows = [[f"{value:.6g}", *(certain(p, error) for p in row)] for value, row in zip(self.values, table)]
-        more = len(columns) - len(names)
-        notes = [f"and {more:,} more columns" if more else "", left_out_note(self)]
+        notes = [f"and {more:,} more columns" if more else "", *scan_notes(self)]
         return Table(title, ["value", *names], rows, "\n".join(filter(None, notes)))
 
 
@@ -81,10 +85,16 @@ def summed_scan(scan: Scan) -> Array:
     return scan._summed
 
 
-def left_out_note(scan: Scan) -> str:
-    if scan.depth is None:
-        return ""
-    return Truncation(scan.depth, scan.left_out.max()).note(at_most=bool(np.ptp(scan.left_out)))
+def scan_notes(scan: Scan, *, of_the_sum: bool = True) -> list[str]:
+    """What its numbers leave out. One sector by itself lacks no others."""
+    notes = []
+    if scan.depth is not None and of_the_sum:
+        notes.append(Truncation(scan.depth, scan.left_out.max()).note(at_most=bool(np.ptp(scan.left_out))))
+    if gaps := int(np.isnan(scan._summed).any(axis=1).sum()):
+        notes.append(f"At {gaps:,} of the points, herald and postselect keep no event, so the probabilities are NaN.")
+    if scan._omitted:
+        notes.append(omitted_note(scan._omitted))
+    return notes
 
 
 def scan_record(scan: Scan, kind: str = "scan", names: tuple[str, ...] = ("value",)) -> stored.Record:
@@ -93,12 +103,14 @@ def scan_record(scan: Scan, kind: str = "scan", names: tuple[str, ...] = ("value
     sectors = {parts: values.ravel() for parts, values in scan.sectors.items()}
     places = scan.values.reshape(-1, len(names)).repeat(len(scan.outcomes), axis=0)
     extra, left_out = dict(zip(names, places.T)), scan.left_out.repeat(len(scan.outcomes))
-    return stored.Record(kind, outcomes, scan._summed.ravel(), sectors, extra, scan.depth, left_out)
+    per_point = len(scan.outcomes) if len(np.unique(scan.outcomes, axis=0)) < len(scan.outcomes) else 0
+    total = scan._summed.ravel()
+    return stored.Record(kind, outcomes, total, sectors, extra, scan.depth, left_out, scan._omitted, per_point)
 
 
 def scan_of(record: stored.Record) -> Scan:
     """The inverse of `scan_record`."""
-    width = len(np.unique(record.outcomes.counts, axis=0))
+    width = record.width
     places = [values[::width] for values in record.extra.values()]
     return Scan(
         values=places[0] if len(places) == 1 else np.column_stack(places),
@@ -108,4 +120,5 @@ def scan_of(record: stored.Record) -> Scan:
         detectors=record.outcomes.detectors,
         depth=record.depth,
         left_out=record.left_out[::width],
+        _omitted=record.omitted,
     )

@@ -3,8 +3,12 @@
 One that leaves sectors out has no probabilities, only their leading part. Its layout, version 2, has no member and no
 column of that name, so that nothing can take the one for the other. Nor has it columns named mode_k, which a reader
 of version 1 would take for samples.
+
+Version 3 is either layout with what they cannot say: a bound on the outcomes that are `omitted`, the
+`outcomes_per_point` of a scan that lists one twice, and NaN (null in JSON) where a scan keeps no event.
 """
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -38,6 +42,7 @@ _RESAVED = 1e-4  # allows for the digits that a spreadsheet drops
 _SHOWN_DIGITS = 12  # a spreadsheet shows no more, and we write up to 17
 _SAMPLED_ROWS = 1000  # tell which of the two wrote a file
 _DEPTH_COLUMNS = ["depth", "left_out", "leading_total"]
+_OPTIONAL = ("omitted", "outcomes_per_point")  # fields of a `Record` that are stored unless they are 0
 
 
 class Record(NamedTuple):
@@ -53,6 +58,13 @@ class Record(NamedTuple):
     extra: dict[str, Array]
     depth: int | None = None
     left_out: Array = np.zeros(())
+    omitted: float = 0.0
+    outcomes_per_point: int = 0  # 0 if they are all different
+
+    @property
+    def width(self) -> int:
+        """How many rows belong to one point."""
+        return self.outcomes_per_point or len(distinct_rows(self.outcomes.counts)[0])
 
 
 def write(path: FilePath, record: Record) -> None:
@@ -62,17 +74,23 @@ def write(path: FilePath, record: Record) -> None:
 
 
 def to_json(record: Record) -> str:
-    sums: dict[str, object] = {"probabilities": record.probabilities}
+    version, has_gaps = text.FORMAT_VERSION, np.isnan(record.probabilities).any()
+
+    def listed(values: Array) -> Array:
+        return np.where(np.isnan(values), np.array(None), values) if has_gaps else values
+
+    sums: dict[str, object] = {"probabilities": listed(record.probabilities)}
     if record.depth is not None:
-        sums = _depth_members(record) | {"leading": record.probabilities}
+        version, sums = text.DEPTH_VERSION, _depth_members(record) | {"leading": listed(record.probabilities)}
     return output.to_json(
         record.kind,
-        text.FORMAT_VERSION if record.depth is None else text.DEPTH_VERSION,
+        text.NEWEST_VERSION if has_gaps or _optional_members(record) else version,
         detectors=record.outcomes.detectors,
         **record.extra,
+        **_optional_members(record),
         outcomes=record.outcomes.counts,
         **sums,
-        sectors=[{"partition": parts, "probabilities": values} for parts, values in record.sectors.items()],
+        sectors=[{"partition": parts, "probabilities": listed(values)} for parts, values in record.sectors.items()],
     )
 
 
@@ -88,8 +106,7 @@ def read(path: FilePath, kind: str) -> Record:
     Cost(seconds=0, memory=memory).require(f"Opening {path}", "Open it on a machine like the one that wrote it.")
     document = text.parse_json(content, path)
     if (other := text.format_of(document)) in _EXTRA.keys() - {kind}:
-        opener = "read_results" if other == "distribution" else f"{str(other).capitalize()}.load"
-        raise SfsunError(f"{path} holds a {other}, not a {kind}. Open it with {opener}.")
+        raise SfsunError(f"{path} holds a {other}, not a {kind}. Open it with {str(other).capitalize()}.load.")
     try:
         document = _from_csv(content, kind) if document is None else document
         record = _record(document, kind)
@@ -105,7 +122,11 @@ def read(path: FilePath, kind: str) -> Record:
 
 def _depth_members(record: Record) -> dict[str, object]:
     """The sum over all rows is not 1, so it is stored: it tells when a row is lost."""
-    return dict(zip(_DEPTH_COLUMNS, (record.depth, record.left_out, float(record.probabilities.sum()))))
+    return dict(zip(_DEPTH_COLUMNS, (record.depth, record.left_out, float(np.nansum(record.probabilities)))))
+
+
+def _optional_members(record: Record) -> dict[str, object]:
+    return {name: getattr(record, name) for name in _OPTIONAL if getattr(record, name)}
 
 
 def _one_number(name: str, document: Mapping[str, Any]) -> float:
@@ -123,7 +144,7 @@ def _record(document: Mapping[str, Any], kind: str) -> Record:
     if "depth" in document or document.get("version") == text.DEPTH_VERSION:
         depth, sum_name = arguments.integer("depth", _one_number("depth", document)), "leading"
         left_out = arguments.real_array("left_out", document["left_out"])
-    total = arguments.real_array(sum_name, document[sum_name])
+    total = _with_gaps(sum_name, document[sum_name])
     extra = {name: arguments.real_array(name, document[name]) for name in _EXTRA[kind]}
     groups = tuple(arguments.integers("detectors", group) for group in document["detectors"])
     sectors: dict[Counts, Array] = {}
@@ -131,28 +152,39 @@ def _record(document: Mapping[str, Any], kind: str) -> Record:
         parts = arguments.partition("partition", entry["partition"])
         if parts in sectors:
             raise ValueError(f"it has the sector {parts} twice")
-        sectors[parts] = arguments.real_array("probabilities", entry["probabilities"])
+        sectors[parts] = _with_gaps("probabilities", entry["probabilities"])
     shapes = {(*values.shape, len(groups)) for values in (total, *sectors.values())}
     are_counts = (counts >= 0) & (counts <= np.iinfo(np.int16).max) & is_whole(counts)
     if total.ndim != 1 or shapes != {counts.shape} or not are_counts.all():
         raise ValueError("its outcomes and probabilities do not match")
     outcomes = OutcomeTable(counts.astype(np.int16), groups)
     extra = {name: np.broadcast_to(values, total.shape) for name, values in extra.items()}
-    return Record(kind, outcomes, total, sectors, extra, depth, np.broadcast_to(left_out, total.shape))
+    omitted, per_point = (_one_number(name, document) if name in document else 0 for name in _OPTIONAL)
+    optional = arguments.real("omitted", omitted, 0, 1), arguments.integer("outcomes_per_point", per_point)
+    return Record(kind, outcomes, total, sectors, extra, depth, np.broadcast_to(left_out, total.shape), *optional)
+
+
+def _with_gaps(name: str, values: Any) -> Array:
+    is_gap = np.isnan(np.asarray(values, float))
+    return np.where(is_gap, np.nan, arguments.real_array(name, np.where(is_gap, 0, values) if is_gap.any() else values))
 
 
 def _fault(record: Record, expected_sum: float) -> str | None:
-    is_scan = record.kind != "decomposition"
-    if record.sectors or not is_scan:
+    is_scan = "success_probability" not in record.extra
+    if record.kind == "distribution" and record.sectors:
+        return "has sectors, so it is for Decomposition.load"
+    if not is_scan and np.isnan(record.probabilities).any():
+        return "lacks a probability"
+    if record.sectors or record.kind == "decomposition":
         summed = sum(record.sectors.values())
-        if not np.allclose(summed, record.probabilities, rtol=_RESAVED, atol=_RESAVED**2):
+        if not np.allclose(summed, record.probabilities, rtol=_RESAVED, atol=_RESAVED**2, equal_nan=True):
             return "has no sectors, or sectors that do not add up to its probabilities"
     if record.depth is not None and (fault := _depth_fault(record, record.depth, expected_sum)):
         return fault
-    rows, distinct = len(record.probabilities), len(distinct_rows(record.outcomes.counts)[0])
     if is_scan:
-        return None if _repeats_outcomes(record, distinct) else "must list the same outcomes at each value"
-    if distinct < rows:
+        return None if _repeats_outcomes(record) else "must list the same outcomes at each value"
+    rows = len(record.probabilities)
+    if len(distinct_rows(record.outcomes.counts)[0]) < rows:
         return "lists an outcome twice"
     if np.ptp(record.extra["success_probability"]):
         return "has more than one success probability"
@@ -162,12 +194,13 @@ def _fault(record: Record, expected_sum: float) -> str | None:
     return None
 
 
-def _repeats_outcomes(record: Record, distinct: int) -> bool:
-    """Whether the rows are the same `distinct` outcomes at one point after another."""
-    counts = record.outcomes.counts
-    if len(counts) % distinct or (counts != np.tile(counts[:distinct], (len(counts) // distinct, 1))).any():
+def _repeats_outcomes(record: Record) -> bool:
+    """Whether the rows are the same outcomes at one point after another. A gap is a whole point."""
+    counts, width = record.outcomes.counts, record.width
+    if len(counts) % width or (counts != np.tile(counts[:width], (len(counts) // width, 1))).any():
         return False
-    return not any(np.ptp(values.reshape(-1, distinct), axis=1).any() for values in record.extra.values())
+    of_the_point = [*record.extra.values(), np.isnan(record.probabilities).astype(int)]
+    return not any(np.ptp(values.reshape(-1, width), axis=1).any() for values in of_the_point)
 
 
 def _depth_fault(record: Record, depth: int, expected_sum: float) -> str | None:
@@ -176,7 +209,7 @@ def _depth_fault(record: Record, depth: int, expected_sum: float) -> str | None:
     varies = record.kind == "decomposition" and np.ptp(record.left_out)
     if varies or not ((record.left_out >= 0) & (record.left_out <= 1)).all():
         return "has a left_out that is not one share from 0 to 1"
-    total = record.probabilities.sum()
+    total = np.nansum(record.probabilities)
     if abs(total - expected_sum) > _uncertainty_of_sum(record.probabilities) * expected_sum:
         return f"has lost or changed rows: its leading sectors sum to {total:.9g}, not {expected_sum:.9g}"
     return None
@@ -185,7 +218,7 @@ def _depth_fault(record: Record, depth: int, expected_sum: float) -> str | None:
 def _uncertainty_of_sum(probabilities: Array) -> float:
     """Larger for a file that went through a spreadsheet, which saves only the digits that it shows."""
     sample = probabilities[:: len(probabilities) // _SAMPLED_ROWS + 1].tolist()
-    if any(float(f"{value:.{_SHOWN_DIGITS}g}") != value for value in sample):
+    if any(float(f"{value:.{_SHOWN_DIGITS}g}") != value for value in sample if not math.isnan(value)):
         return _SUM_ROUNDING
     return _RESAVED
 
@@ -196,6 +229,7 @@ def _number_columns(record: Record) -> dict[str, Array]:
     named |= record.extra
     if record.depth is not None:
         named |= _depth_members(record)
+    named |= _optional_members(record)
     return {name: np.broadcast_to(np.asarray(values), record.probabilities.shape) for name, values in named.items()}
 
 
@@ -220,7 +254,7 @@ def _from_csv(content: str, kind: str) -> dict[str, object]:
             raise ValueError(f"its first line lacks a column {needed!r} between commas")
     width, extra = names.index("leading" if has_depth else "probability"), names.index(_EXTRA[kind][0])
     modes, sectors = names[:width], names[width + 1 : extra]
-    last = [*_EXTRA[kind], *(_DEPTH_COLUMNS if has_depth else [])]
+    last = [*_EXTRA[kind], *(_DEPTH_COLUMNS if has_depth else []), *(name for name in _OPTIONAL if name in names)]
     unknown = [name for name in modes if not (_DETECTOR_NAME if has_depth else _MODE_NAME).fullmatch(name)]
     unknown += [name for name in sectors if not _SECTOR_NAME.fullmatch(name)]
     unknown += [name for name in names[extra + 1 :] if name not in last]

@@ -138,7 +138,7 @@ def test_a_lost_or_moved_point_is_refused(order, tmp_path):
 
 
 def test_a_newer_version_is_refused(tmp_path):
-    (tmp_path / "l.json").write_text(json.dumps(json.loads((STORED / "landscape2.json").read_text()) | {"version": 3}))
+    (tmp_path / "l.json").write_text(json.dumps(json.loads((STORED / "landscape2.json").read_text()) | {"version": 4}))
     with pytest.raises(SfsunError, match="Upgrade"):
         Landscape.load(tmp_path / "l.json")
 

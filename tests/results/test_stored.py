@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sfsun import Decomposition, Experiment, Photons, Scan, SfsunError
+from sfsun import Decomposition, Distribution, Experiment, Landscape, Photons, Scan, SfsunError, plots
 from tests import references as ref
 from tests.damage import damaged
 
@@ -116,3 +116,49 @@ def test_a_scan_that_lost_rows_across_two_values_is_refused(tmp_path):
     path.write_text("\n".join(without(path.read_text().splitlines(), 2, 3, 4)))
     with pytest.raises(SfsunError, match="same outcomes at each value"):
         Scan.load(path)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json"])
+def test_what_dark_counts_leave_out_is_kept(suffix, tmp_path):
+    path, experiment = tmp_path / f"d.{suffix}", Experiment(ref.SPLITTER, Photons((1, 1), overlap=0.5), dark_counts=0.1)
+    whole = experiment.distribution()
+    experiment.decompose().save(path)
+    assert Decomposition.load(path).total.omitted == whole.omitted > 0
+    with pytest.raises(SfsunError, match=r"Decomposition\.load"):
+        Distribution.load(path)
+    for saved in (whole, experiment.decompose().total):
+        saved.save(path)
+        assert Distribution.load(path) == saved and Distribution.load(path).omitted == whole.omitted
+    with pytest.raises(SfsunError, match="only a part"):
+        experiment.decompose()[2,].save(path)
+    experiment.scan([0, 1], photons=lambda x: Photons((1, 1), overlap=x)).save(path)
+    assert f"at most {whole.omitted:.2g}" in str(Scan.load(path))
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json"])
+@pytest.mark.parametrize("depth", [None, 1])
+def test_a_scan_keeps_its_columns_and_its_gaps(suffix, depth, tmp_path):
+    """Identical photons never leave a balanced splitter apart, so at overlap 1 the herald cannot fire."""
+    path, experiment = tmp_path / f"s.{suffix}", Experiment(ref.SPLITTER, Photons((1, 1)), herald={0: 1})
+    options = {"outcomes": [(1, 1), (1, 1), (2, 0)], "depth": depth}
+    scan = experiment.scan([1, 0.5], photons=lambda x: Photons((1, 1), overlap=x), **options)
+    scan.save(path)
+    for found in (scan, Scan.load(path)):
+        np.testing.assert_allclose(found.sectors[1, 1], [[np.nan] * 3, [1, 1, 0]])
+        assert "At 1 of the points" in str(found) and "At 1 of" in plots.scan(found, (1, 1)).axes[0].get_title()
+    experiment.landscape([0, 1], [0.5, 1], photons=lambda x, y: Photons((1, 1), overlap=x * y), **options).save(path)
+    assert np.isnan(Landscape.load(path).sectors[2,][..., 0]).tolist() == [[False, False], [False, True]]
+    assert "(1,1)    1      0, 0.5" in str(Landscape.load(path))
+    with pytest.raises(SfsunError, match="never happens"):
+        experiment.scan([1, 1], photons=lambda x: Photons((1, 1), overlap=x))
+    with pytest.raises(SfsunError, match=r"each of the 2 detectors, got \(2,\)"):
+        experiment.scan([0], photons=lambda x: Photons((1, 1), overlap=x), outcomes=[(1, 1), (2,)])
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json"])
+def test_version_3_opens(suffix):
+    """One photon on a counter with 0.001 dark counts; and the heralded scan of the test above."""
+    found = Distribution.load(ref.ROOT / "tests" / "stored" / f"version3.{suffix}")
+    assert found[2,] == pytest.approx(1e-3 * np.exp(-1e-3)) and 0 < found.omitted < 1e-12
+    scan = Scan.load(ref.ROOT / "tests" / "stored" / f"scan3.{suffix}")
+    np.testing.assert_allclose(scan.probabilities, [[np.nan] * 3, [1, 1, 0]])

@@ -97,7 +97,7 @@ def _from_members(members: Members, request: Request) -> Rows:
 
 def _from_ours(members: Members, request: Request) -> Rows:
     """Samples, a decomposition, or a scan at one value."""
-    if members.get("version") == text.DEPTH_VERSION:
+    if "leading" in members:
         raise header.only_leading_sectors(request)
     is_samples = "samples" in members
     try:

@@ -1,5 +1,6 @@
-"""Reading a million samples, and counting their distinct outcomes."""
+"""Reading a million rows, of samples or of a time tagger's counts, and adding up their distinct outcomes."""
 
+import itertools
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import sfsun
-from benchmarks.timing import RANDOM, haar, measure, require_agreement, row
+from benchmarks.timing import RANDOM, haar, measure, peak_bytes, require_agreement, row
 from sfsun.files.output import csv_rows
 
 SHOTS = 1_000_000
@@ -18,6 +19,30 @@ def rows() -> Iterator[tuple[str, ...]]:
     for photons, modes in ((4, 8), (12, 24)):
         with tempfile.TemporaryDirectory() as folder:
             yield from _rows(photons, modes, Path(folder))
+    for times in ("seconds", "ISO times"):
+        with tempfile.TemporaryDirectory() as folder:
+            yield _time_tagger(times, Path(folder, "tagger.csv"))
+
+
+def _time_tagger(times: str, path: Path) -> tuple[str, ...]:
+    """Each second has a row for each of the 20 triples of 6 detectors."""
+    experiment = sfsun.Experiment(haar(6), sfsun.Photons((1, 1, 1, 0, 0, 0)), threshold=True)
+    triples = [" ".join(triple) for triple in itertools.combinations("123456", 3)]
+    seconds = np.arange(SHOTS // len(triples))
+    clock = seconds if times == "seconds" else np.datetime_as_string(np.datetime64("2024-03-01T12:00:00") + seconds)
+    table = {"time": clock.repeat(len(triples)), "detectors": triples * len(seconds)}
+    pd.DataFrame(table | {"counts": RANDOM.poisson(500, SHOTS)}).to_csv(path, index=False)
+
+    def by_us(path: Path) -> np.ndarray:
+        return sfsun.read_results(path, experiment, first_detector=1).values[::-1]
+
+    def by_pandas(path: Path) -> pd.Series:
+        return pd.read_csv(path).groupby("detectors")["counts"].sum()
+
+    require_agreement(by_us(path), by_pandas(path))
+    ours, theirs = (measure(read, lambda: path, 3) for read in (by_us, by_pandas))
+    work = f"time,detectors,counts with {times}, in {peak_bytes(lambda: by_us(path)) / 1e6:.0f} MB"
+    return row(work, "pandas, `read_csv` and `groupby`", theirs, ours, 1 / 3)
 
 
 def _by_pandas(path: Path) -> pd.Series:

@@ -46,6 +46,7 @@ from sfsun.results.sectors import Sectors as Sectors
 from sfsun.validation.host_check import HostCheck as HostCheck
 from sfsun.validation.host_check import check_program as check_program
 from sfsun.validation.read import read_results as read_results
+from sfsun.validation.read import read_runs as read_runs
 from sfsun.validation.report import OverlapFit as OverlapFit
 from sfsun.validation.report import Validation as Validation
 from sfsun.validation.validate import validate as validate

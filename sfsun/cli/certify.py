@@ -48,7 +48,7 @@ def certify(
         significance=significance,
         tolerance=tolerance,
         condition=condition,
-        **vars(reading),
+        **reading.keywords(),
     )
     if output:
         save_figure(output, lambda: sfsun.plots.certificate(claim))

@@ -57,7 +57,7 @@ def fit(
         confidence=confidence,
         significance=significance,
         condition=condition,
-        **vars(reading),
+        **reading.keywords(),
     )
     for path, suffix in suffixes.items():
         if suffix in FIGURES:

@@ -168,6 +168,19 @@ class ReadingOptions:
     outcomes: Annotated[str | None, _reading("How it writes an outcome: occupations or detectors.", "KIND")] = None
     first_detector: Annotated[int | None, _reading("Whether its detectors count from 0 or from 1.", "0|1")] = None
     column: Annotated[str | None, _reading("Which of its columns to read, where there are several.", "NAME")] = None
+    decimal: Annotated[str | None, _reading("Its decimal mark, which tells whether 1.200 is 1200.", ".|,")] = None
+    where: Annotated[
+        list[str] | None, _reading("Only the rows of this run. Repeat it to add up runs; '*' is all.", "NAME=VALUE")
+    ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        where: dict[str, list[str]] = {}
+        for pair in self.where or ():
+            name, _, value = map(str.strip, pair.rpartition("="))
+            if not name or not value:
+                raise SfsunError(f"--where takes the name of a column and a value, as in delay=5; got {pair!r}.")
+            where.setdefault(name, []).append(value)
+        return vars(self) | {"where": {name: each if each[1:] else each[0] for name, each in where.items()} or None}
 
 
 @dataclass

@@ -54,7 +54,7 @@ def validate(
         significance=significance,
         condition=condition,
         shots=shots,
-        **vars(reading),
+        **reading.keywords(),
     )
     if output:
         save_figure(output, lambda: sfsun.plots.validation(report))

@@ -1,9 +1,10 @@
-"""Numbers as Python, MATLAB, Mathematica, Julia and spreadsheets write them."""
+"""Numbers as Python, MATLAB, Mathematica, Julia and spreadsheets write them, and a file's one decimal mark."""
 
 import ast
 import cmath
 import operator
 import re
+from collections.abc import Iterable
 
 _REAL = r"(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|nan|inf)"
 _UNIT = r"(?:im|[ij])"
@@ -18,6 +19,70 @@ _MARK_OF_FORMULA = re.compile(r"sqrt|exp|sin|cos|pi[*/]|[*/]pi|^[^/]*/[^/]*$")  
 _FUNCTIONS = {"sqrt": cmath.sqrt, "exp": cmath.exp, "sin": cmath.sin, "cos": cmath.cos}
 _CONSTANTS = {"i": 1j, "pi": cmath.pi}
 _OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.truediv}
+
+_IN_DOUBT = re.compile(r"[1-9]\d{0,2}([.,])\d{3}", re.ASCII)  # 1.200 is twelve hundred in Germany
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?P<mark>[., '’])\d{3}(?:(?P=mark)\d{3})*(?:(?!(?P=mark))[.,]\d+)?", re.ASCII)
+_PLAIN = re.compile(r"[+-]?(?:\d+(?:[.,]\d+|\.)?|\.\d+)(?:[eE][+-]?\d+)?%?", re.ASCII)
+_MISSING = re.compile(r"#.+|n/?a|nan|null|none|\?+|\.{3}|…|date .*", re.IGNORECASE)
+_DAY = r"\d{4}(?P<a>[-./])\d\d?(?P=a)\d\d?|\d\d?(?P<b>[-./])\d\d?(?P=b)\d{4}|\d\d?(?P<c>[./])\d\d?(?P=c)\d\d"
+_CLOCK = r"\d\d?(?::\d\d){1,2}(?:[.,:]\d+)?(?: ?[A-Za-z]{1,4})?(?: ?[+-]\d\d:?\d\d)?"
+_TIME = re.compile(rf"date .*|(?:{_DAY})(?:[T _]+(?:{_CLOCK}|\d\d[-._]?\d\d[-._]?\d\dZ?))?|{_CLOCK}")
+
+
+def parse_real(cell: str, *, thousands: bool = False) -> float | None:
+    """A count or a probability; None if the cell is none. `thousands` says how to read a cell such as 1.200.
+
+    >>> [parse_real(cell) for cell in ("0,25", "25%", "11.057,00", "1.200", "1.2.3")]
+    [0.25, 0.25, 11057.0, 1.2, None]
+    >>> parse_real("1.200", thousands=True)
+    1200.0
+    """
+    if cell.isdecimal():
+        return float(cell)
+    if (grouped := _GROUPED.fullmatch(cell)) and (thousands or not _IN_DOUBT.fullmatch(cell)):
+        cell = cell.replace(grouped["mark"], "")
+    if not _PLAIN.fullmatch(cell):
+        return None
+    return float(cell.replace(",", ".").removesuffix("%")) / (100 if cell.endswith("%") else 1)
+
+
+def written(number: float) -> str:
+    """With all its digits, and so that its point cannot pass for a mark between thousands."""
+    text = repr(number + 0)  # True is 1
+    return f"{text}e0" if _IN_DOUBT.fullmatch(text) else text
+
+
+class NumberFormat:
+    """What the numbers of one file show of its decimal mark, which decides whether 1.200 is 1.2 or 1200."""
+
+    def __init__(self) -> None:
+        self.in_doubt: dict[str, str] = {}  # by its mark, a cell that can be read in both ways
+        self.decimal_marks: set[str] = set()  # that other cells prove
+        self.has_fractions = False  # whether a cell in doubt is no whole number if its mark is decimal
+        self.has_integers = False  # without any mark
+
+    def see(self, cells: Iterable[str]) -> None:
+        for cell in cells:
+            if cell.isdigit():
+                self.has_integers = True
+                self.decimal_marks |= set(".,") if len(cell) > 3 else set()  # nothing stands between its thousands
+            elif doubt := _IN_DOUBT.fullmatch(cell):
+                self.in_doubt.setdefault(doubt[1], cell)
+                self.has_fractions |= not cell.endswith("000")
+            elif grouped := _GROUPED.fullmatch(cell):
+                self.decimal_marks |= set(".,") - {grouped["mark"]}
+            elif "." in cell or "," in cell:
+                self.decimal_marks.add("," if "," in cell else ".")
+
+
+def is_time(cell: str) -> bool:
+    """Whether it is a date or a time of day."""
+    return _TIME.fullmatch(cell) is not None
+
+
+def is_missing(cell: str) -> bool:
+    """Whether it is what programs write where a number is lacking."""
+    return _MISSING.fullmatch(cell) is not None
 
 
 def parse_number(cell: str) -> complex | None:
@@ -47,9 +112,8 @@ def parse_entry(cell: str) -> complex | None:
     text = cell.strip().lower()
     value = parse_number(cell)
     if value is not None:
-        in_brackets = (
-            text.startswith("(") and text[1] not in "+-" and not re.search("[ij]", text)
-        )  # a spreadsheet's (0.5) is negative
+        # A spreadsheet's (0.5) is negative.
+        in_brackets = text.startswith("(") and text[1] not in "+-" and not re.search("[ij]", text)
         return None if in_brackets else value
     if len(text) >= _LONGEST or not (_FORMULA.fullmatch(text) and _MARK_OF_FORMULA.search(text)):
         return None

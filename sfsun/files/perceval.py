@@ -15,6 +15,7 @@ from sfsun.errors import SfsunError, SizeError
 from sfsun.files.text import FilePath, unpacking_limit
 
 PREFIX = ":PCVL:"
+_ARCHIVE = "pcvlar"
 
 # A matrix is a protocol buffer. These are the numbers of its fields, and of the fields of one entry.
 _ROWS, _COLUMNS, _NUMERIC, _SYMBOLIC = 1, 2, 3, 4
@@ -22,8 +23,23 @@ _REAL, _IMAGINARY = 1, 2
 _INTEGER, _DOUBLE, _BYTES = 0, 1, 2  # how a field is stored
 
 
+def is_serialised(value: object) -> bool:
+    return isinstance(value, str) and value[:100].lstrip().startswith((PREFIX, f"{_ARCHIVE} ", f"{_ARCHIVE}:"))
+
+
+def refuse_archive(value: object, path: FilePath) -> None:
+    """An archive, as text or as JSON, lists the private attributes of Perceval's classes."""
+    mark = value.get("header") if isinstance(value, dict) else value
+    if isinstance(mark, str) and mark[:100].lstrip().startswith(_ARCHIVE):
+        raise SfsunError(
+            f"{path} is a Perceval archive ({_ARCHIVE}), which only Perceval can open. Open it there, and pass the "
+            "object, or save it with perceval.serialization.serialize_to_file."
+        )
+
+
 def unpack(string: str, path: FilePath) -> tuple[str, str]:
     """The tag, such as "Matrix" or "BSCount", and what follows it. A compressed string is inflated first."""
+    refuse_archive(string, path)
     tag, _, payload = string.strip().removeprefix(PREFIX).partition(":")
     if tag != "zip":
         return tag, payload

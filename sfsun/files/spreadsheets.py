@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 
 from sfsun.errors import SfsunError, SizeError
 from sfsun.files import text
+from sfsun.files.grid import Row
+from sfsun.files.numbers import written
 from sfsun.files.text import FilePath
 from sfsun.files.worker import read_apart
 
 if TYPE_CHECKING:
     from openpyxl.cell.read_only import ReadOnlyCell
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet
-
-Row = tuple[int, list[str]]  # the number of a line or row, from 1, and its cells
 
 _WORKBOOK = "xl/workbook.xml"
 _MAX_CELLS = 20_000_000  # a million samples of twenty detectors; empty cells between full ones count too
@@ -76,14 +76,14 @@ def _sheet(formulas: "ReadOnlyWorksheet", values: "ReadOnlyWorksheet", computed:
     stored_rows = enumerate(values.iter_rows(), 1)  # advanced only to rows with formulas, which most sheets lack
     rows: list[Row] = []
     seen = 0
-    for number, written in enumerate(formulas.iter_rows(), 1):
-        seen += len(written)
+    for number, formula_row in enumerate(formulas.iter_rows(), 1):
+        seen += len(formula_row)
         if seen > _MAX_CELLS or number > _MAX_ROWS:
             raise SizeError(f"{where} spans more than the limit of {_MAX_CELLS:,} cells. Save the data by itself.")
-        stored = written
-        if any(cell.data_type == "f" for cell in written):
+        stored = formula_row
+        if any(cell.data_type == "f" for cell in formula_row):
             stored = next(row for k, row in stored_rows if k == number)
-        for cell, result in zip(written, stored):
+        for cell, result in zip(formula_row, stored):
             if fault := _fault(cell, result, computed):
                 return Sheet([], f"{where}, cell {cell.coordinate}: {fault}")
         cells = [_as_text(cell) for cell in stored]
@@ -113,4 +113,4 @@ def _as_text(cell: "ReadOnlyCell") -> str:
         value = int(value)
     if type(value) is int and re.fullmatch("00+", cell.number_format):
         return str(value).zfill(len(cell.number_format))  # the outcome 011, as it is shown
-    return text.plain(str(value)).strip()
+    return written(value) if isinstance(value, float) else text.plain(str(value)).strip()

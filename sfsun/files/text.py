@@ -7,8 +7,9 @@ import json
 import math
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -31,14 +32,18 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# A spreadsheet's #DIV/0! or #N/A is damaged data, not a comment.
-_COMMENT = re.compile(r'[ \t"]*(#(?!N/A|[A-Z/0]+[!?]|#{3,}[",;\t])|%|//|sep=)')
-_PLAIN = str.maketrans(
+_PIECE = 2**19  # characters of a long text that are read at a time
+_HEAD = 2000  # bytes that tell the encoding
+_PLAIN = (
     dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
     | dict.fromkeys("\u00a0\u202f\u2009", " ")
     | dict.fromkeys("\ufeff\u200b\x1a", "")
     | dict.fromkeys("\u201c\u201d", '"')
 )
+# A byte that is no UTF-8 arrives as a surrogate, and is read as Windows-1252.
+_LEGACY = {chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_PLAIN |= {surrogate: _PLAIN.get(letter, letter) for surrogate, letter in _LEGACY.items()}
+_TYPOGRAPHIC = re.compile(f"[{''.join(_PLAIN)}]")
 
 
 def is_path(value: object) -> bool:
@@ -62,18 +67,22 @@ def split_variable(path: FilePath) -> tuple[FilePath, str | None]:
 def read_bytes(path: FilePath, *, limited: bool = True) -> bytes:
     """Our own decompositions are not `limited`: whatever fitted in memory to be written must open again."""
     limit = MAX_FILE_BYTES if limited else int(max_memory())
-    if not is_path(path):
-        raise SfsunError(f"path must be a file name, got {show(path)}.")
-    try:
-        with open(path, "rb") as file:
-            size = os.fstat(file.fileno()).st_size  # 0 for a pipe
-            data = file.read((size or MAX_FILE_BYTES) + 1) if size <= limit else b""
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", error)
-        raise SfsunError(f"Cannot read {os.fspath(path)!r}: {reason}. Check the path.") from None
+    with opened(path) as file:
+        size = os.fstat(file.fileno()).st_size  # 0 for a pipe
+        data = file.read((size or MAX_FILE_BYTES) + 1) if size <= limit else b""
     if max(size, len(data)) > limit:
         raise SizeError(f"{path} is larger than the limit of {limit >> 20} MiB. Pass its data as an array.")
     return data
+
+
+def opened(path: FilePath) -> BinaryIO:
+    if not is_path(path):
+        raise SfsunError(f"path must be a file name, got {show(path)}.")
+    try:
+        return open(path, "rb")
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise SfsunError(f"Cannot read {os.fspath(path)!r}: {reason}. Check the path.") from None
 
 
 def unpacking_limit() -> int:
@@ -82,28 +91,43 @@ def unpacking_limit() -> int:
 
 
 def decode(data: bytes, path: FilePath) -> str:
-    """Text with plain minus signs, spaces and line ends.
+    text = "".join(pieces(io.BytesIO(data), path))
+    if not text.strip():
+        raise SfsunError(f"{path} is empty.")
+    return text
+
+
+def pieces(file: BinaryIO, path: FilePath) -> Iterator[str]:
+    """The text, some whole lines at a time, with plain minus signs, spaces and line ends. The file is then closed.
 
     Bytes that are not Unicode are read as Windows-1252. Every Windows code page agrees with it on digits and
     punctuation, so a wrong guess can only garble a title or a comment.
     """
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    head = data[:2000]
-    if encoding is None and head.count(0) > len(head) // 4:
+    head = file.read(_HEAD)
+    file.seek(0)
+    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = data.decode(encoding or "cp1252", errors="replace")
-    text = text.rstrip("\0")
-    if "\0" in text or is_zip(data):
-        raise SfsunError(
-            f"{path} is not a text file. From a spreadsheet, save it as .xlsx or CSV; from NumPy, as .npy; from "
-            "MATLAB or Octave, with -v7."
-        )
-    if not text.strip("\ufeff \t\r\n"):
-        raise SfsunError(f"{path} is empty.")
-    return _with_plain_line_ends(plain(text))
+    ends_in_return = b"\r" in head and b"\n" not in head
+    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+    with io.TextIOWrapper(file, encoding, errors, newline="\r" if ends_in_return else "\n") as stream:
+        while piece := stream.read(_PIECE):
+            piece = (piece + stream.readline(MAX_FILE_BYTES)).rstrip("\0")
+            if "\0" in piece or is_zip(head):
+                raise SfsunError(
+                    f"{path} is not a text file. From a spreadsheet, save it as .xlsx or CSV; from NumPy, as .npy; "
+                    "from MATLAB or Octave, with -v7."
+                )
+            yield _with_plain_line_ends(plain(piece))
+
+
+def in_pieces(text: str) -> Iterator[str]:
+    """As `pieces`, of a text that is held whole."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _PIECE) + 1 or len(text)
+        yield text[start:end]
+        start = end
 
 
 def _with_plain_line_ends(text: str) -> str:
@@ -118,7 +142,7 @@ def plain(text: str) -> str:
     """The text with ASCII in place of typographic minus signs, spaces and quotes."""
     if text.isascii() and "\x1a" not in text:
         return text
-    return text.translate(_PLAIN)
+    return _TYPOGRAPHIC.sub(lambda found: _PLAIN[found[0]], text)
 
 
 def require_extra(package: str, extra: str, path: FilePath) -> None:
@@ -202,15 +226,6 @@ def format_of(document: object) -> str | None:
     """The kind of one of our own JSON documents."""
     name = str(document.get("format")) if isinstance(document, dict) else ""
     return name.removeprefix("sfsun.") if name.startswith("sfsun.") else None
-
-
-def data_lines(text: str) -> list[tuple[int, str]]:
-    """(line number, line), without comments and rows that hold only separators."""
-    return [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;|"') and not _COMMENT.match(line)
-    ]
 
 
 def counts_up(cells: list[str]) -> bool:

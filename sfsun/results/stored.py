@@ -22,7 +22,6 @@ from sfsun.errors import SfsunError
 from sfsun.files import output, text
 from sfsun.files.text import FilePath
 from sfsun.limits import Cost
-from sfsun.results.reading.lines import blocks
 from sfsun.results.reading.tally import distinct_rows, is_whole
 
 SUFFIXES = (".csv", ".json")
@@ -260,7 +259,8 @@ def _from_csv(content: str, kind: str) -> dict[str, object]:
     unknown += [name for name in names[extra + 1 :] if name not in last]
     if unknown:
         raise ValueError(f"it has a column {show(unknown[0])}, which must go")
-    filled = ([line for line in block if line.strip() and not line.startswith("#")] for block in blocks(body))
+    blocks = (piece.split("\n") for piece in text.in_pieces(body))
+    filled = ([line for line in block if line.strip() and not line.startswith("#")] for block in blocks)
     table = np.vstack([np.loadtxt(lines, delimiter=",", ndmin=2) for lines in filled if lines])
     if table.shape[1] != len(names):
         raise ValueError(f"its rows have {table.shape[1]} numbers for {len(names)} columns")

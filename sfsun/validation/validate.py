@@ -5,12 +5,13 @@ from dataclasses import replace
 from sfsun import arguments
 from sfsun.errors import SfsunError
 from sfsun.experiments.experiment import Experiment
+from sfsun.results.reading.request import Where
 from sfsun.validation import perceval
 from sfsun.validation.counts import verdict as counts
 from sfsun.validation.counts.verdict import SIGNIFICANCE
 from sfsun.validation.probabilities import frequencies
 from sfsun.validation.probabilities import verdict as probabilities
-from sfsun.validation.read import ResultsLike, read_any, require_experiment
+from sfsun.validation.read import ResultsLike, read_results, require_experiment
 from sfsun.validation.report import Validation
 
 _MOST_SHOTS = 2**53  # floats hold every whole number up to here
@@ -28,6 +29,8 @@ def validate(
     outcomes: str | None = None,
     first_detector: int | None = None,
     column: str | None = None,
+    decimal: str | None = None,
+    where: Where | None = None,
     shots: int | None = None,
 ) -> Validation:
     """Compare `results` with the experiment and, if they disagree, name each of the usual slips that fits.
@@ -41,7 +44,7 @@ def validate(
         partial: Compare only the probabilities that are listed. Otherwise the others count as 0.
         significance: Counts pass if a test of their fit gives at least this p-value.
         condition: For counts, first condition the model on what was recorded, such as N-fold coincidences of clicks.
-        values, outcomes, first_detector, column: As for `read_results`.
+        values, outcomes, first_detector, column, decimal, where: As for `read_results`.
         shots: The results are frequencies among so many events, and are judged as counts.
 
     Returns:
@@ -61,8 +64,15 @@ def validate(
     performance = perceval.performance_of(require_experiment(experiment), results)
     if performance is not None:
         results = perceval.without_performance(results)
-    found = read_any(
-        results, experiment, values=values, outcomes=outcomes, first_detector=first_detector, column=column
+    found = read_results(
+        results,
+        experiment,
+        values=values,
+        outcomes=outcomes,
+        first_detector=first_detector,
+        column=column,
+        decimal=decimal,
+        where=where,
     )
     if not len(found.values):
         raise SfsunError("results holds no outcome with a nonzero value.")

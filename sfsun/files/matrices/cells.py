@@ -3,25 +3,25 @@
 import cmath
 import itertools
 import re
+import warnings
 
 import numpy as np
 
 from sfsun.arguments import Array, show
 from sfsun.errors import SfsunError, SizeError
+from sfsun.files.grid import Row
 from sfsun.files.matrices.labels import INPUT, KET, is_numbering, labelled
 from sfsun.files.matrices.layouts import Table
-from sfsun.files.numbers import parse_entry
-from sfsun.files.spreadsheets import Row
+from sfsun.files.numbers import NumberFormat, is_missing, is_time, parse_entry
 from sfsun.files.text import FilePath, counts_up
 from sfsun.limits import MAX_MODES
 
-SPARE_LINES = 100  # for titles, headers and labels
+_SPARE_LINES = 100  # for titles, headers and labels
 
 _INDEX_NAME = re.compile(
     r"index|id|row|mode|port|channel|out|output|in|input|unnamed: 0|[a-z]{2,} ?[\\/] ?[a-z]{2,}", re.IGNORECASE
 )
-_MISSING = re.compile(r"#.+|n/?a|null|none|\?+|\.{3}|…|date .*", re.IGNORECASE)
-_DATE = re.compile(r"(date )?(\d{1,4}([-./])\d\d?\3\d{1,4}|\d\d?:\d\d).*")
+_GAIN = 1.01  # that rounding may give a circuit
 
 
 def count_numbers(cells: list[str]) -> int:
@@ -29,13 +29,13 @@ def count_numbers(cells: list[str]) -> int:
 
 
 def require_size(rows: int, columns: int, where: FilePath) -> None:
-    if max(rows, columns) > MAX_MODES + SPARE_LINES:
+    if max(rows, columns) > MAX_MODES + _SPARE_LINES:
         raise SizeError(f"{where} has more than the limit of {MAX_MODES} rows or columns. Is it a matrix file?")
 
 
 def table_of(rows: list[Row], row_of: str, where: str) -> Table:
     """`where` names the file or sheet, and `row_of` with a number names one of its lines or rows."""
-    rows = _without_margin([row for row in rows if row[1]])
+    rows = _without_margin(rows)
     require_size(len(rows), max((len(cells) for _, cells in rows), default=0), where)
     first = _first_of_data(rows)
     if first is None:
@@ -59,7 +59,7 @@ def table_of(rows: list[Row], row_of: str, where: str) -> Table:
     table = labelled(values, row_labels, header, where)
     if notes and len(rows) == values.shape[1] + len(notes):
         return Table(table.values, f"the table is square only with its column of text, such as {show(notes[0])}.")
-    return Table(table.values, table.doubt or _unnamed_numbering(rows))
+    return Table(table.values, table.doubt or _unnamed_numbering(rows, where))
 
 
 def _without_margin(rows: list[Row]) -> list[Row]:
@@ -95,26 +95,26 @@ def _numbers_the_columns(rows: list[Row]) -> bool:
         top = top[:-1]  # a column of notes
         below = [cells[: len(top)] for cells in below]
     if not count_numbers(top[:1]) and is_numbering(top[1:]):
-        if not top[0]:
+        # A word in the corner may also be the label of a first row, or a damaged number.
+        if not top[0] or (_INDEX_NAME.fullmatch(top[0]) and len(top) > 2):
             return True
-        # A word in the corner may also be the label of a first row.
         leaves_square = len(below) == len(top) - 1 > 1
-        if _INDEX_NAME.fullmatch(top[0]):
-            return leaves_square or (len(below) > 1 and counts_up([cells[0] for cells in below]))
         return leaves_square and top[1:] != ["0", "1"] and top[0].isalpha()
     if not (is_numbering(top) and len(below) > 1):
         return False
     if all(len(cells) == len(top) + 1 for cells in below):  # printed, with nothing above the row labels
         return True
-    return counts_up(top) and len(below) == len(top) and not _may_be_entries(top, below)
+    return len(below) == len(top) and _must_be_numbering(top, below)
 
 
-def _may_be_entries(numbering: list[str], others: list[list[str]]) -> bool:
-    """Of all numberings, only 0, 1 can be a line of a circuit's matrix, and then the 1 takes all of its light."""
-    if numbering != ["0", "1"]:
+def _must_be_numbering(line: list[str], others: list[list[str]]) -> bool:
+    """Whether a row or column counts up, and cannot be a circuit's. Only 0, 1 can, if the 1 takes all of its light."""
+    if len(line) < 2 or not counts_up(line):
         return False
-    all_whole = all(cell.isdigit() for cells in others for cell in cells)
-    return all_whole or all(parse_entry(cells[-1]) == 0 for cells in others)
+    if line != ["0", "1"]:
+        return True
+    entries = [[parse_entry(cell) or 0 for cell in [*cells, "", ""][:2]] for cells in (line, *others)]
+    return bool(np.linalg.norm(np.nan_to_num(entries), 2) > _GAIN)
 
 
 def _names_more_columns(header: list[str], rows: list[Row]) -> bool:
@@ -162,28 +162,29 @@ def _is_text(column: list[str]) -> bool:
     """A column of damaged numbers is no text. Nor is one word in a lone row."""
     if count_numbers(column) or (len(column) == 1 and column[0]):
         return False
-    return not any(_looks_numeric(cell) and not _DATE.fullmatch(cell) for cell in column)
+    return not any(_looks_numeric(cell) and not is_time(cell) for cell in column)
 
 
 def _is_index(columns: list[list[str]], header: list[str]) -> bool:
     """Whether the first column holds numbers that label the rows."""
     first, others = columns[0], columns[1:]
-    if len(header) == len(columns) and not header[0] and all(header[1:]):
+    has_a_name = len(header) == len(columns)
+    if has_a_name and not header[0] and all(header[1:]):
         is_square_with_it = len(first) == len(columns)  # as below a title that starts in the second column
-        return not is_square_with_it or (counts_up(first) and not _may_be_entries(first, others))
+        return not is_square_with_it or is_numbering(header[1:]) or _must_be_numbering(first, others)
     if not all(cell.isdigit() for cell in first):
         return False
-    if len(header) == len(columns) and _INDEX_NAME.fullmatch(header[0]):
+    if has_a_name and _INDEX_NAME.fullmatch(header[0]):
         return counts_up(first) or (len(set(first)) == len(first) == len(others))
-    if len(header) == len(columns) == len(first) + 1 > 2 and counts_up(first) and not _may_be_entries(first, others):
+    if len(header) == len(others) and is_numbering(header):  # printed
         return True
-    is_printed = len(header) == len(others) and is_numbering(header)
-    return is_printed or (len(header) == len(others) and _is_likely_numbering(first, others))
+    is_headed = len(header) == len(others) or (has_a_name and len(others) == len(first))
+    return is_headed and _must_be_numbering(first, others)
 
 
 def _looks_numeric(cell: str) -> bool:
     """Whether a cell that is no number may have been meant as one: 0.5x, O.5, #N/A; not in1, R=0.5 or a ket."""
-    if _MISSING.fullmatch(cell):
+    if is_missing(cell):
         return True
     if KET.fullmatch(cell) or "=" in cell:
         return False
@@ -201,7 +202,7 @@ def _is_garbled(cells: list[str], shape: tuple[int, ...]) -> bool:
     if len(filled) == 1 and len(pieces) > 1 and count_numbers(pieces) == len(pieces):
         return True  # it has another separator than the rest
     suspects = [cell for cell in filled if parse_entry(cell) is not None or _looks_numeric(cell)]
-    undated = [cell for cell in suspects if not _DATE.fullmatch(cell)]
+    undated = [cell for cell in suspects if not is_time(cell)]
     mostly_numeric = 2 * len(undated) > len(filled)
     if height + 1 != width:
         return mostly_numeric and len(filled) == width
@@ -227,25 +228,27 @@ def _numbers(rows: list[Row], row_of: str) -> Array:
                 "every row, and start other lines with #."
             )
         matrix[i] = values
+    marks = NumberFormat()
+    marks.see(cell for _, cells in rows for cell in cells if not cell.isdigit())
+    for mark, cell in marks.in_doubt.items():
+        if (marks.decimal_marks | marks.in_doubt.keys()) - {mark}:
+            number = next(number for number, cells in rows if cell in cells)
+            raise SfsunError(f"{row_of} {number}: other numbers have another decimal mark than {cell}. Use only one.")
     return matrix
 
 
-def _unnamed_numbering(rows: list[Row]) -> str | None:
+def _unnamed_numbering(rows: list[Row], where: str) -> str | None:
     """A first row or column of 0, 1, 2, …, with nothing to say that it is a header or an index."""
-    for name, (first, *others) in (("row", [cells for _, cells in rows]), ("column", _columns(rows))):
-        if _is_likely_numbering(first, others):
-            return f"its first {name} reads {', '.join(first[:3])}, … If that is only a numbering, delete it."
+    for name, (first, *others) in (("column", _columns(rows)), ("row", [cells for _, cells in rows])):
+        if not others or not _must_be_numbering(first, others):
+            continue
+        doubt = f"its first {name} reads {', '.join(first[:3])}, … If that is only a numbering, delete it."
+        entries = [cell for cells in others for cell in cells]
+        leaves_a_circuit = all(abs(parse_entry(cell) or 0) <= _GAIN for cell in entries)
+        is_square = len(others) == len(first) - 1
+        if is_square and len(first) == 2 and (not leaves_a_circuit or all(map(str.isdigit, entries))):
+            continue
+        if not (is_square and name == "row" and first[0] == "1") or leaves_a_circuit:
+            return doubt
+        warnings.warn(f"{where} is square, and was read as it stands, but {doubt}", stacklevel=2)  # as 1 2 3; 4 5 6; …
     return None
-
-
-def _is_likely_numbering(line: list[str], others: list[list[str]]) -> bool:
-    """Whether a row or column that counts up is out of place beside the other lines, which are mostly fractions."""
-    if len(line) < 2 or not counts_up(line) or _may_be_entries(line, others):
-        return False
-    entries = [cell for cells in others for cell in cells]
-    if 2 * sum(cell.lstrip("-").isdigit() for cell in entries) >= len(entries):
-        return False
-    is_one_too_many = len(others) == len(line)
-    if is_one_too_many or len(line) == 2:
-        return is_one_too_many
-    return line[0] == "0" or all(abs(parse_entry(cell) or 0) <= 1 for cell in entries)  # as a circuit's entries are

@@ -21,12 +21,9 @@ _MAX_DEPTH = 20
 _PARTS = (("real", "imag"), ("re", "im"))
 
 
-def is_perceval(value: object) -> bool:
-    return isinstance(value, str) and value.startswith(perceval.PREFIX)
-
-
 def candidates_in(document: Json, path: FilePath) -> dict[str, Candidate]:
     """By name: `U`, `chip.U`, `runs[2].U`."""
+    perceval.refuse_archive(document, path)
     candidates: dict[str, Candidate] = {}
     for name, candidate in _search(document, "", 0, path):
         if candidates.setdefault(name, candidate) is not candidate:
@@ -42,7 +39,7 @@ def _search(value: Json, name: str, depth: int, path: FilePath) -> Iterator[tupl
     where = f"{path}:{name}" if name else str(path)
     if depth > _MAX_DEPTH:
         raise SfsunError(f"{path} is nested more than {_MAX_DEPTH} deep. Save the matrix by itself.")
-    if isinstance(value, str) and is_perceval(value):
+    if isinstance(value, str) and perceval.is_serialised(value):
         is_matrix = perceval.unpack(value, path)[0] in ("Matrix", "ACircuit", "Component", "Experiment")
         yield name, Candidate(lambda: Table(perceval.parse_matrix(value, where)), is_matrix)
     elif rows := _as_rows(value):
@@ -54,7 +51,7 @@ def _search(value: Json, name: str, depth: int, path: FilePath) -> Iterator[tupl
             yield from _search(member, f"{name}.{key}" if name else key, depth + 1, path)
     elif isinstance(value, list):
         for k, member in enumerate(value):
-            if isinstance(member, dict | list) or is_perceval(member):
+            if isinstance(member, dict | list) or perceval.is_serialised(member):
                 yield from _search(member, f"{name}[{k}]", depth + 1, path)
 
 

@@ -6,8 +6,8 @@ from functools import partial
 from sfsun import arguments
 from sfsun.arguments import Array, show
 from sfsun.errors import SfsunError, SizeError
-from sfsun.files import arrays, perceval, spreadsheets, text
-from sfsun.files.matrices import documents, grids
+from sfsun.files import arrays, grid, perceval, spreadsheets, text
+from sfsun.files.matrices import documents, printed
 from sfsun.files.matrices.cells import count_numbers, table_of
 from sfsun.files.matrices.choice import Candidate, choose, split_layout
 from sfsun.files.matrices.layouts import LAYOUTS, Table, arranged
@@ -90,7 +90,7 @@ def _of_array(array: Array) -> Candidate:
 
 def _of_sheet(sheet: spreadsheets.Sheet, where: str) -> Candidate:
     def read() -> Table:
-        return table_of(sheet.rows(), f"{where}, row", where)
+        return table_of(list(grid.of_rows(sheet.rows(), where, "row").rows()), f"{where}, row", where)
 
     try:
         rows_of_numbers = sum(count_numbers(cells) > 1 for _, cells in sheet.rows())
@@ -104,12 +104,12 @@ def _of_text(data: bytes, path: FilePath) -> dict[str, Candidate]:
     most_cells = max(separators, min(data.count(b" "), MAX_MODES**2))  # spaces may be padding
     _require_memory(len(data) * _TEXT_COPIES + most_cells * _BYTES_PER_CELL, path)
     content = text.decode(data, path)
-    if content.lstrip().startswith(perceval.PREFIX):
+    if perceval.is_serialised(content):
         return {"": Candidate(lambda: Table(perceval.parse_matrix(content, path)))}
     document = text.parse_json(content, path)
-    if isinstance(document, list | dict) or documents.is_perceval(document):
+    if isinstance(document, list | dict) or perceval.is_serialised(document):
         return documents.candidates_in(document, path)
-    return {"": Candidate(lambda: grids.parse_grid(content, path))}
+    return {"": Candidate(lambda: printed.parse_text(content, path))}
 
 
 def _refuse(variables: Variables, name: str, path: FilePath) -> Table:

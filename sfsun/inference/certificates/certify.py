@@ -16,7 +16,8 @@ from sfsun.inference.certificates.record import Record
 from sfsun.inference.certificates.report import Certificate
 from sfsun.limits import Cost, show_count
 from sfsun.progress import track
-from sfsun.validation.read import ResultsLike, read_any
+from sfsun.results.reading.request import Where
+from sfsun.validation.read import ResultsLike, read_results
 
 _CONFIDENCE = 0.95
 _SIGNIFICANCE = 0.01
@@ -45,6 +46,8 @@ def certify(
     outcomes: str | None = None,
     first_detector: int | None = None,
     column: str | None = None,
+    decimal: str | None = None,
+    where: Where | None = None,
 ) -> Certificate:
     """Each sector's weight with a confidence interval, for any internal state: pure, mixed or entangled.
 
@@ -59,7 +62,7 @@ def certify(
         tolerance: How far each of given probabilities may be off: by default 1e-7, or 1e-4 of the largest if less.
         condition: Condition on the totals of detections that the results list, and take them as clicks if no outcome
             has a count above 1. With False, whatever the experiment keeps counts as recorded.
-        values, outcomes, first_detector, column: As for `read_results`.
+        values, outcomes, first_detector, column, decimal, where: As for `read_results`.
 
     Returns:
         A `Certificate`, whose `weights` and `intervals` are mappings over the partitions of N.
@@ -74,8 +77,15 @@ def certify(
     significance = _chance("significance", significance)
     tolerance = None if tolerance is None else arguments.real("tolerance", tolerance, 0, 1)
     condition = arguments.flag("condition", condition)
-    found = read_any(
-        results, experiment, values=values, outcomes=outcomes, first_detector=first_detector, column=column
+    found = read_results(
+        results,
+        experiment,
+        values=values,
+        outcomes=outcomes,
+        first_detector=first_detector,
+        column=column,
+        decimal=decimal,
+        where=where,
     )
     setup, state = assumptions.single_photons(setup_of(experiment))
     record = Record.of(setup, found, tolerance, condition)

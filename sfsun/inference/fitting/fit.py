@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from sfsun.files.text import is_path
 from sfsun.inference.fitting.report import Fit
 from sfsun.inference.fitting.study import Study
 from sfsun.inference.fitting.unknowns.choice import Vary, names_by_run
+from sfsun.results.reading.request import Where
 from sfsun.results.reading.tally import Results
-from sfsun.validation.read import ResultsLike, read_any
+from sfsun.validation.read import ResultsLike, read_results
 
 _NOMINAL_EVENTS = 1e6  # stand in for probabilities; the search settles them, and they show all but the rarest outcomes
 _SOME_DARK_COUNTS = 1e-2  # they allow for some five more detections
@@ -34,6 +35,8 @@ def fit(
     outcomes: str | None = None,
     first_detector: int | None = None,
     column: str | Sequence[str] | None = None,
+    decimal: str | None = None,
+    where: Where | Sequence[Where] | None = None,
 ) -> Fit:
     """Maximise Σ n(s) ln P(s | s is recorded) over what `vary` names, with profile-likelihood intervals.
 
@@ -47,7 +50,8 @@ def fit(
         confidence: Of each interval.
         significance: The model is rejected, and its intervals withheld, if the p-value of its fit is below this.
         condition: First condition the model on what was recorded, such as N-fold coincidences of clicks.
-        values, outcomes, first_detector, column: As for `read_results`. `column` may have an entry for each run.
+        values, outcomes, first_detector, column, decimal, where: As for `read_results`. `column` and `where` may
+            have an entry for each run, and `results` may then be the one table that holds all runs.
 
     Returns:
         A `Fit`, which also names what the data cannot determine.
@@ -63,12 +67,14 @@ def fit(
     confidence = arguments.real("confidence", confidence, 0.5, 0.999999)
     significance = arguments.real("significance", significance, 0, 1)
     condition = arguments.flag("condition", condition)
-    experiments, given, columns = _by_run(experiment, results, column)
+    experiments, given, picks = _by_run(experiment, results, {"column": column, "where": where})
     names = names_by_run(vary, experiments)
 
     read = [
-        read_any(data, model, values=values, outcomes=outcomes, first_detector=first_detector, column=name)
-        for model, data, name in zip(map(_for_reading, experiments, names), given, columns)
+        read_results(
+            data, model, values=values, outcomes=outcomes, first_detector=first_detector, decimal=decimal, **pick
+        )
+        for model, data, pick in zip(map(_for_reading, experiments, names), given, picks)
     ]
     if not all((each.values > 0).any() for each in read):
         raise SfsunError("results holds no outcome with a nonzero value.")
@@ -82,10 +88,11 @@ def fit(
 def _by_run(
     experiment: Experiment | Sequence[Experiment],
     results: ResultsLike | Sequence[ResultsLike],
-    column: str | Sequence[str] | None,
-) -> tuple[list[Experiment], list[ResultsLike], list[str | None]]:
+    picks: dict[str, Any],
+) -> tuple[list[Experiment], list[ResultsLike], list[dict[str, Any]]]:
+    """`picks` are the options that say which part of a table is a run's."""
     if isinstance(experiment, Experiment):
-        return [experiment], [cast(ResultsLike, results)], [cast(str | None, column)]
+        return [experiment], [cast(ResultsLike, results)], [picks]
     if not isinstance(experiment, list | tuple) or not experiment:
         raise SfsunError(f"experiment must be an Experiment, or a list of one for each run; got {show(experiment)}.")
     for each in experiment:
@@ -93,14 +100,16 @@ def _by_run(
             raise SfsunError(f"Each entry of experiment must be an Experiment(circuit, photons), got {show(each)}.")
 
     count = len(experiment)
-    columns = list(column) if isinstance(column, list | tuple) else [column] * count
-    if len(columns) != count:
-        raise SfsunError(f"column must be one name, or one for each of the {count} runs; got {show(column)}.")
-    is_one_table = isinstance(column, list | tuple) and (is_path(results) or hasattr(results, "items"))
+    by_run = {name: value for name, value in picks.items() if isinstance(value, list | tuple)}
+    for name, value in by_run.items():
+        if len(value) != count:
+            raise SfsunError(f"{name} must be given once, or once for each of the {count} runs; got {show(value)}.")
+    is_one_table = bool(by_run) and (is_path(results) or hasattr(results, "items"))
     given = [results] * count if is_one_table else arguments.sequence("results", results, "each run's results")
     if len(given) != count:
         raise SfsunError(f"results must have an entry for each of the {count} runs, got {len(given)}.")
-    return list(experiment), cast(list[ResultsLike], given), cast(list[str | None], columns)
+    each_run = [picks | {name: value[k] for name, value in by_run.items()} for k in range(count)]
+    return list(experiment), cast(list[ResultsLike], given), each_run
 
 
 def _for_reading(experiment: Experiment, names: Sequence[str]) -> Experiment:

@@ -3,6 +3,8 @@
 In: a file or a Python object, and a `Request` with the user's options and the `Apparatus` that the data belong to.
 Out: `Results`, distinct outcomes with their counts or probabilities, and notes on whatever was not used.
 
-`sources.read` is the way in. Each format first becomes `Rows` of numbers (`lines`, `printed`, `documents`, `tables`,
-with `header` for the names of columns). Then `readings` finds the one meaning that fits them, or asks.
+`sources.read` is the way in. Each format first becomes one grid of cells (`printed`, `documents`, `objects`). `cells`
+tells what a cell holds, and what a column's name says. `table` finds the header, and `layouts` lists the ways to give
+each column a role. `readings` takes the one that the whole file and the experiment allow, or asks. `runs` keeps the
+runs of one table apart, and `tally` adds up equal outcomes.
 """

@@ -3,15 +3,18 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 from sfsun.arguments import show
 from sfsun.errors import SfsunError
-from sfsun.files import perceval
-from sfsun.results.reading import lines, tables
+from sfsun.files import grid, perceval, text
+from sfsun.results.reading.cells import Role, outcome_numbers, role_named
+from sfsun.results.reading.readings import Source
 from sfsun.results.reading.request import Request
-from sfsun.results.reading.rows import Cells, Rows
 
+_PRINTED = re.compile(
+    r"""\s*(?:$|(?:[\w.]+\(?)?[\[{]\s*(?:$|[(\[{|'"}\]]|lightworks)|\|[\d,]+> ->|\+-|"?:PCVL:|"?pcvlar)"""
+)
 _CONTAINER = re.compile(
     r"\s*(?:(?P<type>[\w.]+)\(?)?[\[{](?=\s*[(\[|'\"])(?P<entries>.*)[\]}]\)?\s*",
     re.DOTALL,
@@ -20,8 +23,11 @@ _NEXT_ENTRY = re.compile(r", (?=[(\[|'\"])")
 _PERCEVAL_JOB = re.compile(r"\s*\{'results': (?P<results>.*?[\]}])(?P<extras>(?:, '\w+': [-+.\de]+)*)\}\s*", re.DOTALL)
 _LIGHTWORKS_STATE = re.compile(r"lightworks\.State\((\|[^|>]*>)\)")
 _LIGHTWORKS_COUNTS = re.compile(r"\s*(?P<input>\|[\d,]+>) -> (?P<entries>\|.*)\s*")
-_TAGGED_KET = re.compile(r"\|(?=[\d,]*\{)(?:[\d,]|\{[^{}\n]{0,200}\})+>")
-_TAG = re.compile(r"(\d{0,4})\{[^{}]*\}")
+_BRACKETS = re.compile(r"[(\[{|\"].*[)\]}>⟩\"]")
+_DECIMAL_COMMA = re.compile(
+    rf"([\w &+-]*\w|{_BRACKETS.pattern}) +(\d{{1,9}}),\d+(?:,\d\d\d)*(?:\.\d+)?(?:[eE][+-]?\d+| ?%)?"
+)
+_WORD = re.compile(r'"[^"]*"|[(\[][^)\]]*[)\]]|\S+')
 _BOX_RULE = re.compile(r"\s*\+-[-+]*\n")
 _CLOSED_FORM = re.compile(
     r"(?:(?P<times>\d{1,9})\*?)?(?:sqrt\((?P<root>\d{1,9})\)|(?P<pi>pi))?(?:/(?P<over>[1-9]\d{0,8}))?(?P<power>e-\d+)?"
@@ -33,15 +39,56 @@ _ALL_KEPT = 1e-9  # a performance this close to 1 is 1, but for rounding
 _POSITION_BYTES = 70  # a short string in a list
 
 
-def from_printed(content: str, request: Request) -> Rows:
-    """Any text. What a program printed is first rewritten with one outcome to a line."""
-    if is_serialised(content):
+def is_printed(head: str) -> bool:
+    """Whether a text that begins so may be anything but a row on each line."""
+    return _PRINTED.match(head) is not None
+
+
+def from_lines(pieces: Callable[[], Iterable[str]], request: Request) -> Source:
+    head = next(iter(pieces()), "")
+    separator, (titles, lines) = grid.separator_of(head), grid.top_lines(head)
+    header = titles[-1] if titles else ""
+    is_in_doubt = separator == "," and not re.search(r"\w,[^\W\d]", header)
+    if is_in_doubt and (_is_aligned_with(header, lines) or _has_decimal_commas(lines, request.apparatus.width)):
+        separator = grid.SPACES
+    return Source(grid.of_text(pieces, separator, request.source))
+
+
+def _is_aligned_with(header: str, lines: list[str]) -> bool:
+    """As `0,4 110` is with the header `channels counts`. In `0 4,110` the comma may well separate."""
+    roles, rows = [role_named(word) for word in _WORD.findall(header)], [_WORD.findall(line) for line in lines]
+    if "," in header or Role.OUTCOME not in roles or len(roles) < 2 or any(len(row) != len(roles) for row in rows):
+        return False
+    k = roles.index(Role.OUTCOME)
+    return not all(row[k].isdecimal() for row in rows) or not any("," in "".join(row[k + 1 : k + 2]) for row in rows)
+
+
+def _has_decimal_commas(lines: list[str], width: int) -> bool:
+    """As in `1 0 2 0,25`, where spaces separate. It is so if what stands before the comma cannot be the outcome."""
+    found = [_DECIMAL_COMMA.fullmatch(line.strip()) for line in lines if "," in _BRACKETS.sub("", line)]
+    rows = [(row[1], int(row[2])) for row in found if row]  # the outcome, and the whole part of its value
+    if len(rows) < len(found):
+        return False
+    are_fractions = not any(whole for _, whole in rows)
+    for outcome, whole in rows:
+        numbers = [*outcome_numbers(outcome), whole]
+        if not outcome[-1].isdigit() or (outcome.isdigit() and len(outcome) == width > 1):
+            return True  # such as (1, 0, 2) or 102, which nothing can follow
+        could_be_outcome = len(numbers) == width or (numbers == sorted(numbers) and whole <= width)
+        is_one_too_many = len(numbers) == width + 1 or (are_fractions and min(numbers[:-1], default=0) > 0)
+        if is_one_too_many and not could_be_outcome:
+            return True
+    return False
+
+
+def from_printed(content: str, request: Request) -> Source:
+    """What a program printed is first rewritten with one outcome to a line."""
+    if perceval.is_serialised(content):
         return from_serialised(content, request)
     if job := _PERCEVAL_JOB.fullmatch(content):
         extras = re.findall(r"'(\w+)': ([-+.\de]+)", job["extras"])
         note_extras({name: _literal(number) for name, number in extras}, request)
         content = job["results"]
-    content, tags = _TAGGED_KET.subn(lambda ket: without_tags(ket[0]), content)
     content = _LIGHTWORKS_STATE.sub(r"\1", content)
     kind = None
     if container := _CONTAINER.fullmatch(content):
@@ -49,61 +96,42 @@ def from_printed(content: str, request: Request) -> Rows:
         above = "\n" * content.count("\n", 0, container.start("entries"))
         content = above + _one_to_a_line(container["entries"])
     elif counts := _LIGHTWORKS_COUNTS.fullmatch(content):
-        tables.note_input(counts["input"], request)
+        request.note_input(counts["input"])
         content = _one_to_a_line(counts["entries"])
     elif _BOX_RULE.match(content):
         content = "\n".join(map(_unboxed, content.split("\n")))
-    rows = lines.from_text(content, request)
-    rows.meaning = rows.meaning._replace(values=kind or rows.meaning.values, tagged=tags > 0)
-    return rows
+    return from_lines(lambda: text.in_pieces(content), request)._replace(values=kind)
 
 
-def is_serialised(value: object) -> bool:
-    return isinstance(value, str) and value[:100].lstrip().startswith(perceval.PREFIX)
-
-
-def from_serialised(string: str, request: Request) -> Rows:
+def from_serialised(string: str, request: Request) -> Source:
     """`{|2,0>=450;|1,1>=100}` for counts and probabilities; `|2,0>;|1,1>/0;1;0` for samples."""
     tag, payload = perceval.unpack(string, request.source)
     if tag not in _KINDS:
         raise SfsunError(f"{request.source} holds a Perceval {show(tag)}. Results are a {', a '.join(_KINDS)}.")
     if tag == "BSSamples":
-        entries = _counted_samples(payload, request)
+        pairs = _counted_samples(payload, request)
+        request.values = "counts" if request.values == "samples" else request.values  # they have been counted here
     elif payload.startswith("{") and payload.endswith("}"):
-        entries = [entry.split("=") for entry in payload[1:-1].split(";") if entry]
+        pairs = [entry.partition("=")[::2] for entry in payload[1:-1].split(";") if entry]
     else:
         raise SfsunError(f"{request.source} holds a {tag} that is cut short. Save it again with serialize_to_file.")
-    rows = from_states(entries, request)
-    if tag == "BSSamples" and request.values == "samples":
-        request.values = "counts"  # they have been counted here
-    rows.meaning = rows.meaning._replace(values="probabilities" if tag == "BSDistribution" else "counts")
-    return rows
+    return from_pairs(pairs, request)._replace(values="probabilities" if tag == "BSDistribution" else "counts")
 
 
-def from_states(entries: list[Cells], request: Request) -> Rows:
-    """Rows without a header, whose first cell may be a state of Perceval's: serialised, or with tags."""
-    if not entries:
-        raise SfsunError(f"{request.source} holds no results: it lists no outcome.")
-    tagged = False
-    for cells in entries:
-        if is_serialised(cells[0]):
-            tag, ket = perceval.unpack(cells[0], request.source)
-            cells[0] = ket if tag in _STATES else cells[0]
-        if has_tags(cells[0]):
-            cells[0], tagged = without_tags(cells[0]), True
-    rows = tables.from_entries(entries, request)
-    rows.meaning = rows.meaning._replace(tagged=tagged)
-    return rows
+def from_pairs(pairs: Iterable[tuple[object, object]], request: Request) -> Source:
+    """Outcomes with their values."""
+    keys, values = list(zip(*pairs)) or ([], [])
+    return Source(grid.of_columns([], [[state_cell(key, request) for key in keys], values], request.source))
 
 
-def has_tags(ket: str) -> bool:
-    return _TAGGED_KET.fullmatch(ket) is not None
-
-
-def without_tags(ket: str) -> str:
-    """Perceval writes a tagged photon as {tag}, and n of them as n{tag}: |2{0}{1},0> has 3 photons in mode 0."""
-    modes = _TAG.sub(lambda tag: f" {tag[1] or 1} ", ket[1:-1]).split(",")
-    return "|" + ",".join(str(sum(map(_literal, mode.split())) if mode else "?") for mode in modes) + ">"
+def state_cell(state: object, request: Request) -> str:
+    """An outcome as one cell that cannot pass for a number. Perceval's states may be serialised."""
+    cell = grid.as_cell(state)
+    if perceval.is_serialised(cell):
+        tag, ket = perceval.unpack(cell, request.source)
+        cell = ket if tag in _STATES else cell
+    is_bare = not cell or (cell[0].isdigit() and not re.search("[-_&+]", cell))
+    return f"({cell})" if is_bare else cell
 
 
 def note_extras(extras: Mapping[str, object], request: Request) -> None:
@@ -151,7 +179,7 @@ def _decimal(cell: str) -> str:
     return f"{value * float('1' + (form['power'] or '')):.16e}"
 
 
-def _counted_samples(payload: str, request: Request) -> list[Cells]:
+def _counted_samples(payload: str, request: Request) -> list[tuple[str, str]]:
     """The distinct states come first, and after a slash the position among them of each sample."""
     states, _, order = payload.partition("/")
     kets = states.split(";") if states else []
@@ -159,4 +187,4 @@ def _counted_samples(payload: str, request: Request) -> list[Cells]:
     counts = Counter(order.split(";") if order else [])
     if counts.keys() != set(map(str, range(len(kets)))):
         raise SfsunError(f"{request.source} holds damaged BSSamples. Save them again with serialize_to_file.")
-    return [[ket, str(counts[str(k)])] for k, ket in enumerate(kets)]
+    return [(ket, str(counts[str(k)])) for k, ket in enumerate(kets)]

@@ -1,93 +1,91 @@
-"""From rows of numbers to results: every reading is tried, and exactly one must fit."""
+"""From a grid to results: every reading is tried on the whole table, and exactly one must remain."""
 
-import math
-import re
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from sfsun.arguments import Array, show
+from sfsun.arguments import Array
 from sfsun.errors import SfsunError
-from sfsun.limits import MAX_PHOTONS
-from sfsun.results.reading import tally
-from sfsun.results.reading.request import Apparatus, Request
-from sfsun.results.reading.rows import GROUPED, Row, Rows
-from sfsun.results.reading.tally import Results
+from sfsun.files.grid import Grid
+from sfsun.files.numbers import NumberFormat
+from sfsun.results.reading import cells
+from sfsun.results.reading.cells import Role
+from sfsun.results.reading.layouts import Layout, layouts
+from sfsun.results.reading.request import Misfit, Request
+from sfsun.results.reading.runs import Setting
+from sfsun.results.reading.sweep import CALLED_TOTAL, NO_TOTAL, Reading, Sweep
+from sfsun.results.reading.table import Table, table_of
+from sfsun.results.reading.tally import Results, distinct_rows
 
-_NONE = -1  # pads the shorter lists of detectors
-_MAX_DIGITS = 9  # of a number in an outcome
-_MAX_VALUE = 1e100  # so that sums and squares stay finite
-_BYTES_PER_ENTRY = 16  # of the tables that all readings together hold
+ByRun: TypeAlias = dict[tuple[Setting, ...], Results]  # without `by`, the only key is ()
 
-
-class _Reading(NamedTuple):
-    has_values: bool
-    first_detector: int | None  # None: the numbers are occupations
-
-
-class _Misfit(NamedTuple):
-    """The first row that a reading cannot take, and why."""
-
-    row: int
-    reason: str
+_ROUNDED_SUM = 2e-3  # relative; probabilities and rates are often printed with three digits
+_SAME_DURATION = 0.01  # relative
 
 
-def interpret(rows: Rows, request: Request) -> Results:
-    if not len(rows):
-        raise SfsunError(f"{request.source} holds no results. Write one outcome per line, as in (1, 0, 2), 0.25.")
-    reading, outcomes = _only_reading(rows, request)
-    if reading.first_detector is not None:
-        outcomes = _occupations(outcomes, reading.first_detector, request)
-    if not reading.has_values:
-        return tally.of_samples(outcomes, rows.repeats, request)
-    kind = request.values or rows.meaning.values
-    values = _values(rows, kind)
-    kind = kind or ("probabilities" if (values % 1).any() else tally.kind_of(values * rows.repeats))
-    if rows.repeats.max() > 1 and not rows.meaning.tagged:
-        place = rows.place(int(rows.repeats.argmax()))
-        if kind == "probabilities":
-            raise SfsunError(f"{place}: this line comes twice. Keep one.")
-        request.notes.append(f"{place} comes more than once, and was counted each time.")
-    if kind == "counts":
-        tally.require_counts(values, rows.place)  # before the repeats: twice 2.5 is no count either
-    return tally.of_values(outcomes, values * rows.repeats, kind, rows.place, request, tagged=rows.meaning.tagged)
+class Source(NamedTuple):
+    """A grid, and what its format says of it in the terms of `read_results`. The user's options come first."""
+
+    grid: Grid
+    values: str | None = None
+    outcomes: str | None = None  # unless the table shows otherwise
 
 
-def _only_reading(rows: Rows, request: Request) -> tuple[_Reading, Array]:
-    """The reading, and the numbers of each row's outcome under it."""
-    stated_outcomes = request.outcomes or rows.meaning.outcomes
-    tried = {reading: _outcomes(rows, reading, request) for reading in _open_readings(rows, request)}
-    fitting = {reading: found for reading, found in tried.items() if not isinstance(found, _Misfit)}
-    candidates = [reading for reading in fitting if _is_plausible(reading, fitting[reading], request.apparatus)]
-    if not candidates:
-        # Impossible data deserve a verdict, but only as plain occupations: anything fits some list of detectors.
-        candidates = [reading for reading in fitting if stated_outcomes or reading.first_detector is None]
-    if any(reading.first_detector is None for reading in candidates):
-        candidates = [each for each in candidates if each.first_detector is None or _is_sorted(fitting[each])]
-    if len(candidates) > 1:
-        raise SfsunError(f"{request.source} is ambiguous. {_questions(candidates)}")
-    if not candidates:
-        furthest = max((found for found in tried.values() if isinstance(found, _Misfit)), key=lambda each: each.row)
-        raise SfsunError(f"{rows.place(furthest.row)}: {furthest.reason}")
-    return candidates[0], fitting[candidates[0]]
+def interpret(source: Source, request: Request) -> ByRun:
+    table = table_of(source.grid, request)
+    every = layouts(table, request)
+    sweeps: list[Sweep] = []
+    misfits: list[Misfit] = []
+    for reading, is_stated in _readings(table, every, source, request):
+        # Rows that can be occupations count as lists of detectors only if each is sorted.
+        in_order = any(each.is_possible and each.reading.first_detector is None for each in sweeps)
+        try:
+            sweeps.append(Sweep(table, reading, request, in_order=in_order, is_stated=is_stated))
+        except Misfit as misfit:
+            misfits.append(misfit)
+    if not any(each.is_possible for each in sweeps) and (pairs := _table_of_pairs(table, every[-1], request)):
+        return {(): pairs}
+    if not sweeps:
+        furthest = max(misfits, key=lambda misfit: misfit.line)
+        raise SfsunError(f"{table.grid.place(furthest.line)}: {furthest}")
+    try:
+        return _results(table, _only(sweeps, request), source, request)
+    except Misfit as misfit:
+        raise SfsunError(f"{table.grid.place(misfit.line)}: {misfit}") from None
 
 
-def _open_readings(rows: Rows, request: Request) -> list[_Reading]:
-    """Those that the options and the header leave open."""
-    values = request.values or rows.meaning.values
-    outcomes = request.outcomes or rows.meaning.outcomes
-    layouts = [values != "samples"] if values or rows.meaning.has_values else [True, False]
-    starts: list[int | None] = []
-    if outcomes != "detectors":
-        starts.append(None)
-    if outcomes != "occupations":
-        starts += [0, 1] if request.first_detector is None else [request.first_detector]
-    return [_Reading(has_values, start) for start in starts for has_values in layouts]
+def _readings(table: Table, every: list[Layout], source: Source, request: Request) -> list[tuple[Reading, bool]]:
+    """Those that the options and the header leave open, with occupations first; and whether each is stated."""
+    values, width = request.values or source.values, request.apparatus.width
+    open_layouts = [each for each in every if values is None or each.has_values != (values == "samples")]
+    if not open_layouts and values != "samples" and (source.values != "samples" or values == "probabilities"):
+        raise SfsunError(f'values="{values}" does not apply: {request.source} has outcomes, but no values beside them.')
+
+    readings = []
+    for layout in open_layouts or every:
+        outcomes = request.outcomes or layout.outcomes or source.outcomes
+        labels = list(layout.across.values()) or (table.column(layout.outcome[0]) if len(layout.outcome) == 1 else [])
+        words = [each for each in (cells.outcome_numbers(label) for label in labels[:20]) if len(each) == 1]
+        if outcomes != "detectors":
+            readings += [(Reading(layout, None, digits), True) for digits in {False, bool(words) and width > 1}]
+        if outcomes != "occupations":
+            # 123 is three detectors only where it is said to be detectors, and cannot be one.
+            digits = outcomes == "detectors" and width < 10 and any(word[0] > width for word in words)
+            firsts = (0, 1) if request.first_detector is None else (request.first_detector,)
+            readings += [(Reading(layout, first, digits), outcomes is not None) for first in firsts]
+    return sorted(readings, key=lambda pair: pair[0].first_detector is not None)
 
 
-def _questions(readings: list[_Reading]) -> str:
-    questions = []
-    if len({reading.has_values for reading in readings}) > 1:
+def _only(sweeps: list[Sweep], request: Request) -> Sweep:
+    """Impossible outcomes deserve a verdict, so a reading that has some is taken if there is no other."""
+    left = [each for each in sweeps if each.is_possible] or sweeps
+    if any(each.is_complete and each.reading.layout.numbered is None for each in left):
+        left = [each for each in left if each.reading.layout.numbered is None]  # it only happens to count up
+    if all(np.array_equal(each.keys, left[0].keys) and np.array_equal(each.sums, left[0].sums) for each in left):
+        return left[0]
+
+    readings, questions = [each.reading for each in left], []
+    if len({reading.layout.has_values for reading in readings}) > 1:
         questions.append(
             'Does a row end in a count, or is it one sample? Give values="counts" or "samples" (--values).'
         )
@@ -97,138 +95,155 @@ def _questions(readings: list[_Reading]) -> str:
         )
     if {0, 1} <= {reading.first_detector for reading in readings}:
         questions.append("Are detectors counted from 0 or from 1? Give first_detector=0 or 1 (--first-detector).")
-    return " ".join(questions)
+    if len({reading.layout.numbered for reading in readings}) > 1:
+        questions.append("Does the first column only number the rows? Name the columns in a header.")
+    raise SfsunError(f"{request.source} is ambiguous. {' '.join(questions)}")
 
 
-def _outcomes(rows: Rows, reading: _Reading, request: Request) -> Array | _Misfit:
-    """A table with the numbers of each row's outcome."""
-    width, suspects = request.apparatus.width, range(len(rows))
-    if rows.numbers is not None:
-        numbers = rows.numbers[:, :-1] if reading.has_values else rows.numbers
-        may_be_digit_strings = numbers.shape[1] == 1 and width > 1 and reading.first_detector is None
-        if not may_be_digit_strings:
-            misfit = _first_misfit(numbers, reading, width)
-            if misfit is None:
-                return numbers.astype(np.int16, copy=False)
-            suspects = range(misfit, len(rows))  # the loop below stops at once, with the reason
-    listed = []
-    for k in suspects:
-        try:
-            listed.append(_outcome(rows.row(k), reading, width))
-        except SfsunError as error:
-            return _Misfit(k, str(error))
-    longest = max(map(len, listed))
-    request.require_memory(_BYTES_PER_ENTRY * len(listed) * longest)
-    table = np.full((len(listed), longest), _NONE, np.int16)
-    for k, outcome in enumerate(listed):
-        table[k, : len(outcome)] = outcome
-    return table
+def _results(table: Table, sweep: Sweep, source: Source, request: Request) -> ByRun:
+    layout, reading = sweep.reading.layout, sweep.reading
+    named = cells.values_named(layout.heading) if source.values in (None, "samples") else source.values
+    kind = "counts" if request.values == "samples" or not layout.has_values else request.values or named
+    if request.values == "samples" and layout.has_values:
+        request.notes.append('values="samples" had no effect: the results are counts.')
+    if named == "rates" and request.values != "probabilities":
+        for k in layout.having(Role.DURATION)[:1]:
+            reading = reading._replace(seconds_per_unit=cells.seconds_per_unit(layout.heading, layout.names[k]))
+    reading = reading._replace(
+        thousands=_has_thousands(table, sweep.number_format, "rates" if reading.seconds_per_unit else kind, request)
+    )
+    if reading != sweep.reading:
+        sweep = Sweep(table, reading, request, in_order=False, is_stated=True)
 
-
-def _first_misfit(numbers: Array, reading: _Reading, width: int) -> int | None:
-    """The conditions of `_outcome`, for all rows at once."""
-    if reading.first_detector is None:
-        least, most, right_length = 0, MAX_PHOTONS, numbers.shape[1] == width
-    else:
-        least, most, right_length = reading.first_detector, reading.first_detector + width - 1, numbers.shape[1] > 0
-    if not right_length:
-        return 0
-    fits = (numbers >= least) & (numbers <= most) & tally.is_whole(numbers)
-    return None if fits.all() else int(fits.argmin()) // numbers.shape[1]
-
-
-def _outcome(row: Row, reading: _Reading, width: int) -> list[int]:
-    if row.outcome is not None:
-        words, rest = row.outcome, row.rest
-    elif reading.has_values:
-        words, rest = row.rest[:-1], row.rest[-1:]
-    else:
-        words, rest = row.rest, ()
-    expected, description = (1, "one value") if reading.has_values else (0, "nothing")
-    if len(rest) != expected:
-        raise SfsunError(f"expected {description} after the outcome, got {show(rest)}. Name the columns in a header.")
-    first = reading.first_detector
-    if first is None and len(words) == 1 and len(words[0]) == width and words[0].isdigit():
-        words = tuple(words[0])  # a string of digits, one for each mode
-    try:
-        numbers = list(map(_whole, words))
-    except ValueError:
-        raise SfsunError(f"an outcome must be whole numbers of at least 0, got {show(words)}.") from None
-    if first is None:
-        if len(numbers) != width or max(numbers) > MAX_PHOTONS:
-            raise SfsunError(
-                f"expected a photon count for each of the {width} detectors, got {show(numbers)}. "
-                'For lists of detectors that fired, give outcomes="detectors" (--outcomes).'
-            )
-    elif not all(first <= number < first + width for number in numbers) or (not numbers and row.outcome is None):
-        raise SfsunError(f"detectors run from {first} to {first + width - 1}, got {show(numbers)}.")
-    return numbers
-
-
-def _whole(word: str) -> int:
-    value = float(word.replace(",", "."))
-    if not (0 <= value < 10**_MAX_DIGITS and value.is_integer()):
-        raise ValueError(word)
-    return int(value)
-
-
-def _is_plausible(reading: _Reading, outcomes: Array, apparatus: Apparatus) -> bool:
-    """Whether there are photons enough, and no click detector fires twice."""
-    if reading.first_detector is None:
-        return bool(outcomes.sum(axis=1).max() <= apparatus.most_photons)
-    if outcomes.shape[1] > apparatus.most_photons:
-        return False
-    if not apparatus.only_clicks:
-        return True
-    fired = np.sort(outcomes, axis=1)
-    return not ((fired[:, 1:] == fired[:, :-1]) & (fired[:, 1:] != _NONE)).any()
-
-
-def _is_sorted(fired: Array) -> bool:
-    return bool(((fired[:, 1:] >= fired[:, :-1]) | (fired[:, 1:] == _NONE)).all())
-
-
-def _occupations(fired: Array, first_detector: int, request: Request) -> Array:
-    width = request.apparatus.width
-    request.require_memory(_BYTES_PER_ENTRY * len(fired) * width)
-    counts = np.zeros((len(fired), width), np.int32)
-    for detector in fired.T:
-        events = np.flatnonzero(detector != _NONE)
-        counts[events, detector[events] - first_detector] += 1
-    return counts
-
-
-def _values(rows: Rows, kind: str | None) -> Array:
-    """The last number of each row."""
-    if rows.numbers is not None:
-        values = rows.numbers[:, -1].astype(float)
-    else:
-        words = _without_thousands([rows.row(k).rest[-1] for k in range(len(rows))], rows, kind)
-        values = np.array(list(map(_value, words)))
-    bad = np.flatnonzero(~(np.abs(values) < _MAX_VALUE))
-    if bad.size:
-        k = int(bad[0])
-        raise SfsunError(f"{rows.place(k)}: {show(rows.row(k).rest[-1])} is not a probability or a count.")
-    return values
-
-
-def _without_thousands(words: list[str], rows: Rows, kind: str | None) -> list[str]:
-    """1.200 may be twelve hundred only if no other value is written against that, as 1200 or 0.5 would be."""
-    grouped = [k for k, word in enumerate(words) if GROUPED.fullmatch(word)]
-    below_thousand = sum(word.isdigit() and len(word) <= 3 for word in words)
-    if not grouped or len(grouped) + below_thousand < len(words) or kind == "probabilities":
-        return words
-    if kind is None:
-        raise SfsunError(
-            f"{rows.place(grouped[0])}: {words[grouped[0]]} may hold a decimal mark or a thousands separator. "
-            'Give values="counts" or "probabilities" (--values).'
+    if reading.seconds_per_unit:
+        kind = "counts"
+        request.notes.append("The rates were multiplied by their durations, and rounded to counts.")
+    kind = kind or ("counts" if sweep.no_count is None and sweep.sums[:, 0].sum() > 1 else "probabilities")
+    if kind == "counts" and sweep.no_count is not None:
+        raise sweep.no_count
+    if kind == "rates":
+        request.notes.append(
+            "The values are rates, so only their ratios are known, and no error bars. Add a column of their "
+            '"duration (s)", or give values="counts" (--values) if each row counts one second.'
         )
-    return [re.sub("[.,]", "", word) for word in words]
+    _note_what_was_done(table.grid, sweep, kind, request)
+
+    width, found = request.apparatus.width, {}
+    first, run_of = distinct_rows(sweep.keys[:, 1 : 1 + len(sweep.runs.by)])
+    groups = np.split(np.argsort(run_of, kind="stable"), np.cumsum(np.bincount(run_of))[:-1])
+    names = sweep.runs.named(sweep.keys[first, 1:])
+    for name, rows in sorted(zip(names, groups), key=lambda pair: sweep.lines[pair[1]].min()):
+        rows = _without_totals(sweep, rows, kind, request)
+        outcomes, sums = sweep.keys[rows, -width:], sweep.sums[rows]
+        if sweep.keys.shape[1] > width + 1 or sweep.keys[rows, 0].any():  # those keys came before the outcome's
+            order, rank = distinct_rows(outcomes)
+            outcomes, sums = outcomes[order], np.column_stack([np.bincount(rank, column) for column in sums.T])
+        if kind == "counts" and not reading.seconds_per_unit and not layout.having(Role.TIME):
+            _require_one_duration(sums[:, 1:], request)
+        found[name] = Results(
+            outcomes.astype(np.int64), sums[:, 0].copy(), "counts" if kind == "counts" else "probabilities"
+        )
+    if kind == "counts" and not sweep.sums[:, 0].any():
+        raise Misfit(table.start, "there are no events, as every count is 0.")
+    return found
 
 
-def _value(word: str) -> float:
+def _has_thousands(table: Table, seen: NumberFormat, kind: str | None, request: Request) -> bool:
+    """Whether the mark in a value such as 1.200 stands between thousands."""
+    if request.decimal is not None and seen.decimal_marks == set(".,") - {request.decimal} and not seen.in_doubt:
+        raise SfsunError(f'decimal="{request.decimal}", but {request.source} has the other decimal mark. Leave it out.')
+    if not seen.in_doubt:
+        return False
+    (mark, cell), *others = seen.in_doubt.items()
+    if others:
+        raise SfsunError(f"{request.source} has both {cell} and {others[0][1]}. Use one decimal mark throughout.")
+    if request.decimal is not None:
+        return mark != request.decimal
+    if mark in seen.decimal_marks or kind == "probabilities":
+        return False
+    if not seen.decimal_marks and not (kind == "counts" and (seen.has_fractions or seen.has_integers)):
+        way_out = 'values="counts" or "probabilities" (--values), or ' if kind is None else ""
+        raise SfsunError(
+            f"{request.source}: {cell} may hold a decimal mark or a thousands separator. "
+            f'Give {way_out}the decimal mark as decimal="." or "," (--decimal).'
+        )
+    request.notes.append(f"Values such as {cell} were read as {cell.replace(mark, '')}.")
+    return True
+
+
+def _note_what_was_done(grid: Grid, sweep: Sweep, kind: str, request: Request) -> None:
+    layout, runs = sweep.reading.layout, sweep.runs
+    runs.finish()
+    times = [k for k in layout.having(Role.TIME) if sweep.repeat is not None and layout.has_values]
+    used = {*runs.used, *times, *layout.having(Role.INDEX, Role.BLANK)}
+    used |= set(layout.having(Role.DURATION)[:1] if sweep.reading.seconds_per_unit else ())
+    used |= set(layout.having(Role.LABEL, Role.SETTING)) & {
+        k for k, name in enumerate(layout.names) if name in ("row", "input")
+    }
+    request.leave_out([layout.names[k] or f"column {k + 1}" for k in layout.roles if k not in used])
+
+    if sweep.has_tags:
+        request.notes.append("The photons carry tags, which no detector sees: outcomes were summed over the tags.")
+    elif sweep.repeat is None or not layout.has_values:
+        return
+    elif kind == "probabilities" or (kind == "rates" and not (times or runs.pools)):
+        raise Misfit(sweep.repeat, "this outcome has a second probability or rate. Keep one.")
+    elif times or runs.pools:
+        request.notes.append(f"The rows were added up over {'time' if times else 'the runs of where'}.")
+    else:
+        request.notes.append(
+            f"Outcomes that are listed more than once, as in {grid.unit} {sweep.repeat}, had their counts added."
+        )
+
+
+def _without_totals(sweep: Sweep, rows: Array, kind: str, request: Request) -> Array:
+    """A row without a label is a total if it is the sum of the others. If not, it counts the events without a click."""
+    marks, values = sweep.keys[rows, 0], sweep.sums[rows, 0]
+    is_plain = marks == NO_TOTAL
+    if is_plain.all():
+        return rows
+    total, others, line = values[~is_plain].sum(), values[is_plain].sum(), sweep.lines[rows[~is_plain]].min()
+    is_sum = abs(total - others) <= (0 if kind == "counts" else _ROUNDED_SUM * others)
+    is_called_so = (marks == CALLED_TOTAL).any()
+    if is_sum and (is_called_so or kind != "probabilities" or others > 1 - _ROUNDED_SUM) and is_plain.any():
+        request.notes.append(f"A total of {total:.12g}, which is the sum of the other rows, was set aside.")
+        return rows[is_plain]
+    if is_called_so or sweep.reading.first_detector is None or sweep.reading.layout.across:
+        raise Misfit(
+            line, f"this row has no outcome, and its {total:.12g} is not the others' sum of {others:.12g}. Delete it."
+        )
+    return rows
+
+
+def _require_one_duration(seconds: Array, request: Request) -> None:
+    if seconds.size and np.ptp(seconds) > _SAME_DURATION * seconds.max():
+        raise SfsunError(
+            f"{request.source}: the outcomes were counted for different times, from {seconds.min():g} to "
+            f"{seconds.max():g}, so their counts cannot be compared. Give rates, or count all for equally long."
+        )
+
+
+def _table_of_pairs(table: Table, layout: Layout, request: Request) -> Results | None:
+    """A row and a column for each detector, with the coincidences of each pair on one side of the diagonal, or both."""
+    width = request.apparatus.width
+    block = next(table.grid.blocks())
+    block = block.part(block.lines >= table.start)
+    if len(block) != width or layout.has_values or request.values == "samples" or request.run_columns:
+        return None
     try:
-        number = float(word.replace(",", ".").removesuffix("%"))
-    except ValueError:
-        return math.nan
-    return number / 100 if word.endswith("%") else number
+        codes = layout.rows(block).outcomes
+    except Misfit:
+        return None
+    counts = np.array([[cells.whole_number(block.cells[code]) for code in row] for row in codes.tolist()])
+    if counts.shape != (width, width) or counts.min() < 0 or counts.max() <= 2 * request.apparatus.most_photons:
+        return None
+    upper, lower = np.triu(counts), np.tril(counts).T
+    if counts.diagonal().any() or not (np.array_equal(upper, lower) or not upper.any() or not lower.any()):
+        raise SfsunError(
+            f"{request.source} is a square of counts, but not one of pairs, with each pair once or twice alike and "
+            'nothing on the diagonal. Write a row for each outcome. If these are samples, give values="samples".'
+        )
+    first, second = np.triu_indices(width, 1)
+    outcomes = (np.eye(width, dtype=np.int64)[first] + np.eye(width, dtype=np.int64)[second])[::-1]
+    request.notes.append("The square table was read as the coincidences of each pair of detectors.")
+    return Results(outcomes, np.maximum(upper, lower)[first, second][::-1].astype(float), "counts")

@@ -1,30 +1,34 @@
 """The way in: from a file of any format, or an object, to `Results`."""
 
-import contextlib
+import io
 import os
+from collections.abc import Iterator
 from dataclasses import replace
+from pathlib import Path
 from typing import cast
 
 import numpy as np
 
 from sfsun.arguments import Array, show
 from sfsun.errors import SfsunError
-from sfsun.files import arrays, spreadsheets, text
+from sfsun.files import arrays, grid, perceval, spreadsheets, text
 from sfsun.files.text import FilePath
-from sfsun.limits import MAX_FILE_BYTES
-from sfsun.results.reading import documents, header, objects, printed, tables
-from sfsun.results.reading.readings import interpret
+from sfsun.limits import MAX_FILE_BYTES, Cost
+from sfsun.results.reading import documents, objects, printed
+from sfsun.results.reading.cells import Role, kind_of, role_named
+from sfsun.results.reading.readings import ByRun, Source, interpret
 from sfsun.results.reading.request import ColumnQuestion, Request, listed
-from sfsun.results.reading.rows import Meaning, Rows, as_cell
-from sfsun.results.reading.tally import Results
+from sfsun.results.reading.table import DATA_KINDS
 
 _SAME_SHARES = 0.005  # frequencies that are rounded to two decimals still only repeat their counts
+_HEAD = 1000  # bytes that tell the format of a file
+_BYTES_PER_SECOND = 1e7  # of a table in text
 _FILE_COPIES = 3  # its bytes, its text, and the text with plain line ends
 _JSON_ENTRY_BYTES = 24  # a number's place in a list and in an array, and its share of the list
 _JSON_MEMBER_BYTES = 200  # a key, its value and their share of a dict
 
 
-def read(results: object, request: Request) -> Results:
+def read(results: object, request: Request) -> ByRun:
     """`results` is a path or an object."""
     try:
         return _read_once(results, request)
@@ -36,44 +40,52 @@ def read(results: object, request: Request) -> Results:
 
 
 def is_file(results: object) -> bool:
-    return text.is_path(results) and not printed.is_serialised(results)
+    return text.is_path(results) and not perceval.is_serialised(results)
 
 
-def _read_once(results: object, asked: Request) -> Results:
+def _read_once(results: object, asked: Request) -> ByRun:
     request = replace(asked)  # with notes of its own
     if is_file(results):
-        found = interpret(_from_file(cast(FilePath, results), request), request)
+        runs = interpret(_from_file(cast(FilePath, results), request), request)
     else:
-        found = objects.from_object(results, request)
+        runs = objects.from_object(results, request)
     if request.column is not None and not request.column_found:
         raise SfsunError(
             f"{request.source} has no named columns to choose from. Leave out column={show(request.column)}."
         )
-    return replace(found, notes=tuple(dict.fromkeys([*found.notes, *request.notes])))
+    return {key: replace(run, notes=tuple(dict.fromkeys([*run.notes, *request.notes]))) for key, run in runs.items()}
 
 
-def _counts_that_others_repeat(results: object, question: ColumnQuestion, request: Request) -> Results | None:
+def _counts_that_others_repeat(results: object, question: ColumnQuestion, request: Request) -> ByRun | None:
     """Counts beside their own frequencies or rates leave nothing to choose."""
     if question.counts is None or request.column is not None:
         return None
     try:
-        counts = _read_once(results, replace(request, column=question.counts))
+        runs = _read_once(results, replace(request, column=question.counts))
         for name in question.others:
-            other = _read_once(results, replace(request, column=name, values="probabilities"))
-            if not np.array_equal(other.outcomes, counts.outcomes) or not other.values.sum() > 0:
-                return None
-            if np.abs(other.values / other.values.sum() - counts.values / counts.values.sum()).max() > _SAME_SHARES:
-                return None
+            others = _read_once(results, replace(request, column=name, values=None if "/" in name else "probabilities"))
+            for counts, other in zip(runs.values(), others.values()):
+                if not np.array_equal(other.outcomes, counts.outcomes) or not other.values.sum() > 0:
+                    return None
+                if np.abs(other.values / other.values.sum() - counts.values / counts.values.sum()).max() > _SAME_SHARES:
+                    return None
     except SfsunError:
         return None
-    return counts
+    return runs
 
 
-def _from_file(whole_path: FilePath, request: Request) -> Rows:
+def _from_file(whole_path: FilePath, request: Request) -> Source:
     path, name = text.split_variable(whole_path)
-    with contextlib.suppress(OSError):  # reading it says what is wrong
-        size = os.path.getsize(path) if "\0" not in os.fspath(path) else 0
-        request.require_memory(_FILE_COPIES * size if size <= MAX_FILE_BYTES else 0)
+    if name is None and _is_plain_table(path):
+        Cost.of(os.path.getsize(path), _BYTES_PER_SECOND, 0).require(f"Reading {path}", "Split the file.")
+
+        def pieces() -> Iterator[str]:
+            return text.pieces(text.opened(path), path)
+
+        return printed.from_lines(pieces, request)
+
+    size = os.path.getsize(path) if os.path.isfile(path) else 0
+    request.require_memory(_FILE_COPIES * size if size <= MAX_FILE_BYTES else 0)
     data = text.read_bytes(path)
     if spreadsheets.is_xlsx(data):
         return _from_workbook(spreadsheets.read_sheets(data, path), path, name, request)
@@ -83,8 +95,9 @@ def _from_file(whole_path: FilePath, request: Request) -> Rows:
         raise _nothing_to_name(path, name)
     if text.is_npy(data):
         array = text.parse_npy(data, path)
-        is_ours = array.dtype == np.int16  # as `save_samples` writes
-        return tables.from_array(array, Meaning("samples", "occupations") if is_ours else Meaning(), request)
+        source = documents.from_array(array, request)
+        is_ours = array.dtype == np.int16 and array.shape[1:] == (request.apparatus.width,)  # as `save_samples` writes
+        return source._replace(values="samples", outcomes="occupations") if is_ours else source
     content = text.decode(data, path)
     del data
     document = _parsed_json(content, path, request)
@@ -93,9 +106,20 @@ def _from_file(whole_path: FilePath, request: Request) -> Rows:
     if name is not None:
         raise _nothing_to_name(path, name)
     is_one_sample = isinstance(document, list) and all(type(entry) is int for entry in document)
-    if printed.is_serialised(document) or (isinstance(document, list) and not is_one_sample):
+    if perceval.is_serialised(document) or (isinstance(document, list) and not is_one_sample):
         return documents.from_document(document, request)
     return printed.from_printed(content, request)
+
+
+def _is_plain_table(path: FilePath) -> bool:
+    """Whether the file is text with a row on each line, which can be read a piece at a time."""
+    if not os.path.isfile(path) or Path(path).suffix.lower() == ".json":
+        return False
+    with text.opened(path) as file:
+        head = file.read(_HEAD)
+    if text.is_zip(head) or text.is_npy(head) or arrays.holds_named_arrays(head, path):
+        return False
+    return not printed.is_printed(next(text.pieces(io.BytesIO(head), path), ""))
 
 
 def _parsed_json(content: str, path: FilePath, request: Request) -> object:
@@ -104,13 +128,13 @@ def _parsed_json(content: str, path: FilePath, request: Request) -> object:
         request.require_memory(len(content) + _JSON_ENTRY_BYTES * entries + _JSON_MEMBER_BYTES * members)
     if content.startswith('{"') and "}\n{" in content:  # a record on each line
         content = "[" + content.replace("}\n{", "},\n{") + "]"
-    return None if printed.is_serialised(content) else text.parse_json(content, path)
+    return None if perceval.is_serialised(content) else text.parse_json(content, path)
 
 
 def _variables(data: bytes, path: FilePath) -> dict[str, object]:
     variables = arrays.named_arrays(data, path)
     tables_in_it = {name: array for name, array in variables.arrays.items() if array.ndim == 2}
-    heights = {len(array) for name, array in tables_in_it.items() if len(array) > 1 or header.names_outcomes(name)}
+    heights = {len(array) for name, array in tables_in_it.items() if len(array) > 1 or role_named(name) is Role.OUTCOME}
     members = {name: _unpadded(name, array, heights) for name, array in variables.arrays.items()}
     members |= {
         name: documents.Unread(reason, name in variables.too_large) for name, reason in variables.unread.items()
@@ -123,12 +147,12 @@ def _variables(data: bytes, path: FilePath) -> dict[str, object]:
 def _unpadded(name: str, array: Array, heights: set[int]) -> object:
     """MATLAB gives two axes to a number and to a list. A lone row is a list if some table is as high as it is long."""
     if array.size == 1:
-        return array.ravel() if 1 in heights and header.names_values(name) else array.item()
+        return array.ravel() if 1 in heights and role_named(name) is Role.VALUE else array.item()
     is_list = array.ndim == 2 and (array.shape[1] == 1 or (len(array) == 1 and array.size in heights))
     return array.ravel() if is_list else array
 
 
-def _from_named(members: dict[str, object], name: str | None, request: Request) -> Rows:
+def _from_named(members: dict[str, object], name: str | None, request: Request) -> Source:
     if name is None:
         return documents.from_document(members, request)
     if name in members:
@@ -139,52 +163,24 @@ def _from_named(members: dict[str, object], name: str | None, request: Request) 
     return documents.from_document(fields, request)
 
 
-def _from_workbook(sheets: dict[str, spreadsheets.Sheet], path: FilePath, name: str | None, request: Request) -> Rows:
-    numbered = [row for row in sheets[_sheet_name(sheets, path, name, request)].rows() if _is_filled(row[1])]
-    margin = min((next(k for k, cell in enumerate(cells) if cell) for _, cells in numbered), default=0)
-    grid = [list(map(_as_typed, cells[margin:])) for _, cells in numbered]
-    top = tables.read_top(grid[: tables.MAX_TITLES], request)
-    if top is None:
-        raise SfsunError(f"{request.source} holds no results. Write one outcome and its value in each row.")
-    body = grid[top.start :]
-
-    def place(k: int) -> str:
-        return f"{request.source}, row {numbered[top.start + k][0]}"
-
-    return tables.from_cells(top, body.__getitem__, np.ones(len(body)), place, request)
-
-
-def _sheet_name(sheets: dict[str, spreadsheets.Sheet], path: FilePath, name: str | None, request: Request) -> str:
-    """The one that the user named, or the only one with rows of numbers."""
-    if name is not None:
-        if name not in sheets:
-            raise SfsunError(f"{path} has no sheet {show(name)} with data. Choose among {listed(list(sheets))}.")
-        return name
-    rivals = [title for title, sheet in sheets.items() if _may_hold_numbers(sheet)] or list(sheets)[:1]
-    if len(rivals) > 1:
-        raise SfsunError(f"{path} has several sheets: {listed(rivals)}. Name one, as in {path}:{rivals[0]}.")
-    request.leave_out([title for title in sheets if title not in rivals])
-    return rivals[0]
+def _from_workbook(sheets: dict[str, spreadsheets.Sheet], path: FilePath, name: str | None, request: Request) -> Source:
+    """The sheet that the user named, or the only one with rows of numbers."""
+    if name is None:
+        name, *rivals = [title for title, sheet in sheets.items() if _may_hold_numbers(sheet)] or list(sheets)[:1]
+        if rivals:
+            raise SfsunError(f"{path} has several sheets: {listed([name, *rivals])}. Name one, as in {path}:{name}.")
+        request.leave_out([title for title in sheets if title != name])
+    elif name not in sheets:
+        raise SfsunError(f"{path} has no sheet {show(name)} with data. Choose among {listed(list(sheets))}.")
+    return Source(grid.of_rows(sheets[name].rows(), request.source, "row"))
 
 
 def _may_hold_numbers(sheet: spreadsheets.Sheet) -> bool:
     try:
-        return any(tables.is_data([cell for cell in cells if cell]) for _, cells in sheet.rows())
+        rows = ([kind_of(cell) in DATA_KINDS for cell in cells if cell] for _, cells in sheet.rows())
+        return any(row[0] or sum(row) > 1 for row in rows if row)
     except SfsunError:  # a broken formula
         return True
-
-
-def _is_filled(cells: list[str]) -> bool:
-    """Whether the row is neither empty nor a comment."""
-    return bool(text.data_lines("\t".join(cells).lstrip("\t")))
-
-
-def _as_typed(cell: str) -> str:
-    """A cell that reads 1.125 holds that number. One that reads 1.200 holds text, which may mean thousands."""
-    with contextlib.suppress(ValueError):
-        if "." in cell and repr(float(cell)) == cell:
-            return as_cell(float(cell))
-    return cell
 
 
 def _nothing_to_name(path: FilePath, name: str) -> SfsunError:

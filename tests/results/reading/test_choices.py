@@ -94,7 +94,8 @@ def test_an_unknown_column_beside_the_modes_is_asked_about(read):
     [
         ("450,(2,0),60\n100,(1,1),60", {}, "line 1: 450 before the outcome is not the row's number"),
         ("outcome,counts,error\n(2,0),450,21\n(1,1),1,100,33", {}, "line 3"),
-        ("input,output,counts\n(1,1),(2,0),450\n(2,0),(2,0),100", {}, "several columns of outcomes"),
+        ("input,output,counts\n(1,1),(2,0),450\n(2,0),(2,0),100", {}, "several inputs.*where="),
+        ("before,after,counts\n(1,1),(2,0),450\n(2,0),(2,0),100", {}, "several columns of outcomes"),
         ("m0,m1,counts\n1,1,\n0,1,2", {}, "line 2: cannot read"),
         ("m0,m0,counts\n2,0,450", {}, "names a mode twice"),
         ("outcome,counts,counts\n(2,0),450,3", {"column": "counts"}, "2 columns called"),
@@ -116,12 +117,12 @@ def test_refusals(content, options, message, read):
     ("content", "options", "note"),
     [
         ("(2,0),400\n(1,1),100\n(0,2),440\n(2,0),50", {}, "listed more than once"),
-        ("(2,0),225\n(1,1),100\n(0,2),440\n(2,0),225", {}, "line 1 comes more than once"),
+        ("(2,0),225\n(1,1),100\n(0,2),440\n(2,0),225", {}, "more than once, as in line 4"),
         ("mode_3,mode_7,counts\n2,0,450\n1,1,100\n0,2,440", {}, "'mode_3', 'mode_7' were taken for"),
         ("20,450\n11,100\n02,440", {"outcomes": "occupations", "first_detector": 1}, "first_detector had no effect"),
         ("|{0}{1},0> 450\n|{0},{1}> 50\n|{1},{0}> 50\n|0,2{P:H,_:1}> 440", {}, "summed over the tags"),
         ({"results": ":PCVL:BSCount:{|2,0>=450;|1,1>=100;|0,2>=440}", "global_perf": 0.25}, {}, "global_perf of 0.25"),
-        (',"|2,0>","|1,1>","|0,2>"\n"|2,0>",450,100,440', {}, r"input |2,0>, but the experiment's is (1, 1)"),
+        (',"|2,0>","|1,1>","|0,2>"\n"|2,0>",450,100,440', {}, "input (2, 0), but the experiment's is (1, 1)"),
     ],
 )
 def test_notes(content, options, note, read):

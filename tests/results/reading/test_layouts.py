@@ -13,10 +13,13 @@ from sfsun import SfsunError
 from tests.layouts import matrix_file, results_file
 
 SEEDS = 800
+MOST_REFUSED = 0.12  # of the files that hold data
 
 
-@pytest.mark.parametrize(("generate", "share"), [(results_file, 0.7), (matrix_file, 0.7)], ids=["results", "matrices"])
-def test_a_file_is_read_rightly_or_refused(generate, share, tmp_path):
+# A square matrix that begins with 1, 2, 3, … is a common example, so it is read as it stands, with a warning.
+@pytest.mark.filterwarnings("error:.*is square, and was read as it stands")
+@pytest.mark.parametrize("generate", [results_file, matrix_file], ids=["results", "matrices"])
+def test_a_file_is_read_rightly_or_refused(generate, tmp_path):
     end = time.monotonic() + float(os.environ.get("SFSUN_TEST_SECONDS") or 0) / 2
     readable, refused = 0, []
     for seed in itertools.takewhile(lambda seed: seed < SEEDS or time.monotonic() < end, itertools.count()):
@@ -24,11 +27,11 @@ def test_a_file_is_read_rightly_or_refused(generate, share, tmp_path):
         readable += case.truth is not None
         try:
             found = case.read(tmp_path)
-        except SfsunError:
+        except (SfsunError, UserWarning):
             refused += [seed] * (case.truth is not None)
         except Exception as error:
             raise AssertionError(f"{name} raised {error!r}\n{case}") from error
         else:
             if not case.is_truth(found):
                 pytest.fail(f"{name} was read as\n{found!r}\n{case}", pytrace=False)
-    assert len(refused) <= (1 - share) * readable, f"Too many were refused, the first with the seeds {refused[:20]}."
+    assert len(refused) <= MOST_REFUSED * readable, f"Too many were refused, the first with the seeds {refused[:20]}."

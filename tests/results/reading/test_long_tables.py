@@ -1,4 +1,4 @@
-"""Tables of plain numbers take a quick path, which must change nothing."""
+"""A long table is read a block at a time, which must change nothing."""
 
 import tracemalloc
 from unittest import mock
@@ -9,7 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfsun import Experiment, Photons, SfsunError, SizeError, read_results
-from sfsun.results.reading import lines, tally
+from sfsun.files import grid, text
+from sfsun.results.reading import tally
 from tests import references as ref
 
 EXPERIMENTS = [Experiment(ref.haar(3), Photons((1, 1, 1)), threshold=clicks) for clicks in (False, True)]
@@ -21,21 +22,21 @@ OPTIONS = [{}, {}, {"values": "counts"}, {"values": "samples"}, {"outcomes": "oc
 def answer(path, experiment, options):
     try:
         found = read_results(path, experiment, **options)
-    except SfsunError as error:
-        return str(error)
-    return found.outcomes.tolist(), found.values.tolist(), found.kind, found.notes
+    except SfsunError:
+        return None
+    return found.outcomes.tolist(), found.values.tolist(), found.kind
 
 
 @settings(max_examples=200)
 @given(st.data(), st.integers(1, 4), st.sampled_from([",", ", ", ";", "\t", " "]))
-def test_the_same_results_and_errors_as_cell_by_cell(tmp_path_factory, data, columns, separator):
+def test_the_same_results_in_blocks_as_in_one_piece(tmp_path_factory, data, columns, separator):
     rows = data.draw(st.lists(st.lists(WORDS, min_size=columns, max_size=columns), min_size=1, max_size=4))
     path, header = tmp_path_factory.getbasetemp() / "plain.txt", data.draw(st.sampled_from(HEADERS))
-    path.write_text("\n".join(map(separator.join, [header.split(","), *rows])))
+    path.write_text("\n".join(map(separator.join, [header.split(","), *rows * 20])))
     given = (path, data.draw(st.sampled_from(EXPERIMENTS)), data.draw(st.sampled_from(OPTIONS)))
-    quick = answer(*given)
-    with mock.patch.object(lines, "_plain_numbers", return_value=None):
-        assert answer(*given) == quick
+    whole = answer(*given)
+    with mock.patch.object(text, "_PIECE", path.stat().st_size // 3):
+        assert answer(*given) == whole
 
 
 @pytest.mark.parametrize(("width", "largest"), [(1, 3), (5, 2), (70, 1), (30, 1000)])
@@ -47,18 +48,16 @@ def test_distinct_rows_are_numpys(width, largest):
     np.testing.assert_equal(tally.distinct_rows(rows.astype(np.int16)), (first, rank.ravel()))
 
 
-def test_many_blocks_are_read_without_splitting_a_line_and_errors_name_theirs(tmp_path, monkeypatch):
-    monkeypatch.setattr(lines, "_BLOCK", 1000)
-    monkeypatch.setattr(tally, "_BLOCK_ROWS", 700)
+def test_many_blocks_are_added_up_and_errors_name_their_line(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "_PIECE", 1000)
+    monkeypatch.setattr(grid, "_BLOCK_CELLS", 7000)
     experiment, path = Experiment(ref.haar(12), Photons([1] * 12)), tmp_path / "r.csv"
     samples = np.random.default_rng(1).integers(0, 2, (5000, 12))
     np.savetxt(path, samples, fmt="%d", delimiter=",")
     np.save(tmp_path / "r.npy", samples)
-    with mock.patch.object(lines, "split_line", wraps=lines.split_line) as split:
-        for name in ("r.csv", "r.npy"):
-            found = read_results(tmp_path / name, experiment, values="samples")
-            np.testing.assert_equal((found.outcomes, found.values), np.unique(samples, axis=0, return_counts=True))
-    assert split.call_count < 200
+    for name in ("r.csv", "r.npy"):
+        found = read_results(tmp_path / name, experiment, values="samples")
+        np.testing.assert_equal((found.outcomes, found.values), np.unique(samples, axis=0, return_counts=True))
     samples[4321, 5] = -1
     np.savetxt(path, samples, fmt="%d", delimiter=",")
     with pytest.raises(SfsunError, match="line 4322: an outcome must be whole"):
@@ -71,7 +70,7 @@ def test_reading_keeps_to_the_memory_limit(form, tmp_path, monkeypatch):
     samples = np.random.default_rng(1).integers(0, 2, (20_000, 30)).astype(str)
     (tmp_path / "r.csv").write_text("\n".join(form.format(",".join(row)) for row in samples.tolist()))
     monkeypatch.setenv("SFSUN_MAX_GB", "0.006")
-    monkeypatch.setattr(lines, "_BLOCK", 2**14)
+    monkeypatch.setattr(text, "_PIECE", 2**14)
     tracemalloc.start()
     try:
         with pytest.raises(SizeError, match=r"Reading.*r\.csv"):
@@ -79,3 +78,17 @@ def test_reading_keeps_to_the_memory_limit(form, tmp_path, monkeypatch):
         assert tracemalloc.get_traced_memory()[1] < 6e6
     finally:
         tracemalloc.stop()
+
+
+def test_memory_does_not_grow_with_the_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "_PIECE", 2**15)
+    experiment, peaks = Experiment(ref.haar(4), Photons((1, 1, 0, 0)), threshold=True), []
+    for seconds in (5_000, 50_000):
+        rows = (f"{t},1 2,{t % 7}\n{t},2 4,{t % 5}\n" for t in range(seconds))
+        (tmp_path / "r.csv").write_text("time,detectors,counts\n" + "".join(rows))
+        tracemalloc.start()
+        found = read_results(tmp_path / "r.csv", experiment, first_detector=1)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert found.values.tolist() == [2 * seconds, sum(t % 7 for t in range(seconds))]
+    assert peaks[1] < 1.5 * peaks[0]

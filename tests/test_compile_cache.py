@@ -90,9 +90,11 @@ def test_an_upgrade_of_the_host_renews_its_code(tmp_path):
 
 def test_kernels_take_nothing_from_a_file_that_the_cache_does_not_watch():
     watched, kernels = jit.compiled_sources(), 0
-    assert Path(jit.__file__) in watched
+    assert {Path(jit.__file__), ROOT / "sfsun/irreps/patterns.py", ROOT / "sfsun/routes/__init__.py"} <= watched.keys()
     for path in watched:
-        module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+        module = importlib.import_module(
+            ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        )
         tree = ast.parse(path.read_text(encoding="utf-8"))
         homes = {
             alias.asname or alias.name: f"{line.module}.{alias.name}"

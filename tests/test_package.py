@@ -15,8 +15,8 @@ from tests.references import ROOT
 
 ROWS = [
     {"errors", "limits", "host", "arguments", "interrupts", "memo", "compile_cache", "progress", "tables"},
-    {"compiled", "files"},
-    {"irreps"},
+    {"compiled"},
+    {"files", "irreps"},
     {"circuits"},
     {"bosons", "detection"},
     {"dfunctions", "light", "results"},

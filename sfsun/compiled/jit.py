@@ -13,16 +13,23 @@ Kernel: TypeAlias = Any  # Numba's dispatcher, which is called like the function
 
 # Reordered and fused sums let LLVM vectorise; the flags that assume away NaN and infinity stay off.
 _OPTIONS = {"nogil": True, "fastmath": {"contract", "reassoc"}, "error_model": "numpy"}
+_IMPORT = re.compile(r"^(?:from|import) (sfsun[\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
 
 
 def compiled_sources() -> dict[Path, bytes]:
-    """The files that define kernels, and those that they import from, for a helper or a constant."""
-    root = Path(__file__).parents[2]
-    sources = {path: path.read_bytes() for path in sorted(root.joinpath("sfsun").rglob("*.py"))}
-    with_kernels = {path: text for path, text in sources.items() if b"sfsun.compiled.jit" in text}
-    modules = {name.decode() for text in with_kernels.values() for name in re.findall(rb"from (sfsun\S+) import", text)}
-    imported = {root / f"{name.replace('.', '/')}.py" for name in modules}
-    return {path: text for path, text in sources.items() if path in with_kernels or path in imported}
+    """The files that define kernels, and all that they import, directly or not, for a helper or a constant."""
+    root, files = Path(__file__).parents[2], {}
+    for path in root.joinpath("sfsun").rglob("*.py"):
+        files[".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")] = path
+    sources = {module: path.read_bytes() for module, path in files.items()}
+    waiting, found = [module for module, text in sources.items() if b"sfsun.compiled.jit" in text], set()
+    while waiting:
+        if (module := waiting.pop()) in sources and module not in found:
+            found.add(module)
+            waiting.append(module.rpartition(".")[0])  # its package
+            for origin, names in _IMPORT.findall(sources[module].decode()):
+                waiting += [origin, *(f"{origin}.{name}" for name in re.findall(r"\w+", names))]
+    return {files[module]: sources[module] for module in sorted(found)}
 
 
 _FOLDER = compile_cache.folder_for("kernels", compiled_sources().values())

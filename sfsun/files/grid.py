@@ -29,6 +29,7 @@ _BLOCK_CELLS = 2**18  # hundredths of a second, so that Ctrl-C is answered
 _CELL_BYTES = 40  # a code, and the masks and copies that a reader makes of it
 _MAX_COLUMNS = 50 * MAX_MODES
 _HEAD = 2**18  # characters, if the first lines are very long
+_WORTH_A_KERNEL = 2**18  # characters
 _MARKS = "\t;|:=,"  # the strongest first
 # A spreadsheet's #DIV/0! or #N/A is damaged data, not a comment.
 _COMMENT = re.compile(r'^[ \t"]*(?:#(?!N/A|[A-Z/0]+[!?]|#{3,}[",;\t])|%|//|sep=)(.*)', re.MULTILINE)
@@ -124,7 +125,7 @@ def of_text(pieces: Callable[[], Iterable[str]], separator: str, source: str) ->
     def read() -> Iterator[Block]:
         line = 1
         for piece in pieces():
-            has_comments = any(mark in piece for mark in ("#", "%", "//", "sep="))
+            has_comments = any(mark in piece for mark in "#%/=")
             yield _split(_COMMENT.sub("", piece) if has_comments else piece, separator, line, source)
             line += piece.count("\n")
 
@@ -192,9 +193,9 @@ def _spans(count: int, width: int) -> Iterator[slice]:
 
 def _split(text: str, separator: str, first_line: int, source: str) -> Block:
     """All lines are split in one go, with `_END` as a cell of its own after each."""
-    text = _NUMPY_SCALAR.sub(r"\1", text) if "np." in text else text
-    text = text.removesuffix("\n").replace(" %", "%") + "\n"
-    if any(f"{mark}\n" in text for mark in ",;" if mark != separator):
+    text = _NUMPY_SCALAR.sub(r"\1", text) if "(" in text else text
+    text = (text.replace(" %", "%") if "%" in text else text).removesuffix("\n") + "\n"
+    if any(mark in text and f"{mark}\n" in text for mark in ",;" if mark != separator):
         text = re.sub(rf"[{',;'.replace(separator, '')}]+\n", "\n", text)
     text = text.replace("\t", " ") if separator == SPACES else text
     is_enclosing = any(mark in text for mark in "\"'([{|")
@@ -202,13 +203,22 @@ def _split(text: str, separator: str, first_line: int, source: str) -> Block:
         parts = _ENCLOSED.split(text)
         parts[1::2] = _END.join(parts[1::2]).replace(separator, _HIDDEN).split(_END)[: len(parts) // 2]
         text = "".join(parts)
-    ended = text.replace("\n", f"{separator}{_END}{separator}")
-    cells, codes = _coded(ended.split() if separator == SPACES else ended.split(separator)[:-1])
+    cells, codes = _coded_text(text, separator)
     if is_enclosing:
         cells = [_unquoted(cell.replace(_HIDDEN, separator).strip()) for cell in cells]
     elif " " in text or "\t" in text:
         cells = list(map(str.strip, cells))
-    return _block(cells, codes, first_line + np.arange(text.count("\n")), source)
+    return _block(cells, codes, first_line + np.arange(np.count_nonzero(codes == 1)), source)
+
+
+def _coded_text(text: str, separator: str) -> tuple[Cells, Array]:
+    if len(text) >= _WORTH_A_KERNEL:
+        from sfsun.files.splitting import distinct_cells  # Numba takes longer to load than a short text to split
+
+        cells, codes = distinct_cells(text, separator)
+        return ["", _END, *cells], codes
+    flat = text.replace("\n", f"{separator}{_END}{separator}").split(separator)[:-1]
+    return _coded(list(filter(None, flat)) if separator == SPACES else flat)
 
 
 def _unquoted(cell: str) -> str:

@@ -35,7 +35,7 @@ def test_the_same_results_in_blocks_as_in_one_piece(tmp_path_factory, data, colu
     path.write_text("\n".join(map(separator.join, [header.split(","), *rows * 20])))
     given = (path, data.draw(st.sampled_from(EXPERIMENTS)), data.draw(st.sampled_from(OPTIONS)))
     whole = answer(*given)
-    with mock.patch.object(text, "_PIECE", path.stat().st_size // 3):
+    with mock.patch.object(text, "_PIECE", path.stat().st_size // 3), mock.patch.object(grid, "_WORTH_A_KERNEL", 0):
         assert answer(*given) == whole
 
 
@@ -92,3 +92,13 @@ def test_memory_does_not_grow_with_the_rows(tmp_path, monkeypatch):
         tracemalloc.stop()
         assert found.values.tolist() == [2 * seconds, sum(t % 7 for t in range(seconds))]
     assert peaks[1] < 1.5 * peaks[0]
+
+
+@given(st.text('12aé ,;"\n', max_size=60), st.sampled_from(" ,;"))
+def test_the_kernel_splits_as_python_does(content, separator):
+    def rows():
+        return list(grid.of_text(lambda: [content], separator, "text").rows())
+
+    by_python = rows()
+    with mock.patch.object(grid, "_WORTH_A_KERNEL", 0):
+        assert rows() == by_python

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from sfsun import Experiment, Photons, SfsunError, SizeError, validate
 from tests import emitters
 from tests import references as ref
+from tests.options import KINDS, OPTIONS, Lab
 
 DOT = {"brightness": 0.4, "g2": 0.02, "visibility": 0.93}
 
@@ -48,55 +49,12 @@ def test_both_kinds_of_second_photon_against_perceval(distinguishable):
     assert ref.distance(Experiment(U, photons, efficiency=0.7).distribution(), theirs) < 1e-12
 
 
-def likeness(kind, n, seed):
-    """The keywords, each photon's ensemble, and the overlap if second photons are in the common state."""
-    if kind == "mixed":
-        states = [ref.density_matrix(2, seed + k) for k in range(n)]
-        return {"states": states}, [(v * np.sqrt(p)).T for p, v in map(np.linalg.eigh, states)], None
-    if kind == "common":
-        vectors = np.column_stack([np.full(n, 0.7**0.5), 0.3**0.5 * np.eye(n)])
-        return {"overlap": 0.7, "g2_distinguishable": False}, vectors[:, None], 0.7
-    vectors = ref.unit_vectors(n, 1 if kind == "identical" else 2, seed)
-    return {"gram": vectors.conj() @ vectors.T}, vectors[:, None], None
-
-
-@pytest.mark.parametrize("kind", ["identical", "pure", "mixed", "common"])
+@pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=30)
-@given(
-    occupations=st.sampled_from([(1, 0, 1), (0, 2, 0), (0, 1, 0), (1, 1, 0)]),
-    brightness=st.sampled_from([1, 0.6, (0.9, 0.3), (1, 0)]),
-    g2=st.sampled_from([0, 0.2, (0.3, 0)]),
-    efficiency=st.sampled_from([1, (0.9, 0.5, 0.7)]),
-    groups=st.sampled_from([[(0,), (1,), (2,)], [(0,), (1, 2)], [(2,), (0,)]]),
-    dark=st.sampled_from([(0, 0, 0), (0.05, 0.02, 0.1), (0, 0.03, 0), (0.04, 0, 0)]),
-    pixels=st.sampled_from([(None, None, None), (1, 1, 1), (2, 3, 2), (None, 1, 3), (3, None, 1)]),
-    herald=st.sampled_from([{}, {0: 0}, {0: 1}]),
-    postselect=st.sampled_from([None, None, 1, 2, 3, lambda outcome: outcome[-1] > 0]),
-    seed=st.integers(0, 99),
-)
-def test_random_options_against_explicit_states(
-    kind, occupations, brightness, g2, efficiency, groups, dark, pixels, herald, postselect, seed
-):
-    n, U = sum(occupations), ref.haar(3, seed)
-    brightness, g2 = (np.resize(value, n) for value in (brightness, g2))
-    keywords, ensembles, common = likeness(kind, n, seed)
-    experiment = Experiment(
-        U,
-        Photons(occupations, brightness=brightness, g2=g2, **keywords),
-        efficiency=efficiency,
-        detectors=groups,
-        dark_counts=dark[: len(groups)],
-        pixels=pixels[: len(groups)],
-        herald=herald,
-        postselect=postselect,
-    )
-    cases = emitters.emitted_cases(np.repeat(range(3), occupations), ensembles, brightness, g2, common)
-    counts = emitters.photon_counts(np.sqrt(efficiency).reshape(-1, 1) * U, cases)
-    kept = {}
-    for outcome, value in emitters.shown_counts(counts, groups, dark, pixels).items():
-        passes = postselect is None or (postselect(outcome) if callable(postselect) else sum(outcome) == postselect)
-        if passes and all(outcome[groups.index((mode,))] == count for mode, count in herald.items()):
-            kept[outcome] = value
+@given(options=st.fixed_dictionaries({name: st.sampled_from(values) for name, values in OPTIONS.items()}))
+def test_random_options_against_explicit_states(kind, options):
+    lab = Lab(kind, **options)
+    experiment, kept = lab.experiment(), lab.kept()
     success = sum(kept.values())
     assert experiment.success_probability() == pytest.approx(success, abs=2e-12)
     if success < 1e-20:

@@ -3,17 +3,20 @@
 import math
 import numbers
 import reprlib
+import sys
 from collections.abc import Collection, Mapping, Set
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sfsun import host
 from sfsun.errors import SfsunError
 
 Array = NDArray[Any]
 Counts = tuple[int, ...]
 Unchecked: TypeAlias = Any  # whatever a user gave
+_V = TypeVar("_V")
 
 
 def show(value: object) -> str:
@@ -26,7 +29,58 @@ def show(value: object) -> str:
     return short.repr(value)
 
 
+def plain(value: Unchecked) -> Unchecked:
+    """A scalar of NumPy, PyTorch, JAX or SymPy as a Python number, and a tensor as an array. The rest is left as it is.
+
+    >>> import sympy
+    >>> plain(np.float32(0.5)), plain(sympy.sqrt(4) / 8), plain("0.5")
+    (0.5, 0.25, '0.5')
+    """
+    if type(value) in (int, float, tuple, list):
+        return value
+    if host.is_instance(value, "sympy", "Expr") and value.is_number and value.is_finite:
+        return int(value) if value.is_Integer else float(value) if value.is_real else complex(value)
+    if host.is_instance(value, "torch", "Tensor"):  # which may track gradients, be on a GPU, or be conjugated lazily
+        tensor = value.cdouble() if value.is_complex() else value.double() if value.is_floating_point() else value
+        value = tensor.numpy(force=True)
+    if hasattr(value, "__array__") and getattr(value, "ndim", None) == 0 and not np.ma.is_masked(value):
+        return np.asarray(value).item()
+    return value
+
+
+def is_scalar(value: object) -> bool:
+    return np.isscalar(plain(value))
+
+
+def key(value: Unchecked) -> Counts | None:
+    """An outcome, a partition or a weight as the tuple that results are keyed by; None if it is none of those."""
+    try:
+        return None if has_tags(value) else integers("key", value, -sys.maxsize, sys.maxsize)
+    except SfsunError:
+        return None
+
+
+class ByCounts(dict[Counts, _V]):
+    """A dict that finds a key whether it is given as a tuple, a list, an array or a tensor."""
+
+    def _own(self, given: object) -> Unchecked:
+        return key(given)
+
+    def __getitem__(self, given: object) -> _V:
+        if given not in self:
+            raise KeyError(given)
+        return super().__getitem__(self._own(given))
+
+    def __contains__(self, given: object) -> bool:
+        return super().__contains__(self._own(given))
+
+    def get(self, given: object, default: Unchecked = None) -> Unchecked:
+        """The value of this key, or `default` if it is none."""
+        return super().get(self._own(given), default)
+
+
 def integer(name: str, value: Unchecked, low: int = 0, high: int | None = None) -> int:
+    value = plain(value)
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float | np.floating) and value.is_integer())
     if isinstance(value, bool) or not whole or value < low or (high is not None and value > high):
         span = f"of at least {low}" if high is None else f"from {low} to {high}"
@@ -37,7 +91,7 @@ def integer(name: str, value: Unchecked, low: int = 0, high: int | None = None) 
 def sequence(name: str, values: Unchecked, of: str) -> list[Unchecked]:
     try:
         if not isinstance(values, str | bytes | Mapping | Set):
-            return list(values)
+            return list(plain(values))
     except TypeError:
         pass
     raise SfsunError(f"{name} must be a sequence of {of}, got {show(values)}.")
@@ -63,14 +117,13 @@ def untagged(name: str, value: Unchecked, high: int | None = None) -> Counts:
 
 
 def flag(name: str, value: object) -> bool:
-    if not (np.isscalar(value) and value in (True, False)):
+    if not (is_scalar(value) and plain(value) in (True, False)):
         raise SfsunError(f"{name} must be True or False, got {show(value)}.")
     return bool(value)
 
 
 def real(name: str, value: Unchecked, low: float = -math.inf, high: float = math.inf) -> float:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+    value = plain(value)
     if isinstance(value, complex) and value.imag == 0:
         value = value.real
     if not (isinstance(value, numbers.Real) and abs(cast(float, value)) < 1e300 and low <= float(value) <= high):
@@ -90,7 +143,7 @@ def complex_array(name: str, value: Unchecked) -> Array:
     if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
         raise SfsunError(f"{name} has masked entries, which have no value. Fill them, as in {name}.filled(0).")
     try:
-        array = np.asarray(value)
+        array = np.asarray(_without_tensors(value) if "torch" in sys.modules else value)
         if array.dtype.kind not in "biufcO" or value is None:
             raise TypeError
         array = array.astype(np.complex128, copy=False)
@@ -100,6 +153,10 @@ def complex_array(name: str, value: Unchecked) -> Array:
         where = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         raise SfsunError(f"{name} must be finite, but its entry {list(where)} is {array[where]}; correct that entry.")
     return array
+
+
+def _without_tensors(value: Unchecked) -> Unchecked:
+    return list(map(_without_tensors, value)) if isinstance(value, list | tuple) else plain(value)
 
 
 def real_array(name: str, value: Unchecked) -> Array:

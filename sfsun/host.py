@@ -4,16 +4,19 @@ import importlib
 import importlib.util
 import pkgutil
 import sys
+import threading
 import types
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 # A module, class or object of the host, which has no type annotations.
 HostObject: TypeAlias = Any
+
+_ONE_IMPORT = threading.RLock()
 
 
 @cache
@@ -30,7 +33,7 @@ def strawberryfields() -> HostObject:
     resources = types.ModuleType("pkg_resources")
     vars(resources)["resource_filename"] = resource_filename
     thewalrus()
-    with _lent(vars(scipy.integrate), "simps", simps), _lent(sys.modules, "pkg_resources", resources), quietly():
+    with _importing(), _lent(vars(scipy.integrate), "simps", simps), _lent(sys.modules, "pkg_resources", resources):
         module = importlib.import_module("strawberryfields")
     _keep_compiled("strawberryfields.backends.fockbackend.circuit:Circuit._apply_two_mode_passive")
     return module
@@ -41,7 +44,7 @@ def thewalrus() -> HostObject:
     from sfsun import compile_cache
 
     compile_cache.home()
-    with quietly():
+    with _importing():
         module = importlib.import_module("thewalrus")
         _keep_compiled("thewalrus._permanent:perm_bbfg")
         _keep_compiled("thewalrus.fock_gradients:beamsplitter")
@@ -56,10 +59,32 @@ def is_instance(value: object, module: str, name: str) -> bool:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Keep the host's warnings, which a user cannot act on, to ourselves."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    """Keep the host's warnings, which a user cannot act on, to ourselves. Those of other threads still show.
+
+    `warnings.catch_warnings` swaps the filters of the whole process, and two threads can leave each other's behind.
+    """
+    thread: int | None = threading.get_ident()
+    # It stands in place of the pattern that a filter holds against each message.
+    in_this_thread = types.SimpleNamespace(match=lambda message: threading.get_ident() == thread)
+    filters, ours = cast(list[object], warnings.filters), ("ignore", in_this_thread, Warning, None, 0)
+    filters.insert(0, ours)
+    try:
         yield
+    finally:
+        thread = None  # for a copy of the filters that someone made meanwhile
+        with suppress(ValueError):  # or they were reset
+            filters.remove(ours)
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Silently, one thread at a time, and undoing what the host's imports do to the way that warnings are shown."""
+    with _ONE_IMPORT, warnings.catch_warnings(), quietly():
+        usual = warnings.formatwarning
+        try:
+            yield
+        finally:
+            warnings.formatwarning = usual
 
 
 def _keep_compiled(name: str) -> None:

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -39,7 +40,8 @@ class Cost:
         return Cost(self.seconds, self.memory + float(min(memory, 1e300)))
 
     def __str__(self) -> str:
-        return f"about {self.memory / 1e9:.2g} GB and {_duration(self.seconds)}"
+        """An estimate of only the memory has no time."""
+        return f"about {_gigabytes(self.memory)}" + (f" and {_duration(self.seconds)}" if self.seconds else "")
 
     @property
     def fits(self) -> bool:
@@ -49,14 +51,15 @@ class Cost:
         """Refuse `job` unless it fits; `instead` tells the user what to do."""
         if not self.fits:
             raise SizeError(
-                f"{job} would take {self}; the limits are {max_memory() / 1e9:.2g} GB and {_duration(max_seconds())}. "
+                f"{job} would take {self}; the limits are {_gigabytes(max_memory())} and {_duration(max_seconds())}. "
                 f"{instead} (The environment variables SFSUN_MAX_GB and SFSUN_MAX_SECONDS move the limits.)"
             )
 
 
 def max_memory() -> float:
     """In bytes; by default half of what this process may use."""
-    return _setting("SFSUN_MAX_GB", _machine_memory() / 2e9) * 1e9
+    allowed = _address_space()
+    return min(_setting("SFSUN_MAX_GB", min(_machine_memory(), allowed) / 2e9) * 1e9, allowed)
 
 
 def max_seconds() -> float:
@@ -82,6 +85,16 @@ def _setting(name: str, default: float) -> float:
 @cache
 def _machine_memory() -> float:
     return min([_installed_memory(), *_cgroup_limits(Path("/proc/self"))])
+
+
+def _address_space() -> float:
+    """What `ulimit -v` and `ulimit -d` allow, which batch systems set."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return min((limit for limit in limits if limit != resource.RLIM_INFINITY), default=math.inf)
 
 
 def _installed_memory() -> float:
@@ -119,6 +132,11 @@ def _cgroup_folders(process: Path) -> Iterator[Path]:
             for above in (group, *group.parents):
                 if above.is_relative_to(root):
                     yield place / Path(above.relative_to(root))
+
+
+def _gigabytes(size: float) -> str:
+    rounded = float(f"{size / 1e9:.2g}")
+    return f"{rounded:,.0f} GB" if 10 <= rounded < 1e9 else f"{rounded:.2g} GB"
 
 
 def _duration(seconds: float) -> str:

@@ -1,12 +1,18 @@
-"""The default memory limit, on systems that are made up in a folder."""
+"""The memory limit, on systems that are made up in a folder; and refusals that are quick and make sense."""
 
 import os
 import sys
+from collections import Counter
 
+import numpy as np
 import psutil
 import pytest
+import sympy
 
+import sfsun
 from sfsun import limits
+from sfsun.experiments.photons import light_of
+from tests.processes import python
 
 UNLIMITED_V1 = 9223372036854771712
 
@@ -61,3 +67,43 @@ def test_jobs_may_take_half_of_the_least_limit(monkeypatch):
     monkeypatch.setattr(limits, "_cgroup_limits", lambda process: [UNLIMITED_V1, 1e8])
     monkeypatch.setattr(limits, "_machine_memory", limits._machine_memory.__wrapped__)
     assert limits.Cost(seconds=0, memory=4.9e7).fits and not limits.Cost(seconds=0, memory=5.1e7).fits
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        lambda photons: photons.sector_weights(depth=1),
+        lambda photons: photons.density_matrices(),
+        lambda photons: sfsun.Experiment(np.eye(12), photons).sectors([1] * 12, depth=1),
+        lambda photons: sfsun.Experiment(np.eye(12), photons).sample(1, sector=(11, 1)),
+    ],
+)
+def test_no_estimate_goes_through_the_cases_of_the_emitters(job, monkeypatch):
+    monkeypatch.setattr("sfsun.light.emitters.Emitters.cases", None)
+    with pytest.raises(sfsun.SizeError):
+        job(sfsun.Photons([1] * 12, visibility=0.95, g2=0.01, brightness=0.5))
+
+
+def test_typical_cases_stand_for_all():
+    emitters = light_of(
+        sfsun.Photons([1, 2, 1], overlap=0.9, g2=[0.1, 0, 0.1, 0.1], brightness=[0.5, 0.5, 1, 0.5])
+    ).emitters
+    every = Counter(state.photons for _, state in emitters.cases())
+    assert {state.photons: count for count, state in emitters.typical_cases()} == every
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux holds a process to its address space.")
+@pytest.mark.parametrize("setting", ["", "100"])
+def test_a_job_beyond_ulimit_is_refused(setting):
+    code = "import resource, numpy as np, sfsun; resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9,) * 2)\n"
+    code += "try: sfsun.d_matrix(sfsun.Irrep(partition=(46, 23, 0)), np.eye(3))\n"
+    code += "except sfsun.SizeError as error: print(error)"
+    assert f"the limits are {2 if setting else 1} GB" in python(code, SFSUN_MAX_GB=setting, OPENBLAS_NUM_THREADS="1")
+
+
+def test_refusals_make_sense():
+    six, dual, top = ((6, 0, 0, 0, 0, 0), (0, 0, 0, 0, 0, -6), (6, 0, 0, 0, 0, -6))
+    with pytest.raises(sfsun.SizeError, match="would take about 260 GB; the limits"):
+        sfsun.clebsch_gordan(*(sfsun.Irrep(partition=parts) for parts in (six, dual, top)))
+    with pytest.raises(sfsun.SfsunError, match="a box for each row of A, and at least one"):
+        sfsun.immanant(sympy.Matrix(0, 0, []), ())

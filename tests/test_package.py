@@ -51,7 +51,7 @@ def test_imports_point_one_way():
 
 def test_no_file_reaches_into_another_ones_private_names():
     """An underscore name is used only in a file that defines it, or belongs to a library."""
-    foreign = {"_replace", "_asdict", "_hbar", "_wires", "_r", "_cache"}
+    foreign = {"_replace", "_asdict", "_hbar", "_cache"}
     for path in (ROOT / "sfsun").rglob("*.py"):
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         attributes = [node for node in nodes if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr)]

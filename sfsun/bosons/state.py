@@ -18,7 +18,7 @@ from sfsun.circuits.load import CircuitLike, square_matrices
 from sfsun.circuits.physical import ROUNDING, unitarity_error
 from sfsun.errors import SfsunError
 from sfsun.irreps.irrep import BasisState, Irrep, as_irrep, as_state, require_polynomial
-from sfsun.irreps.partitions import factorials
+from sfsun.irreps.partitions import BySector, factorials
 from sfsun.limits import MAX_MODES, MAX_PHOTONS, Cost
 from sfsun.tables import Table, Tabular, frame
 
@@ -163,11 +163,11 @@ class BosonState(Tabular):
         ket = self.ket(cutoff=cutoff)
         sf = host.strawberryfields()
         program = sf.Program(ket.ndim)
-        with program.context as q:
-            sf.ops.Ket(ket) | q  # on all modes at once, which keeps the Fock backend's state pure
-            if unitary is not None:
-                for k in range(self.species):
-                    sf.ops.Interferometer(unitary) | q[k :: self.species]
+        # SF has one `program.context` for the whole process, which the caller or another thread may be in.
+        program.append(sf.ops.Ket(ket), program.register)  # on all modes at once, which keeps the backend's state pure
+        if unitary is not None:
+            for k in range(self.species):
+                program.append(sf.ops.Interferometer(unitary), program.register[k :: self.species])
         return program
 
     def components(
@@ -202,7 +202,7 @@ class BosonState(Tabular):
                 for p, q in np.argwhere(np.abs(block) > _NEGLIGIBLE * norms[counts, expansion.sites]).tolist():
                     pair = BasisState(spatial, rows[p]), BasisState(internal, columns[q])
                     result.setdefault(parts, {})[pair] = complex(block[p, q])
-        return dict(sorted(result.items(), reverse=True))
+        return BySector(sorted(result.items(), reverse=True))
 
     def to_frame(self) -> "DataFrame":
         """A pandas row for each term: its occupations, in the columns n_site_species, and its amplitude."""

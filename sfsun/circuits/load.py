@@ -1,9 +1,11 @@
 """Whatever a user calls a circuit, as a `Circuit`."""
 
+import copy
 import functools
 import os
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol, TypeAlias, cast
 
@@ -18,7 +20,7 @@ from sfsun.circuits.circuit import Circuit, Unbound
 from sfsun.circuits.functions import Value
 from sfsun.circuits.operations import Operation, located
 from sfsun.circuits.physical import passive
-from sfsun.circuits.programs import read_program
+from sfsun.circuits.programs import copied_program, read_program
 from sfsun.circuits.xir import read_xir
 from sfsun.errors import SfsunError, SizeError
 from sfsun.files import matrices, text
@@ -98,8 +100,8 @@ def load_circuit(
         for operation in content:
             built.apply(operation)
     if values:
-        source = os.path.abspath(circuit) if isinstance(circuit, str | os.PathLike) else circuit
-        built.unbound = Unbound(dict(values), functools.partial(load_circuit, source, modes=modes, nearest=nearest))
+        again = functools.partial(load_circuit, _as_it_is_now(circuit, values), modes=modes, nearest=nearest)
+        built.unbound = Unbound(copy.deepcopy(dict(values)), again)
     return built
 
 
@@ -125,11 +127,12 @@ class ParameterValues(dict[str, Value]):
         if not isinstance(parameters, Mapping | None):
             raise SfsunError(f"parameters must map names to values, got {show(parameters)}.")
         self.used: set[str] = set()
+        self.script: _Script | None = None  # that asked for them
         for key, value in (parameters or {}).items():
             name = getattr(key, "name", key)
             if name in self:
                 raise SfsunError(f"parameters gives {name} twice, by its name and by itself. Keep one.")
-            self[name] = cast(Value, value)  # the gate that takes a value checks it
+            self[name] = cast(Value, arguments.plain(value))  # the gate that takes a value checks it
 
     def __getitem__(self, name: str) -> Value:
         self.used.add(name)
@@ -138,6 +141,23 @@ class ParameterValues(dict[str, Value]):
     def require_all_used(self) -> None:
         if unused := sorted(map(str, self.keys() - self.used)):
             raise SfsunError(f"The circuit has no parameter named {', '.join(unused)}. Check the spelling.")
+
+
+@dataclass(frozen=True)
+class _Script:
+    """The text of a program's file, as it was when it was read."""
+
+    read: Callable[[str, str, Mapping[str, Value]], list[Operation]]
+    text: str
+    path: str
+
+    def __fspath__(self) -> str:
+        return self.path
+
+
+def _as_it_is_now(circuit: CircuitLike, parameters: ParameterValues) -> CircuitLike:
+    """A fit loads the circuit again. What its owner does to it meanwhile must not reach the experiment."""
+    return parameters.script or (copied_program(circuit) if _is_program(circuit) else copy.deepcopy(circuit))
 
 
 def _is_program(value: object) -> bool:
@@ -150,7 +170,11 @@ def _is_perceval(value: object) -> bool:
 
 def _content(circuit: CircuitLike, parameters: ParameterValues) -> Array | list[Operation]:
     if _is_program(circuit):
+        parameters.used |= set(cast(host.HostObject, circuit).free_params)  # SymPy drops b from b * 0.0
         return read_program(circuit, parameters)
+    if isinstance(circuit, _Script):
+        parameters.script = circuit
+        return circuit.read(circuit.text, circuit.path, parameters)
     if isinstance(circuit, str | os.PathLike):
         return _from_file(circuit, parameters)
     if perceval.is_processor(circuit):
@@ -197,7 +221,7 @@ def _from_file(given: text.FilePath, parameters: ParameterValues) -> Array | lis
         raise SfsunError(f"{path} is a program, in which {selection!r} selects nothing. Give the path alone.")
     if len(script) > _MAX_SCRIPT_BYTES:
         raise SizeError(f"{path} is over {_MAX_SCRIPT_BYTES >> 20} MiB. Save the circuit's matrix as .npy.")
-    return read(script, path, parameters)
+    return _content(_Script(read, script, path), parameters)
 
 
 def _reader_of(script: str, suffix: str) -> Callable[[str, str, Mapping[str, Value]], list[Operation]] | None:

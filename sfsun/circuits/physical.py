@@ -1,5 +1,7 @@
 """Whether a matrix is a possible circuit, and the nearest one that is."""
 
+import warnings
+
 import numpy as np
 
 from sfsun.arguments import Array
@@ -12,6 +14,8 @@ NEAREST_HINT = "If it was only rounded, nearest=True (--nearest) takes the neare
 
 _LOSSLESS = 2e-7  # eight digits move the singular values of a 500-mode unitary by less
 _PRINTED = 1e-2  # three digits move those of a 100-mode unitary by less
+_FAR = 0.05  # neither rounding nor the errors of a measurement move a singular value so far
+_UNEVEN = 0.1  # singular values that differ by a smaller share are those of a unitary in other units
 _DECOMPOSITION_RATE = 5e8  # n³ per second, for LAPACK's complex SVD and eigenvectors
 
 
@@ -20,21 +24,42 @@ def passive(name: str, matrix: Array, *, nearest: bool = False, lossless: bool =
     seconds = matrix.size * min(matrix.shape) / _DECOMPOSITION_RATE
     left, values, right = interruptible(lambda: np.linalg.svd(matrix, full_matrices=False), seconds)
     gain, loss = values[0] - 1, 1 - values[-1]
+    distance = max(gain, loss if lossless else 0)
+    is_far = distance > _FAR and values[0] - values[-1] > _UNEVEN * values[0]
+    advice = _likely_cause(matrix) if is_far else NEAREST_HINT
+    if is_far and nearest:
+        warnings.warn(
+            f"{name} is far from physical: nearest=True moved one of its singular values by {distance:.3g}. {advice}",
+            stacklevel=2,
+        )
     if gain > ROUNDING and not nearest:
         raise SfsunError(
             f"{name} has gain: its largest singular value is {values[0]:.9g}, and a passive circuit has at most 1. "
-            + NEAREST_HINT
+            + advice
         )
     if lossless and loss > ROUNDING and not nearest:
         raise SfsunError(
-            f"{name} is not unitary: it has the singular value {values[-1]:.9g}. Use PassiveChannel for loss. "
-            + NEAREST_HINT
+            f"{name} is not unitary: it has the singular value {values[-1]:.9g}. Use PassiveChannel for loss. " + advice
         )
     if lossless or loss < _LOSSLESS or (gain > ROUNDING and loss < _PRINTED):
         mended = np.ones_like(values)
     else:
         mended = np.minimum(values, 1)
     return matrix if np.abs(mended - values).max() < EXACT else (left * mended) @ right
+
+
+def _likely_cause(matrix: Array) -> str:
+    """Of a matrix that is no multiple of a nearly unitary one."""
+    rows, columns = matrix.shape
+    if not matrix.imag.any():
+        if matrix.real.max() <= 0:
+            return "Its entries look like decibels. An amplitude is 10^(dB/20) times a phase factor."
+        first_half = matrix[: rows // 2] if rows == 2 * columns else matrix[:, : columns // 2]
+        if 2 * min(rows, columns) == max(rows, columns) and 0 <= first_half.real.min() <= first_half.real.max() <= 1:
+            return "It looks like a block of amplitudes and one of phases. Give amplitudes * exp(1j * phases)."
+        if matrix.real.min() >= 0:
+            return "It has no phases, like a table of moduli |U| or of powers |U|². Give the complex amplitudes."
+    return "That is more than rounding. Check its phases, and that it holds complex amplitudes."
 
 
 def eigensystem(form: Array) -> tuple[Array, Array]:

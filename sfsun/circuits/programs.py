@@ -1,5 +1,6 @@
 """The operations of an `sf.Program`, with their parameters as numbers."""
 
+import copy
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -19,6 +20,16 @@ def read_program(program: HostObject, parameters: Mapping[str, object]) -> list[
         read_command(command.op, [ref.ind for ref in command.reg], f"Operation {number}", parameters)
         for number, command in enumerate(program.circuit)
     ]
+
+
+def copied_program(program: HostObject) -> HostObject:
+    """With operations and arrays of its own. A deep copy would part the free parameters from their values."""
+    copied = copy.copy(program)
+    copied.circuit = [copy.copy(command) for command in program.circuit]
+    for command in copied.circuit:
+        command.op = copy.copy(command.op)
+        command.op.p = [value.copy() if isinstance(value, np.ndarray | list) else value for value in command.op.p]
+    return copied
 
 
 def read_command(op: HostObject, modes: Sequence[int], where: str, parameters: Mapping[str, object]) -> Operation:

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import sys
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -41,7 +42,8 @@ def basis(
     if json:
         print(to_json("basis", **_described(irrep), states=records), end="")
         return
-    header = ["index", "pattern", "occupations", "weight", "K(m)", "Λ(m)"]
+    encoding = (sys.stdout.encoding or "utf-8").lower()
+    header = ["index", "pattern", "occupations", "weight", "K(m)", "Λ(m)" if "utf" in encoding else "Lambda(m)"]
     if bosons:
         header.append("boson polynomial")
     title = f"{irrep}, Dynkin labels {irrep.dynkin}, dimension {show_count(irrep.dim)}"

@@ -1,7 +1,11 @@
 """The entry point, and the exit status: 0 fine, 1 a check found disagreement, 2 bad input."""
 
+import codecs
 import gc
+import os
 import sys
+import unicodedata
+import warnings
 from typing import Annotated
 
 import typer
@@ -10,6 +14,9 @@ import sfsun
 from sfsun.cli import certify, fit, irreps, outcomes, sample, validate
 from sfsun.cli.help import SectionedCommand
 from sfsun.cli.options import expanded
+
+_CLOSED_PIPE = 141  # what a shell reports of any program whose reader has gone, as after `| head`
+_IN_ASCII = dict(zip("⟨⟩−×≤≥†√⊗₂²±…", ["<", ">", "-", "x", "<=", ">=", "^H", "sqrt", "(x)", "2", "^2", "+-", "..."]))
 
 app = typer.Typer(
     add_completion=False,
@@ -51,16 +58,41 @@ def _root(
     """
 
 
+def _spelt_out(error: UnicodeError) -> tuple[str, int]:
+    """For a terminal that lacks a character: Λ becomes Lambda, and ⟨ becomes <."""
+    assert isinstance(error, UnicodeEncodeError)
+    letter = error.object[error.start]
+    *kind, name = unicodedata.name(letter, "?").replace("LAMDA", "LAMBDA").split()
+    if "GREEK" in kind:
+        return name.title() if letter.isupper() else name.lower(), error.start + 1
+    return _IN_ASCII.get(letter, ascii(letter)[1:-1]), error.start + 1
+
+
 def main() -> None:
     gc.set_threshold(200_000)  # collecting garbage while Numba loads would take a fifth of a short run
+    codecs.register_error("sfsun.spell", _spelt_out)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")  # for terminals without Greek letters
+            stream.reconfigure(errors="sfsun.spell")
+    warnings.formatwarning = lambda message, *_, **__: f"sfsun: warning: {message}\n"
     try:
-        with sfsun.show_progress():
-            app(prog_name="sfsun")
+        _run()
     except (sfsun.SfsunError, MemoryError) as error:
         print(f"sfsun: {str(error) or 'Out of memory. Lower SFSUN_MAX_GB to have such jobs refused.'}", file=sys.stderr)
         sys.exit(2)
+    except (BrokenPipeError, SystemExit) as error:  # Typer turns the first into an exit with status 1
+        if not isinstance(error, BrokenPipeError) and not isinstance(error.__context__, BrokenPipeError):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes it once more
+        sys.exit(_CLOSED_PIPE)
     finally:
-        gc.freeze()  # nor is there any need to on the way out
+        gc.freeze()  # nor is there any need to collect on the way out
+
+
+def _run() -> None:
+    try:
+        with sfsun.show_progress():
+            app(prog_name="sfsun")
+    finally:
+        if sys.stdout is not None:
+            sys.stdout.flush()

@@ -170,6 +170,11 @@ class Detectors:
             kept &= counts[:, : self.shown].sum(axis=1) == self.postselect
         return kept
 
+    def keeps_shown(self, outcomes: Array) -> Array:
+        """For outcomes as users see them, behind which the hidden heralds are met."""
+        hidden = np.tile(np.array(self.heralds[self.shown :], np.int64), (len(outcomes), 1))
+        return self.keeps(np.hstack([outcomes, hidden]))
+
     def merged(self, bins: Sequence[Sequence[int]]) -> "Detectors":
         """Each bin of shown detectors as one, of the kind and with the herald of its first member.
 
@@ -219,7 +224,7 @@ class Detectors:
 
 def detector_groups(value: Sequence[int | Sequence[int]], outputs: int) -> list[Counts]:
     def modes_of(entry: object) -> Counts:
-        if np.isscalar(entry):
+        if arguments.is_scalar(entry):
             entry = [entry]
         elif isinstance(entry, set):
             entry = sorted(entry)

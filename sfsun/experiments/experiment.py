@@ -192,6 +192,7 @@ class Experiment:
         """The mean of what each detector shows, with shape (detectors,), over the events that are kept.
 
         Counting detectors without `herald` or `postselect` take polynomial time, so any number of photons will do.
+        So do clicks and pixels on single modes, if the photons have one overlap.
 
         >>> Experiment(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2), Photons((2, 1)), efficiency=0.5).mean_counts()
         array([0.75, 0.75])

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from sfsun.experiments.setup import Setup
 from sfsun.light.emitters import Emitters
 from sfsun.light.input_light import InputLight
 from sfsun.limits import Cost
-from sfsun.moments import exchange, factorial, pairs
+from sfsun.moments import clicks, exchange, factorial, pairs
 from sfsun.moments.beams import Beams
 from sfsun.progress import track
 from sfsun.results.distribution import outcome_table
@@ -30,7 +31,10 @@ def mean_counts(setup: Setup) -> Array:
     detectors, dark = setup.detectors.without_added_dark()
     if (emitters := _plainly_counted(setup)) is not None:
         return pairs.means(emitters, setup.matrix[:, setup.light.inputs], detectors.groups) + dark
-    return _from_lists(setup.with_detectors(detectors), order=1)[0] + dark
+    setup = setup.with_detectors(detectors)
+    if (means := _means_of_clicks(setup)) is not None:
+        return means + dark
+    return _from_lists(setup, order=1)[0] + dark
 
 
 def covariance(setup: Setup) -> Array:
@@ -90,6 +94,25 @@ def _plainly_counted(setup: Setup) -> Emitters | None:
     if detectors.conditioned or any(map(detectors.saturation, range(detectors.shown))):
         return None
     return setup.light.as_emitters()
+
+
+def _means_of_clicks(setup: Setup) -> Array | None:
+    """Each pixel is a click detector with its share of the light and of the dark counts. None if lists serve better."""
+    detectors, emitters = setup.detectors, setup.light.as_emitters()
+    clicking = [k for k in range(detectors.shown) if detectors.saturation(k)]
+    are_plain = all(len(detectors.groups[k]) == 1 and detectors.ceilings[k] is None for k in clicking)
+    if detectors.conditioned or not are_plain or emitters is None or not clicks.applies(emitters):
+        return None
+    beams, lists = cast(Beams, Beams.of(emitters)), _lists(setup, order=1)[0]
+    if (lists.fits and lists.seconds < _QUICK) or not _is_better(clicks.cost(beams, len(clicking)), lists):
+        return None
+    matrix, pixels = setup.matrix[:, setup.light.inputs], np.array([detectors.saturation(k) for k in clicking])
+    rows = matrix[[detectors.groups[k][0] for k in clicking]]
+    lit = clicks.lit(beams, np.abs(rows) ** 2 / pixels[:, None])
+    by_dark = -np.expm1(-np.array(detectors.dark)[clicking] / pixels)
+    means = pairs.means(emitters, matrix, detectors.groups)
+    means[clicking] = pixels * (lit + (1 - lit) * by_dark)
+    return means
 
 
 def _is_better(cost: Cost, other: Cost) -> bool:

@@ -13,7 +13,7 @@ from sfsun.experiments.keywords.likeness import Likeness, tag_states
 from sfsun.experiments.sector_weights import sector_weights
 from sfsun.files.text import FilePath
 from sfsun.irreps import patterns
-from sfsun.irreps.partitions import dimension, trimmed
+from sfsun.irreps.partitions import BySector, dimension, trimmed
 from sfsun.light.depth import checked_depth
 from sfsun.light.input_light import InputLight
 from sfsun.light.mixed_product import MixedProduct
@@ -114,10 +114,11 @@ class Photons:
         {(2,): (3, 3), (1, 1): (1, 1)}
         """
         n, light = len(self._occupations), self._light
-        rows = max(state.rank for _, state in light.mixture)
+        states = light.cost_of_all(lambda state: state.density_cost() if state.photons else Cost(0, 0))
+        fullest = [light.emitters.fullest_case()] if light.emitters else [state for _, state in light.mixture]
+        rows = max(state.rank for state in fullest)
         entries = sum(dimension(parts, n) ** 2 for parts in light.sectors() if len(parts) <= rows)
-        filling = Cost.of(entries, _ENTRIES_PER_SECOND, 16 * entries)
-        sum((state.density_cost() for _, state in light.mixture if state.photons), filling).require(
+        (states + Cost.of(entries, _ENTRIES_PER_SECOND, 16 * entries)).require(
             f"The density matrices of {light.photon_numbers[-1]} photons in {n} modes",
             'Experiment.decompose(method="dfunctions") evolves them without forming them.',
         )
@@ -131,7 +132,7 @@ class Photons:
                     result[parts] = np.zeros((dimension(parts, n),) * 2, np.complex128)
                 places = [patterns.rank(embedded(pattern, light.inputs.tolist(), n)) for pattern in space]
                 result[parts][np.ix_(places, places)] += weight * root @ root.conj().T
-        return {parts: result[parts] for parts in light.sectors() if parts in result}
+        return BySector((parts, result[parts]) for parts in light.sectors() if parts in result)
 
 
 def with_likeness(photons: Photons, likeness: Likeness) -> Photons:

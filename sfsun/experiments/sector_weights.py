@@ -1,5 +1,6 @@
 """The share of each sector in the input light, by the cheapest formula that keeps its digits."""
 
+import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -100,19 +101,18 @@ def _best(formulas: list[_Formula], error: Callable[[_Weights], float], enough: 
 def _require_formulas(light: InputLight, depth: Depth) -> list[list[_Formula]]:
     """For each state of the mixture, the cheapest first."""
 
-    def listed(depth: Depth) -> list[list[_Formula]]:
-        every = (_formulas(light, state, depth) for _, state in light.mixture)
-        return [sorted(own, key=lambda formula: (not formula.cost.fits, formula.cost.seconds)) for own in every]
+    @functools.cache
+    def of(state: NumberState, depth: Depth) -> list[_Formula]:
+        return sorted(_formulas(light, state, depth), key=lambda formula: (not formula.cost.fits, formula.cost.seconds))
 
-    def cost(formulas: list[list[_Formula]], depth: Depth) -> Cost:
-        return sum((own[0].cost for own in formulas), light.sectors_cost(depth))
+    def cost(depth: Depth) -> Cost:
+        return light.cost_of_all(lambda state: of(state, depth)[0].cost) + light.sectors_cost(depth)
 
-    formulas = listed(depth)
-    if not (total := cost(formulas, depth)).fits:
-        way = deepest_that_fits(lambda less: cost(listed(less), less), light.depths_to_offer(depth))
+    if not (total := cost(depth)).fits:
+        way = deepest_that_fits(cost, light.depths_to_offer(depth))
         instead = f"Instead, {way}, or use fewer photons." if way else "Use fewer photons."
         total.require(f"The sector weights of {light.photon_numbers[-1]} photons", instead)
-    return formulas
+    return [of(state, depth) for _, state in light.mixture]
 
 
 def _formulas(light: InputLight, state: NumberState, depth: Depth) -> Iterator[_Formula]:

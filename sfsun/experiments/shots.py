@@ -7,7 +7,7 @@ from dataclasses import replace
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
 from sfsun.errors import SfsunError
-from sfsun.experiments.setup import Setup
+from sfsun.experiments.setup import NeverKept, Setup
 from sfsun.irreps.partitions import trimmed
 from sfsun.light.emitters import Emitters
 from sfsun.light.input_light import InputLight
@@ -15,6 +15,7 @@ from sfsun.light.overlaps import OneOverlap
 from sfsun.light.pure_product import PureProduct
 from sfsun.limits import Cost
 from sfsun.results.distribution import outcome_table
+from sfsun.routes.choice import Plan
 from sfsun.sampling.chunks import Pace, Seed, Test, entropy, from_sampler, from_table, trial
 from sfsun.sampling.cluster import Client, checked_client, on_cluster
 from sfsun.sampling.sampler import Design, Sampler
@@ -139,7 +140,16 @@ def _listed(setup: Setup, sector: Counts | None) -> tuple[Array, Array]:
     if sector is None:
         distribution = setup.distribution()
         return outcome_table(distribution).counts, distribution.probabilities
-    decomposition = setup.decompose(depth=sum(sector[1:]))
+    # The weight of a sector is judged among those with as many photons, however seldom the emitters give so many.
+    depth, empty = sum(sector[1:]), f"sector={sector} holds none of this state, up to rounding."
+    Plan.of(setup.light, setup.counting_matrix(), "auto", depth).require_fit()
+    if len(setup.light.photon_numbers) > 1:
+        setup.require_possible()
+        setup = setup.with_light(setup.light.with_photons(sum(sector)))
+    try:
+        decomposition = setup.decompose(depth=depth)
+    except NeverKept as error:
+        raise NeverKept(f"{empty} With {sum(sector)} photons: {error}") from None
     if decomposition.weights.get(sector, 0) < _FAINT_SECTOR:
         decomposition = setup.decompose()
     if 0 < decomposition.weights.get(sector, 0) < _FAINT_SECTOR:
@@ -147,5 +157,5 @@ def _listed(setup: Setup, sector: Counts | None) -> tuple[Array, Array]:
     weights = decomposition.weights
     if weights.get(sector, 0) <= _EMPTY_SECTOR:
         filled = [name for name, weight in weights.items() if weight > _FAINT_SECTOR]
-        raise SfsunError(f"sector={sector} holds none of this state, up to rounding. Choose among {show(filled)}.")
+        raise SfsunError(f"{empty} Choose among {show(filled)}.")
     return outcome_table(decomposition[sector]).counts, decomposition[sector].probabilities

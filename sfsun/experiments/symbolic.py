@@ -13,7 +13,7 @@ from sfsun import arguments
 from sfsun.arguments import Array, Counts
 from sfsun.dfunctions.symbolic import symbolic_matrix
 from sfsun.errors import SfsunError, SizeError
-from sfsun.irreps.partitions import hook_product, partitions, trimmed
+from sfsun.irreps.partitions import BySector, hook_product, partitions, trimmed
 from sfsun.irreps.symmetric import cycles, symmetric_character
 
 _Matrix: TypeAlias = sympy.MatrixBase | Sequence[Sequence[complex | sympy.Expr]] | Array | None
@@ -63,7 +63,7 @@ def symbolic_sectors(
     for parts in partitions(n, len(trimmed(counts))):
         total = sympy.Add(*(paths[sigma] * projected(parts, sigma) for sigma in group))
         rates[parts] = total / (hook_product(parts) * norm)
-    return rates
+    return BySector(rates)
 
 
 def _paths(forms: list[sympy.Matrix], seen: Counts, sigma: Counts) -> sympy.Expr:

@@ -177,7 +177,7 @@ class Irrep:
         order, starts = interruptible(partial(patterns.runs, -counts), counts.size / _PATTERN_ENTRIES_PER_SECOND)
         self._require_list(len(starts))
         multiplicities = np.diff(starts, append=len(counts)).tolist()
-        return {differences(counts[first].tolist()): count for first, count in zip(order[starts], multiplicities)}
+        return arguments.ByCounts((differences(counts[k].tolist()), n) for k, n in zip(order[starts], multiplicities))
 
     def multiplicity(self, weight: Sequence[int]) -> int:
         """How many states have this weight."""

@@ -3,10 +3,26 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
+from typing import TypeVar
 
-from sfsun.arguments import Counts
+from sfsun.arguments import ByCounts, Counts, key
 
+_V = TypeVar("_V")
 _FEW_BOXES = 200  # whose standard tableaux are quick to count
+
+
+class BySector(ByCounts[_V]):
+    """{partition: value}, in which zeros at the end of a partition do not matter, as in `irrep.partition`.
+
+    >>> BySector({(2,): 0.9, (1, 1): 0.1})[2, 0]
+    0.9
+    """
+
+    def _own(self, given: object) -> Counts | None:
+        parts = key(given)
+        while parts and not parts[-1]:
+            parts = parts[:-1]
+        return parts
 
 
 def trimmed(parts: Sequence[int]) -> Counts:

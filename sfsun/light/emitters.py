@@ -5,6 +5,7 @@ An emitter of brightness b = p₁ + p₂ has g₂ = 2 p₂ / (p₁ + 2 p₂)². 
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -101,6 +102,16 @@ class Emitters:
         for choice in itertools.product(*self.emissions):
             chances, emissions = zip(*choice)
             yield math.prod(chances), self.state_of(emissions)
+
+    def typical_cases(self) -> Iterator[tuple[int, NumberState]]:
+        """For each number of photons, from the highest down: how many cases have it, and one of those."""
+        found: dict[int, tuple[int, tuple[Emission, ...]]] = {0: (1, ())}
+        for options in self.emissions:
+            ways = defaultdict(list)
+            for (photons, (count, earlier)), (_, emission) in itertools.product(found.items(), options):
+                ways[photons + len(emission)].append((count, (*earlier, emission)))
+            found = {photons: (sum(count for count, _ in each), max(each)[1]) for photons, each in ways.items()}
+        return ((count, self.state_of(emissions)) for _, (count, emissions) in sorted(found.items(), reverse=True))
 
     def fullest_case(self) -> NumberState:
         return self.state_of([options[-1][1] for options in self.emissions])

@@ -1,7 +1,7 @@
 """The light that enters a circuit: a mixture of number states on its occupied inputs."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ _SECTORS_PER_SECOND = 1e4  # to name a sector and give it a place in a result
 _SECTOR_BYTES = 1000
 _CASES_PER_SECOND = 2e3  # to make the state of one case of the emitters, and choose its route
 _CASE_BYTES = 3000
+_FEW_CASES = 100
 _SLOW_ESTIMATE = 0.5  # seconds; a refusal does not wait for several such
 
 
@@ -105,6 +106,21 @@ class InputLight:
         numbers = reversed(self.photon_numbers)
         return [parts for photons in numbers for parts in leading_partitions(photons, len(self.inputs), depth)]
 
+    @property
+    def has_many_cases(self) -> bool:
+        """So many that merely to list the `mixture` is work, which no estimate may do."""
+        return False
+
+    def cost_of_all(self, cost_of: Callable[[NumberState], Cost]) -> Cost:
+        """Of doing a job for each state of the mixture."""
+        return sum((cost_of(state) for _, state in self.mixture), Cost(0, 0))
+
+    def with_photons(self, photons: int) -> "InputLight":
+        """Given that it holds so many."""
+        cases = [(weight, state) for weight, state in self.mixture if state.photons == photons]
+        total = sum(weight for weight, _ in cases) or 1.0
+        return InputLight(self.peaks, tuple((weight / total, state) for weight, state in cases))
+
     def depths_to_offer(self, refused: Depth) -> int:
         """The greatest depth that a refusal may try in place of this one; −1 for none."""
         return min(self.photon_numbers[-1] if refused is None else refused, self.photon_numbers[-1]) - 1
@@ -141,6 +157,21 @@ class EmittedLight(InputLight):
     def nominal(self) -> InputLight:
         """With one photon from every emitter."""
         return InputLight(self.occupations, ((1.0, self.emitters.nominal),))
+
+    @property
+    def has_many_cases(self) -> bool:
+        return self.emitters.case_count > _FEW_CASES
+
+    def cost_of_all(self, cost_of: Callable[[NumberState], Cost]) -> Cost:
+        """Among many cases, one stands for all with as many photons. A total that cannot fit is not completed."""
+        if not self.has_many_cases:
+            return super().cost_of_all(cost_of)
+        total = self.mixture_cost()
+        for count, state in self.emitters.typical_cases() if total.fits else ():
+            each = cost_of(state)
+            if not (total := total + Cost(count * each.seconds, each.memory)).fits:
+                break
+        return total
 
     def depths_to_offer(self, refused: Depth) -> int:
         return super().depths_to_offer(refused) if self.mixture_cost().seconds < _SLOW_ESTIMATE else -1

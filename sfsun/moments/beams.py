@@ -63,12 +63,12 @@ class Beams:
         """[beam, m, l]: the mean of C(K, m) · L (L − 1) … (L − l + 1), for m and l up to `order`."""
         moments = np.zeros((len(self.members), order + 1, order + 1))
         for beam, photons in enumerate(self.members):
-            for (together, alone), chance in self._numbers(photons).items():
+            for (together, alone), chance in self.numbers(photons).items():
                 choices = [float(math.comb(together, m)) for m in range(order + 1)]
                 moments[beam] += chance * np.outer(choices, [float(math.perm(alone, m)) for m in range(order + 1)])
         return moments
 
-    def _numbers(self, photons: Array) -> dict[tuple[int, int], float]:
+    def numbers(self, photons: Array) -> dict[tuple[int, int], float]:
         """The chance of each (K, L)."""
         emitted = {(0, 0, 0): 1.0}  # by the numbers of first photons, of common ones, and of those that are alone
         for emitter in photons:

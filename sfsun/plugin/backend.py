@@ -15,6 +15,7 @@ from sfsun.errors import SfsunError
 from sfsun.experiments.states.circuit_state import CircuitState
 from sfsun.host import HostObject
 from sfsun.limits import Cost
+from sfsun.plugin import unseeded
 from sfsun.plugin.carry_over import carried_over, require_digits, without_spent
 from sfsun.plugin.detectors import EngineDetectors, shown_counts
 from sfsun.plugin.options import Entries, Options
@@ -129,8 +130,7 @@ class SunBackend(BaseFock):
 
     def _measure(self, operation: Operation, shots: int) -> Array:
         """The engine calls once for each command, so all modes are drawn together and handed out as asked."""
-        # Without a seed, follow numpy.random.seed, as SF's own backends do.
-        random = self._random or np.random.default_rng(np.random.randint(2**31, size=4))
+        random = self._random or unseeded.generator()
         if self._drawn is None:
             self._drawn = self._draw(shots, random)
         self._detectors.measure(self._circuit, operation)

@@ -15,6 +15,7 @@ from sfsun.errors import SfsunError
 from sfsun.experiments.photons import Photons
 from sfsun.experiments.prepared import EMISSION, LikenessKeywords, most_photons, require_fock
 from sfsun.files.matrices import read_matrix
+from sfsun.sampling.chunks import entropy
 
 _LIKENESS = ("overlap", "visibility", "gram", "states", "delays", "bandwidth", *EMISSION)
 _DETECTORS = ("dark_counts", "pixels")
@@ -37,7 +38,9 @@ class Options:
         arguments.flag("pure", self.given.get("pure", True))
         self.nearest = arguments.flag("nearest", self.given.get("nearest", False))
         self.cutoff = arguments.integer("cutoff_dim", self.given.get("cutoff_dim", 1), 1)
-        self.seed = arguments.integer("seed", self.given["seed"]) if "seed" in self.given else None
+        seed = self.given.get("seed")
+        seed = entropy(seed) if isinstance(seed, np.random.SeedSequence) else seed
+        self.seed = None if seed is None else arguments.integer("seed", seed)
         self.likeness: LikenessKeywords = {name: self.given[name] for name in _LIKENESS if name in self.given}
 
     def require_held(self, of_program: Mapping[str, object]) -> None:

@@ -1,5 +1,6 @@
 """The state object of `sf.Engine("sun")`."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
@@ -95,11 +96,16 @@ class SunState(BaseFockState):
 
     def decompose(self, *, depth: int | None = None) -> Decomposition:
         """The distribution by sector, as from `Experiment.decompose`."""
-        return self._whole.setup(_one_each(self._outputs)).decompose(depth=checked_depth(depth))
+        return self._by_sector().decompose(depth=checked_depth(depth))
 
-    def sectors(self, n: Sequence[int], *, depth: int | None = None) -> Sectors:
-        """`fock_prob(n)` by sector, down to `depth`."""
-        return self._whole.setup(_one_each(self._outputs)).sectors(n, depth=checked_depth(depth))
+    def sectors(
+        self, n: Sequence[int] | None = None, *, outcome: Sequence[int] | None = None, depth: int | None = None
+    ) -> Sectors:
+        """`fock_prob(n)` by sector, down to `depth`. The counts may also be given as `outcome`, as to an Experiment."""
+        counts = outcome if n is None else n
+        if counts is None or (n is not None and outcome is not None):
+            raise SfsunError(f"Give the counts once, as in sectors([1, 1]); got n={show(n)}, outcome={show(outcome)}.")
+        return self._by_sector().sectors(counts, depth=checked_depth(depth))
 
     def fock_prob(self, n: Sequence[int], **kwargs: int | None) -> float:
         """The probability of the counts `n`, one for each mode."""
@@ -218,6 +224,15 @@ class SunState(BaseFockState):
     @cached_property
     def _output_state(self) -> OutputState:
         return self._left.output_state(self._outputs)
+
+    def _by_sector(self) -> Setup:
+        if self._whole.are_measured(self._outputs):
+            warnings.warn(
+                "The program measured these modes, which left them in the vacuum. For the sectors of what it measures, "
+                "use sfsun.Experiment(program).",
+                stacklevel=3,
+            )
+        return self._whole.setup(_one_each(self._outputs))
 
     def _marginal(self, modes: Sequence[int]) -> Distribution:
         return self._left.setup(_one_each(self._chosen(modes))).distribution()

@@ -8,6 +8,7 @@ import numpy as np
 from sfsun.arguments import Array, Counts
 from sfsun.detection.outcomes import OutcomeTable
 from sfsun.files.text import FilePath
+from sfsun.irreps.partitions import BySector
 from sfsun.results import stored
 from sfsun.results.digits import STORED_ERROR, certain
 from sfsun.results.distribution import SHOWN, Distribution, footer, likeliest_places
@@ -48,9 +49,9 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
         self._truncation = truncation
         sum_name, success = ("probability", success_probability) if truncation is None else ("leading", None)
         self._summed = Distribution(outcomes, self._total, self._entry_error, omitted, name=sum_name, success=success)
-        self._parts = {
-            name: Distribution(outcomes, values, self._entry_error, omitted) for name, values in parts.items()
-        }
+        self._parts = BySector(
+            (name, Distribution(outcomes, values, self._entry_error, omitted)) for name, values in parts.items()
+        )
 
     @property
     def total(self) -> Distribution:

@@ -94,11 +94,8 @@ class Distribution(Tabular, Mapping[Counts, float]):
         return as_tuples(self._outcomes.counts)
 
     def __getitem__(self, outcome: Sequence[int]) -> float:
-        try:
-            place = self._outcomes.find(np.array([arguments.untagged("outcome", outcome)], np.int64))[0]
-        except (SfsunError, OverflowError):
-            place = -1
-        if place < 0:
+        counts = arguments.key(outcome)
+        if not counts or min(counts) < 0 or (place := self._outcomes.find(np.array([counts]))[0]) < 0:
             raise KeyError(outcome)
         return float(self._probabilities[place])
 

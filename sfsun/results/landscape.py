@@ -7,6 +7,7 @@ import numpy as np
 from sfsun.arguments import Array, Counts
 from sfsun.errors import SfsunError
 from sfsun.files.text import FilePath
+from sfsun.irreps.partitions import BySector
 from sfsun.results import stored
 from sfsun.results.digits import certain
 from sfsun.results.distribution import SHOWN, likeliest_places
@@ -58,7 +59,7 @@ class Landscape(Tabular):
     @property
     def sectors(self) -> dict[Counts, Array]:
         """{partition: its part of `probabilities`}; empty with `by_sector=False`."""
-        return {parts: self._on_grid(values) for parts, values in self._scan.sectors.items()}
+        return BySector((parts, self._on_grid(values)) for parts, values in self._scan.sectors.items())
 
     @property
     def depth(self) -> int | None:

@@ -8,6 +8,7 @@ import numpy as np
 from sfsun.arguments import Array, Counts
 from sfsun.detection.outcomes import OutcomeTable
 from sfsun.files.text import FilePath
+from sfsun.irreps.partitions import BySector
 from sfsun.results import stored
 from sfsun.results.decomposition import SHOWN_SECTORS
 from sfsun.results.digits import certain
@@ -43,6 +44,9 @@ class Scan(Tabular):
     depth: int | None
     left_out: Array
     _omitted: float = 0.0  # as for a `Distribution`; the most at any point
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sectors", BySector(self.sectors))
 
     @property
     def probabilities(self) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 from sfsun.arguments import Counts
+from sfsun.irreps.partitions import BySector
 from sfsun.results.digits import certain
 from sfsun.tables import Table, Tabular, frame, label
 
@@ -40,7 +41,7 @@ def warn_of_depth(name: str, depth: int) -> None:
     )
 
 
-class Sectors(Tabular, dict[Counts, float]):
+class Sectors(Tabular, BySector[float]):
     """{partition: probability}, a dict that prints as a table.
 
     >>> import sfsun

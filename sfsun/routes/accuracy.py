@@ -64,6 +64,7 @@ def computed(
     """
     plan = Plan.of(light, counting, method, depth)
     plan.require_fit()
+    plan = plan.ready()
     parts = plan.run()
     total = _total(parts)
     _require_sane(parts, total, is_whole=depth is None and not counting.real_detectors.conditioned)
@@ -91,6 +92,7 @@ def computed(
         f"{max(total, 0):.2g} ± {error:.1g}). Computing it exactly",
         "Select other counts, or use fewer photons.",
     )
+    precise = precise.ready()
     parts = precise.run()
     again = replace(precise, counting=_nudged(counting, 1.0)).run()
     if _difference(parts, again) > _NO_DIGIT * _total(parts):

@@ -12,7 +12,7 @@ from sfsun.detection.response import Response
 from sfsun.errors import SfsunError
 from sfsun.light.depth import Depth, deepest_that_fits
 from sfsun.light.emitters import Emitters
-from sfsun.light.input_light import EmittedLight, InputLight
+from sfsun.light.input_light import InputLight
 from sfsun.light.number_state import NumberState
 from sfsun.light.pure_product import PureProduct
 from sfsun.limits import Cost, show_count
@@ -80,7 +80,8 @@ class Plan:
     depth: Depth  # of the deepest sectors that are wanted
     steps: Sequence[_Step] = ()
     vacuum: float = 0.0  # the weight of the state without photons, which needs no route
-    overhead: Cost = _FREE
+    estimate: Cost | None = None  # stands for the steps until the plan is `ready`
+    route: SectorRoute | None = None  # for all the steps
 
     @classmethod
     def of(cls, light: InputLight, counting: CountingMatrix, method: str | None = None, depth: Depth = None) -> "Plan":
@@ -97,17 +98,23 @@ class Plan:
 
     def state_by_state(self, route: SectorRoute | None = None) -> "Plan":
         """With the cheapest route for each state of the mixture, or with this one for all."""
-        light, overhead = self.light, _FREE
-        if isinstance(light, EmittedLight):
-            # The cases may be too many even to list. They are seldom feasible unless the fullest one is.
-            overhead = light.mixture_cost()
-            fullest = self._step(1.0, light.emitters.fullest_case(), route) if overhead.fits else None
-            at_least = overhead + (fullest.cost if fullest else _FREE)
-            if not at_least.fits:
-                return replace(self, steps=(), overhead=at_least)
-        steps = [step for weight, state in light.mixture if (step := self._step(weight, state, route))]
-        vacuum = sum(weight for weight, state in light.mixture if not state.photons)
-        return replace(self, steps=steps, vacuum=vacuum, overhead=overhead)
+
+        def cost_of(state: NumberState) -> Cost:
+            return step.cost if (step := self._step(1.0, state, route)) else _FREE
+
+        sketch = replace(self, steps=(), estimate=_FREE, route=route)
+        if not self.light.has_many_cases:
+            return sketch.ready()
+        return replace(sketch, estimate=self.light.cost_of_all(cost_of))
+
+    def ready(self) -> "Plan":
+        """With all its steps. Where the cases are many, to list those is a part of the job, and not of its estimate."""
+        if self.estimate is None:
+            return self
+        mixture = self.light.mixture
+        steps = [step for weight, state in mixture if (step := self._step(weight, state, self.route))]
+        vacuum = sum(weight for weight, state in mixture if not state.photons)
+        return replace(self, steps=steps, vacuum=vacuum, estimate=None)
 
     def with_nudged_states(self, size: float) -> "Plan":
         return replace(self, steps=[replace(step, state=step.state.nudged(size)) for step in self.steps])
@@ -117,11 +124,11 @@ class Plan:
 
     @property
     def cost(self) -> Cost:
-        arrays, routes = 1, sum((step.cost for step in self.steps), self.overhead)
+        arrays, routes = 1, sum((step.cost for step in self.steps), self.estimate or _FREE)
         if self.method is not None:
             arrays = self.light.sector_count(self.depth)
             routes += self.light.sectors_cost(self.depth)
-        if len(self.steps) > 1:  # the sums so far stay in memory
+        if len(self.steps) > 1 or self.estimate:  # the sums so far stay in memory
             routes = routes.holding(8 * arrays * (self.counting.span[1] - self.counting.span[0]))
         return routes + self.counting.listing_cost() + self.response.cost(arrays)
 
@@ -145,6 +152,8 @@ class Plan:
 
     def run(self) -> Parts:
         """The sum over the mixture, as the real detectors show it."""
+        if self.estimate is not None:
+            return self.ready().run()
         counting = self.counting
         found: Parts = {}
 

@@ -21,7 +21,7 @@ from sfsun.limits import max_seconds
 from sfsun.sampling.cluster import Client, on_cluster
 from sfsun.sampling.sampler import Sampler
 
-Seed = int | np.random.Generator | None
+Seed = int | np.random.Generator | np.random.SeedSequence | None
 Test = Callable[[Counts], bool] | None  # a function or `Rule` that post-selects
 
 _CHUNK_SECONDS = 0.03  # long against handing a task to a thread, short against a user's patience
@@ -43,8 +43,8 @@ class Pace:
 
 def entropy(seed: Seed) -> int:
     """The integer from which all of a run's random streams derive."""
-    if isinstance(seed, np.random.Generator):
-        return int(seed.integers(2**63))
+    if isinstance(seed, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(seed).integers(2**63))
     if seed is None:
         return cast(int, np.random.SeedSequence().entropy)
     return arguments.integer("seed", seed)

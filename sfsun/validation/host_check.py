@@ -207,8 +207,7 @@ def _run(engine: Any, step: Operation, modes: int, cutoff: int) -> Any:
     elif step.dagger:
         operation = operation.H
     program = sf.Program(modes)
-    with program.context as q:
-        operation | [q[int(mode)] for mode in step.modes]
+    program.append(operation, [int(mode) for mode in step.modes])
     with host.quietly():
         return engine.run(program).state
 

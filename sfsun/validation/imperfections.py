@@ -1,12 +1,12 @@
 """Slips that have a size: multi-photon emission, dark counts, loss and uneven detectors, each as a knob to turn."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sfsun.arguments import Array
-from sfsun.errors import SizeError
+from sfsun.errors import SfsunError, SizeError
 from sfsun.experiments.setup import Setup
 from sfsun.validation.lights import nominal_state, with_g2, with_overlap
 from sfsun.validation.recording import listing_seconds
@@ -69,16 +69,17 @@ def by_knob(knobs: Trial, values: Array) -> list[Array]:
     return np.split(values, np.cumsum([len(knob.start) for knob in knobs])[:-1])
 
 
-def least_squares(residuals: Callable[[Array], Array], knobs: Trial, tolerance: float) -> Array:
-    """The search ends once a step lowers the sum of squares by less than the share `tolerance`."""
+def least_squares(residuals: Callable[[Array], Array], knobs: Trial, tolerance: float) -> tuple[Array, bool]:
+    """The values, and whether it converged: a step lowered the sum of squares by less than the share `tolerance`."""
     from scipy import optimize
 
     sizes = [len(knob.start) for knob in knobs]
     bounds = np.repeat([knob.least for knob in knobs], sizes), np.repeat([knob.most for knob in knobs], sizes)
     start = _starts(knobs).clip(*bounds)
-    return optimize.least_squares(
+    found = optimize.least_squares(
         residuals, start, bounds=bounds, x_scale=start, ftol=tolerance, xtol=_FLAT, gtol=_FLAT, max_nfev=_MOST_STEPS
-    ).x
+    )
+    return found.x, bool(found.success)
 
 
 def require_quick(setup: Setup, parameters: int) -> None:
@@ -93,8 +94,23 @@ def in_words(knobs: Trial, values: list[Array]) -> str:
     return f"{_LEADS[knobs[0].name]}: the results fit {first}{beside}."
 
 
-def not_tried(names: list[str]) -> list[str]:
-    return [f"Not tried, as too large a job: {', '.join(names)}."] if names else []
+@dataclass
+class LeftOpen:
+    """The imperfections on which a diagnosis has no last word, by name."""
+
+    too_large: list[str] = field(default_factory=list)
+    unsettled: list[str] = field(default_factory=list)
+
+    def note(self, knobs: Trial, error: SfsunError) -> None:
+        if isinstance(error, SizeError) and len(knobs) == 1:
+            self.too_large.append(knobs[0].name)
+
+    def lines(self) -> list[str]:
+        reasons = {
+            "Not tried, as too large a job": self.too_large,
+            "Not settled, as the search stopped before it converged": self.unsettled,
+        }
+        return [f"{reason}: {', '.join(dict.fromkeys(names))}." for reason, names in reasons.items() if names]
 
 
 def _starts(knobs: Trial) -> Array:

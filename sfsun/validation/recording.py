@@ -13,6 +13,7 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.detection.counting_matrix import loss_form
+from sfsun.detection.detectors import Detectors
 from sfsun.detection.response import Response
 from sfsun.detection.rules import Sum
 from sfsun.errors import SfsunError
@@ -119,6 +120,22 @@ def recorded(setup: Setup, results: Results, condition: bool = True) -> Recorded
     return Recorded(recording, possible, impossible, tuple(causes))
 
 
+def only_kept(detectors: Detectors, results: Results) -> tuple[Results, tuple[str, ...]]:
+    """Raw shots without those that the experiment itself discards, and a note on these."""
+    is_kept = detectors.keeps_shown(results.outcomes)
+    if not (results.values[is_kept] > 0).any():
+        raise SfsunError("results holds no event that the experiment keeps. Check its herald and postselect.")
+    aside = results.values[~is_kept].sum()
+    note = f"Set aside, as herald or postselect leaves them out: {amount(aside, is_count=results.kind == 'counts')}."
+    return _part(results, is_kept), (note,) if aside else ()
+
+
+def amount(value: float, *, is_count: bool) -> str:
+    if not is_count:
+        return f"a probability of {value:.3g}"
+    return "1 event" if value == 1 else f"{value:,.0f} events"
+
+
 def listing_seconds(setup: Setup) -> float:
     """To list the outcomes, and to compare counts with them."""
     cost = setup.listing_cost()
@@ -145,8 +162,7 @@ def _impossibilities(setup: Setup, outcomes: Array) -> Iterator[tuple[Array, str
     limits = [detectors.saturation(k) or most for k in range(detectors.shown)]
     yield (outcomes - limits).max(axis=1) > 0, "a detector shows more than it can. Check threshold and pixels"
     if detectors.conditioned:
-        kept = detectors.keeps(np.hstack([outcomes, np.tile(np.array(hidden, np.int64), (len(outcomes), 1))]))
-        yield ~kept, "the experiment's herald or postselect does not keep such events"
+        yield ~detectors.keeps_shown(outcomes), "the experiment's herald or postselect does not keep such events"
     if outcomes[totals <= most].max(initial=0) > 1 and _counts_every_photon(setup):  # clicks could show fewer
         least = setup.light.photon_numbers[0]
         yield totals < least, f"the model loses none of its {least} photons. Give it an efficiency or a brightness"
@@ -190,6 +206,8 @@ def _recording(setup: Setup, results: Results) -> Recording:
         recording = without
     if recording.clicks and is_plausible(without := replace(recording, clicks=False)):
         recording = without
+        if recording.least and is_plausible(without := replace(recording, least=0, exact=False)):  # it hid bunching
+            recording = without
     return _with_vetoes(setup, results, recording, seed) if recording.heralds else recording
 
 

@@ -124,3 +124,7 @@ class Validation(Tabular):
 def show_agreement(error: float, noise: float) -> str:
     """What follows "they agree"."""
     return f"to {error:.1e}" if error > noise else "to rounding"
+
+
+def not_tested(subject: str, p_value: float) -> str:
+    return f"NOT TESTED: with significance 0, {subject} were not held to the test of fit ({show_p(p_value)})."

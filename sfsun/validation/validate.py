@@ -12,7 +12,8 @@ from sfsun.validation.counts.verdict import SIGNIFICANCE
 from sfsun.validation.probabilities import frequencies
 from sfsun.validation.probabilities import verdict as probabilities
 from sfsun.validation.read import ResultsLike, read_results, require_experiment
-from sfsun.validation.report import Validation
+from sfsun.validation.report import NOTHING_FITS, Validation
+from sfsun.validation.suspicions import suspicions
 
 _MOST_SHOTS = 2**53  # floats hold every whole number up to here
 
@@ -61,6 +62,7 @@ def validate(
     """
     tolerance = None if tolerance is None else arguments.real("tolerance", tolerance, 0, 1)
     significance = arguments.real("significance", significance, 0, 1)
+    partial, condition = arguments.flag("partial", partial), arguments.flag("condition", condition)
     performance = perceval.performance_of(require_experiment(experiment), results)
     if performance is not None:
         results = perceval.without_performance(results)
@@ -93,4 +95,7 @@ def validate(
         report = counts.compare(experiment, found, significance, condition)
     unused = [f"{name} had no effect: the results are {found.kind}." for name, given in idle.items() if given]
     notes = (*report.notes, *found.notes, *unused)
-    return replace(report, diagnosis="\n".join([report.diagnosis, *notes]), notes=notes)
+    lines = report.diagnosis.split("\n")
+    if lines[0].startswith("DISAGREEMENT") and (suspected := suspicions(experiment, found)):
+        lines = [*(line for line in lines if line != NOTHING_FITS), *suspected]
+    return replace(report, diagnosis="\n".join([*lines, *notes]), notes=notes)

@@ -1,6 +1,7 @@
 import gc
 import json
 import math
+import os
 import re
 import signal
 import subprocess
@@ -236,3 +237,35 @@ def test_a_file_that_is_replaced_keeps_its_mode(command, tmp_path):
         (tmp_path / name).chmod(mode)
         command(f"{line} TRITTER -o {name}")
         assert (tmp_path / name).stat().st_size and (tmp_path / name).stat().st_mode & 0o777 == mode
+
+
+@pytest.mark.parametrize("line", ["basis --dynkin 12,12", "basis --dynkin 1", "--help"])
+def test_a_closed_pipe_is_silent(line):
+    reader, writer = os.pipe()
+    os.close(reader)
+    run = subprocess.run([sys.executable, "-m", "sfsun", *line.split()], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (run.returncode, run.stderr) == (141, b"")
+
+
+def test_a_terminal_without_greek_gets_plain_letters():
+    code = "import sys, sfsun.cli.main as cli\nsys.argv = 'sfsun basis --dynkin 1'.split()\n"
+    code += "try: cli.main()\nexcept SystemExit: print('⟨φ|Λ⟩ − 1')"
+    printed = python(code, PYTHONIOENCODING="cp1252")
+    assert "Lambda(m)" in printed and printed.endswith("<phi|Lambda> - 1\n") and "\\" not in printed
+
+
+def test_a_fit_of_a_time_taggers_file(command, tmp_path):
+    rows = ["Time,Delay (ps),Ch1&Ch2,Ch1&Ch3,Ch2&Ch3,Ch1&Ch2&Ch3"]
+    patterns, random = [(1, 1, 0), (1, 0, 1), (0, 1, 1), (1, 1, 1)], np.random.default_rng(1)
+    for delay, visibility in ((0, 0.85), (5, 0.2)):
+        lab = sfsun.Experiment(TRITTER, sfsun.Photons((1, 1, 1), visibility=visibility), threshold=True)
+        for second in range(60):
+            counts = random.poisson([500 * lab.probability(pattern) for pattern in patterns])
+            rows.append(",".join(map(str, [f"2024-03-01 12:0{delay}:{second:02}", delay, *counts])))
+    (tmp_path / "tagger.csv").write_text("\n".join(rows))
+    line = "fit TRITTER tagger.csv --threshold --vary visibility"
+    assert "--where" in command(line, 2)
+    for delay, visibility in ((0, 0.85), (5, 0.2)):
+        low, high = command(f"{line} --where delay={delay} --confidence 0.999 --json")["intervals"]["visibility"]
+        assert low < visibility < high < low + 0.3

@@ -116,7 +116,7 @@ def test_files_give_back_every_number(suffix, keywords, tmp_path):
     for other in Scan, Decomposition:
         with pytest.raises(SfsunError, match=r"landscape\."):
             other.load(path)
-    with pytest.raises(SfsunError, match=r"second probability|depth"):
+    with pytest.raises(SfsunError, match=r"several runs.*where=|depth"):
         sfsun.read_results(path, Experiment(U, delayed(0, 0)))
 
 

@@ -9,6 +9,7 @@ from sfsun import BosonState, Experiment, Photons, SizeError
 from sfsun.detection.rules import Sum
 from sfsun.experiments import moments
 from sfsun.experiments.experiment import setup_of
+from sfsun.limits import Cost
 from sfsun.plugin import sf
 from tests import references as ref
 
@@ -96,16 +97,31 @@ def test_a_hundred_photons_of_any_gram_matrix():
     np.testing.assert_allclose(covariance.sum(axis=0), 0, atol=1e-12)
 
 
-def test_clicks_go_by_marginals_or_are_refused():
-    """A mode of the Fourier circuit stays dark with the chance Σ (−1)^j N! / ((N − j)! N^j)."""
+@pytest.mark.parametrize("n", [4, 12, 30, 200])
+def test_clicks_of_identical_photons(n):
+    """A mode of the Fourier circuit stays dark with the chance Σ (−1)^j N! / ((N − j)! (2N)^j)."""
+    experiment = Experiment(np.fft.fft(np.eye(2 * n), norm="ortho"), Photons((1, 0) * n), threshold=True, detectors=[3])
+    np.testing.assert_allclose(experiment.mean_counts(), -np.cumprod(-np.arange(n, 0, -1) / (2 * n)).sum(), atol=1e-12)
 
-    def clicks(n):
-        return Experiment(np.fft.fft(np.eye(2 * n), norm="ortho"), Photons((1, 0) * n), threshold=True).mean_counts()
 
-    dark = 1 + np.cumprod(-np.arange(12, 0, -1) / 24).sum()
-    np.testing.assert_allclose(clicks(12), 1 - dark, atol=1e-12)
+def test_clicks_of_many_photons_in_one_input_keep_their_digits():
+    """The terms reach 1e28, or the mean is 1e-28."""
+    experiment = Experiment([[0.1], [1e-15j], [0.99]], Photons((100,)), threshold=True)
+    np.testing.assert_allclose(experiment.mean_counts(), -np.expm1(100 * np.log1p([-0.01, -1e-30, -0.9801])), 1e-12)
+
+
+@pytest.mark.parametrize("light", [{}, {"overlap": 0.7}, {"overlap": 0.7, "brightness": 0.8, "g2": 0.1}])
+@pytest.mark.parametrize("detectors", [{"threshold": True}, {"pixels": [3, None, 1], "dark_counts": [0.2, 0.1, 0.3]}])
+def test_the_formula_for_clicks_agrees_with_the_distribution(light, detectors, monkeypatch):
+    experiment = Experiment(ref.haar(3), Photons((2, 1, 1), **light), efficiency=[0.9, 0.8, 0.7], **detectors)
+    listed = experiment.distribution()
+    monkeypatch.setattr("sfsun.experiments.moments._lists", lambda setup, order: (Cost(1e9, 0), None))
+    np.testing.assert_allclose(experiment.mean_counts(), listed.probabilities @ listed.outcomes, atol=1e-10)
+
+
+def test_clicks_of_many_unlike_photons_are_refused():
     with pytest.raises(SizeError, match="sample"):
-        clicks(60)
+        Experiment(ref.haar(60), Photons((1,) * 60, gram=ref.random_gram(60)), threshold=True).mean_counts()
 
 
 def test_the_backend_at_thirty_photons():

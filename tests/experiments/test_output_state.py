@@ -174,11 +174,7 @@ def test_the_diagonal_is_the_distribution(detectors, postselect):
     first, last = state.modes[0], state.modes[-1]
     joint = [sum(p for key, p in listed.items() if (key[0], key[-1]) == counts) for counts in ((1, 0), (0, 1))]
     assert state.probability_of_one([(first, last)]) == pytest.approx(sum(joint))
-    if callable(postselect) and len(state.modes) > 2:
-        with pytest.raises(SfsunError, match="postselect is a rule"):
-            state.qubits([(first, last)])
-    else:
-        assert state.qubits([(first, last)]).diagonal() * sum(joint) == pytest.approx(joint)
+    assert state.qubits([(first, last)]).diagonal() * sum(joint) == pytest.approx(joint)
 
 
 def test_without_heralds_a_circuit_acts_by_its_d_matrices():
@@ -273,7 +269,7 @@ def test_no_photons_leave_the_vacuum():
     [
         ({"detectors": [(0, 1), 2]}, repr, "detectors=.* bin"),
         ({"detectors": [0], "herald": {0: 1}}, repr, "none holds"),
-        ({"postselect": 2, "threshold": True}, repr, "postselect"),
+        ({"postselect": 2, "pixels": 3}, repr, "postselect"),
         ({"postselect": 2, "dark_counts": 0.1}, repr, "postselect"),
         ({"herald": {0: 1}}, lambda state: state.qubits([(0, 1)]), "pairs names mode 0"),
         ({}, lambda state: state.qubits([0, 1]), "pairs must list pairs"),
@@ -306,3 +302,24 @@ def test_refusals(keywords, call, message):
 def test_large_jobs_are_refused_at_once(photons, call):
     with pytest.raises(SizeError):
         call(Experiment(ref.haar(40), photons).output_state())
+
+
+@pytest.mark.parametrize("postselect", [2, lambda clicks: clicks[1] + clicks[2] == clicks[3] + clicks[4] == 1])
+def test_the_cnot_behind_coincidences_of_clicks(postselect):
+    photons = Photons((0, 1, 0, 1, 0, 0), visibility=0.93)
+    state = Experiment(cnot_on_plus_and_zero(), photons, threshold=True, postselect=postselect).output_state()
+    assert BELL @ state.qubits(PAIRS) @ BELL == pytest.approx(1.93 / (4 - 2 * 0.93), abs=1e-12)
+
+
+def test_coincidences_of_clicks_keep_the_photon_numbers_that_give_them():
+    """Two of three detectors click, so one of them may have seen two photons."""
+    U, photons = ref.haar(3), Photons((1, 1, 1), gram=ref.random_gram(3))
+    state = Experiment(U, photons, efficiency=0.8, threshold=True, postselect=2).output_state()
+    counted = Experiment(U, photons, efficiency=0.8).distribution()
+    kept = {outcome: p for outcome, p in counted.items() if np.count_nonzero(outcome) == 2}
+    assert ref.distance(diagonal(state), {outcome: p / sum(kept.values()) for outcome, p in kept.items()}) < 1e-12
+
+    others = [outcome for outcome in kept if outcome[0] == 1]
+    given = (Experiment(U, photons, efficiency=0.8, herald={1: b, 2: c}).output_state() for _, b, c in others)
+    mixed = sum(kept[outcome] * each.internal(0) for outcome, each in zip(others, given))
+    np.testing.assert_allclose(state.internal(0), mixed / mixed.trace(), atol=1e-12)

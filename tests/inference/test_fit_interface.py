@@ -49,12 +49,14 @@ def test_refusals(experiment, results, vary, message):
         fit(experiment, results, vary)
 
 
-def test_a_circuit_file_that_changed_is_refused(tmp_path):
+def test_a_circuit_file_is_fitted_as_it_was_read(tmp_path):
     (path := tmp_path / "c.xbb").write_text("name c\nversion 1.0\nBSgate({t}, 0) | [0, 1]\n")
     model = Experiment(path, Photons((1, 1)), parameters={"t": 0.5})
+    before = fit(model, DATA, ["t"]).values
     path.write_text("name c\nversion 1.0\nBSgate(2 * {t}, 0) | [0, 1]\n")
-    with pytest.raises(SfsunError, match="has changed"):
-        fit(model, DATA, ["t"])
+    assert fit(model, DATA, ["t"]).values == before
+    path.unlink()
+    assert fit(model, DATA, ["t"]).values == before
 
 
 def test_a_fit_too_large_is_refused_before_any_trial(monkeypatch):

@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import perceval
 import pytest
 
 import sfsun
@@ -117,3 +118,10 @@ def test_without_pandas_or_without_room(monkeypatch):
     monkeypatch.setitem(sys.modules, "pandas", None)
     with pytest.raises(SfsunError, match="pip install pandas"):
         found.to_frame()
+
+
+def test_a_name_that_is_a_formula_is_saved_as_text(tmp_path):
+    circuit = perceval.BS(perceval.P("=phi"))
+    found = sfsun.fit(Experiment(circuit, Photons((1, 0)), parameters={"=phi": 1}), {(1, 0): 75, (0, 1): 25}, "=phi")
+    found.to_frame().to_csv(tmp_path / "fit.csv", index=False)
+    assert (tmp_path / "fit.csv").read_text().splitlines()[1].startswith("'=phi,")

@@ -158,3 +158,11 @@ def test_a_cluster_gives_the_same_even_after_losing_a_worker():
                 os.kill(next(iter(workers.values())), 9)
         assert len(chunks) > 20 and client.run(os.getpid) != workers
     assert (np.vstack(chunks) == experiment.sample(60_000, 7)).all()
+
+
+def test_a_sector_is_sampled_however_seldom_all_emitters_fire():
+    """Its weight is 2.4e-17. Given four photons, the brightness no longer matters."""
+    faint, bright = (Experiment(ref.haar(4), Photons((1,) * 4, brightness=b, overlap=0.9)) for b in (1e-4, 1))
+    np.testing.assert_array_equal(faint.sample(200, 1, sector=(3, 1)), bright.sample(200, 1, sector=(3, 1)))
+    with pytest.raises(SfsunError, match="holds none"):
+        Experiment(ref.haar(4), Photons((1,) * 4, brightness=1e-4)).sample(1, sector=(3, 1))

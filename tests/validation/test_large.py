@@ -6,19 +6,18 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from sfsun import Experiment, Photons, plots, validate
+from sfsun import Experiment, Photons, plots, read_results, validate
 from sfsun.experiments.experiment import setup_of
 from sfsun.validation.counts.choice import comparison_of
 from sfsun.validation.counts.sampled import Sampled
 from sfsun.validation.counts.scores import Scores
-from sfsun.validation.read import read_any
 from sfsun.validation.recording import recorded
 from tests.validation.labs import classical_particles, first, haar, uniform_noise
 
 
 def p_value(experiment, samples):
     """The verdict without its diagnosis."""
-    results = read_any(samples, experiment, values="samples", outcomes="occupations", first_detector=None, column=None)
+    results = read_results(samples, experiment)
     found = recorded(setup_of(experiment), results)
     comparison = comparison_of(setup_of(experiment), found.possible, found.recording)
     assert isinstance(comparison, Sampled) and not len(found.impossible.values)

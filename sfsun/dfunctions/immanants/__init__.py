@@ -47,6 +47,8 @@ def immanant(A: "CircuitLike | sympy.MatrixBase", partition: Sequence[int]) -> "
 def _parts(partition: Sequence[int], shape: tuple[int, ...]) -> Counts:
     parts = trimmed(arguments.partition("partition", partition))
     size = sum(parts)
-    if shape != (size, size) or not parts:
+    if not parts:
+        raise SfsunError(f"partition must have a box for each row of A, and at least one; got {tuple(partition)}.")
+    if shape != (size, size):
         raise SfsunError(f"partition={parts} needs a {size} × {size} matrix, got A of shape {shape}.")
     return parts

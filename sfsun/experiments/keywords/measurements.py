@@ -82,7 +82,7 @@ class DetectorOptions:
             groups=None if detectors is None else detector_groups(detectors, modes),
             threshold=None if threshold is None else arguments.flag("threshold", threshold),
             efficiency=efficiencies(efficiency, modes),
-            has_one_efficiency=np.ndim(efficiency) == 0,
+            has_one_efficiency=arguments.is_scalar(efficiency),
             heralds={} if herald is None else herald_counts(herald, modes),
             postselect=postselect,
             dark_counts=None if dark_counts is None else dark_means(dark_counts).tolist(),
@@ -94,7 +94,7 @@ class DetectorOptions:
         options = self
         if efficiency is not None:
             each = efficiencies(efficiency, len(self.efficiency))
-            options = replace(options, efficiency=each, has_one_efficiency=np.ndim(efficiency) == 0)
+            options = replace(options, efficiency=each, has_one_efficiency=arguments.is_scalar(efficiency))
         return options if dark_counts is None else replace(options, dark_counts=dark_means(dark_counts).tolist())
 
     def detectors(self, measurements: Measurements) -> Detectors:
@@ -135,7 +135,7 @@ def checked_pixels(value: Pixels) -> int | list[int | None] | None:
             return None
         return arguments.integer("pixels (or None, for a counting detector)", entry, 1, _MOST_PIXELS)
 
-    if value is None or np.isscalar(value):
+    if value is None or arguments.is_scalar(value):
         return one(value)
     return list(map(one, arguments.sequence("pixels", value, "whole numbers or None")))
 

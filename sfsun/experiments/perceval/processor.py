@@ -132,7 +132,7 @@ def _read_detector(mode: int, detector: PercevalObject) -> _Detector:
         return _Detector()
     kind = type(detector).__name__
     if kind == "Detector":
-        wires, most = detector._wires, detector.max_detections
+        wires, most = _private(detector, "_wires"), detector.max_detections
         if most is not None and most < 1:
             raise SfsunError(f"The detector on mode {mode} has max_detections={most}. Give it 1 or more.")
         efficiency = float(getattr(detector, "efficiency", 1))
@@ -141,12 +141,21 @@ def _read_detector(mode: int, detector: PercevalObject) -> _Detector:
         return _Detector(pixels=wires, ceiling=None if most == wires else most, efficiency=efficiency)
     if kind != "BSLayeredPPNR":
         raise SfsunError(f"The detector on mode {mode} is a {kind}. Only Detector and BSLayeredPPNR are known.")
-    if detector._r != 1 / 2:
+    if (reflectivity := _private(detector, "_r")) != 1 / 2:
         raise SfsunError(
-            f"The BSLayeredPPNR on mode {mode} has the reflectivity {detector._r}, but our pixels are lit evenly. Use "
+            f"The BSLayeredPPNR on mode {mode} has the reflectivity {reflectivity}, but our pixels are lit evenly. Use "
             "0.5, or add its create_circuit() and threshold detectors to the processor."
         )
     return _Detector(pixels=detector.max_detections)
+
+
+def _private(detector: PercevalObject, name: str) -> PercevalObject:
+    if not hasattr(detector, name):
+        raise SfsunError(
+            f"This version of Perceval no longer keeps {type(detector).__name__}.{name}, so the detector cannot be "
+            "read. Pass the processor's linear_circuit(), and describe its detectors with threshold= or pixels=."
+        )
+    return getattr(detector, name)
 
 
 def _measurements(heralds: dict[int, int], detectors: list[_Detector]) -> Measurements:

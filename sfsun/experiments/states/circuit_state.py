@@ -47,6 +47,10 @@ class CircuitState:
         """Of these modes, numbered from 0."""
         return OutputState(self.setup([]), dict(enumerate(modes)))
 
+    def are_measured(self, modes: Sequence[int]) -> bool:
+        """Whether measurements have left no way for a photon into any of these modes."""
+        return bool(self._circuit.detections) and not self.matrix[list(modes)][:, self._light.inputs].any()
+
     def is_pure(self, modes: Sequence[int]) -> bool:
         if self.kets is None:
             return False

@@ -9,7 +9,7 @@ import numpy as np
 
 from sfsun import arguments
 from sfsun.arguments import Array, Counts, show
-from sfsun.detection.detectors import Detectors
+from sfsun.detection.detectors import MAX_COUNT, Detectors
 from sfsun.errors import SfsunError
 from sfsun.experiments.blueprint import Blueprint
 from sfsun.experiments.setup import Setup
@@ -18,7 +18,11 @@ from sfsun.experiments.states.registers import Irreps, Slots
 from sfsun.experiments.states.remainder import Remainder
 from sfsun.experiments.states.sources import StateFactor, as_sources
 from sfsun.irreps import patterns
-from sfsun.irreps.partitions import padded
+from sfsun.irreps.partitions import BySector, padded
+from sfsun.limits import Cost
+
+_NEGLIGIBLE = 1e-14  # a share of the kept events that may be only rounding
+_RARE = 1e-5  # given an event with a smaller share, that rounding would show
 
 
 class OutputState:
@@ -70,7 +74,7 @@ class OutputState:
 
         remainder = Remainder(self._setup, self._sources, heralds, kept, selects=selects if self._has_rule else None)
         blocks = remainder.blocks(Irreps(len(kept), int(rows), wanted), "The heralded or post-selected event")
-        return {parts: blocks[parts] for parts in sorted(blocks, key=lambda parts: (sum(parts), parts), reverse=True)}
+        return BySector(sorted(blocks.items(), key=lambda block: (sum(block[0]), block[0]), reverse=True))
 
     def qubits(self, pairs: Sequence[Sequence[int]]) -> Array:
         """ρ of dual-rail qubits, of shape (2^m, 2^m), given exactly one photon in each of m `pairs` of modes.
@@ -123,10 +127,7 @@ class OutputState:
         """
         chosen, setup = self._groups("groups", groups), self._setup
         if self._has_rule:
-            listed = setup.distribution()
-            places = [[listed.detectors.index((row,)) for row in group] for group in chosen]
-            have_one = [listed.outcomes[:, columns].sum(axis=1) == 1 for columns in places]
-            return float(listed.probabilities[np.all(have_one, axis=0)].sum())
+            return float(self._with_one_in_each(chosen, [])[1].sum())
         counted, counts = self._with_the_rest(chosen)
         if min(counts) < 0:
             setup.require_possible()
@@ -135,26 +136,43 @@ class OutputState:
         return setup.with_detectors(detectors).probability(counts)
 
     def _one_in_each(self, groups: list[Counts], axes: Array | None, event: str) -> Array:
+        kept, register = sum(groups, ()), Slots(len(groups), 2 if axes is None else len(axes))
+
+        def given(rest: Sequence[Counts], counts: Sequence[int]) -> Remainder:
+            def selects(_: Counts) -> Array:
+                states = _dual_rail_counts(len(groups)) if axes is None else np.ones((len(axes), 1), int)
+                return self._pass_the_rule(sum(rest, kept), np.hstack([states, np.tile(counts, (len(states), 1))]))
+
+            heralds = Heralds(self._detectors(rest, counts))
+            return Remainder(self._setup, self._sources, heralds, kept, axes, selects if self._has_rule else None)
+
         counted, counts = self._with_the_rest(groups)
-        heralds = Heralds(self._detectors(counted[len(groups) :], counts[len(groups) :]))
         if min(counts) < 0:
             raise SfsunError(f"{event} never happens, as postselect leaves fewer photons. Raise that total.")
-        kept = sum(groups, ())
-        if self._has_rule and len(kept) < len(self._rows):
-            raise SfsunError(
-                f"postselect is a rule on the counts of all the modes {show(self.modes)}, so none of them can be "
-                "traced out. Drop it, or use density_matrices()."
+        cases = [(1.0, given(counted[len(groups) :], counts[len(groups) :]))]
+        if self._has_rule and (rest := [(row,) for row in self._rows.values() if row not in kept]):
+            # The rule also looks at the modes that are traced out, so each of their counts is a case of its own.
+            cases = [(share, given(rest, seen)) for seen, share in self._shares(groups, rest, event).items()]
+            sum((case.cost(register) for _, case in cases), Cost(0, 0)).require(
+                f"The state for each of {len(cases):,} outcomes of the other modes", "Herald on one of them."
             )
+        return np.sum([share * rho for share, case in cases for rho in case.blocks(register, event).values()], axis=0)
 
-        def selects(_: Counts) -> Array:
-            if axes is not None:
-                return self._pass_the_rule(kept, np.ones((len(axes), 1), int))
-            bits = np.array(list(itertools.product((0, 1), repeat=len(groups))))
-            return self._pass_the_rule(kept, np.stack([1 - bits, bits], axis=2).reshape(len(bits), -1))
+    def _with_one_in_each(self, groups: list[Counts], rest: Sequence[Counts]) -> tuple[Array, Array]:
+        """Of the kept outcomes with one photon in each group: the counts of the `rest`, and the probabilities."""
+        listed = self._setup.distribution()
+        places = [[listed.detectors.index((row,)) for row in group] for group in groups]
+        have_one = np.all([listed.outcomes[:, columns].sum(axis=1) == 1 for columns in places], axis=0)
+        return listed.outcomes[have_one][:, list(map(listed.detectors.index, rest))], listed.probabilities[have_one]
 
-        remainder = Remainder(self._setup, self._sources, heralds, kept, axes, selects if self._has_rule else None)
-        [rho] = remainder.blocks(Slots(len(groups), 2 if axes is None else len(axes)), event).values()
-        return rho
+    def _shares(self, groups: list[Counts], rest: Sequence[Counts], event: str) -> dict[Counts, float]:
+        """The probability of each outcome of the `rest`, given one photon in each group."""
+        counts, probabilities = self._with_one_in_each(groups, rest)
+        if not probabilities.sum() > _RARE:
+            raise SfsunError(f"{event} makes up less than {_RARE:g} of what postselect keeps. Select other counts.")
+        distinct, place = np.unique(counts, axis=0, return_inverse=True)
+        shares = np.bincount(place.ravel(), probabilities) / probabilities.sum()
+        return {tuple(seen): share for seen, share in zip(distinct.tolist(), shares) if share > _NEGLIGIBLE}
 
     def _pass_the_rule(self, rows: Counts, counts: Array) -> Array:
         """Which of these photon counts on the rows the post-selection keeps."""
@@ -180,7 +198,7 @@ class OutputState:
     def _groups(self, name: str, value: Sequence[int | Sequence[int]]) -> list[Counts]:
         """As outputs of the setup."""
         entries = arguments.sequence(name, value, "modes or groups of modes")
-        groups = [arguments.integers(name, [entry] if np.isscalar(entry) else entry) for entry in entries]
+        groups = [arguments.integers(name, [entry] if arguments.is_scalar(entry) else entry) for entry in entries]
         modes = sum(groups, ())
         if not groups or not all(groups) or len(set(modes)) < len(modes):
             raise SfsunError(f"{name} must name some modes, each at most once; got {show(value)}.")
@@ -201,6 +219,12 @@ class OutputState:
         return np.array([any(axis) for axis in itertools.zip_longest(*vectors)] or [True])
 
 
+def _dual_rail_counts(qubits: int) -> Array:
+    """The photons in each mode, for each basis state."""
+    bits = np.array(list(itertools.product((0, 1), repeat=qubits)))
+    return np.stack([1 - bits, bits], axis=2).reshape(len(bits), -1)
+
+
 def output_state_of(setup: Setup, blueprint: Blueprint) -> OutputState:
     """Of the modes that `detectors=` names, or else of all, whichever of them the circuit itself measures."""
     detectors, named, outputs = setup.detectors, blueprint.options.groups, len(blueprint.options.efficiency)
@@ -214,10 +238,22 @@ def output_state_of(setup: Setup, blueprint: Blueprint) -> OutputState:
         raise SfsunError("Every mode heralds, or is left out by detectors=, so none holds an output state.")
     if detectors.postselect is not None:
         free = [k for k in range(detectors.shown) if detectors.heralds[k] is None]
-        are_perfect = not any(detectors.saturation(k) or detectors.dark[k] for k in free)
-        if not are_perfect or len(free) < len(groups):
+        if any(map(detectors.is_noisy, free)) or len(free) < len(groups):
             raise SfsunError(
-                "postselect, like a processor's filter, leaves a state only if all its modes have counting detectors "
-                "without dark counts. Drop it: qubits() itself keeps the events with one photon in each pair."
+                "postselect, like a processor's filter, leaves a state only if all its modes have counting or click "
+                "detectors without dark counts. Drop it: qubits() itself keeps the events with one photon in each pair."
             )
+        if any(detectors.clicks[k] for k in free):
+            setup = setup.with_detectors(_counting_instead(detectors, free))
     return OutputState(setup, {mode: mode for (mode,) in groups}, blueprint.has_internal_basis)
+
+
+def _counting_instead(detectors: Detectors, free: list[int]) -> Detectors:
+    """A selection of clicks projects on the photon numbers that give them, so it is a rule on those."""
+    most = [1 if k in free and detectors.clicks[k] else MAX_COUNT for k in range(detectors.shown)]
+    clicks = tuple(click and k not in free for k, click in enumerate(detectors.clicks))
+
+    def keeps(counts: Counts) -> bool:
+        return bool(detectors.keeps_shown(np.minimum([counts], most))[0])
+
+    return replace(detectors, clicks=clicks, postselect=keeps)

@@ -39,14 +39,17 @@ class Remainder:
     axes: Array | None = None
     selects: Callable[[Counts], Array] | None = None  # for a label, which of its block's states a post-selection keeps
 
+    def cost(self, register: Register) -> Cost:
+        costs = (contraction_cost(sources, self.heralds, register) for _, sources in self.mixture)
+        once, tables = sum(costs, Cost(0, 0)), register.cost()
+        return (once + once + tables).holding(tables.memory)
+
     def blocks(self, register: Register, event: str) -> dict[Counts, Array]:
         """Normalised together, and without those that hold only rounding. `event` names the condition."""
         photons, wanted = self.setup.light.photon_numbers[-1], register.wanted
         if not wanted or wanted.start + self.heralds.least_photons > photons:
             raise SfsunError(f"{event} never happens with {photons} photons at most. Select other counts.")
-        costs = (contraction_cost(sources, self.heralds, register) for _, sources in self.mixture)
-        once, tables = sum(costs, Cost(0, 0)), register.cost()
-        (once + once + tables).holding(tables.memory).require(
+        self.cost(register).require(
             f"The state that {photons} photons leave in {len(self.kept)} modes",
             "Take fewer modes, with detectors=[...] or qubits(), or use fewer photons.",
         )

@@ -14,10 +14,12 @@ from sfsun.inference.certificates.estimate import ROUNDS, estimate
 from sfsun.inference.certificates.evidence import Events, Evidence, Probabilities
 from sfsun.inference.certificates.record import Record
 from sfsun.inference.certificates.report import Certificate
+from sfsun.irreps.partitions import BySector
 from sfsun.limits import Cost, show_count
 from sfsun.progress import track
 from sfsun.results.reading.request import Where
 from sfsun.validation.read import ResultsLike, read_results
+from sfsun.validation.suspicions import neither_counts_nor_probabilities, suspicions
 
 _CONFIDENCE = 0.95
 _SIGNIFICANCE = 0.01
@@ -114,15 +116,19 @@ def certify(
         notes=(_ANY_STATE, *record.notes, *found.notes, *unused),
     )
 
+    def refuted(draft: Certificate, diagnosis: str) -> Certificate:
+        suspected = suspicions(experiment, replace(found, outcomes=record.outcomes, values=record.values))
+        return replace(draft, diagnosis="\n".join([neither_counts_nor_probabilities(found) or diagnosis, *suspected]))
+
     effects = listing.effects()
     if (impossible := _impossible(effects, record)).any():
-        return replace(draft, diagnosis=wording.impossible(record, impossible, state.photons))
+        return refuted(draft, wording.impossible(record, impossible, state.photons))
     evidence = _evidence(effects, record)
     likeliest = estimate(effects, evidence, _HEDGE)
     p_value = misfit.p_value(effects, evidence, likeliest)
     draft = replace(draft, p_value=p_value if record.shots else None)
     if p_value < significance:
-        return replace(draft, diagnosis=wording.misfit(record, p_value, state.photons))
+        return refuted(draft, wording.misfit(record, p_value, state.photons))
 
     weights, intervals = _claims(effects, evidence, likeliest.state, confidence)
     undetermined = tuple(parts for parts, each in effects.blocks.projectors.items() if not effects.determines(each))
@@ -169,7 +175,7 @@ def _claims(
         weights[parts] = weight = float(np.clip(projector @ likeliest, 0, 1))
         low, high = bound.lower(projector), 1 - bound.lower(blocks.identity - projector)
         intervals[parts] = min(low, weight), max(high, weight)
-    return weights, intervals
+    return BySector(weights), BySector(intervals)
 
 
 def _cost(listing: EffectPlan, detectors: int) -> Cost:

@@ -14,7 +14,7 @@ from sfsun.detection.outcomes import OutcomeTable
 from sfsun.detection.response import Response
 from sfsun.experiments.setup import Setup
 from sfsun.inference.certificates.blocks import Blocks, basis_overlaps
-from sfsun.inference.certificates.record import Record, keeps
+from sfsun.inference.certificates.record import Record
 from sfsun.irreps import symmetric
 from sfsun.light.number_state import NumberState
 from sfsun.limits import Cost
@@ -56,7 +56,7 @@ class EffectPlan:
             # Distinguishable photons reach every outcome that any state does.
             listed = response.outcomes().counts
             [classical] = by_permutations.evaluate(self._state, counting, [_only_the_identity(self.blocks)])
-            tables.append(np.where(keeps(self._detectors, listed), response.apply(classical), 0))
+            tables.append(np.where(self._detectors.keeps_shown(listed), response.apply(classical), 0))
             outcomes.append(listed)
         classical = np.concatenate([[], *tables])
         possible = classical > _NEVER * classical.max(initial=0)

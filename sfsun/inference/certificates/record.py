@@ -11,9 +11,9 @@ import numpy as np
 
 from sfsun.arguments import Array, Counts
 from sfsun.detection.detectors import Detectors
-from sfsun.errors import SfsunError
 from sfsun.experiments.setup import Setup
 from sfsun.results.reading.tally import Results
+from sfsun.validation.recording import amount, only_kept
 
 _TOLERANCE = 1e-7  # of a probability, or _RELATIVE of the largest if that is less; as for `validate`
 _RELATIVE = 1e-4
@@ -30,18 +30,14 @@ class Record:
 
     @classmethod
     def of(cls, setup: Setup, results: Results, tolerance: float | None, condition: bool) -> "Record":
-        kept = keeps(setup.detectors, results.outcomes)
-        outcomes, values = results.outcomes[kept], results.values[kept]
-        if not (values > 0).any():
-            raise SfsunError("results holds no event that the experiment keeps. Check its herald and postselect.")
+        kept, notes = only_kept(setup.detectors, results)
+        outcomes, values = kept.outcomes, kept.values
         if results.kind == "counts":
             tolerance = None
         elif tolerance is None:
             tolerance = min(_TOLERANCE, _RELATIVE * float(values.max()))
 
-        record = cls(setup.detectors, (), outcomes, values, tolerance, ())
-        if aside := results.values[~kept].sum():
-            record = record._noting(f"Set aside, as herald or postselect leaves them out: {record.amount(aside)}.")
+        record = cls(setup.detectors, (), outcomes, values, tolerance, notes)
         return record._as_clicks(results)._on_listed_totals(setup) if condition else record
 
     @property
@@ -49,9 +45,7 @@ class Record:
         return int(self.values.sum()) if self.tolerance is None else None
 
     def amount(self, value: float) -> str:
-        if self.tolerance is not None:
-            return f"a probability of {value:.3g}"
-        return "1 event" if value == 1 else f"{value:,.0f} events"
+        return amount(value, is_count=self.tolerance is None)
 
     def by_total(self) -> list[Detectors]:
         """Detectors that between them keep every recorded outcome once. A rule on outcomes is left to `keeps`."""
@@ -92,9 +86,3 @@ class Record:
 
     def _noting(self, note: str) -> "Record":
         return replace(self, notes=(*self.notes, note))
-
-
-def keeps(detectors: Detectors, outcomes: Array) -> Array:
-    """For outcomes as users see them, behind which the hidden heralds are met."""
-    hidden = np.tile(np.array(detectors.heralds[detectors.shown :], np.int64), (len(outcomes), 1))
-    return detectors.keeps(np.hstack([outcomes, hidden]))

@@ -17,6 +17,8 @@ from sfsun.inference.fitting.unknowns.choice import Vary, names_by_run
 from sfsun.results.reading.request import Where
 from sfsun.results.reading.tally import Results
 from sfsun.validation.read import ResultsLike, read_results
+from sfsun.validation.recording import only_kept
+from sfsun.validation.suspicions import neither_counts_nor_probabilities, suspicions
 
 _NOMINAL_EVENTS = 1e6  # stand in for probabilities; the search settles them, and they show all but the rarest outcomes
 _SOME_DARK_COUNTS = 1e-2  # they allow for some five more detections
@@ -80,9 +82,19 @@ def fit(
         raise SfsunError("results holds no outcome with a nonzero value.")
     if len({each.kind for each in read}) > 1:
         raise SfsunError("results mixes counts and probabilities, which have no common weight. Give counts throughout.")
-    has_counts = read[0].kind == "counts"
-    study = Study(experiments, read if has_counts else list(map(_as_counts, read)), names, condition, has_counts)
-    return study.report(confidence, significance)
+    has_counts, kept = read[0].kind == "counts", list(map(_kept, experiments, read))
+    study = Study(experiments, kept if has_counts else list(map(_as_counts, kept)), names, condition, has_counts)
+    report = study.report(confidence, significance)
+    if not report.diagnosis.startswith("DOES NOT FIT"):
+        return report
+    diagnosis = next(filter(None, map(neither_counts_nor_probabilities, read)), report.diagnosis)
+    suspected = dict.fromkeys(text for run in zip(experiments, kept) for text in suspicions(*run))
+    return replace(report, diagnosis="\n".join([diagnosis, *suspected]))
+
+
+def _kept(experiment: Experiment, results: Results) -> Results:
+    kept, notes = only_kept(setup_of(experiment).detectors, results)
+    return replace(kept, notes=(*notes, *kept.notes))
 
 
 def _by_run(

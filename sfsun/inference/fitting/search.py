@@ -103,15 +103,18 @@ def start_count(space: Space) -> int:
     return min(_FEWEST_STARTS + sum(unknown.tries for unknown in space.spans), _MOST_STARTS)
 
 
-def maxima(likelihood: Likelihood, first: Array, random: np.random.Generator) -> list[Point]:
+def maxima(likelihood: Likelihood, first: Array, random: np.random.Generator) -> list[Descent]:
     """One for each starting point. After the `first`, those are random and neighbours of the best so far in turn."""
     space, count = likelihood.space, start_count(likelihood.space)
     rough = [unknown for unknown in space.spans if unknown.tries]
-    found: list[Point] = []
+    found: list[Descent] = []
+
+    def folded(end: Descent) -> Descent:
+        return end._replace(point=likelihood.at(space.folded(end.point.x)))
 
     def neighbour(turn: int) -> Array:
         """The best point with one of its coordinates moved or drawn anew or, once, with an unknown mirrored."""
-        x = min(found, key=lambda point: point.deviance).x.copy()
+        x = min(found, key=lambda end: end.point.deviance).point.x.copy()
         unknown = rough[turn % len(rough)]
         if unknown.reflection and turn // len(rough) == 1:
             return space.mirrored(x, unknown)
@@ -128,12 +131,20 @@ def maxima(likelihood: Likelihood, first: Array, random: np.random.Generator) ->
         else:
             candidates = [space.drawn(random) for _ in range(SCREENED if rough else 1)]
         start = min(map(likelihood.at, candidates), key=lambda point: point.deviance)
-        found.append(likelihood.at(space.folded(descend(start).point.x)))
+        found.append(folded(descend(start)))
+    for unknown, span in space.spans.items():
+        if unknown.other_start is not None:
+            x = min(found, key=lambda end: end.point.deviance).point.x.copy()
+            x[span] = unknown.other_start
+            found.append(folded(descend(likelihood.at(x))))
     return found
 
 
-def ranked(found: Sequence[Point], mirrors: Sequence[Unknown], tolerance: float) -> list[Point]:
-    """The best maximum to `tolerance`, then all on its side of the `mirrors`. Ties go to the nearest to the start."""
+def ranked(found: Sequence[Point], mirrors: Sequence[Unknown], tolerance: float) -> tuple[list[Point], bool]:
+    """The best maximum to `tolerance`, then all on its side of the `mirrors`; and whether the first has converged.
+
+    Ties go to the nearest to the start.
+    """
     lowest = min(found, key=lambda point: point.deviance)
     space = lowest.likelihood.space
 
@@ -142,9 +153,9 @@ def ranked(found: Sequence[Point], mirrors: Sequence[Unknown], tolerance: float)
         return sum(float((point.x - space.start)[span][0]) ** 2 for span in spans), point.deviance
 
     nearest_first = sorted(found, key=distance)
-    best = descend(next(filter(lowest.predicts_as, nearest_first)), tolerance=tolerance).point
+    best, has_converged = descend(next(filter(lowest.predicts_as, nearest_first)), tolerance=tolerance)
     best = _on_the_side_of(space.values(space.start), best, mirrors)
-    return [best, *(_on_the_side_of(best.values, point, mirrors) for point in nearest_first)]
+    return [best, *(_on_the_side_of(best.values, point, mirrors) for point in nearest_first)], has_converged
 
 
 def _on_the_side_of(reference: Values, point: Point, mirrors: Sequence[Unknown]) -> Point:

@@ -50,17 +50,19 @@ class Study:
         self._likelihood = Likelihood(space, np.concatenate([run.counts for run in self._runs]), self._expected)
 
     def report(self, confidence: float, significance: float) -> Fit:
-        space, found = self._space, search.maxima(self._likelihood, self._first, self._random)
+        space, ends = self._space, search.maxima(self._likelihood, self._first, self._random)
+        tolerance = _FOR_COUNTS if self._has_counts else _FOR_PROBABILITIES
         for _ in range(_MOST_ROUNDS):
+            found = [end.point for end in ends]
             lowest = min(found, key=lambda point: point.deviance)
             blindness = Blindness(self._likelihood, space.typical(lowest.x, self._random))
-            maxima = search.ranked(found, blindness.mirrors, _FOR_COUNTS if self._has_counts else _FOR_PROBABILITIES)
+            maxima, has_converged = search.ranked(found, blindness.mirrors, tolerance)
             best = maxima[0]
             judged = self._verdict(best, blindness, significance)
             profiles = None if judged.is_rejected else intervals.Intervals(maxima, blindness, confidence, self._random)
             if profiles is None or profiles.lowest.deviance > best.deviance - _BETTER:
                 break
-            found.append(search.descend(profiles.lowest).point)
+            ends.append(search.descend(profiles.lowest))
 
         ranges = self._ranges(blindness, profiles)
         freedoms = blindness.freedoms()
@@ -70,6 +72,7 @@ class Study:
             *(EXPLANATIONS[name] for name in freedoms),
             *([f"These data do not determine {_listed(unsettled)}."] if unsettled else []),
             *twins.values(),
+            *_unconverged(ends, has_converged),
             *self._warnings(maxima, judged),
             *self._notes_on_data(bool(unsettled)),
         ]
@@ -144,6 +147,14 @@ class Study:
             observed=run.counts[:-1] / run.events,
             shots=int(run.events) if self._has_counts else None,
         )
+
+
+def _unconverged(ends: Sequence[search.Descent], has_converged: bool) -> Iterator[str]:
+    """`has_converged` is that of the best maximum's last descent."""
+    if not has_converged:
+        yield "The search stopped before it converged, so other values may fit better. Start again from these."
+    elif stopped := sum(not end.has_converged for end in ends):
+        yield f"{stopped} of {len(ends)} searches stopped before they converged, so there may be a higher maximum."
 
 
 def _twins(profiles: intervals.Intervals) -> Iterator[tuple[str, str]]:

@@ -10,6 +10,7 @@ from sfsun.inference.fitting.likelihood import Point
 from sfsun.inference.fitting.runs import Run
 from sfsun.results.digits import show_p
 from sfsun.validation import goodness
+from sfsun.validation.report import not_tested
 
 _FEW = 0.1  # standard deviations of the number of events; so many impossible ones cannot hide a bias that matters
 _FEWEST_EVENTS = 16  # fewer can refute a model, but say next to nothing for it
@@ -40,8 +41,9 @@ def of_counts(best: Point, runs: Sequence[Run], rank: int, significance: float) 
         text = f"DOES NOT FIT: {subject} reject even the best of these models {level}."
         return Verdict(False, True, f"{text}\n{_WITHHELD}", p_value)
     if impossible:
-        text = f"DOES NOT FIT: {impossible:,} of {events + impossible:,} events cannot be. The others are consistent"
-        return Verdict(False, False, f"{text} with the fitted model {level}, and give the intervals.", p_value)
+        text = f"DOES NOT FIT: {impossible:,} of {events + impossible:,} events cannot be. The others"
+        standing = f"are consistent with the fitted model {level}" if significance else "were not held to the test"
+        return Verdict(False, False, f"{text} {standing}, and give the intervals.", p_value)
     if events < _FEWEST_EVENTS:
         return Verdict(
             False, False, f"NOT CHECKED: {events} events are too few for a test, and the intervals are rough."
@@ -49,6 +51,8 @@ def of_counts(best: Point, runs: Sequence[Run], rank: int, significance: float) 
     if np.count_nonzero(best.expected > _POSSIBLE * events) - len(runs) <= rank:
         text = f"NOT CHECKED: fitting leaves nothing in {subject} to test. The intervals hold if the model is right."
         return Verdict(False, False, text)
+    if not significance:
+        return Verdict(True, False, not_tested(subject, p_value), p_value)
     return Verdict(True, False, f"ok: {subject} are consistent with the fitted model {level}.", p_value)
 
 

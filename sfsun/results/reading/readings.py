@@ -118,7 +118,7 @@ def _results(table: Table, sweep: Sweep, source: Source, request: Request) -> By
     if reading.seconds_per_unit:
         kind = "counts"
         request.notes.append("The rates were multiplied by their durations, and rounded to counts.")
-    kind = kind or ("counts" if sweep.no_count is None and sweep.sums[:, 0].sum() > 1 else "probabilities")
+    kind = kind or ("counts" if sweep.are_whole and sweep.sums[:, 0].sum() > 1 else "probabilities")
     if kind == "counts" and sweep.no_count is not None:
         raise sweep.no_count
     if kind == "rates":

@@ -6,7 +6,7 @@ from typing import TypeAlias, cast
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts, show
+from sfsun.arguments import Array, Counts, plain, show
 from sfsun.errors import SfsunError
 from sfsun.files.grid import Block, as_cell
 from sfsun.files.numbers import is_missing, parse_real
@@ -120,7 +120,7 @@ class Runs:
 
 def _as_cells(value: object) -> list[str]:
     """A tuple is one value, such as an input. A list, a set, a range or an array is several."""
-    values = value.tolist() if isinstance(value, np.ndarray) else value
+    values = value.tolist() if hasattr(value, "tolist") else plain(value)
     is_several = isinstance(values, Collection) and not isinstance(values, str | tuple)
     cells = list(map(as_cell, cast(Collection[object], values) if is_several else [values]))
     if not cells or not all(cells):

@@ -23,7 +23,7 @@ _TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|Σ", re.IGNORECASE)
 _MAX_VALUE = 1e100  # so that sums and squares stay finite
 _MAX_COUNT = 2**53  # floats hold every whole number up to here
 _COPIES = 5  # of the tally, while it is merged and turned into 64-bit integers
-_ABSURD = 20  # times the photons of the experiment; fewer that are too many get a verdict
+_ABSURD = 20  # times the photons of the experiment; if every outcome has more, they are no outcomes
 _RISING_ROWS, _RISING_COUNTS = 5, 50  # so many do not rise without a break by chance
 
 
@@ -45,7 +45,7 @@ class Sweep:
     def __init__(self, table: Table, reading: Reading, request: Request, *, in_order: bool, is_stated: bool) -> None:
         self.reading, self.runs, self.number_format = reading, Runs(reading.layout, request), NumberFormat()
         self.is_possible = self.is_complete = True  # no outcome has too many photons; none too few
-        self.has_tags = False
+        self.has_tags, self.are_whole = False, True
         self.no_count: Misfit | None = None  # the first value that is none
         self._request, self._in_order, self._is_stated = request, in_order, is_stated
         self._tally, before = Tally(), 0
@@ -111,6 +111,7 @@ class Sweep:
         if self.reading.seconds_per_unit:
             seconds = self._reals(block, durations[:, 0], "a duration") * self.reading.seconds_per_unit
             values = np.rint(values * seconds)
+        self.are_whole &= bool(is_whole(values).all())
         is_no_count = (values < 0) | ~is_whole(values) | (values > _MAX_COUNT)
         if self.no_count is None and (row := first_of(is_no_count)) is not None:
             self.no_count = Misfit(
@@ -178,7 +179,8 @@ class Sweep:
         occupations = numbers[:, :width] if first is None else _counted(numbers, first, width)
         totals = occupations.sum(axis=1)
         is_impossible = totals > apparatus.most_photons
-        refuse(totals > _ABSURD * apparatus.most_photons + _ABSURD, "an outcome must count photons, not events")
+        if rows.outcomes.shape[1] > 1 and totals.min() > _ABSURD * (apparatus.most_photons + 1):
+            refuse(is_impossible, "an outcome must count photons, not events")
         if first is not None:
             is_impossible |= apparatus.only_clicks & (occupations.max(axis=1) > 1)
             if not self._is_stated:

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from sfsun.arguments import Array
-from sfsun.errors import SfsunError, SizeError
+from sfsun.errors import SfsunError
 from sfsun.experiments.setup import Setup
 from sfsun.progress import track
 from sfsun.validation import imperfections
@@ -43,22 +43,22 @@ def slips_that_fit(comparison: Comparison, slips: list[Slip], significance: floa
 def imperfections_that_fit(
     comparison: Comparison, rounds: list[list[imperfections.Trial]], significance: float, bar: float
 ) -> tuple[dict[str, str], list[str]]:
-    """Those of the first round in which any fits; and the names of those that were too large a job to try alone."""
-    untried: list[str] = []
+    """Those of the first round in which any fits; and sentences on what stays open."""
+    left_open = imperfections.LeftOpen()
     for trials in rounds:
         suspects = []
         for knobs in track(trials, "Imperfections", len(trials)):
             try:
-                suspect = _adjusted(comparison, knobs)
+                suspect = _adjusted(comparison, knobs, left_open)
             except SfsunError as error:
-                if isinstance(error, SizeError) and len(knobs) == 1:
-                    untried.append(knobs[0].name)
+                left_open.note(knobs, error)
                 continue
             if suspect is not None and suspect.merit > bar + _CLEARLY:
                 suspects.append(suspect)
         if found := _convicted(comparison, suspects, significance):
-            return found, untried
-    return {}, untried
+            left_open.unsettled = [name for name in left_open.unsettled if name in found]
+            return found, left_open.lines()
+    return {}, left_open.lines()
 
 
 def can_give(setup: Setup, comparison: Comparison) -> bool:
@@ -77,11 +77,13 @@ def _prediction(comparison: Comparison, slip: Slip) -> Prediction | None:
         return None
 
 
-def _adjusted(comparison: Comparison, knobs: imperfections.Trial) -> _Suspect | None:
+def _adjusted(comparison: Comparison, knobs: imperfections.Trial, left_open: imperfections.LeftOpen) -> _Suspect | None:
     if not can_give(imperfections.turned(comparison.setup, knobs), comparison):
         return None
     if (adjusted := comparison.adjusted(knobs)) is None:
         return None
+    if not adjusted.has_converged:
+        left_open.unsettled.append(knobs[0].name)
     merit = comparison.log_likelihood(adjusted.prediction) - sum(map(len, adjusted.values))
     text = imperfections.in_words(knobs, adjusted.values)
     return _Suspect(knobs[0].name, text, merit, adjusted.prediction, adjusted.slopes)

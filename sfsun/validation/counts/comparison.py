@@ -47,6 +47,7 @@ class Adjusted(NamedTuple):
     values: list[Array]
     prediction: Prediction
     slopes: Array | None = None
+    has_converged: bool = True
 
 
 class Comparison(ABC):

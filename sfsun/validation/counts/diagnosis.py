@@ -49,7 +49,7 @@ def diagnose(
         if fitted is not None:
             bar += max(rejected.log_likelihood(fitted[1]) - 1 - rejected.log_likelihood(rejected.model), 0)
         rounds = rounds if overlap is None else rounds[:1]
-    found, untried = imperfections_that_fit(whole, rounds, significance, bar)
+    found, left_open = imperfections_that_fit(whole, rounds, significance, bar)
 
     lines = list(found.values())
     if rejected is not None:
@@ -58,7 +58,7 @@ def diagnose(
             lines += _silent_detectors(rejected)
         elif not (has_strays and found):
             lines.append(OVERLAP_FITS.format(overlap))
-    return Diagnosis(tuple(found), [*lines, *imperfections.not_tried(untried)])
+    return Diagnosis(tuple(found), [*lines, *left_open])
 
 
 def of_all_events(comparison: Comparison, results: Results, condition: bool) -> Comparison:

@@ -134,11 +134,11 @@ class Listed(Comparison):
             unseen = max(self.events - expected.sum(), 0)
             return np.append(np.sign(expected - counts) * np.sqrt(2 * halves.clip(0)), math.sqrt(2 * unseen))
 
-        values = imperfections.least_squares(deviances, knobs, _SETTLED)
+        values, has_converged = imperfections.least_squares(deviances, knobs, _SETTLED)
         best = predict(values)
         nudged = (predict(values * (1 - _NUDGE * unit)).at(best.outcomes) for unit in np.eye(len(values)))
         slopes = np.array([normalised(weights) - normalised(best.weights) for weights in nudged])
-        return Adjusted(imperfections.by_knob(knobs, values), best, slopes)
+        return Adjusted(imperfections.by_knob(knobs, values), best, slopes, has_converged)
 
     @cached_property
     def _classical(self) -> Prediction | None:

@@ -13,7 +13,7 @@ from sfsun.validation.counts.listed import Listed
 from sfsun.validation.counts.rivals import Exclusions, rule_out
 from sfsun.validation.goodness import RESOLVED, normalised
 from sfsun.validation.recording import Recorded, Recording, recorded
-from sfsun.validation.report import ROUNDING, Validation
+from sfsun.validation.report import ROUNDING, Validation, not_tested
 
 SIGNIFICANCE = 0.01  # by default
 
@@ -86,6 +86,8 @@ def _opening(found: Recorded, p_value: float | None, significance: float) -> lis
     if p_value is None:
         return lines
     fits, level = p_value >= significance, f"({show_p(p_value)}, significance {significance:g})"
+    if not significance:
+        return [*lines, not_tested(f"the {'other ' if strays else ''}{events:,} events", p_value)]
     if strays:
         return [*lines, f"The other {events:,} {'are consistent with it' if fits else 'do not fit it either'} {level}."]
     if fits:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sfsun.arguments import Array
-from sfsun.errors import SfsunError, SizeError
+from sfsun.errors import SfsunError
 from sfsun.experiments.experiment import Experiment, setup_of
 from sfsun.experiments.setup import Setup
 from sfsun.irreps.partitions import factorials
@@ -21,6 +21,7 @@ from sfsun.validation.probabilities.omissions import Finding, omission
 from sfsun.validation.recording import recorded
 from sfsun.validation.report import NOTHING_FITS, OVERLAP_FITS, ROUNDING, Validation, show_agreement
 from sfsun.validation.slips import Slip, slips
+from sfsun.validation.suspicions import neither_counts_nor_probabilities
 
 _LARGEST_FLOAT = 1e300  # a product of factorials is cut to this
 _SETTLED = 1e-2  # a search ends with a step that lowers the sum of squares by less than this share
@@ -37,12 +38,15 @@ def compare(
         raise SfsunError(f"The experiment has too many outcomes for a list of all. {frequencies.advice(total)}")
     listing = Listing(setup, results, tolerance, partial, slack)
     expected, found = listing.expected, dict[str, str]()
+    neither = neither_counts_nor_probabilities(results)
     if ok := listing.fits(expected):
         noise = listing.noise if partial else max(listing.noise, ROUNDING)  # the sum of all is compared with 1
         agreement = show_agreement(listing.error(expected), noise)
         lines = [f"ok: the results agree with the model {agreement} (tolerance {listing.tolerance:g})."]
+    elif not (found := dict(_slips_that_fit(experiment, listing))) and neither:
+        found, lines = dict(_wrong_sum(listing)), [neither]
     else:
-        found = dict(_slips_that_fit(experiment, listing)) or dict(omission(listing))
+        found = found or dict(omission(listing))
         if not found and total is not None and _fit_as_counts(setup, results, total):
             found = {"frequencies": frequencies.advice(total)}
         found, remarks = (found, []) if found else _fitted_cause(setup, listing)
@@ -79,25 +83,28 @@ def _fitted_cause(setup: Setup, listing: Listing) -> tuple[dict[str, str], list[
     trials = list(itertools.chain(*imperfections.rounds(setup)))
     if nominal_state(setup) is not None:
         trials.insert(0, [imperfections.overlap_knob()])
-    present, untried = np.count_nonzero(np.abs(listing.observed) > listing.tolerances), []
+    present, left_open = np.count_nonzero(np.abs(listing.observed) > listing.tolerances), imperfections.LeftOpen()
     for knobs in trials:
         name = knobs[0].name
         if present < sum(len(knob.start) for knob in knobs) + _SPARE_OUTCOMES:
             continue
         try:
-            values = _values_that_fit(setup, listing, knobs)
+            values, fits, has_converged = _search(setup, listing, knobs)
         except SfsunError as error:  # the herald never fires, or the job is too large
-            if isinstance(error, SizeError) and len(knobs) == 1:
-                untried.append(name)
+            left_open.note(knobs, error)
             continue
-        if values is not None and name == "overlap":
+        if fits and name == "overlap":
             return {}, [OVERLAP_FITS.format(values[0])]
-        if values is not None:
+        if fits:
             return {name: imperfections.in_words(knobs, imperfections.by_knob(knobs, values))}, []
-    return {}, imperfections.not_tried(untried)
+        if not has_converged:
+            left_open.unsettled.append(name)
+    return {}, left_open.lines()
 
 
-def _values_that_fit(setup: Setup, listing: Listing, knobs: imperfections.Trial) -> Array | None:
+def _search(setup: Setup, listing: Listing, knobs: imperfections.Trial) -> tuple[Array, bool, bool]:
+    """The best values, whether they fit, and whether the search converged."""
+
     def expected(values: Array) -> Array:
         other = imperfections.turned(setup, knobs, values)
         imperfections.require_quick(other, len(values))
@@ -106,8 +113,8 @@ def _values_that_fit(setup: Setup, listing: Listing, knobs: imperfections.Trial)
     def residuals(values: Array) -> Array:
         return (expected(values) - listing.observed) / max(listing.tolerance, listing.noise)
 
-    values = imperfections.least_squares(residuals, knobs, _SETTLED)
-    return values if listing.fits(expected(values)) else None
+    values, has_converged = imperfections.least_squares(residuals, knobs, _SETTLED)
+    return values, listing.fits(expected(values)), has_converged
 
 
 def _slips_that_fit(experiment: Experiment, listing: Listing) -> Iterator[Finding]:

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from sfsun import arguments
 from sfsun.arguments import Array, show
-from sfsun.circuits.physical import EXACT
 from sfsun.errors import SfsunError
 from sfsun.experiments.experiment import Experiment, blueprint_of, changed, setup_of
 from sfsun.experiments.photons import Photons, emission_of, state_of
@@ -27,6 +26,7 @@ EMISSION = ("brightness", "g2")
 DETECTION = ("efficiency", "dark_counts")
 KEYWORDS = (*LIKENESS, *EMISSION, *DETECTION)
 
+_NEARLY_PERFECT = 0.95
 _VISIBILITY = Kind(unit=1 / 2, usual=(0.1, 0.95))
 _TRANSMISSION = Kind(unit=1 / 4, usual=(0.05, 0.6))
 _G2 = Kind(unit=1 / 8, usual=(0.02, 0.1))
@@ -113,12 +113,18 @@ def _unknown(name: str, runs: Mapping[int, Experiment], names: Sequence[Sequence
         return Bandwidth(float(start))
     if name == "brightness":
         fixed_g2 = [_start("g2", experiment).max() for run, experiment in runs.items() if "g2" not in names[run]]
-        return Numbers(name, start, _TRANSMISSION, _MOST_PAIRS / max([*fixed_g2, _MOST_PAIRS]))
+        # Counts hardly tell which emitter is the bright one, so each order of them may have a maximum of its own.
+        tries = 3 * start.size if start.size > 1 else 0
+        return Numbers(name, start, _TRANSMISSION, _MOST_PAIRS / max([*fixed_g2, _MOST_PAIRS]), tries=tries)
     if name == "g2":
         brightest = [1.0 if "brightness" in names[run] else _start("brightness", runs[run]).max() for run in runs]
         return Numbers(name, start, _G2, _MOST_PAIRS / max(*brightest, _MOST_PAIRS / _MOST_G2))
     if name == "efficiency":
-        return Numbers(name, start, _TRANSMISSION)
+        efficiency = Numbers(name, start, _TRANSMISSION)
+        # Dark counts can stand in for lost photons, which makes a broad second maximum at a low efficiency.
+        if any(any(setup_of(each).detectors.dark) for each in runs.values()):
+            efficiency.other_start = _NEARLY_PERFECT * efficiency.upper
+        return efficiency
     if name == "dark_counts":
         return Numbers(name, start, _DARK, max(1.0, 2 * start.max()))
     return _circuit_parameter(name, float(start), list(runs.values()))
@@ -174,9 +180,6 @@ def _circuit_parameter(name: str, start: float, experiments: Sequence[Experiment
     def matrix_at(value: float) -> Array:
         return np.hstack([changed(each, parameters={name: value}).matrix.ravel() for each in experiments])
 
-    own = np.hstack([each.matrix.ravel() for each in experiments])
-    if (now := matrix_at(start)).shape != own.shape or not np.allclose(now, own, rtol=0, atol=EXACT):
-        raise SfsunError("The circuit has changed since the Experiment was made of it. Make the Experiment again.")
     size = np.linalg.norm([np.linalg.norm(each.matrix, axis=0).max() for each in experiments]) or 1.0  # takes out loss
     return CircuitParameter(name, start, lambda value: matrix_at(value) / size)
 

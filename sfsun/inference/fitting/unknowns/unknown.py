@@ -52,6 +52,7 @@ class Unknown:
     """One name of `vary`. A step of 1 in a coordinate is a large change, but does not skip a feature of the model."""
 
     tries = 0  # how many more starting points its local maxima call for
+    other_start: Array | None = None  # for a narrow maximum, which random points would miss
     step = 1e-6  # of a difference quotient; its truncation and its rounding are then far below counting noise
     convention: str | None = None  # names a freedom that the coordinates have fixed
     reflection: str | None = None  # names the symmetry of `mirrored`, where the experiment has it
@@ -102,9 +103,12 @@ class Kind:
 class Numbers(Unknown):
     """One number or a list, each from 0 to `most`."""
 
-    def __init__(self, name: str, start: Array, kind: Kind, most: float = 1.0, *, is_root: bool = False) -> None:
+    def __init__(
+        self, name: str, start: Array, kind: Kind, most: float = 1.0, *, is_root: bool = False, tries: int = 0
+    ) -> None:
         """With `is_root`, the coordinates, `kind` and `most` are those of the keyword's square."""
         self._shape, self._unit, self._most, self._is_root = start.shape, kind.unit, most, is_root
+        self.tries = tries
         self._usual = np.minimum(kind.usual, most * 0.9) / kind.unit
         super().__init__(name, np.ravel(start**2 if is_root else start) / kind.unit, 0.0, most / kind.unit)
 
@@ -117,6 +121,9 @@ class Numbers(Unknown):
         return [Entry(self.name, lambda values: values[self.name], quantities)]
 
     def drawn(self, random: np.random.Generator) -> Array:
+        """Where there may be several maxima, each entry is drawn by itself, from its whole range."""
+        if self.tries:
+            return random.uniform(self._usual[0], self.upper)
         return np.full(len(self.start), random.uniform(*self._usual))
 
     def typical(self, x: Array, random: np.random.Generator) -> Array:

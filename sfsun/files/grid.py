@@ -170,7 +170,7 @@ def as_cell(value: object) -> str:
         return value.strip()
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
-        return "(" + ", ".join(map(as_cell, value)) + ")"
+        return "(" + ", ".join(as_cell(entry) or "null" for entry in value) + ")"
     if isinstance(value, bool | int | float):
         return written(value)
     return "" if value is None else str(value).strip()

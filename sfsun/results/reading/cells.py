@@ -54,6 +54,8 @@ def outcome_numbers(cell: str, *, digits: bool = False, first_letter: int = 0) -
         return [sum(map(whole_number, mode.split())) if mode else UNREADABLE for mode in modes]
     if inside := _BRACKETED.fullmatch(cell):
         cell = (inside[1] or inside[2] or "").strip()
+    if cell.startswith(",") or ",," in cell.replace(" ", ""):  # an entry is missing
+        return [UNREADABLE]
     if _JOINED.fullmatch(cell) or _NUMBERED.fullmatch(cell):
         words = re.findall(r"\d+", cell)
     elif letters := _letters(cell):

@@ -210,7 +210,8 @@ def _without_totals(sweep: Sweep, rows: Array, kind: str, request: Request) -> A
         return rows[is_plain]
     if is_called_so or sweep.reading.first_detector is None or sweep.reading.layout.across:
         raise Misfit(
-            line, f"this row has no outcome, and its {total:.12g} is not the others' sum of {others:.12g}. Delete it."
+            line,
+            f"this row has no outcome or no label, and its {total:.12g} is not the others' sum of {others:.12g}. Delete it.",
         )
     return rows
 

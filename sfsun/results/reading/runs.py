@@ -89,7 +89,7 @@ class Runs:
         for j, k in list(enumerate(self._columns))[len(self.by) :]:
             same = group if self._layout.roles[k] is Role.SETTING else np.hstack([group, outcomes])
             if len(distinct_rows(np.hstack([same, keys[:, [j]]]))[0]) > len(distinct_rows(same)[0]):
-                name, settings = self._layout.names[k], [each for each in self._numbers[j] if each != ""]
+                name, settings = self._layout.names[k], sorted(self._numbers[j], key=lambda each: each == "")
                 raise SfsunError(
                     f"{self._request.source} has several {'inputs' if name == 'input' else 'runs'}, which differ in "
                     f"{show(name)}: {_some(settings)}. Choose one, as in where={show({name: settings[0]})} (--where), "

@@ -8,6 +8,7 @@ from itertools import zip_longest
 from sfsun.arguments import show
 from sfsun.errors import SfsunError
 from sfsun.files.grid import SPACES, TOP, Cells, Grid, Row
+from sfsun.files.numbers import is_missing
 from sfsun.files.text import counts_up
 from sfsun.results.reading.cells import Kind, Role, kind_of, outcome_numbers, role_named
 from sfsun.results.reading.request import Apparatus, Request
@@ -82,15 +83,18 @@ def _is_data(cells: Cells, below: list[Cells], apparatus: Apparatus) -> bool:
     ends = ([*map(kind_of, row)] for row in reversed(below))
     body = next((row for row in ends if set(row) & set(DATA_KINDS)), kinds)
     words = [cell for cell, kind, under in zip(cells, kinds, body) if kind is Kind.TEXT and under not in _WORDS]
-    if any(role_named(word) is not Role.UNKNOWN for word in words) or _numbers_the_columns(cells, body, apparatus):
-        return False
     is_plain = filled[0] is not Kind.TEXT or not words
 
     def recurs(kind: Kind) -> bool:
         return any(kind_of(under) is kind for row in below for under, own in zip(row, kinds) if own is kind)
 
+    if _numbers_the_columns(cells, body, apparatus):
+        return False
     if is_plain and (recurs(Kind.LIST) or recurs(Kind.NAMES)):
         return True
+    if any(role_named(word) is not Role.UNKNOWN and not is_missing(word) for word in words):
+        numbers = [cell for cell, kind in zip(cells, kinds) if kind is Kind.NUMBER]  # as in 1,0,2,error
+        return is_plain and len(numbers) > 1 and len(kinds) == len(body) and not _are_labels(numbers, apparatus)
     if Kind.NUMBER not in kinds:  # outcomes alone are the header of columns of numbers, or else a sample
         return is_plain and (recurs(Kind.TIME) or body is kinds or (kinds, body) == ([Kind.LIST], [Kind.NUMBER]))
 

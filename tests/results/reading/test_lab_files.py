@@ -88,6 +88,11 @@ def test_rates_are_no_counts(three):
     [
         ("detectors,counts\n1 2 3,\n1 2 4,70", "line 2: cannot read ''"),
         ("detectors,counts\n1 2 4,70\n1 2 3,", "line 3: cannot read ''"),
+        ("time,detectors,counts\n12:00:01,1 2 3,n/a\n12:00:01,1 2 4,70", "line 2: cannot read 'n/a'"),
+        ("1 2 3,error\n1 2 4,70", "line 1: cannot read 'error'"),
+        ("1,2,4,error\n1,2,3,70\n1,2,5,70", "line 1"),
+        ([{"detectors": [None, 2, 3], "counts": 5}], "entry 0: an outcome must be whole"),
+        ("(1,,3) 5\n(1,2,4) 70", "line 1: an outcome must be whole"),
         ("1 2 4 70\n1 2 3", "line 2.*lost its value"),
         ("detectors,counts\n1 2 3,5\n1 2 4,70\nTotal,80", "line 4.*not the others' sum of 75"),
         ("detectors,single counts,triples\n1 2 3,5,1\n1 2 4,70,3", "'single counts', 'triples'.*column="),

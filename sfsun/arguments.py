@@ -5,6 +5,7 @@ import numbers
 import reprlib
 import sys
 from collections.abc import Collection, Mapping, Set
+from contextlib import suppress
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -66,17 +67,28 @@ class ByCounts(dict[Counts, _V]):
     def _own(self, given: object) -> Unchecked:
         return key(given)
 
+    def _found(self, given: object) -> Unchecked:
+        """The key as it was given if there is such a one, and else ours for it."""
+        with suppress(TypeError):  # a list has no hash
+            if super().__contains__(given):
+                return given
+        return self._own(given)
+
     def __getitem__(self, given: object) -> _V:
         if given not in self:
             raise KeyError(given)
-        return super().__getitem__(self._own(given))
+        return super().__getitem__(self._found(given))
 
     def __contains__(self, given: object) -> bool:
-        return super().__contains__(self._own(given))
+        return super().__contains__(self._found(given))
 
     def get(self, given: object, default: Unchecked = None) -> Unchecked:
         """The value of this key, or `default` if it is none."""
-        return super().get(self._own(given), default)
+        return super().get(self._found(given), default)
+
+    def pop(self, given: Unchecked, *default: Unchecked) -> Unchecked:
+        """Remove this key, and return its value."""
+        return super().pop(self._found(given) if given in self else given, *default)
 
 
 def integer(name: str, value: Unchecked, low: int = 0, high: int | None = None) -> int:

@@ -49,6 +49,15 @@ class Tensor:
         return self.values
 
 
+class Scalar:
+    """As JAX's, which is an array without axes, but none of NumPy's."""
+
+    ndim = 0
+
+    def __array__(self, *args, **keywords):
+        return np.array(0.5, np.float32)
+
+
 @pytest.fixture
 def tensor(monkeypatch):
     """PyTorch's own where it is installed."""
@@ -99,6 +108,12 @@ def test_a_partition_with_trailing_zeros_is_the_same_sector(by_sector, tensor):
         assert key not in found and found.get(key) is None
 
 
+def test_sectors_stay_a_dict():
+    weights = HOM.photons.sector_weights()
+    weights["total"] = 1
+    assert weights["total"] == 1 and weights.pop((2, 0)) == pytest.approx(0.9) and list(weights) == [(1, 1), "total"]
+
+
 def test_tensors_are_keys_photons_and_circuits(tensor):
     U = ref.haar(2)
     ours = Experiment(U, Photons((1, 1), overlap=0.5), efficiency=0.75).distribution()
@@ -112,7 +127,7 @@ def test_tensors_are_keys_photons_and_circuits(tensor):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "half", [sympy.sqrt(2) / sympy.sqrt(8), sympy.cos(sympy.pi / 3).evalf(), np.float32(0.5), np.array(0.5)]
+    "half", [sympy.sqrt(2) / sympy.sqrt(8), sympy.cos(sympy.pi / 3).evalf(), np.float32(0.5), np.array(0.5), Scalar()]
 )
 def test_scalars_of_other_libraries(half):
     assert Photons((sympy.Integer(1), np.array(1)), overlap=half).gram[0, 1] == 0.5
@@ -207,6 +222,17 @@ def test_a_parameter_times_zero_is_still_a_parameter():
     assert sfsun.transfer_matrix(program, parameters={"b": 0.1})[0, 0] == pytest.approx(np.cos(0.3))
     with pytest.raises(SfsunError, match="no parameter named c"):
         sfsun.transfer_matrix(program, parameters={"b": 0.1, "c": 0})
+
+
+def test_a_fit_takes_a_programs_bound_parameters_as_they_were():
+    program = sf.Program(2)
+    with program.context as q:
+        sf.ops.BSgate(program.params("varied") + program.params("bound"), 0) | q
+    program.bind_params({"bound": 0.1})
+    model = Experiment(program, Photons((1, 0)), parameters={"varied": 0.5})
+    program.bind_params({"bound": 0.3})
+    found = sfsun.fit(model, {(1, 0): 750, (0, 1): 250}, "varied")
+    assert found.values["varied"] == pytest.approx(np.pi / 6 - 0.1, abs=1e-4)
 
 
 def test_a_fit_takes_the_circuit_as_it_was_given():

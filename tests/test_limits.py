@@ -11,7 +11,10 @@ import sympy
 
 import sfsun
 from sfsun import limits
+from sfsun.experiments.experiment import setup_of
 from sfsun.experiments.photons import light_of
+from sfsun.routes.choice import Plan
+from tests import references as ref
 from tests.processes import python
 
 UNLIMITED_V1 = 9223372036854771712
@@ -107,3 +110,11 @@ def test_refusals_make_sense():
         sfsun.clebsch_gordan(*(sfsun.Irrep(partition=parts) for parts in (six, dual, top)))
     with pytest.raises(sfsun.SfsunError, match="a box for each row of A, and at least one"):
         sfsun.immanant(sympy.Matrix(0, 0, []), ())
+
+
+def test_a_job_near_the_limit_is_estimated_from_all_its_cases():
+    """Its typical cases alone would put it at 15 minutes."""
+    photons = sfsun.Photons((2, 2, 1), overlap=0.9, brightness=0.5, g2=0.02, g2_distinguishable=False)
+    setup = setup_of(sfsun.Experiment(ref.haar(3), photons))
+    plan = Plan.of(setup.light, setup.counting_matrix(), "auto")
+    assert plan.cost.fits and plan.cost.seconds == pytest.approx(plan.ready().cost.seconds, rel=0.01)

@@ -20,7 +20,7 @@ from sfsun.circuits.circuit import Circuit, Unbound
 from sfsun.circuits.functions import Value
 from sfsun.circuits.operations import Operation, located
 from sfsun.circuits.physical import passive
-from sfsun.circuits.programs import copied_program, read_program
+from sfsun.circuits.programs import bound_values, copied_program, read_program
 from sfsun.circuits.xir import read_xir
 from sfsun.errors import SfsunError, SizeError
 from sfsun.files import matrices, text
@@ -100,9 +100,16 @@ def load_circuit(
         for operation in content:
             built.apply(operation)
     if values:
-        again = functools.partial(load_circuit, _as_it_is_now(circuit, values), modes=modes, nearest=nearest)
+        bound = bound_values(circuit) if _is_program(circuit) else {}
+        again = functools.partial(_load_again, _as_it_is_now(circuit, values), bound, modes=modes, nearest=nearest)
         built.unbound = Unbound(copy.deepcopy(dict(values)), again)
     return built
+
+
+def _load_again(
+    circuit: CircuitLike, bound: dict[str, Value], parameters: Mapping[str, Value], *, modes: int | None, nearest: bool
+) -> Circuit:
+    return load_circuit(circuit, modes=modes, parameters={**bound, **parameters}, nearest=nearest)
 
 
 def as_array(name: str, value: CircuitLike) -> Array:

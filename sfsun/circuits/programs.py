@@ -32,6 +32,12 @@ def copied_program(program: HostObject) -> HostObject:
     return copied
 
 
+def bound_values(program: HostObject) -> dict[str, HostObject]:
+    """What its free parameters stand for now, by `bind_params` or by default."""
+    values = {name: each.default if each.val is None else each.val for name, each in program.free_params.items()}
+    return {name: copy.copy(value) for name, value in values.items() if value is not None}
+
+
 def read_command(op: HostObject, modes: Sequence[int], where: str, parameters: Mapping[str, object]) -> Operation:
     with operations.located(where):
         name = operations.supported(type(op).__name__)

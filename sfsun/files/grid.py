@@ -28,7 +28,7 @@ TOP = 300  # lines from which the separator, the header and the kinds of the col
 _BLOCK_CELLS = 2**18  # hundredths of a second, so that Ctrl-C is answered
 _CELL_BYTES = 40  # a code, and the masks and copies that a reader makes of it
 _MAX_COLUMNS = 50 * MAX_MODES
-_HEAD = 2**18  # characters, if the first lines are very long
+_LONGEST = 2**11  # characters of a line, from which its separator is told
 _WORTH_A_KERNEL = 2**18  # characters
 _MARKS = "\t;|:=,"  # the strongest first
 # A spreadsheet's #DIV/0! or #N/A is damaged data, not a comment.
@@ -107,10 +107,24 @@ def separator_of(text: str) -> str:
 
 def top_lines(text: str) -> tuple[list[str], list[str]]:
     """The first lines without comments: those that plainly are titles, and the others."""
-    lines = [line for line in text[:_HEAD].split("\n")[:TOP] if line.strip(' \t,;|"') and not _COMMENT.match(line)]
+    lines = [line[:_LONGEST] for line in itertools.islice(filter(_is_content, text.split("\n")), TOP)]
     starts = (k for pattern in _LIKE_DATA for k in range(len(lines)) if all(map(pattern.search, lines[k : k + 2])))
     start = next(starts, 0)
     return lines[:start], lines[start:]
+
+
+def head_of(pieces: Callable[[], Iterable[str]]) -> str:
+    """The beginning of a text: its comments, however many, and some of the lines after them."""
+    head = ""
+    for piece in pieces():
+        head += piece
+        if any(map(_is_content, piece.split("\n"))):
+            break
+    return head
+
+
+def _is_content(line: str) -> bool:
+    return bool(line.strip(' \t,;|"')) and not _COMMENT.match(line)
 
 
 def _bare(line: str) -> str:
@@ -129,9 +143,12 @@ def of_text(pieces: Callable[[], Iterable[str]], separator: str, source: str) ->
             yield _split(_COMMENT.sub("", piece) if has_comments else piece, separator, line, source)
             line += piece.count("\n")
 
-    top = enumerate(next(iter(pieces()), "").split("\n", TOP)[:TOP], 1)
+    top = list(enumerate(head_of(pieces).split("\n"), 1))
+    start = next((k for k, (_, line) in enumerate(top) if _is_content(line)), 0)
     remarks = {
-        number: _split(found[1], separator, 0, source) for number, line in top if (found := _COMMENT.match(line))
+        number: _split(found[1], separator, 0, source)
+        for number, line in top[max(start - 1, 0) : start + TOP]
+        if (found := _COMMENT.match(line))
     }
     return Grid(read, source, "line", separator, comments={k: each.row(0) for k, each in remarks.items() if len(each)})
 
@@ -167,7 +184,7 @@ def of_columns(names: Cells, columns: Sequence[Column], source: str, unit: str =
 def as_cell(value: object) -> str:
     """A value from JSON, an array or a data frame, as it would stand in a text file."""
     if isinstance(value, str):
-        return value.strip()
+        return value.strip().replace(_END, "\ufffd")
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
         return "(" + ", ".join(as_cell(entry) or "null" for entry in value) + ")"

@@ -26,6 +26,8 @@ _SECTOR_BYTES = 1000
 _CASES_PER_SECOND = 2e3  # to make the state of one case of the emitters, and choose its route
 _CASE_BYTES = 3000
 _FEW_CASES = 100
+_ROUGHLY = 6  # the factor by which typical cases may miss the cost of all
+_AFFORDABLE = 1.0  # seconds, to go through all cases after all
 _SLOW_ESTIMATE = 0.5  # seconds; a refusal does not wait for several such
 
 
@@ -163,15 +165,17 @@ class EmittedLight(InputLight):
         return self.emitters.case_count > _FEW_CASES
 
     def cost_of_all(self, cost_of: Callable[[NumberState], Cost]) -> Cost:
-        """Among many cases, one stands for all with as many photons. A total that cannot fit is not completed."""
+        """Among many cases, one stands for all with as many photons. That is rough, so near the limits all count."""
         if not self.has_many_cases:
             return super().cost_of_all(cost_of)
-        total = self.mixture_cost()
-        for count, state in self.emitters.typical_cases() if total.fits else ():
+        total = listing = self.mixture_cost()
+        for count, state in self.emitters.typical_cases() if listing.fits else ():
             each = cost_of(state)
-            if not (total := total + Cost(count * each.seconds, each.memory)).fits:
-                break
-        return total
+            total += Cost(count * each.seconds, each.memory)
+            if not Cost(total.seconds / _ROUGHLY, total.memory).fits:
+                return total
+        is_close = not Cost(_ROUGHLY * total.seconds, _ROUGHLY * total.memory).fits
+        return listing + super().cost_of_all(cost_of) if is_close and listing.seconds < _AFFORDABLE else total
 
     def depths_to_offer(self, refused: Depth) -> int:
         return super().depths_to_offer(refused) if self.mixture_cost().seconds < _SLOW_ESTIMATE else -1

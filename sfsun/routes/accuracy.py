@@ -64,7 +64,8 @@ def computed(
     """
     plan = Plan.of(light, counting, method, depth)
     plan.require_fit()
-    plan = plan.ready()
+    if plan.estimate is not None:
+        (plan := plan.ready()).require_fit()
     parts = plan.run()
     total = _total(parts)
     _require_sane(parts, total, is_whole=depth is None and not counting.real_detectors.conditioned)

@@ -1,5 +1,8 @@
 """Causes of a failed verdict that show in the data or the matrix themselves, whatever the model predicts."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from sfsun.arguments import Array
@@ -22,8 +25,9 @@ def neither_counts_nor_probabilities(results: Results) -> str | None:
     )
 
 
-def suspicions(experiment: Experiment, results: Results) -> list[str]:
-    return [text for text in (_of_matrix(experiment.matrix), _of_singles(results)) if text]
+def suspicions(experiment: Experiment, results: Results, fits: Callable[[Results], bool] | None = None) -> list[str]:
+    """`fits` tells whether the model would pass with other counts."""
+    return [text for text in (_of_matrix(experiment.matrix), _of_singles(results, fits)) if text]
 
 
 def _of_matrix(matrix: Array) -> str | None:
@@ -37,11 +41,17 @@ def _of_matrix(matrix: Array) -> str | None:
     )
 
 
-def _of_singles(results: Results) -> str | None:
-    """A time tagger's singles count every click, so each detector has at least as many as it has coincidences."""
+def _of_singles(results: Results, fits: Callable[[Results], bool] | None) -> str | None:
+    """A time tagger's singles count every click, so each detector has at least as many as it has coincidences.
+
+    Lossy shots have that too. So the pairs must be missing, or the model must fit without the singles.
+    """
     totals = results.outcomes.sum(axis=1)
     singles, coincidences = (results.values[rows] @ results.outcomes[rows] for rows in (totals == 1, totals > 1))
-    if results.outcomes.max() > 1 or not coincidences.any() or (singles < coincidences).any():
+    if results.outcomes.max() > 1 or 0 in totals or not coincidences.any() or (singles < coincidences).any():
+        return None
+    others = replace(results, outcomes=results.outcomes[totals > 1], values=results.values[totals > 1])
+    if 2 in totals and not (fits and fits(others)):
         return None
     return (
         f"The results list singles beside {totals.max()}-fold coincidences. If those count every click, whatever else "

@@ -6,6 +6,7 @@ from sfsun import arguments
 from sfsun.errors import SfsunError
 from sfsun.experiments.experiment import Experiment
 from sfsun.results.reading.request import Where
+from sfsun.results.reading.tally import Results
 from sfsun.validation import perceval
 from sfsun.validation.counts import verdict as counts
 from sfsun.validation.counts.verdict import SIGNIFICANCE
@@ -96,6 +97,10 @@ def validate(
     unused = [f"{name} had no effect: the results are {found.kind}." for name, given in idle.items() if given]
     notes = (*report.notes, *found.notes, *unused)
     lines = report.diagnosis.split("\n")
-    if lines[0].startswith("DISAGREEMENT") and (suspected := suspicions(experiment, found)):
+
+    def fits(fewer: Results) -> bool:
+        return fewer.kind == "counts" and not report.slips and counts.compare(experiment, fewer, significance, True).ok
+
+    if lines[0].startswith("DISAGREEMENT") and (suspected := suspicions(experiment, found, fits)):
         lines = [*(line for line in lines if line != NOTHING_FITS), *suspected]
     return replace(report, diagnosis="\n".join([*lines, *notes]), notes=notes)

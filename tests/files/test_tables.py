@@ -162,3 +162,27 @@ def test_text_keeps_to_the_memory_limit(read, monkeypatch):
     for text in ("[" + "[]," * 10**4 + "[]]", serialize(pcvl.Matrix(np.ones((150, 150), complex)), compress=True)):
         with pytest.raises(SizeError, match="limit"):
             read(text)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "U:\n3 0 -1\n2 5 4",
+        "Out[4]:\n3 0 -1\n2 5 4",
+        "Out[4]: array([[3, 0, -1],\n       [2, 5, 4]])",
+        "U =\n\n  Columns 1 through 2\n\n   3   0\n   2   5\n\n  Column 3\n\n  -1\n   4\n",
+    ],
+)
+def test_what_a_console_prints_around_a_matrix(content, tmp_path):
+    (tmp_path / "m.txt").write_text(content)
+    np.testing.assert_array_equal(read_matrix(tmp_path / "m.txt"), [[3, 0, -1], [2, 5, 4]])
+
+
+@pytest.mark.parametrize(
+    "content", ["1 5 7\n2 4 9\n3 8 6\n4 0 2", "0 .5 .1 .2\n1 .4 .3 .1", "1 2 3\n5 7 1\n4 9 0\n8 6 2"]
+)
+def test_bare_numbers_of_rows_or_columns_are_asked_about(content, tmp_path):
+    (tmp_path / "m.txt").write_text(content)
+    with pytest.raises(SfsunError, match=r"numbering.*as-is"):
+        read_matrix(tmp_path / "m.txt")
+    np.testing.assert_array_equal(read_matrix(tmp_path / "m.txt", layout="as-is"), np.loadtxt(tmp_path / "m.txt"))

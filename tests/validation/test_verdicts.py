@@ -125,3 +125,17 @@ def test_dark_counts_do_not_hide_a_high_efficiency():
 
     found = fit(lab(0.35), exact_counts(lab(0.99), 10**4), "efficiency")
     assert found.values["efficiency"] == pytest.approx(0.99, abs=2e-3)
+
+
+def test_singles_are_suspected_only_where_they_could_be_the_cause():
+    def lab(visibility, **keywords):
+        return Experiment(
+            U, Photons((1, 1, 0, 0, 0), visibility=visibility), threshold=True, efficiency=0.3, **keywords
+        )
+
+    shots = {outcome: count for outcome, count in exact_counts(lab(0.9), 10**6).items() if any(outcome)}
+    assert "singles" not in validate(lab(0.2), shots).diagnosis
+    singles = dict(zip(map(tuple, np.eye(5, dtype=int).tolist()), [10**6, 10**5, 10**7, 10**5, 10**6]))
+    assert (
+        "singles beside 2-fold" in validate(lab(0.9), exact_counts(lab(0.9, postselect=2), 10**4) | singles).diagnosis
+    )

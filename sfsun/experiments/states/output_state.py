@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -252,8 +252,8 @@ def _counting_instead(detectors: Detectors, free: list[int]) -> Detectors:
     """A selection of clicks projects on the photon numbers that give them, so it is a rule on those."""
     most = [1 if k in free and detectors.clicks[k] else MAX_COUNT for k in range(detectors.shown)]
     clicks = tuple(click and k not in free for k, click in enumerate(detectors.clicks))
+    return replace(detectors, clicks=clicks, postselect=partial(_gives_kept_clicks, detectors, most))
 
-    def keeps(counts: Counts) -> bool:
-        return bool(detectors.keeps_shown(np.minimum([counts], most))[0])
 
-    return replace(detectors, clicks=clicks, postselect=keeps)
+def _gives_kept_clicks(detectors: Detectors, most: list[int], counts: Counts) -> bool:
+    return bool(detectors.keeps_shown(np.minimum([counts], most))[0])

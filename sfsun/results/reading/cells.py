@@ -102,8 +102,10 @@ _PROBABILITY_WORDS = r"probs?|probabilit(y|ies)"
 _COUNTS = re.compile(rf"^n\b|\b({_COUNT_WORDS})\b")
 _PROBABILITIES = re.compile(rf"^p\b|\b({_PROBABILITY_WORDS})\b")
 _RATES = re.compile(r"\b(rates?|[km]?(hz|cps))\b|(/|\bper )\s?(m?s|sec(ond)?|min(ute)?|h(our)?)\b|\bs\^?(-1|⁻¹)")
-_PER_SECOND = re.compile(r"\b(hz|cps)\b|(/|\bper )\s?(s|sec(ond)?)\b|\bs\^?(-1|⁻¹)")
-_SECONDS_IN = {"ms": 1e-3, "min": 60, "minutes": 60, "h": 3600, "hours": 3600}
+_RATE_UNIT = re.compile(r"\b[km]?(hz|cps)\b|\b[km]counts|(/|\bper )\s?\w+|\bs\^?(-1|⁻¹)")
+_PER_SECOND = re.compile(r"|hz|cps|(/|per )\s?(s|sec(ond)?)|s\^?(-1|⁻¹)")
+_SECONDS_IN = {"(s|sec|second|)s?": 1, "m(s|sec)": 1e-3, "[uµμ](s|sec)": 1e-6, "min(ute)?s?": 60, "(h|hr|hour)s?": 3600}
+_DURATION_WORDS = r"duration|integration|exposure|dwell|acq(uisition)?|int|gate|measurement|time|in"
 # Counts of something else than the outcomes, and P for a power.
 _SIDE_COUNTS = r"singles?|dark|background|accidentals?|noise"
 _BESIDE = re.compile(rf"\b({_SIDE_COUNTS}|herald|trigger|photons|[mµun]?w|dbm)\b")
@@ -115,7 +117,7 @@ _ROLES = [  # the first that is found in a name
     (Role.INDEX, r"^(index|idx|id|row|shot|sample|event|trial|trigger|nr|no\.?|#|unnamed: 0)$"),
     (Role.MODE, rf"^{_MODE.pattern}"),
     (Role.VALUE, rf"^(n|p|values?|weights?|rates?)\b|\b({_COUNT_WORDS}|cps)\b|count|coinc|prob|freq"),
-    (Role.SETTING, rf"\b({_SETTINGS})\b|τ|\b(t|time) ?[(\[/ ] ?fs\b"),
+    (Role.SETTING, rf"\b({_SETTINGS})\b|τ|\b(t|time) ?[(\[/ ] ?fs\b|\btime (offset|shift)"),
     (Role.OUTCOME, rf"^((fock|output) )?(outcome|state|ket|pattern|output|occupation|bitstring)s?$|{_FIRED.pattern}"),
     (Role.DURATION, r"\b(duration|integration|exposure|dwell)\b|\b(acq(uisition)?|int|gate|measurement) time\b"),
     (Role.LABEL, r"\b(run|batch|dataset|temp(erature)?|power|wavelength)\b|^t ?[(\[/] ?m?k\b"),
@@ -144,11 +146,27 @@ def names_detectors(name: str) -> bool:
     return _FIRED.search(normal(name)) is not None
 
 
+def rate_unit(name: str) -> str:
+    """Such as "khz" or "/s"; empty if the name has none."""
+    return found[0] if (found := _RATE_UNIT.search(normal(name))) else ""
+
+
 def seconds_per_unit(rate: str, duration: str) -> float | None:
-    """The factor that makes counts of the product of these two columns; None if the rate is not per second."""
-    if not _PER_SECOND.search(normal(rate)) and normal(rate) not in ("rate", "count rate", "coincidence rate"):
-        return None
-    return next((_SECONDS_IN[word] for word in re.findall("[a-z]+", normal(duration)) if word in _SECONDS_IN), 1)
+    """The factor that makes counts of the product of these two columns; None unless both units are certain."""
+    unit = re.sub(rf"\b({_DURATION_WORDS})\b|\W", "", normal(duration))
+    return _seconds_in(unit) if _PER_SECOND.fullmatch(rate_unit(rate)) else None
+
+
+def duration_of(cell: str) -> float:
+    """Of 60, 1 min or 00:01:00, to compare it with the others of its column; 0 if it is none."""
+    if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)", cell):
+        return 3600 * float(clock[1]) + 60 * float(clock[2]) + float(clock[3])
+    number, unit = re.split(r" ?([^\W\d]*)$", cell, maxsplit=1)[:2]
+    return (parse_real(number) or 0) * (_seconds_in(unit.lower()) or 1)
+
+
+def _seconds_in(unit: str) -> float | None:
+    return next((seconds for pattern, seconds in _SECONDS_IN.items() if re.fullmatch(pattern, unit)), None)
 
 
 def normal(name: str) -> str:

@@ -240,7 +240,7 @@ def _columns(members: Members, containers: list[str], request: Request) -> dict[
         raise SfsunError(f"{request.source} lists {length} outcomes but {len(lists[values[0]])} {values[0]}.")
     # A setting or a time of each row must come along, or runs would be pooled.
     named = {beside[k] for name in request.run_columns for k in matches(name, beside)}
-    others = [name for name in beside if role_named(name) in _OF_A_RUN or name in named]
+    others = [name for name in beside if matching or role_named(name) in _OF_A_RUN or name in named]
     others = [name for name in others if len(lists[name]) == length and name not in matching]
     return {name: lists[name] for name in [*outcomes, *matching, *others]} if matching or others else {}
 

@@ -11,6 +11,7 @@ from sfsun.arguments import Array, show
 from sfsun.detection.outcomes import column_names
 from sfsun.errors import SfsunError
 from sfsun.files.grid import Block, Cells
+from sfsun.files.numbers import parse_real
 from sfsun.files.text import counts_up
 from sfsun.results.reading import cells
 from sfsun.results.reading.cells import Kind, Role, kind_of, normal, role_named
@@ -21,6 +22,7 @@ Entry = TypeVar("Entry")
 
 # Our own tables, also behind the unnamed index of a data frame.
 _OURS = re.compile(r",?(mode(_\d+)+,)+probability(,sector(_\d+)*)*,(success_probability|value|x,y)(,o\w+)*")
+_LONGEST_DELAY = 1e6  # in ps or ns; the time stamps of a run are far larger
 _ROLE_OF_KIND = {Kind.TIME: Role.TIME, Kind.EMPTY: Role.BLANK}
 _SERIES = re.compile(r"(?P<stem>[a-z]+) ?(?P<number>\d{1,9})\b.*|(?P<word>[a-z]+ |ch|det|)(?P<letter>[a-z])")
 _DECORATION = re.compile(
@@ -200,12 +202,15 @@ def _headed(table: Table, request: Request) -> list[Layout]:
     width = max(len(table.names), len(table.kinds))
     names, kinds = _padded(table.names, width, ""), _padded(table.kinds, width, Kind.EMPTY)
     table = replace(table, names=names, kinds=kinds, units=_padded(table.units, width, ""))
-    roles = {k: _role(name, kind) for k, (name, kind) in enumerate(zip(names, kinds))}
+    roles = {k: _role(table, k) for k in range(width)}
     for k in (k for name in request.run_columns for k in matches(name, names)):
         roles[k] = Role.TIME if roles[k] is Role.TIME else Role.SETTING
     if wide := _across(table, roles, request):
         return [wide]
 
+    has_lost_values = Role.VALUE in map(role_named, names) and Role.VALUE not in roles.values()
+    if has_lost_values and request.run_columns and request.column is None:
+        raise SfsunError(f"{request.source}: {listed(request.run_columns)} must be a setting, and not the results.")
     is_ours = _OURS.fullmatch(",".join(names)) is not None
     if is_ours:
         roles |= dict.fromkeys(range(names.index("probability") + 1, width), Role.INDEX)
@@ -240,12 +245,19 @@ def _padded(entries: list[Entry], width: int, blank: Entry) -> list[Entry]:
     return [*entries, *[blank] * (width - len(entries))]
 
 
-def _role(name: str, kind: Kind) -> Role:
+def _role(table: Table, k: int) -> Role:
+    name, unit, kind = table.names[k], table.units[k], table.kinds[k]
     role = role_named(name)
     if not name and kind is Kind.EMPTY:
         return Role.BLANK
-    if kind is Kind.TIME and role is not Role.SETTING:
+    if kind is Kind.TIME and role not in (Role.SETTING, Role.DURATION):
         return Role.TIME
+    if kind is Kind.NUMBER and role is Role.TIME:  # a time below 0, or of some picoseconds, is a delay
+        times = [parse_real(cell) or 0 for cell in table.column(k)]
+        is_short = re.search(r"\b[fpn]s\b", f"{normal(name)} {unit}") is not None and max(times) < _LONGEST_DELAY
+        return Role.SETTING if is_short or min(times) < 0 else Role.TIME
+    if kind is Kind.TEXT and role is Role.INDEX:
+        return Role.REMARK
     return Role.REMARK if role is Role.UNKNOWN and kind in (Kind.TEXT, Kind.EMPTY) else role
 
 
@@ -348,8 +360,11 @@ def _across(table: Table, roles: dict[int, Role], request: Request) -> Layout | 
     names, across = table.names, _outcomes_in_header(table, roles, request.apparatus.width)
     others = {k: role for k, role in roles.items() if k not in across}
     has_outcome_column = any(role is Role.OUTCOME and table.kinds[k] in DATA_KINDS for k, role in others.items())
-    if not across or has_outcome_column or (len(across) == 1 and Role.VALUE in others.values()):
+    has_value_column = any(role is Role.VALUE and not cells.names_side_values(names[k]) for k, role in others.items())
+    if not across or has_outcome_column or (len(across) == 1 and has_value_column):
         return None
+    one_each = _of_one_kind(table, across, request)
+    across, others = one_each, others | dict.fromkeys(across.keys() - one_each.keys(), Role.IGNORED)
     lists = [k for k, role in others.items() if role is Role.UNKNOWN and table.kinds[k] in (Kind.LIST, Kind.NAMES)]
     if lists and len(table.rows) > len(across):
         chosen = list(across)[request.choose([names[k] for k in across], "inputs")]
@@ -380,7 +395,8 @@ def _outcomes_in_header(table: Table, roles: dict[int, Role], width: int) -> dic
     labels = {
         k: _DECORATION.sub("", name.replace("_", " ")).strip(" :")
         for k, name in enumerate(table.names)
-        if roles[k] is not Role.MODE and table.kinds[k] in (Kind.NUMBER, Kind.EMPTY)
+        if roles[k] not in (Role.MODE, Role.IGNORED) and table.kinds[k] in (Kind.NUMBER, Kind.EMPTY)
+        if not cells.names_side_values(name)
     }
     found = {k: label for k, label in labels.items() if _labels_outcome(label, width)}
     others = set(found.values()) - {"CC"}  # which may stand for coincidence counts
@@ -389,6 +405,19 @@ def _outcomes_in_header(table: Table, roles: dict[int, Role], width: int) -> dic
     if any(label[0].isdigit() and not label.isdecimal() for label in others):  # beside 1-2, the label 3 is a single
         return {k: label for k, label in labels.items() if k in found or label.isdecimal()}
     return found
+
+
+def _of_one_kind(table: Table, across: dict[int, str], request: Request) -> dict[int, str]:
+    """One column for each outcome, all in one unit. Between "AB (raw)" and "AB (net)", column="net" chooses."""
+    marks = {k: [found[0] for found in _DECORATION.finditer(table.names[k].replace("_", " "))] for k in across}
+    kinds = {k: " ".join([*marks[k], table.units[k]]).strip() for k in across}
+    choices = list(dict.fromkeys(kinds.values()))
+    if len(set(across.values())) < len(across) and len(choices) > 1:
+        chosen = choices[request.choose([kind or "plain" for kind in choices], "columns for each outcome")]
+        return {k: label for k, label in across.items() if kinds[k] == chosen}
+    if len({cells.rate_unit(kind) for kind in choices}) > 1:
+        raise SfsunError(f"{request.source} gives its outcomes in different units: {listed(choices)}. Use one.")
+    return across
 
 
 def _labels_outcome(label: str, width: int) -> bool:

@@ -45,7 +45,7 @@ def is_printed(head: str) -> bool:
 
 
 def from_lines(pieces: Callable[[], Iterable[str]], request: Request) -> Source:
-    head = next(iter(pieces()), "")
+    head = grid.head_of(pieces)
     separator, (titles, lines) = grid.separator_of(head), grid.top_lines(head)
     header = titles[-1] if titles else ""
     is_in_doubt = separator == "," and not re.search(r"\w,[^\W\d]", header)

@@ -106,12 +106,12 @@ def _results(table: Table, sweep: Sweep, source: Source, request: Request) -> By
     kind = "counts" if request.values == "samples" or not layout.has_values else request.values or named
     if request.values == "samples" and layout.has_values:
         request.notes.append('values="samples" had no effect: the results are counts.')
-    if named == "rates" and request.values != "probabilities":
+    if named == "rates" and request.values != "probabilities" and _has_one_duration(sweep, np.arange(len(sweep.sums))):
         for k in layout.having(Role.DURATION)[:1]:
-            reading = reading._replace(seconds_per_unit=cells.seconds_per_unit(layout.heading, layout.names[k]))
-    reading = reading._replace(
-        thousands=_has_thousands(table, sweep.number_format, "rates" if reading.seconds_per_unit else kind, request)
-    )
+            duration = f"{layout.names[k]} {dict(zip(table.names, table.units)).get(layout.names[k], '')}"
+            reading = reading._replace(seconds_per_unit=cells.seconds_per_unit(layout.heading, duration))
+    mark = _mark_of_thousands(sweep.number_format, "rates" if reading.seconds_per_unit else kind, request)
+    reading = reading._replace(thousands=mark)
     if reading != sweep.reading:
         sweep = Sweep(table, reading, request, in_order=False, is_stated=True)
 
@@ -123,23 +123,23 @@ def _results(table: Table, sweep: Sweep, source: Source, request: Request) -> By
         raise sweep.no_count
     if kind == "rates":
         request.notes.append(
-            "The values are rates, so only their ratios are known, and no error bars. Add a column of their "
-            '"duration (s)", or give values="counts" (--values) if each row counts one second.'
+            "The values are rates, so only their ratios are known, and no error bars. Give them per second with one "
+            '"duration (s)" for all, or give values="counts" (--values) if each row counts one second.'
         )
     _note_what_was_done(table.grid, sweep, kind, request)
 
-    width, found = request.apparatus.width, {}
+    found = {}
     first, run_of = distinct_rows(sweep.keys[:, 1 : 1 + len(sweep.runs.by)])
     groups = np.split(np.argsort(run_of, kind="stable"), np.cumsum(np.bincount(run_of))[:-1])
     names = sweep.runs.named(sweep.keys[first, 1:])
     for name, rows in sorted(zip(names, groups), key=lambda pair: sweep.lines[pair[1]].min()):
         rows = _without_totals(sweep, rows, kind, request)
-        outcomes, sums = sweep.keys[rows, -width:], sweep.sums[rows]
-        if sweep.keys.shape[1] > width + 1 or sweep.keys[rows, 0].any():  # those keys came before the outcome's
-            order, rank = distinct_rows(outcomes)
-            outcomes, sums = outcomes[order], np.column_stack([np.bincount(rank, column) for column in sums.T])
-        if kind == "counts" and not reading.seconds_per_unit and not layout.having(Role.TIME):
-            _require_one_duration(sums[:, 1:], request)
+        if kind == "counts" and not _has_one_duration(sweep, rows):
+            raise SfsunError(
+                f"{request.source}: the outcomes were counted for different times, so their counts cannot be compared. "
+                "Count all for equally long, or give rates."
+            )
+        outcomes, sums = _by_outcome(sweep, rows)
         found[name] = Results(
             outcomes.astype(np.int64), sums[:, 0].copy(), "counts" if kind == "counts" else "probabilities"
         )
@@ -148,19 +148,19 @@ def _results(table: Table, sweep: Sweep, source: Source, request: Request) -> By
     return found
 
 
-def _has_thousands(table: Table, seen: NumberFormat, kind: str | None, request: Request) -> bool:
-    """Whether the mark in a value such as 1.200 stands between thousands."""
+def _mark_of_thousands(seen: NumberFormat, kind: str | None, request: Request) -> str:
+    """The mark in a value such as 1.200 if it stands between thousands, and else nothing."""
     if request.decimal is not None and seen.decimal_marks == set(".,") - {request.decimal} and not seen.in_doubt:
         raise SfsunError(f'decimal="{request.decimal}", but {request.source} has the other decimal mark. Leave it out.')
     if not seen.in_doubt:
-        return False
+        return ""
+    if request.decimal is not None:
+        return ".,".replace(request.decimal, "")
     (mark, cell), *others = seen.in_doubt.items()
     if others:
-        raise SfsunError(f"{request.source} has both {cell} and {others[0][1]}. Use one decimal mark throughout.")
-    if request.decimal is not None:
-        return mark != request.decimal
+        raise SfsunError(f"{request.source} has both {cell} and {others[0][1]}. Give decimal= (--decimal).")
     if mark in seen.decimal_marks or kind == "probabilities":
-        return False
+        return ""
     if not seen.decimal_marks and not (kind == "counts" and (seen.has_fractions or seen.has_integers)):
         way_out = 'values="counts" or "probabilities" (--values), or ' if kind is None else ""
         raise SfsunError(
@@ -168,7 +168,7 @@ def _has_thousands(table: Table, seen: NumberFormat, kind: str | None, request: 
             f'Give {way_out}the decimal mark as decimal="." or "," (--decimal).'
         )
     request.notes.append(f"Values such as {cell} were read as {cell.replace(mark, '')}.")
-    return True
+    return mark
 
 
 def _note_what_was_done(grid: Grid, sweep: Sweep, kind: str, request: Request) -> None:
@@ -209,19 +209,27 @@ def _without_totals(sweep: Sweep, rows: Array, kind: str, request: Request) -> A
         request.notes.append(f"A total of {total:.12g}, which is the sum of the other rows, was set aside.")
         return rows[is_plain]
     if is_called_so or sweep.reading.first_detector is None or sweep.reading.layout.across:
-        raise Misfit(
-            line,
-            f"this row has no outcome or no label, and its {total:.12g} is not the others' sum of {others:.12g}. Delete it.",
-        )
+        reason = f"its {total:.12g} is not the others' sum of {others:.12g}"
+        raise Misfit(line, f"this row has no outcome or no label, and {reason}. Delete it.")
     return rows
 
 
-def _require_one_duration(seconds: Array, request: Request) -> None:
-    if seconds.size and np.ptp(seconds) > _SAME_DURATION * seconds.max():
-        raise SfsunError(
-            f"{request.source}: the outcomes were counted for different times, from {seconds.min():g} to "
-            f"{seconds.max():g}, so their counts cannot be compared. Give rates, or count all for equally long."
-        )
+def _by_outcome(sweep: Sweep, rows: Array) -> tuple[Array, Array]:
+    """The distinct outcomes of these rows in order, and their sums."""
+    outcomes, sums = sweep.keys[rows, -sweep.width :], sweep.sums[rows]
+    if sweep.keys.shape[1] == sweep.width + 1 and not sweep.keys[rows, 0].any():  # no other key came before them
+        return outcomes, sums
+    order, rank = distinct_rows(outcomes)
+    return outcomes[order], np.column_stack([np.bincount(rank, column) for column in sums.T])
+
+
+def _has_one_duration(sweep: Sweep, rows: Array) -> bool:
+    """A time tagger may leave out an outcome in a second without it, so over time the mean durations must agree."""
+    if sweep.sums.shape[1] == 1:
+        return True
+    _, totals, counts = _by_outcome(sweep, rows)[1].T
+    durations = totals[counts > 0] / (counts[counts > 0] if sweep.reading.layout.having(Role.TIME) else 1)
+    return not durations.size or bool(np.ptp(durations) <= _SAME_DURATION * durations.max())
 
 
 def _table_of_pairs(table: Table, layout: Layout, request: Request) -> Results | None:

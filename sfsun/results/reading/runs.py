@@ -10,7 +10,7 @@ from sfsun.arguments import Array, Counts, plain, show
 from sfsun.errors import SfsunError
 from sfsun.files.grid import Block, as_cell
 from sfsun.files.numbers import is_missing, parse_real
-from sfsun.results.reading.cells import UNREADABLE, Kind, Role, kind_of, normal, outcome_numbers
+from sfsun.results.reading.cells import UNREADABLE, Kind, Role, kind_of, normal, outcome_numbers, role_named
 from sfsun.results.reading.layouts import Layout
 from sfsun.results.reading.request import Misfit, Request, first_of, listed
 from sfsun.results.reading.tally import distinct_rows
@@ -20,14 +20,14 @@ Setting: TypeAlias = float | str | Counts
 EVERY = "*"  # as a value in `where`, it pools all runs
 
 _SHOWN = 6  # values in a message
-_SAME = 1e-9  # relative; 0.1 + 0.2 is the setting 0.3
+_SAME = 1e-14  # relative; 0.1 + 0.2 is the setting 0.3
 
 
 def setting_of(cell: str, decimal: str | None = None) -> Setting:
     """5, 5.0 and 5,0 are one setting, and so are (1, 1, 0) and |1,1,0>. The input 011 is no number."""
     number = parse_real(cell, thousands=decimal is not None and decimal not in cell)
     if number is not None and math.isfinite(number) and not (cell.isdecimal() and cell[0] == "0" != cell):
-        return int(number) if number.is_integer() else number
+        return int(cell) if cell.isdecimal() else int(number) if number.is_integer() else number
     if kind_of(cell) is Kind.LIST and UNREADABLE not in (numbers := outcome_numbers(cell)):
         return tuple(numbers)
     return "" if is_missing(cell) and not cell.startswith("date ") else cell.removeprefix("date ")
@@ -49,10 +49,7 @@ class Runs:
         self.used = {*where, *self.by}
         self.pools = any(len(self._wanted.get(k, ())) != 1 for k in where)
 
-        roles = [Role.SETTING, Role.LABEL]
-        if layout.has_values:
-            roles += [Role.UNKNOWN] if layout.having(Role.TIME) else [Role.UNKNOWN, Role.REMARK]
-        self._columns = [*self.by, *(k for role in roles for k in layout.having(role) if k not in self.used)]
+        self._columns = [*self.by, *(k for k in _watched(layout) if k not in self.used)]
         self._numbers: list[dict[Setting, int]] = [{} for _ in self._columns]
 
     def kept(self, block: Block, is_total: Array) -> Array:
@@ -116,6 +113,17 @@ class Runs:
         hits = [wanted for wanted in self._wanted[k] if _is_same(wanted, cell, setting)]
         self._found[k].update(dict.fromkeys(hits, True))
         return bool(hits)
+
+
+def _watched(layout: Layout) -> list[int]:
+    """The columns that may tell runs apart, the likeliest first. Beside samples, only those that are named as such."""
+    columns = [*layout.having(Role.SETTING), *layout.having(Role.LABEL)]
+    if not layout.has_values:
+        return columns
+    trials = [k for k in layout.having(Role.INDEX) if normal(layout.names[k]) in ("sample", "trial")]
+    comments = [k for k in layout.having(Role.REMARK) if role_named(layout.names[k]) is Role.REMARK]
+    words = [k for k in layout.having(Role.REMARK) if k not in comments]
+    return [*columns, *layout.having(Role.UNKNOWN), *words, *([] if layout.having(Role.TIME) else trials + comments)]
 
 
 def _as_cells(value: object) -> list[str]:

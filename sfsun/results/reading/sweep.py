@@ -10,7 +10,7 @@ from sfsun.errors import SfsunError
 from sfsun.files.grid import Block
 from sfsun.files.numbers import NumberFormat, parse_real
 from sfsun.limits import MAX_PHOTONS
-from sfsun.results.reading.cells import NONE, UNREADABLE, Role, has_tags, outcome_numbers, whole_number
+from sfsun.results.reading.cells import NONE, UNREADABLE, Role, duration_of, has_tags, outcome_numbers, whole_number
 from sfsun.results.reading.layouts import Layout, Rows
 from sfsun.results.reading.request import Misfit, Request, first_of, listed
 from sfsun.results.reading.runs import Runs
@@ -24,6 +24,7 @@ _MAX_VALUE = 1e100  # so that sums and squares stay finite
 _MAX_COUNT = 2**53  # floats hold every whole number up to here
 _COPIES = 5  # of the tally, while it is merged and turned into 64-bit integers
 _ABSURD = 20  # times the photons of the experiment; if every outcome has more, they are no outcomes
+_STEADY = 12  # rises for each fall, where independent counts have one
 _RISING_ROWS, _RISING_COUNTS = 5, 50  # so many do not rise without a break by chance
 
 
@@ -31,13 +32,13 @@ class Reading(NamedTuple):
     layout: Layout
     first_detector: int | None  # None: the numbers are occupations
     digits: bool  # 102 is three numbers
-    thousands: bool = False  # 1.200 is 1200
+    thousands: str = ""  # the mark between them: with ".", 1.200 is 1200
     seconds_per_unit: float | None = None  # the values are rates, and become counts with the column of durations
 
 
 class Sweep:
     """`keys` has a row for each distinct outcome of each run. It holds whether the row is a total, its settings, and
-    its occupations. `sums` has their values and their seconds.
+    its occupations. `sums` has the columns of `_sums`.
 
     Lists of detectors must be sorted if `in_order`, and possible with so many photons unless the reading `is_stated`.
     """
@@ -45,16 +46,20 @@ class Sweep:
     def __init__(self, table: Table, reading: Reading, request: Request, *, in_order: bool, is_stated: bool) -> None:
         self.reading, self.runs, self.number_format = reading, Runs(reading.layout, request), NumberFormat()
         self.is_possible = self.is_complete = True  # no outcome has too many photons; none too few
-        self.has_tags, self.are_whole = False, True
+        self.width, self.has_tags, self.are_whole = request.apparatus.width, False, True
         self.no_count: Misfit | None = None  # the first value that is none
         self._request, self._in_order, self._is_stated = request, in_order, is_stated
-        self._tally, before = Tally(), 0
+        self._tally, self._longest, before = Tally(), 0, 0
+        self._short_rows: list[int | None] = []  # for each block that has some, the first line if all are in doubt
         for block in table.grid.blocks():
             block = block if block.lines[0] >= table.start else block.part(block.lines >= table.start)
             self._take(reading.layout.rows(block, before), is_first=not before)
             if reading.layout.numbered is not None:
                 _require_numbering(block, reading.layout.numbered, int(table.rows[0][reading.layout.numbered]) + before)
             before += len(block)
+        if self._short_rows and None not in self._short_rows:
+            reason = "this row is shorter than others, and may have lost its value. If not, put outcomes in brackets."
+            raise Misfit(self._short_rows[0] or 0, reason)
         if not self._tally.nbytes:
             self.runs.finish()
             raise SfsunError(f"{request.source} has no row with all of where={show(request.where)}. Ask for less.")
@@ -85,7 +90,7 @@ class Sweep:
         occupations = np.zeros((len(first), self._request.apparatus.width), np.int16)
         occupations[has_outcome] = self._occupations(rows.part(first[has_outcome]))
         if rows.values is not None:
-            self._require_values(rows, sums[:, 0])
+            self._watch_short_rows(rows, sums[:, 0])
             if is_first:
                 self._require_increments(rank[totals == NO_TOTAL], sums[totals == NO_TOTAL, 0])
 
@@ -103,7 +108,7 @@ class Sweep:
         return keys, sums, lines
 
     def _sums(self, rows: Rows) -> Array:
-        """The value of each row, and beside it its duration, if there is one."""
+        """The value of each row; and if there is a column of durations, its duration and a 1 if it has one."""
         if rows.values is None:
             return np.ones((len(rows.block), 1))
         block, values = rows.block, self._reals(rows.block, rows.values, "a probability or a count")
@@ -119,12 +124,16 @@ class Sweep:
                 f"a count must be a whole number of at least 0, got {values[row]:g}. Give raw counts, with nothing "
                 "subtracted: dark_counts and g2 put accidentals into the model.",
             )
-        cells, places = block.distinct(durations)
-        return np.column_stack([values, np.array([parse_real(cell.rstrip(" s")) for cell in cells], float)[places]])
+        if not durations.size:
+            return values[:, None]
+        cells, places = block.distinct(durations[:, 0])
+        lengths = np.array(list(map(duration_of, cells)))[places]
+        return np.column_stack([values, lengths, lengths > 0])
 
     def _reals(self, block: Block, codes: Array, what: str) -> Array:
         cells, places = block.distinct(codes)
-        values = np.array([parse_real(cell, thousands=self.reading.thousands) for cell in cells], float)[places]
+        mark = self.reading.thousands
+        values = np.array([parse_real(cell, thousands=mark != "" and mark in cell) for cell in cells], float)[places]
         if (row := first_of(~(np.abs(values) < _MAX_VALUE))) is not None:
             advice = "Fill in every row, and start other lines with #."
             raise _misfit(block, row, f"cannot read {show(cells[places[row]])} as {what}. {advice}")
@@ -171,6 +180,7 @@ class Sweep:
         else:
             is_outside = is_given & ((numbers < first) | (numbers >= first + width))
             refuse(is_outside, f"detectors run from {first} to {first + width - 1}")
+            refuse(is_given[:, MAX_PHOTONS:], f"a list has {MAX_PHOTONS} detectors at most")
             if self._in_order:
                 refuse(is_given[:, 1:] & (numbers[:, 1:] < numbers[:, :-1]), "a list of detectors must be sorted")
         if faults:
@@ -195,18 +205,17 @@ class Sweep:
         self.is_complete &= first is None or bool(totals.min() >= sum(apparatus.occupations))
         return occupations
 
-    def _require_values(self, rows: Rows, values: Array) -> None:
+    def _watch_short_rows(self, rows: Rows, values: Array) -> None:
         """Among lists of any length, `1 2 4` may be a pair that came 4 times, or a triple whose count is lost."""
-        first, is_short = self.reading.first_detector, rows.outcomes[:, -1] == 0
-        if first is None or not self.reading.layout.stretches or not rows.outcomes[:, -1].any() or not is_short.any():
+        first, apparatus = self.reading.first_detector, self._request.apparatus
+        if first is None or not self.reading.layout.stretches:
             return
-        apparatus, last = self._request.apparatus, self._numbers(rows.part(is_short)).max(axis=1)
-        could_follow = (values[is_short] >= last + apparatus.only_clicks) & (values[is_short] < first + apparatus.width)
-        if could_follow.all() and last.min() > NONE:
-            raise Misfit(
-                rows.block.lines[is_short][0],
-                "this row is shorter than others, and may have lost its value. If not, put each outcome in brackets.",
-            )
+        lengths = np.count_nonzero(rows.outcomes, axis=1)
+        self._longest = max(self._longest, int(lengths.max()))
+        if (is_short := lengths < self._longest).any():
+            last, values = self._numbers(rows.part(is_short)).max(axis=1), values[is_short]
+            could_follow = (last > NONE) & (values >= last + apparatus.only_clicks) & (values < first + apparatus.width)
+            self._short_rows.append(int(rows.block.lines[is_short][0]) if could_follow.all() else None)
 
     def _require_increments(self, rank: Array, values: Array) -> None:
         """A counter that is never reset must not be added up over time. Rows of one `rank` have the same outcome."""
@@ -216,11 +225,13 @@ class Sweep:
         order = np.argsort(rank, kind="stable")
         is_start = np.diff(rank[order], prepend=-1) > 0
         starts, steps = values[order][is_start], np.diff(values[order], prepend=0)[~is_start]
-        only_rise = len(steps) >= (_RISING_ROWS - 1) * len(starts) > 0 and steps.min() >= 0
-        if only_rise and steps.sum() > max(2 * starts.sum(), _RISING_COUNTS):
+        rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+        is_steep = not falls and steps.sum() > max(2 * starts.sum(), _RISING_COUNTS)
+        is_steady = rises >= _STEADY * (falls + 1)  # the counter may have started earlier, or been reset
+        if len(steps) >= (_RISING_ROWS - 1) * len(starts) > 0 and (is_steep or is_steady):
             name = self.reading.layout.names[times[0]]
             raise SfsunError(
-                f"{self._request.source}: the counts only ever rise, as running totals do. If they are, choose the "
+                f"{self._request.source}: the counts keep rising, as running totals do. If they are, choose the "
                 f"last time with where={{{name!r}: ...}} (--where). If not, give where={{{name!r}: '*'}}."
             )
 

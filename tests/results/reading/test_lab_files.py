@@ -57,7 +57,12 @@ def three(saved):
         "1 2 3\t11057.000\n1 2 4\t70.000",
         "time,ch a,ch b,ch c,counts\n1,1,2,3,11057\n1,1,2,4,70",
         "detectors counts\n1,2,3 11057\n1,2,4 70",
-        "detectors,counts/s,duration (s)\n1 2 3,5528.5,2\n1 2 4,7,10",
+        "detectors,counts/s,duration (s)\n1 2 3,5528.5,2\n1 2 4,35,2",
+        "detectors,rate,duration\n-,Hz,ms\n1 2 3,110570,100\n1 2 4,700,100",
+        "detectors,counts,duration\n1 2 3,11057,1 min\n1 2 4,70,60 s",
+        "detectors,counts,duration\n1 2 3,11057,\n1 2 4,70,00:01:00",
+        "time,ABC,ABC (err),ABD,ABD (err),ABD (accidentals)\n1,11057,105,70,8,3",
+        "# a remark\n" * 400 + "1 2 3;11057\n1 2 4;70",
         "detectors,single counts,counts\n1 2 3,9,11057\n1 2 4,8,70",
     ],
 )
@@ -100,6 +105,18 @@ def test_rates_are_no_counts(three):
         ("detectors,P (mW),CC\n1 2 3,5,1\n1 2 4,70,3", r"'P \(mW\)', 'CC'.*column="),
         ("detectors,counts,duration\n1 2 3,5,60\n1 2 4,70,600", "different times"),
         ("time,ABC\n" + "".join(f"{t},{100 * t}\n" for t in range(9)), "running totals"),
+        ("time,ABC\n" + "".join(f"{t},{500 * (t % 130)}\n" for t in range(100, 160)), "running totals"),
+        ("time,detectors,counts,duration\n1,1 2 3,5,00:01:00\n2,1 2 4,70,00:10:00", "different times"),
+        ("detectors,counts,duration\n1 2 3,5,1 min\n1 2 4,70,10 min", "different times"),
+        ("time,ABC (raw),ABC (net)\n1,5,4", r"'\(raw\)', '\(net\)'.*column="),
+        ("time,ABC (Hz),ABD (kHz)\n1,5,4", "different units"),
+        ("time,config,detectors,counts\n1,parallel,1 2 3,5\n2,crossed,1 2 3,9", "differ in 'config'"),
+        ("sample,detectors,counts\nchipA,1 2 3,5\nchipB,1 2 3,9", "differ in 'sample'"),
+        ("time (ps),ABC\n0,5\n2,9", r"differ in 'time \(ps\)'"),
+        ("t,ABC\n-1,5\n1,9", "differ in 't'"),
+        ({"current": [0, 5], "outcome": [[1, 2, 3], [1, 2, 3]], "counts": [5, 9]}, "differ in 'current'"),
+        pytest.param("1 2 4 70\n" * 70_000 + "1 2 3", "line 70001.*lost its value", id="late"),
+        ([["1 2 3", 5], ["\0", 3]], "entry 1"),
         ("ABC,ABD\n5,70\n6,60", "several runs.*where="),
         ("Chip B, run 17\n(1 2 3),5\n(1 2 4),70", "ambiguous.*values="),
     ],
@@ -107,6 +124,37 @@ def test_rates_are_no_counts(three):
 def test_refusals_name_the_line_or_the_option(content, message, three):
     with pytest.raises(SfsunError, match=message):
         three(content)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "detectors,counts/s,duration (s)\n1 2 3,18,2\n1 2 4,7,10",
+        "detectors,counts/s,gate time (ns)\n1 2 3,18,2\n1 2 4,7,2",
+        "detectors,rate (kcounts/s),duration\n1 2 3,18,2\n1 2 4,7,2",
+        "detectors,counts/min,duration\n1 2 3,18,2\n1 2 4,7,2",
+    ],
+)
+def test_rates_stay_rates_beside_durations_that_do_not_make_counts_of_them(content, three):
+    found = three(content)
+    assert table(found) == {FIRST: 18, SECOND: 7} and found.kind == "probabilities"
+
+
+def test_one_choice_holds_for_the_whole_table(three):
+    assert table(three("time,ABC (raw),ABC (net),ABD (raw),ABD (net)\n1,5,4,9,7", column="net")) == {
+        FIRST: 4,
+        SECOND: 7,
+    }
+    assert table(three('fired,counts/s,duration\n1 2 3,"1,476",1.500', decimal=".")) == {FIRST: 2214}
+    stamps = "time,ABC\n1700000000.5,1\n1700000001.5,2\n1700000002.5,4"
+    assert table(three(stamps, where={"time": 1700000001.5})) == {FIRST: 2}
+
+
+def test_a_header_behind_many_comments(saved):
+    assert table(read_results(saved("# a remark\n" * 400 + "# m1 m0 counts\n0 2 9\n1 1 7"), HOM)) == {
+        (2, 0): 9,
+        (1, 1): 7,
+    }
 
 
 def test_a_last_row_that_sums_the_others_is_set_aside(three):
@@ -203,6 +251,7 @@ class TestRuns:
             ({"delay": 7}, "no row in which 'delay' is 7. Choose among 0, 5"),
             ({"delay": [0, 7]}, "no row in which 'delay' is 7"),
             ({"phase": 0}, "no column 'phase'"),
+            ({"counts": 50}, "must be a setting"),
             ({"delay": []}, "where needs a value"),
             ("delay=5", "where must map"),
         ],

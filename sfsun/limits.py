@@ -40,8 +40,9 @@ class Cost:
         return Cost(self.seconds, self.memory + float(min(memory, 1e300)))
 
     def __str__(self) -> str:
-        """An estimate of only the memory has no time."""
-        return f"about {_gigabytes(self.memory)}" + (f" and {_duration(self.seconds)}" if self.seconds else "")
+        """An estimate may be of only the memory, or only the time."""
+        parts = [_gigabytes(self.memory)] * (self.memory > 0) + [_duration(self.seconds)] * (self.seconds > 0)
+        return f"about {' and '.join(parts) or 'no time'}"
 
     @property
     def fits(self) -> bool:

@@ -166,6 +166,14 @@ def results_file(seed, known=None):
     data = {o: v for o, v in data.items() if style == "columns" or spell(o, style, first)}  # taggers omit the vacuum
     outcomes = draw.sample(list(data), len(data)) if draw.maybe("shuffled", 0.3) else list(data)
     truth = {o: v for o, v in data.items() if v}
+    if wide and first is not None and max(map(sum, data)) > 1:  # a tagger's columns of singles are no outcomes
+        singles = [o for o in data if sum(o) == 1 and spell(o, style, first)[0].isalnum()]
+        truth = {o: v for o, v in truth.items() if o not in singles}
+        if form == "json":  # which does not tell columns from rows
+            data, outcomes = (
+                {o: v for o, v in data.items() if o not in singles},
+                [o for o in outcomes if o not in singles],
+            )
     if first is not None and style != "ABC" and draw.random() < 0.7:
         options["first_detector"] = first
     if draw.random() < 0.25:

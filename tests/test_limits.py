@@ -118,3 +118,10 @@ def test_a_job_near_the_limit_is_estimated_from_all_its_cases():
     setup = setup_of(sfsun.Experiment(ref.haar(3), photons))
     plan = Plan.of(setup.light, setup.counting_matrix(), "auto")
     assert plan.cost.fits and plan.cost.seconds == pytest.approx(plan.ready().cost.seconds, rel=0.01)
+
+
+def test_a_fit_is_refused_before_it_samples_to_see_what_was_recorded(monkeypatch):
+    monkeypatch.setattr("sfsun.validation.recording._glimpse", None)
+    model = sfsun.Experiment(ref.haar(52), sfsun.Photons([1, 0] * 26, overlap=0.9))
+    with pytest.raises(sfsun.SizeError, match="one step of a fit"):
+        sfsun.fit(model, {(1, 0) * 26: 20, (0, 1) * 26: 30}, "overlap")

@@ -57,7 +57,7 @@ def certify(
     else:
         print(claim)
     if not claim.ok:
-        raise typer.Exit(1)
+        raise typer.Exit(2 if claim.diagnosis.startswith("NOT CHECKED") else 1)
 
 
 def _as_json(claim: "sfsun.Certificate") -> str:

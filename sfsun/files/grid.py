@@ -39,7 +39,7 @@ _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()\n]*)\)")
 _LIKE_DATA = (re.compile(r"""^[\s"',;|]*[-+.(\[{\d]"""), re.compile(r"\d[^a-z]*$"))
 # A colon or an equals sign separates only an outcome from its value, and not the parts of 12:00:01 or of T=4K.
 _NO_SEPARATOR = re.compile(
-    r"(?<![\d:])\d\d?:\d\d:\d\d|(?<=[,\s])\d\d:\d\d$|(?<=[a-z])=|[:=](?!\s*[\d_][\d_.,eE+% -]*$)"
+    r"(?<![\d:])\d\d?:\d\d:\d\d([.\d]*[+-]\d\d:\d\d)?|(?<=[,\s])\d\d:\d\d$|(?<=[a-z])=|[:=](?!\s*[\d_][\d_.,eE+% -]*$)"
 )
 _END, _HIDDEN = "\0", "\1"  # stand in for the end of a line, and for a separator in quotes or brackets
 

@@ -64,7 +64,7 @@ class NumberFormat:
     def see(self, cells: Iterable[str]) -> None:
         for cell in cells:
             if cell.isdigit():
-                self.has_integers = True
+                self.has_integers |= cell != "0"
                 self.decimal_marks |= set(".,") if len(cell) > 3 else set()  # nothing stands between its thousands
             elif doubt := _IN_DOUBT.fullmatch(cell):
                 self.in_doubt.setdefault(doubt[1], cell)

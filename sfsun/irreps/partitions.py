@@ -69,11 +69,17 @@ def partitions(total: int, rows: int | None = None, largest: int | None = None) 
 
 def count_partitions(total: int, rows: int) -> int:
     """How many `partitions(total, rows)` there are: as many as those with parts of at most `rows`."""
-    counts = [1] + [0] * total
-    for part in range(1, min(rows, total) + 1):
-        for size in range(part, total + 1):
+    most = 1 << total.bit_length()  # so that one table serves many totals
+    return _partition_counts(most, min(rows, most))[total]
+
+
+@lru_cache(64)
+def _partition_counts(most: int, rows: int) -> list[int]:
+    counts = [1] + [0] * most
+    for part in range(1, rows + 1):
+        for size in range(part, most + 1):
             counts[size] += counts[size - part]
-    return counts[total]
+    return counts
 
 
 def conjugate(parts: Counts) -> Counts:

@@ -18,6 +18,7 @@ from sfsun.detection.response import Response
 from sfsun.detection.rules import Sum
 from sfsun.errors import SfsunError
 from sfsun.experiments.setup import Setup
+from sfsun.limits import Cost
 from sfsun.results.reading.tally import Results
 from sfsun.tables import label
 from sfsun.validation.goodness import TINY, seed_of
@@ -134,6 +135,11 @@ def amount(value: float, *, is_count: bool) -> str:
     if not is_count:
         return f"a probability of {value:.3g}"
     return "1 event" if value == 1 else f"{value:,.0f} events"
+
+
+def least_listing_cost(setup: Setup, results: Results) -> Cost:
+    """With every restriction that the events suggest. To tell which of those hold may take samples."""
+    return _suggested(setup, results).applied(setup).listing_cost()
 
 
 def listing_seconds(setup: Setup) -> float:

@@ -179,7 +179,7 @@ def test_what_a_console_prints_around_a_matrix(content, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "content", ["1 5 7\n2 4 9\n3 8 6\n4 0 2", "0 .5 .1 .2\n1 .4 .3 .1", "1 2 3\n5 7 1\n4 9 0\n8 6 2"]
+    "content", ["1 5 7\n2 4 9\n3 8 6\n4 0 2", "0 .5 .1 .2\n1 .4 .3 .1", "1 2 3\n5 7 1\n4 9 0\n8 6 2\n7 7 5"]
 )
 def test_bare_numbers_of_rows_or_columns_are_asked_about(content, tmp_path):
     (tmp_path / "m.txt").write_text(content)

@@ -21,7 +21,9 @@ from sfsun.light.pure_product import PureProduct
 from sfsun.limits import Cost
 from sfsun.results.reading.tally import Results, distinct_rows
 from sfsun.validation.goodness import normalised
-from sfsun.validation.recording import recorded
+from sfsun.validation.recording import least_listing_cost, recorded
+
+TOO_MANY = "Vary fewer, or bin the outcomes with detectors=. validate fits one overlap without listing them."
 
 _CALL_SECONDS = 2e-3  # to build an experiment and choose its route
 _CIRCUITS_KEPT = 64
@@ -45,6 +47,8 @@ class Run:
         self._number, self._experiment, self._unknowns = number, experiment, unknowns
         self._with_parameters = functools.lru_cache(_CIRCUITS_KEPT)(self._bound)
         self._typical = setup_of(self.experiment_at(typical))
+        if not self._typical.listing_cost().fits:
+            least_listing_cost(self._typical, results).require("Listing the outcomes for one step of a fit", TOO_MANY)
         self.recorded = recorded(self._typical, results, condition)
         self.events = float(self.recorded.possible.values.sum())
         if not self.events:

@@ -10,7 +10,7 @@ from sfsun.inference.fitting import intervals, search, verdict
 from sfsun.inference.fitting.blind import EXPLANATIONS, Blindness
 from sfsun.inference.fitting.likelihood import Likelihood, Point
 from sfsun.inference.fitting.report import WITHHELD, Fit, FittedRun, estimate_of, interval_of, row_of, value_of
-from sfsun.inference.fitting.runs import Run
+from sfsun.inference.fitting.runs import TOO_MANY, Run
 from sfsun.inference.fitting.unknowns.choice import space_of
 from sfsun.inference.fitting.unknowns.unknown import Quantity, Range, Values
 from sfsun.limits import Cost, show_count
@@ -103,7 +103,7 @@ class Study:
         held = sum(cost.memory for cost in costs) + _SLOPE_BYTES * (space.size + len(self._runs)) * min(cells, 10**99)
         Cost(sum(costs, slopes).seconds, held).require(
             f"Fitting {_listed([unknown.name for unknown in space.spans])} to {show_count(cells)} outcomes",
-            "Vary fewer, or bin the outcomes with detectors=. validate fits one overlap without listing them.",
+            TOO_MANY,
         )
 
     def _verdict(self, best: Point, blindness: Blindness, significance: float) -> verdict.Verdict:

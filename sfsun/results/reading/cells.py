@@ -101,14 +101,16 @@ _COUNT_WORDS = r"counts?|coincidences?|events|shots|occurrences"
 _PROBABILITY_WORDS = r"probs?|probabilit(y|ies)"
 _COUNTS = re.compile(rf"^n\b|\b({_COUNT_WORDS})\b")
 _PROBABILITIES = re.compile(rf"^p\b|\b({_PROBABILITY_WORDS})\b")
-_RATES = re.compile(r"\b(rates?|[km]?(hz|cps))\b|(/|\bper )\s?(m?s|sec(ond)?|min(ute)?|h(our)?)\b|\bs\^?(-1|⁻¹)")
-_RATE_UNIT = re.compile(r"\b[km]?(hz|cps)\b|\b[km]counts|(/|\bper )\s?\w+|\bs\^?(-1|⁻¹)")
+_SHARES = re.compile(r"%|\b(percent(age)?|fraction|normali[sz]ed)\b|[x×] ?10+\b")
+_RATES = re.compile(r"\b(rates?|[km]?(hz|cp[sm]))\b|(/|\bper )\s?(m?s|sec(ond)?|min(ute)?|h(our)?)\b|\bs\^?(-1|⁻¹)")
+_RATE_UNIT = re.compile(r"\b[km]?(hz|cp[sm])\b|\b[km]counts|(/|\bper )\s?\w+|\bs\^?(-1|⁻¹)")
 _PER_SECOND = re.compile(r"|hz|cps|(/|per )\s?(s|sec(ond)?)|s\^?(-1|⁻¹)")
 _SECONDS_IN = {"(s|sec|second|)s?": 1, "m(s|sec)": 1e-3, "[uµμ](s|sec)": 1e-6, "min(ute)?s?": 60, "(h|hr|hour)s?": 3600}
 _DURATION_WORDS = r"duration|integration|exposure|dwell|acq(uisition)?|int|gate|measurement|time|in"
 # Counts of something else than the outcomes, and P for a power.
 _SIDE_COUNTS = r"singles?|dark|background|accidentals?|noise"
 _BESIDE = re.compile(rf"\b({_SIDE_COUNTS}|herald|trigger|photons|[mµun]?w|dbm)\b")
+_PHYSICAL_UNIT = re.compile(r"[(\[] ?([pnuµμmk]?[mwva]|m?k|[gt]hz|[fpn]s|dbm?|deg|rad|°c?) ?[)\]]")
 _FIRED = re.compile(r"\b(detectors|fired|clicked|channels)\b")
 _MODE = re.compile(r"(modes?|m|n|q|out(put)?|port) ?\d")
 _SETTINGS = r"delays?|tau|inputs?|settings?|phases?|theta|phi|angles?|voltages?|volts?|heaters?|positions?|stage"
@@ -133,12 +135,17 @@ def role_named(name: str) -> Role:
 
 def values_named(name: str) -> str | None:
     """What the name says that the values are: "rates", "counts", "probabilities", or nothing."""
-    kinds = (("rates", _RATES), ("counts", _COUNTS), ("probabilities", _PROBABILITIES))
+    kinds = (("probabilities", _SHARES), ("rates", _RATES), ("counts", _COUNTS), ("probabilities", _PROBABILITIES))
     return next((kind for kind, pattern in kinds if pattern.search(normal(name))), None)
 
 
 def names_side_values(name: str) -> bool:
     return _BESIDE.search(normal(name)) is not None
+
+
+def has_physical_unit(name: str) -> bool:
+    """Such as (mm) or (GHz): the column then holds neither counts nor their errors, whatever else its name suggests."""
+    return _PHYSICAL_UNIT.search(normal(name)) is not None
 
 
 def names_detectors(name: str) -> bool:
@@ -170,4 +177,5 @@ def _seconds_in(unit: str) -> float | None:
 
 
 def normal(name: str) -> str:
-    return re.sub(r"[\s_]+", " ", name.lower()).strip()
+    """In lower case, with spaces between its words: CountRate and count_rate are both "count rate"."""
+    return re.sub(r"[\s_]+|(?<=[a-z]{3})(?=[A-Z][a-z])", " ", name).lower().strip()

@@ -160,7 +160,8 @@ def _headless(table: Table, request: Request) -> list[Layout]:
     data = [k for k, kind in enumerate(kinds) if kind in DATA_KINDS]
     if Kind.LIST in kinds or kinds.count(Kind.NUMBER) > 1:  # letters beside an outcome only label it
         data = [k for k in data if not table.column(k)[0].isalpha() or kinds[k] is not Kind.NAMES]
-    garbled = [cell for cell, kind in zip(row, kinds) if kind is Kind.TEXT and re.fullmatch(r"\d.*\s[\d.]+", cell)]
+    words = (cell for k, kind in enumerate(kinds) if kind is Kind.TEXT for cell in table.column(k))
+    garbled = any(re.fullmatch(r"\d.*\s\d[\d.e+-]*", cell) for cell in words)  # numbers, with another separator
     if garbled or not data:
         raise SfsunError(f"{place}: cannot read {show(row)} as an outcome. Use one separator between all columns.")
     roles = {k: _ROLE_OF_KIND.get(kind, Role.REMARK) for k, kind in enumerate(kinds) if k not in data}
@@ -232,13 +233,22 @@ def _headed(table: Table, request: Request) -> list[Layout]:
 
     def layout(outcome: list[int], value: int | None) -> Layout:
         rest = {k: role for k, role in others.items() if k != value}
+        # An index whose entries come again is that of several tables, one below the other.
+        keys = [k for k in rest if not names[k] and rest[k] is Role.INDEX and _repeats(table.column(k))]
+        keys = keys if value is not None else []
+        rest |= dict.fromkeys(keys, Role.LABEL)
+        named = [f"column {k + 1}" if k in keys else name for k, name in enumerate(names)]
         heading = "" if value is None else f"{names[value]} {table.units[value]}".strip()
         shown = "occupations" if is_by_mode else _outcomes_shown(table, outcome)
-        return Layout(names, rest, outcome, value, heading, shown)
+        return Layout(named, rest, outcome, value, heading, shown)
 
     if value is None and not is_certain and len(outcome) > 1 and outcome[-1] == max(outcome):
         return [layout(outcome[:-1], outcome[-1]), layout(outcome, None)]
     return [layout(outcome, value)]
+
+
+def _repeats(column: Cells) -> bool:
+    return len(set(filter(None, column))) < sum(map(bool, column))
 
 
 def _padded(entries: list[Entry], width: int, blank: Entry) -> list[Entry]:
@@ -332,8 +342,11 @@ def _value_column(table: Table, roles: dict[int, Role], is_by_mode: bool, reques
     names = table.names
     named = [k for k, role in roles.items() if role is Role.VALUE]
     rivals = [k for k in named if not cells.names_side_values(names[k])]
+    if [names[k] for k in rivals] == ["count"]:  # beside these, it is how many rows pandas has aggregated
+        rivals += [k for k in roles if names[k] in ("sum", "mean")]
     if not rivals and request.values != "samples":
         unknown = [k for k, role in roles.items() if role is Role.UNKNOWN and table.kinds[k] is Kind.NUMBER]
+        unknown = [k for k in unknown if k or len(table.rows) < 3 or not counts_up(table.column(0))]
         rivals = sorted(named + unknown)
         if rivals and is_by_mode and request.values is None and (unknown or "photons" in normal(names[rivals[0]])):
             name = show(names[rivals[-1]])
@@ -363,10 +376,15 @@ def _across(table: Table, roles: dict[int, Role], request: Request) -> Layout | 
     has_value_column = any(role is Role.VALUE and not cells.names_side_values(names[k]) for k, role in others.items())
     if not across or has_outcome_column or (len(across) == 1 and has_value_column):
         return None
-    one_each = _of_one_kind(table, across, request)
+    one_each = _of_one_kind(table, _without_singles(across, request), request)
     across, others = one_each, others | dict.fromkeys(across.keys() - one_each.keys(), Role.IGNORED)
     lists = [k for k, role in others.items() if role is Role.UNKNOWN and table.kinds[k] in (Kind.LIST, Kind.NAMES)]
-    if lists and len(table.rows) > len(across):
+    if (
+        lists
+        and table.kinds[lists[0]] is Kind.LIST
+        and len(table.rows) > len(across)
+        and Role.TIME not in roles.values()
+    ):
         chosen = list(across)[request.choose([names[k] for k in across], "inputs")]
         request.note_input(names[chosen])
         return Layout(names, {k: Role.INDEX for k in roles if k not in (chosen, lists[0])}, lists[:1], chosen)
@@ -407,6 +425,16 @@ def _outcomes_in_header(table: Table, roles: dict[int, Role], width: int) -> dic
     return found
 
 
+def _without_singles(across: dict[int, str], request: Request) -> dict[int, str]:
+    """A time tagger's column for one detector counts every click of it, whatever else fired, so it is no outcome."""
+    sizes = {k: len(cells.outcome_numbers(label)) for k, label in across.items()}
+    singles = [k for k, label in across.items() if sizes[k] == 1 and label[0].isalnum()]  # (1,) is an outcome
+    if not singles or max(sizes.values()) == 1:
+        return across
+    request.notes.append("The columns of single detectors were set aside, as singles include the coincidences.")
+    return {k: label for k, label in across.items() if k not in singles}
+
+
 def _of_one_kind(table: Table, across: dict[int, str], request: Request) -> dict[int, str]:
     """One column for each outcome, all in one unit. Between "AB (raw)" and "AB (net)", column="net" chooses."""
     marks = {k: [found[0] for found in _DECORATION.finditer(table.names[k].replace("_", " "))] for k in across}
@@ -415,6 +443,8 @@ def _of_one_kind(table: Table, across: dict[int, str], request: Request) -> dict
     if len(set(across.values())) < len(across) and len(choices) > 1:
         chosen = choices[request.choose([kind or "plain" for kind in choices], "columns for each outcome")]
         return {k: label for k, label in across.items() if kinds[k] == chosen}
+    if len(set(across.values())) < len(across):
+        raise SfsunError(f"{request.source} names an outcome twice, among {listed(list(across.values()))}. Keep one.")
     if len({cells.rate_unit(kind) for kind in choices}) > 1:
         raise SfsunError(f"{request.source} gives its outcomes in different units: {listed(choices)}. Use one.")
     return across

@@ -6,7 +6,7 @@ import numpy as np
 
 from sfsun.arguments import Array
 from sfsun.errors import SfsunError
-from sfsun.files.grid import Grid
+from sfsun.files.grid import Cells, Grid
 from sfsun.files.numbers import NumberFormat
 from sfsun.results.reading import cells
 from sfsun.results.reading.cells import Role
@@ -20,6 +20,8 @@ from sfsun.results.reading.tally import Results, distinct_rows
 ByRun: TypeAlias = dict[tuple[Setting, ...], Results]  # without `by`, the only key is ()
 
 _ROUNDED_SUM = 2e-3  # relative; probabilities and rates are often printed with three digits
+_ONE_TIME = "Count all for equally long, or give rates."
+_NO_PROBABILITY = 100
 _SAME_DURATION = 0.01  # relative
 
 
@@ -33,6 +35,11 @@ class Source(NamedTuple):
 
 def interpret(source: Source, request: Request) -> ByRun:
     table = table_of(source.grid, request)
+    is_square = table.names[1:] == table.column(0) and table.kinds[0] is not cells.Kind.LIST
+    if is_square and (pairs := _pairs([row[1:] for row in table.rows], request)):
+        if (labels := list(map(cells.outcome_numbers, table.names[1:]))) != sorted(labels):
+            raise SfsunError(f"{request.source} is a square of pairs whose detectors are out of order. Sort them.")
+        return {(): pairs}
     every = layouts(table, request)
     sweeps: list[Sweep] = []
     misfits: list[Misfit] = []
@@ -43,8 +50,10 @@ def interpret(source: Source, request: Request) -> ByRun:
             sweeps.append(Sweep(table, reading, request, in_order=in_order, is_stated=is_stated))
         except Misfit as misfit:
             misfits.append(misfit)
-    if not any(each.is_possible for each in sweeps) and (pairs := _table_of_pairs(table, every[-1], request)):
-        return {(): pairs}
+    if not any(each.is_possible for each in sweeps) and not every[-1].has_values:
+        skipped = every[-1].outcome[0]
+        if pairs := _pairs([row[skipped:] for row in table.rows], request):
+            return {(): pairs}
     if not sweeps:
         furthest = max(misfits, key=lambda misfit: misfit.line)
         raise SfsunError(f"{table.grid.place(furthest.line)}: {furthest}")
@@ -118,14 +127,17 @@ def _results(table: Table, sweep: Sweep, source: Source, request: Request) -> By
     if reading.seconds_per_unit:
         kind = "counts"
         request.notes.append("The rates were multiplied by their durations, and rounded to counts.")
-    kind = kind or ("counts" if sweep.are_whole and sweep.sums[:, 0].sum() > 1 else "probabilities")
+    is_added_up = sweep.repeat is not None and not sweep.has_tags  # so that one damaged count is named as such
+    is_like_counts = sweep.are_whole or (is_added_up and sweep.sums[:, 0].max() > _NO_PROBABILITY)
+    kind = kind or ("counts" if is_like_counts and sweep.sums[:, 0].sum() > 1 else "probabilities")
     if kind == "counts" and sweep.no_count is not None:
         raise sweep.no_count
     if kind == "rates":
         request.notes.append(
             "The values are rates, so only their ratios are known, and no error bars. Give them per second with one "
-            '"duration (s)" for all, or give values="counts" (--values) if each row counts one second.'
+            '"duration (s)" for all, or give values="counts" (--values) if each is the count of one second.'
         )
+    _require_one_measurement(table, sweep, request)
     _note_what_was_done(table.grid, sweep, kind, request)
 
     found = {}
@@ -137,7 +149,7 @@ def _results(table: Table, sweep: Sweep, source: Source, request: Request) -> By
         if kind == "counts" and not _has_one_duration(sweep, rows):
             raise SfsunError(
                 f"{request.source}: the outcomes were counted for different times, so their counts cannot be compared. "
-                "Count all for equally long, or give rates."
+                + _ONE_TIME
             )
         outcomes, sums = _by_outcome(sweep, rows)
         found[name] = Results(
@@ -162,13 +174,34 @@ def _mark_of_thousands(seen: NumberFormat, kind: str | None, request: Request) -
     if mark in seen.decimal_marks or kind == "probabilities":
         return ""
     if not seen.decimal_marks and not (kind == "counts" and (seen.has_fractions or seen.has_integers)):
-        way_out = 'values="counts" or "probabilities" (--values), or ' if kind is None else ""
+        would_settle_it = kind is None and (seen.has_fractions or seen.has_integers)
+        way_out = 'values="counts" or "probabilities" (--values), or ' if would_settle_it else ""
         raise SfsunError(
             f"{request.source}: {cell} may hold a decimal mark or a thousands separator. "
             f'Give {way_out}the decimal mark as decimal="." or "," (--decimal).'
         )
     request.notes.append(f"Values such as {cell} were read as {cell.replace(mark, '')}.")
     return mark
+
+
+def _require_one_measurement(table: Table, sweep: Sweep, request: Request) -> None:
+    """Signs, outside the columns of settings, that the rows cannot be added up or compared."""
+    layout = sweep.reading.layout
+    if sweep.repeat is None:
+        for k in (k for k in layout.having(Role.TIME) if k > (layout.value or k) and not layout.stretches):
+            times = [cells.duration_of(cell) for cell in table.column(k) if cell]
+            if times not in (sorted(times), sorted(times, reverse=True)) and table.kinds[k] is cells.Kind.NUMBER:
+                raise Misfit(table.start, f"{layout.names[k]!r} goes up and down, like unequal durations. {_ONE_TIME}")
+        return
+    if "cumul" in layout.heading.lower() and not sweep.runs.used:
+        raise SfsunError(f"{request.source} has running totals. Choose the last time with where= (--where).")
+    for line, words in table.grid.comments.items():
+        roles = [cells.role_named(word) for word in words]
+        is_another_header = sorted(words) == sorted(table.names) and words != table.names
+        if line > table.start and layout.has_values and (Role.SETTING in roles or is_another_header):
+            raise Misfit(
+                line, "another run seems to begin at this comment. Tell runs apart by a column, such as delay."
+            )
 
 
 def _note_what_was_done(grid: Grid, sweep: Sweep, kind: str, request: Request) -> None:
@@ -189,7 +222,8 @@ def _note_what_was_done(grid: Grid, sweep: Sweep, kind: str, request: Request) -
     elif kind == "probabilities" or (kind == "rates" and not (times or runs.pools)):
         raise Misfit(sweep.repeat, "this outcome has a second probability or rate. Keep one.")
     elif times or runs.pools:
-        request.notes.append(f"The rows were added up over {'time' if times else 'the runs of where'}.")
+        over = "time, which assumes that nothing drifted" if times else "the runs of where"
+        request.notes.append(f"The rows were added up over {over}.")
     else:
         request.notes.append(
             f"Outcomes that are listed more than once, as in {grid.unit} {sweep.repeat}, had their counts added."
@@ -232,19 +266,13 @@ def _has_one_duration(sweep: Sweep, rows: Array) -> bool:
     return not durations.size or bool(np.ptp(durations) <= _SAME_DURATION * durations.max())
 
 
-def _table_of_pairs(table: Table, layout: Layout, request: Request) -> Results | None:
+def _pairs(rows: list[Cells], request: Request) -> Results | None:
     """A row and a column for each detector, with the coincidences of each pair on one side of the diagonal, or both."""
     width = request.apparatus.width
-    block = next(table.grid.blocks())
-    block = block.part(block.lines >= table.start)
-    if len(block) != width or layout.has_values or request.values == "samples" or request.run_columns:
+    if request.values == "samples" or request.run_columns or [len(row) for row in rows] != [width] * width:
         return None
-    try:
-        codes = layout.rows(block).outcomes
-    except Misfit:
-        return None
-    counts = np.array([[cells.whole_number(block.cells[code]) for code in row] for row in codes.tolist()])
-    if counts.shape != (width, width) or counts.min() < 0 or counts.max() <= 2 * request.apparatus.most_photons:
+    counts = np.array([list(map(cells.whole_number, row)) for row in rows])
+    if counts.min() < 0 or counts.max() <= 2 * request.apparatus.most_photons:
         return None
     upper, lower = np.triu(counts), np.tril(counts).T
     if counts.diagonal().any() or not (np.array_equal(upper, lower) or not upper.any() or not lower.any()):

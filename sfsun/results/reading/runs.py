@@ -1,6 +1,7 @@
 """Keeps the runs of one table apart: picks the rows of `where=`, groups them `by=`, and refuses to pool unasked."""
 
 import math
+import shlex
 from collections.abc import Collection
 from typing import TypeAlias, cast
 
@@ -10,7 +11,16 @@ from sfsun.arguments import Array, Counts, plain, show
 from sfsun.errors import SfsunError
 from sfsun.files.grid import Block, as_cell
 from sfsun.files.numbers import is_missing, parse_real
-from sfsun.results.reading.cells import UNREADABLE, Kind, Role, kind_of, normal, outcome_numbers, role_named
+from sfsun.results.reading.cells import (
+    UNREADABLE,
+    Kind,
+    Role,
+    has_physical_unit,
+    kind_of,
+    normal,
+    outcome_numbers,
+    role_named,
+)
 from sfsun.results.reading.layouts import Layout
 from sfsun.results.reading.request import Misfit, Request, first_of, listed
 from sfsun.results.reading.tally import distinct_rows
@@ -89,7 +99,8 @@ class Runs:
                 name, settings = self._layout.names[k], sorted(self._numbers[j], key=lambda each: each == "")
                 raise SfsunError(
                     f"{self._request.source} has several {'inputs' if name == 'input' else 'runs'}, which differ in "
-                    f"{show(name)}: {_some(settings)}. Choose one, as in where={show({name: settings[0]})} (--where), "
+                    f"{show(name)}: {_some(settings)}. Choose one, as in where={show({name: settings[0]})} "
+                    f"(--where {shlex.quote(f'{name}={as_cell(settings[0])}')}), "
                     f"or take each with read_runs. To add them up, give where={show({name: EVERY})}."
                 )
 
@@ -120,10 +131,13 @@ def _watched(layout: Layout) -> list[int]:
     columns = [*layout.having(Role.SETTING), *layout.having(Role.LABEL)]
     if not layout.has_values:
         return columns
-    trials = [k for k in layout.having(Role.INDEX) if normal(layout.names[k]) in ("sample", "trial")]
-    comments = [k for k in layout.having(Role.REMARK) if role_named(layout.names[k]) is Role.REMARK]
+    names = layout.names
+    trials = [k for k in layout.having(Role.INDEX) if normal(names[k]) in ("sample", "trial")]
+    quantities = [k for k in layout.having(Role.VALUE, Role.IGNORED) if has_physical_unit(names[k])]
+    comments = [k for k in layout.having(Role.REMARK) if role_named(names[k]) is Role.REMARK]
     words = [k for k in layout.having(Role.REMARK) if k not in comments]
-    return [*columns, *layout.having(Role.UNKNOWN), *words, *([] if layout.having(Role.TIME) else trials + comments)]
+    columns += [*layout.having(Role.UNKNOWN), *quantities, *words, *trials]
+    return columns if layout.having(Role.TIME) else columns + comments
 
 
 def _as_cells(value: object) -> list[str]:

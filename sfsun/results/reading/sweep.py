@@ -7,10 +7,19 @@ import numpy as np
 
 from sfsun.arguments import Array, show
 from sfsun.errors import SfsunError
-from sfsun.files.grid import Block
+from sfsun.files.grid import SPACES, Block
 from sfsun.files.numbers import NumberFormat, parse_real
 from sfsun.limits import MAX_PHOTONS
-from sfsun.results.reading.cells import NONE, UNREADABLE, Role, duration_of, has_tags, outcome_numbers, whole_number
+from sfsun.results.reading.cells import (
+    NONE,
+    UNREADABLE,
+    Kind,
+    Role,
+    duration_of,
+    has_tags,
+    outcome_numbers,
+    whole_number,
+)
 from sfsun.results.reading.layouts import Layout, Rows
 from sfsun.results.reading.request import Misfit, Request, first_of, listed
 from sfsun.results.reading.runs import Runs
@@ -19,7 +28,7 @@ from sfsun.results.reading.tally import Tally, is_whole
 
 NO_TOTAL, UNLABELLED, CALLED_TOTAL = range(3)  # the first key of a row: whether it may only add up the others
 
-_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|Σ", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand |sub)?totals?\b.*|(sum|summe|somme):?|Σ", re.IGNORECASE)
 _MAX_VALUE = 1e100  # so that sums and squares stay finite
 _MAX_COUNT = 2**53  # floats hold every whole number up to here
 _COPIES = 5  # of the tally, while it is merged and turned into 64-bit integers
@@ -53,7 +62,9 @@ class Sweep:
         self._short_rows: list[int | None] = []  # for each block that has some, the first line if all are in doubt
         for block in table.grid.blocks():
             block = block if block.lines[0] >= table.start else block.part(block.lines >= table.start)
-            self._take(reading.layout.rows(block, before), is_first=not before)
+            self._take(reading.layout.rows(block, before))
+            if table.grid.separator == SPACES and table.names and not reading.layout.stretches:
+                _require_last_number(block, table)
             if reading.layout.numbered is not None:
                 _require_numbering(block, reading.layout.numbered, int(table.rows[0][reading.layout.numbered]) + before)
             before += len(block)
@@ -66,7 +77,7 @@ class Sweep:
         self.keys, self.sums, self.lines = self._merged()
         self.repeat = self._tally.repeat
 
-    def _take(self, rows: Rows, is_first: bool) -> None:
+    def _take(self, rows: Rows) -> None:
         if rows.values is not None:
             self.number_format.see(rows.block.distinct(rows.values)[0])
         totals = _totals(rows, self.reading.layout)
@@ -91,8 +102,8 @@ class Sweep:
         occupations[has_outcome] = self._occupations(rows.part(first[has_outcome]))
         if rows.values is not None:
             self._watch_short_rows(rows, sums[:, 0])
-            if is_first:
-                self._require_increments(rank[totals == NO_TOTAL], sums[totals == NO_TOTAL, 0])
+            self._require_times(rows.part(totals == NO_TOTAL) if totals.any() else rows)
+            self._require_increments(rank[totals == NO_TOTAL], sums[totals == NO_TOTAL, 0])
 
         small = np.int16 if settings.shape[1] == 1 else np.int32
         if self._tally.add(np.hstack([settings[first].astype(small), occupations]), added, rows.block.lines[first]):
@@ -217,12 +228,21 @@ class Sweep:
             could_follow = (last > NONE) & (values >= last + apparatus.only_clicks) & (values < first + apparatus.width)
             self._short_rows.append(int(rows.block.lines[is_short][0]) if could_follow.all() else None)
 
+    def _require_times(self, rows: Rows) -> None:
+        """A row of means, or the header again, must not be added as one more second."""
+        for k in self.reading.layout.having(Role.TIME):
+            cells, places = rows.block.distinct(rows.block.codes[:, k])
+            is_word = np.array([not cell[:1].isdigit() and not re.search(r"\d|^$", cell) for cell in cells], bool)
+            if (row := first_of(is_word[places])) is not None:
+                reason = f"{show(cells[places[row]])} is no time. Delete this row, or start it with #."
+                raise Misfit(rows.block.lines[row], reason)
+
     def _require_increments(self, rank: Array, values: Array) -> None:
         """A counter that is never reset must not be added up over time. Rows of one `rank` have the same outcome."""
         times = self.reading.layout.having(Role.TIME)
         if not times or self.runs.used & set(times):
             return
-        order = np.argsort(rank, kind="stable")
+        order = np.argsort(rank.astype(np.min_scalar_type(rank.max(initial=0))), kind="stable")  # short ones sort fast
         is_start = np.diff(rank[order], prepend=-1) > 0
         starts, steps = values[order][is_start], np.diff(values[order], prepend=0)[~is_start]
         rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
@@ -267,11 +287,22 @@ def _totals(rows: Rows, layout: Layout) -> Array:
     names = labels if layout.across else rows.outcomes
     if names.shape[1]:
         totals[~names.any(axis=1)] = UNLABELLED
-    if re.search("total|sum|σ", "".join(rows.block.cells).lower()):
+    if re.search("total|sum|somme|σ", "".join(rows.block.cells).lower()):
         is_total = np.array([_TOTAL.fullmatch(cell) is not None for cell in rows.block.cells])
         says_so_elsewhere = is_total[rows.block.codes].any(axis=1) & (totals == UNLABELLED)
         totals[is_total[names].any(axis=1) | says_so_elsewhere] = CALLED_TOTAL
     return totals
+
+
+def _require_last_number(block: Block, table: Table) -> None:
+    """Between spaces, a missing cell moves all that follow it into the wrong columns."""
+    last = max((k for k, kind in enumerate(table.kinds) if kind is Kind.NUMBER), default=0)
+    is_short = ~block.codes[:, last:].any(axis=1)
+    for row in np.flatnonzero(is_short)[:2].tolist():
+        if not any(map(_TOTAL.fullmatch, block.row(row))) and len(block.row(row)) > 1:
+            raise Misfit(
+                block.lines[row], f"{show(block.row(row))} lacks a cell, and spaces do not tell which. Fill it in."
+            )
 
 
 def _require_numbering(block: Block, column: int, first: int) -> None:

@@ -44,7 +44,7 @@ def table_of(grid: Grid, request: Request) -> Table:
     if start == len(top):
         raise SfsunError(f"{request.source} holds no results. Write one outcome in each row, as in (1, 0, 2), 0.25.")
     rows = [cells for _, cells in top[start:]]
-    rows = rows[: max(_SAMPLED_CELLS // len(rows[0]), 10)] if rows[0] else rows
+    rows = rows[: max(_SAMPLED_CELLS // len(rows[0]), 10, request.apparatus.width + 1)] if rows[0] else rows
     kinds = [_kind_of_column(column) for column in zip_longest(*rows, fillvalue="")]
     if grid.names is not None:
         return Table(grid, top[start][0], grid.names, [], rows, kinds)
@@ -71,6 +71,10 @@ def _first_of_data(top: list[Row], request: Request) -> int:
     start = next((k for k in range(len(rows)) if _is_data(rows[k], rows[k + 1 :], request.apparatus)), len(rows))
     if start == 0 and len(rows) > 1 and _is_header_of_pandas(rows[0], rows[1:], request):
         return 1
+    # Between a header and the data, a row with a number is no title.
+    is_damaged = 1 < start < len(rows) and _known(rows[start - 2]) > max(_known(rows[start - 1]), 1)
+    if is_damaged and len(rows[start - 1]) == len(rows[start]) and Kind.NUMBER in map(kind_of, rows[start - 1]):
+        return start - 1
     return start
 
 
@@ -114,8 +118,9 @@ def _numbers_the_columns(cells: Cells, body: list[Kind], apparatus: Apparatus) -
     has_corner = any(not cell and below is not Kind.EMPTY for cell, below in zip(cells[: -len(filled)], body))
     if has_corner and (filled == ["0"] or (len(filled) > 1 and counts_up(filled))):
         return True
-    are_outcomes = all(is_digit_string(cell, apparatus) or _PAIR.fullmatch(cell) for cell in filled)
-    return are_outcomes and len(set(filled)) == len(filled) > 2
+    labels = [cell for cell in filled if role_named(cell) is Role.UNKNOWN]
+    are_outcomes = all(is_digit_string(cell, apparatus) or _PAIR.fullmatch(cell) for cell in labels)
+    return are_outcomes and len(set(labels)) == len(labels) > 2
 
 
 def _is_header_of_pandas(cells: Cells, below: list[Cells], request: Request) -> bool:

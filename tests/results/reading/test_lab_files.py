@@ -46,6 +46,10 @@ def three(saved):
         "Ch1 Ch2 Ch3 11057\nCh1 Ch2 Ch4 70",
         "1-2-3,1-2-4\n11057,70",
         "time,ABC,ABD\n0,11000,30\n1,57,40",
+        "time,A,B,C,D,ABC,ABD\n0,90000,90000,80000,70000,11057,70",
+        "time,1,2,1-2-3,1-2-4\n0,90000,90000,11057,70",
+        "time,ABC,ABD\n0,11000,30\n1,57,40\nTotal counts,11057,70",
+        "time,ABC,ABD\n2024-03-01 00:00:00+01:00,11057,70",
         "12:00:01,1 2 3,11057\n12:00:01,1 2 4,70",
         "2024-03-01T12:00:01,1 2 3,11000\n2024-03-01T12:00:01,1 2 4,70\n2024-03-01T12:00:02,1 2 3,57",
         "detectors,counts,comment\n1 2 3,11057,T=4K\n1 2 4,70,",
@@ -117,6 +121,18 @@ def test_rates_are_no_counts(three):
         ({"current": [0, 5], "outcome": [[1, 2, 3], [1, 2, 3]], "counts": [5, 9]}, "differ in 'current'"),
         pytest.param("1 2 4 70\n" * 70_000 + "1 2 3", "line 70001.*lost its value", id="late"),
         ([["1 2 3", 5], ["\0", 3]], "entry 1"),
+        ("time,ABC\n0,5\n1,7\nMean,6", "line 4: 'Mean' is no time"),
+        ("time,ABC,ABC\n0,5,7", "names an outcome twice"),
+        ("time,P (mW),ABC\n0,1,5\n1,2,7", r"differ in 'P \(mW\)'"),
+        (",,detectors,counts\n0.0,0,1 2 3,5\n0.0,1,1 2 4,7\n5.0,2,1 2 3,9", "differ in 'column 1'"),
+        ("# delay = 0\n1 2 3,5\n# delay = 5\n1 2 3,9", "line 3: another run"),
+        ("time,detectors,cumulative counts\n0,1 2 3,5\n1,1 2 3,9", "running totals"),
+        ("detectors,counts,seconds\n1 2 3,5,10\n1 2 4,70,100\n1 2 5,6,10", "unequal durations"),
+        ("detectors,counts\n#REF!,5\n1 2 4,70", "line 2"),
+        ("detectors counts error\n1-2-3 441 21\n1-2-4 10", "line 3.*lacks a cell"),
+        ("detectors,sum,count\n1 2 3,441,2\n1 2 4,70,2", "'count', 'sum'"),
+        ("detectors\tcounts\n1 2 3\t441.000\n1 2 4\t0", "decimal="),
+        ("time,ABC\n0,500\n1,2.5", "line 3: a count must be a whole number"),
         ("ABC,ABD\n5,70\n6,60", "several runs.*where="),
         ("Chip B, run 17\n(1 2 3),5\n(1 2 4),70", "ambiguous.*values="),
     ],
@@ -132,10 +148,13 @@ def test_refusals_name_the_line_or_the_option(content, message, three):
         "detectors,counts/s,duration (s)\n1 2 3,18,2\n1 2 4,7,10",
         "detectors,counts/s,gate time (ns)\n1 2 3,18,2\n1 2 4,7,2",
         "detectors,rate (kcounts/s),duration\n1 2 3,18,2\n1 2 4,7,2",
+        "detectors,CountRate\n1 2 3,18\n1 2 4,7",
+        "detectors,coincidences (cpm)\n1 2 3,18\n1 2 4,7",
+        "detectors,normalized counts (%)\n1 2 3,18\n1 2 4,7",
         "detectors,counts/min,duration\n1 2 3,18,2\n1 2 4,7,2",
     ],
 )
-def test_rates_stay_rates_beside_durations_that_do_not_make_counts_of_them(content, three):
+def test_rates_and_shares_become_counts_only_with_one_duration_in_a_known_unit(content, three):
     found = three(content)
     assert table(found) == {FIRST: 18, SECOND: 7} and found.kind == "probabilities"
 
@@ -182,6 +201,9 @@ def test_a_time_is_no_detector(three):
 def test_a_square_of_pairs(saved):
     found = read_results(saved("0 40 25\n40 0 35\n25 35 0"), TRITTER)
     assert table(found) == {(1, 1, 0): 40, (1, 0, 1): 25, (0, 1, 1): 35}
+    assert table(read_results(saved(",Ch1,Ch2,Ch3\nCh1,0,40,25\nCh2,0,0,35\nCh3,0,0,0"), TRITTER)) == table(found)
+    with pytest.raises(SfsunError, match="out of order"):
+        read_results(saved(",C,B,A\nC,0,40,25\nB,0,0,35\nA,0,0,0"), TRITTER)
     with pytest.raises(SfsunError, match="not one of pairs"):
         read_results(saved("0 40 25\n41 0 35\n25 35 0"), TRITTER)
 

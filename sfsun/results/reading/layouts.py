@@ -109,10 +109,11 @@ def layouts(table: Table, request: Request) -> list[Layout]:
     if {"leading", "depth", "left_out"} <= set(names):
         raise request.only_leading_sectors()
     filled = max((k + 1 for k, kind in enumerate(table.kinds) if kind in DATA_KINDS), default=0)
-    names_data = bool({Role.OUTCOME, Role.MODE, Role.VALUE} & set(roles) or set(map(kind_of, names)) & set(DATA_KINDS))
+    names_data = bool({Role.OUTCOME, Role.MODE, Role.VALUE} & set(roles)) or any(map(_is_label, names))
     found: list[Layout] = []
+    _require_one_separator(table, named=len(names))
     if 0 < len(names) < filled:
-        if _has_unheaded_index(table, filled):
+        if names_data and _has_unheaded_index(table, filled):
             found = _headed(replace(table, names=["", *names]), request)
         found = found or _over_several_cells(table, request)
         if not found and names_data and len(table.rows[0]) <= len(names):  # it is a later row that does not fit
@@ -126,10 +127,29 @@ def layouts(table: Table, request: Request) -> list[Layout]:
 
     # "Chip B, run 17" names no outcome, and would set the last number of each row aside. It may be a title too.
     last = found[0].outcome[-1:] == [filled - 2] and not any(layout.has_values for layout in found)
-    if last and table.kinds[-1] is Kind.NUMBER and set(roles[: filled - 1]) == {Role.UNKNOWN}:
+    if (
+        last
+        and table.kinds[-1] is Kind.NUMBER
+        and set(roles[: filled - 1]) == {Role.UNKNOWN}
+        and not _is_label(names[0])
+    ):
         with contextlib.suppress(SfsunError):
             found += [layout for layout in _headless(table, request) if layout.has_values]
     return found
+
+
+def _is_label(name: str) -> bool:
+    """Of an outcome or a detector. A lone letter is as likely from a title, such as "Chip B"."""
+    return kind_of(name) in DATA_KINDS and not (name.isalpha() and len(name) == 1)
+
+
+def _require_one_separator(table: Table, named: int) -> None:
+    """Behind the `named` columns, a cell such as "4 250.0" is two numbers, unless semicolons allow for 4 250,0."""
+    kinds = (Kind.TEXT, Kind.NUMBER) if table.grid.separator == "," else (Kind.TEXT,)
+    for cell in (cell for row in table.rows for cell in row[named:]):
+        if re.fullmatch(r"\d.*\s\d[\d.e+-]*", cell) and kind_of(cell) in kinds:
+            reason = f"cannot read {show(cell)} as one cell. Use one separator between all columns."
+            raise SfsunError(f"{table.grid.place(table.start)}: {reason}")
 
 
 def _has_unheaded_index(table: Table, filled: int) -> bool:
@@ -160,10 +180,9 @@ def _headless(table: Table, request: Request) -> list[Layout]:
     data = [k for k, kind in enumerate(kinds) if kind in DATA_KINDS]
     if Kind.LIST in kinds or kinds.count(Kind.NUMBER) > 1:  # letters beside an outcome only label it
         data = [k for k in data if not table.column(k)[0].isalpha() or kinds[k] is not Kind.NAMES]
-    words = (cell for k, kind in enumerate(kinds) if kind is Kind.TEXT for cell in table.column(k))
-    garbled = any(re.fullmatch(r"\d.*\s\d[\d.e+-]*", cell) for cell in words)  # numbers, with another separator
-    if garbled or not data:
-        raise SfsunError(f"{place}: cannot read {show(row)} as an outcome. Use one separator between all columns.")
+    _require_one_separator(table, named=0)
+    if not data:
+        raise SfsunError(f"{place}: cannot read {show(row)} as an outcome.")
     roles = {k: _ROLE_OF_KIND.get(kind, Role.REMARK) for k, kind in enumerate(kinds) if k not in data}
     names = [f"column {k + 1}" for k in range(len(kinds))]
 

@@ -32,7 +32,7 @@ _TOTAL = re.compile(r"(grand |sub)?totals?\b.*|(sum|summe|somme):?|Σ", re.IGNOR
 _MAX_VALUE = 1e100  # so that sums and squares stay finite
 _MAX_COUNT = 2**53  # floats hold every whole number up to here
 _COPIES = 5  # of the tally, while it is merged and turned into 64-bit integers
-_ABSURD = 20  # times the photons of the experiment; if every outcome has more, they are no outcomes
+_ABSURD = 5  # times the photons of the experiment; if every outcome has more, they are no outcomes
 _STEADY = 12  # rises for each fall, where independent counts have one
 _RISING_ROWS, _RISING_COUNTS = 5, 50  # so many do not rise without a break by chance
 
@@ -200,7 +200,7 @@ class Sweep:
         occupations = numbers[:, :width] if first is None else _counted(numbers, first, width)
         totals = occupations.sum(axis=1)
         is_impossible = totals > apparatus.most_photons
-        if rows.outcomes.shape[1] > 1 and totals.min() > _ABSURD * (apparatus.most_photons + 1):
+        if rows.outcomes.size > 1 and totals.min() > _ABSURD * (apparatus.most_photons + 1):
             refuse(is_impossible, "an outcome must count photons, not events")
         if first is not None:
             is_impossible |= apparatus.only_clicks & (occupations.max(axis=1) > 1)

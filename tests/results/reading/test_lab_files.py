@@ -133,6 +133,7 @@ def test_rates_are_no_counts(three):
         ("detectors,sum,count\n1 2 3,441,2\n1 2 4,70,2", "'count', 'sum'"),
         ("detectors\tcounts\n1 2 3\t441.000\n1 2 4\t0", "decimal="),
         ("time,ABC\n0,500\n1,2.5", "line 3: a count must be a whole number"),
+        ("1,2,3 457\n1,2,4 591", "'3 457' as one cell"),
         ("ABC,ABD\n5,70\n6,60", "several runs.*where="),
         ("Chip B, run 17\n(1 2 3),5\n(1 2 4),70", "ambiguous.*values="),
     ],

@@ -120,7 +120,8 @@ def _unknown(name: str, runs: Mapping[int, Experiment], names: Sequence[Sequence
         brightest = [1.0 if "brightness" in names[run] else _start("brightness", runs[run]).max() for run in runs]
         return Numbers(name, start, _G2, _MOST_PAIRS / max(*brightest, _MOST_PAIRS / _MOST_G2))
     if name == "efficiency":
-        efficiency = Numbers(name, start, _TRANSMISSION)
+        has_maxima = any("brightness" in names[run] and _start("brightness", runs[run]).size > 1 for run in runs)
+        efficiency = Numbers(name, start, _TRANSMISSION, tries=int(has_maxima))
         # Dark counts can stand in for lost photons, which makes a broad second maximum at a low efficiency.
         if any(any(setup_of(each).detectors.dark) for each in runs.values()):
             efficiency.other_start = _NEARLY_PERFECT * efficiency.upper

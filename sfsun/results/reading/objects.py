@@ -170,7 +170,12 @@ def _from_mapping(mapping: Foreign, request: Request) -> Source:
     if values.ndim != 1:
         raise SfsunError(f"results must have one number for each outcome, got {show(values)}.")
     is_counts = type(mapping).__name__ in ("BSCount", "SamplingResult")  # one event would pass for a probability of 1
-    source = printed.from_pairs(zip((key for key, _ in items), values.tolist()), request)
+    keys = [key for key, _ in items]
+    table = documents.as_array(keys) if all(type(key) is tuple for key in keys) else keys
+    if isinstance(table, np.ndarray) and table.ndim == 2 and table.size and request.column is None:  # quicker than text
+        source = documents.from_columns(["outcome", "value"], [table, values], request)
+    else:
+        source = printed.from_pairs(zip(keys, values.tolist()), request)
     return source._replace(values="counts" if is_counts else None)
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _MAX_KEY = 2**62  # fits a 64-bit integer
+_GROWTH = 7  # new rows for each old one
 _DENSE = 4  # possible keys for each row, up to which marking them is quicker than sorting
 
 
@@ -55,7 +56,8 @@ class Tally:
     def add(self, keys: Array, sums: Array, lines: Array) -> bool:
         """Whether it is time to merge: waiting until the new rows outnumber the old keeps the work linear."""
         self._parts.append((keys, sums, lines))
-        return sum(len(part[0]) for part in self._parts[1:]) >= len(self._parts[0][0]) or len(self._parts) == 1
+        old, *new = (len(part[0]) for part in self._parts)
+        return not new or sum(new) >= _GROWTH * old
 
     def merged(self) -> tuple[Array, Array, Array]:
         """The distinct keys in lexicographic order, their sums and their lines."""

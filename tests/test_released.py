@@ -23,7 +23,8 @@ def breaks(old, new):
 
 
 def name_breaks(old, new):
-    if old["kind"] != new["kind"]:
+    is_overridden = (old["kind"], new["kind"]) == ("method", "function")  # one of Python's own, such as dict.get
+    if old["kind"] != new["kind"] and not is_overridden:
         yield f"is no longer a {old['kind']}"
         return
     yield from (f"is no longer a {base}" for base in old.get("bases", []) if base not in new["bases"])

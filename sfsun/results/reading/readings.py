@@ -76,7 +76,8 @@ def _readings(table: Table, every: list[Layout], source: Source, request: Reques
         labels = list(layout.across.values()) or (table.column(layout.outcome[0]) if len(layout.outcome) == 1 else [])
         words = [each for each in (cells.outcome_numbers(label) for label in labels[:20]) if len(each) == 1]
         if outcomes != "detectors":
-            readings += [(Reading(layout, None, digits), True) for digits in {False, bool(words) and width > 1}]
+            is_stated = source.outcomes is not None  # by the format, which no wrong separator can have garbled
+            readings += [(Reading(layout, None, digits), is_stated) for digits in {False, bool(words) and width > 1}]
         if outcomes != "occupations":
             # 123 is three detectors only where it is said to be detectors, and cannot be one.
             digits = outcomes == "detectors" and width < 10 and any(word[0] > width for word in words)

@@ -200,7 +200,7 @@ class Sweep:
         occupations = numbers[:, :width] if first is None else _counted(numbers, first, width)
         totals = occupations.sum(axis=1)
         is_impossible = totals > apparatus.most_photons
-        if rows.outcomes.size > 1 and totals.min() > _ABSURD * (apparatus.most_photons + 1):
+        if not self._is_stated and totals.min() > _ABSURD * (apparatus.most_photons + 1):
             refuse(is_impossible, "an outcome must count photons, not events")
         if first is not None:
             is_impossible |= apparatus.only_clicks & (occupations.max(axis=1) > 1)

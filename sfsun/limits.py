@@ -41,8 +41,9 @@ class Cost:
 
     def __str__(self) -> str:
         """An estimate may be of only the memory, or only the time."""
-        parts = [_gigabytes(self.memory)] * (self.memory > 0) + [_duration(self.seconds)] * (self.seconds > 0)
-        return f"about {' and '.join(parts) or 'no time'}"
+        memory = _gigabytes(self.memory) if self.memory > 0 else ""
+        time = _duration(self.seconds) if self.seconds > 0 else ""
+        return f"about {' and '.join(filter(None, [memory, time])) or 'no time'}"
 
     @property
     def fits(self) -> bool:

@@ -48,6 +48,9 @@ class Tensor:
     def numpy(self, *, force):
         return self.values
 
+    def tolist(self):
+        return self.values.tolist()
+
 
 class Scalar:
     """As JAX's, which is an array without axes, but none of NumPy's."""
@@ -122,6 +125,8 @@ def test_tensors_are_keys_photons_and_circuits(tensor):
             circuit, Photons(tensor([1, 1]), overlap=tensor(0.5)), efficiency=tensor(0.75)
         ).distribution()
         assert theirs.get(tensor([1, 1]), 0) == theirs[tensor(1), tensor(1)] == ours[1, 1] > 0
+    runs = {"delay": [0, 5], "outcome": ["11", "11"], "counts": [3, 4]}
+    assert sfsun.read_results(runs, HOM, where={"delay": tensor(5)}).values.tolist() == [4]
     assert SYMMETRIC.weights().get(tensor([-2])) == 1
 
 

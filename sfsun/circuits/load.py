@@ -91,25 +91,33 @@ def load_circuit(
         if values or modes not in (None, len(circuit.matrix)):
             raise SfsunError("circuit is loaded already, so modes and parameters come too late. Give them with it.")
         return circuit
-    content = _content(circuit, values)
-    values.require_all_used()
-    if isinstance(content, np.ndarray):
-        built = _of_matrix(content, modes)
-    else:
-        built = Circuit.empty(_mode_count(circuit, content, modes), nearest)
-        for operation in content:
-            built.apply(operation)
+    built = _built(circuit, values, modes, nearest)
     if values:
         bound = bound_values(circuit) if _is_program(circuit) else {}
-        again = functools.partial(_load_again, _as_it_is_now(circuit, values), bound, modes=modes, nearest=nearest)
+        again = functools.partial(_load_again, _as_it_is_now(circuit, values), bound, modes, nearest)
         built.unbound = Unbound(copy.deepcopy(dict(values)), again)
     return built
 
 
+def _built(circuit: CircuitLike, values: "ParameterValues", modes: int | None, nearest: bool) -> Circuit:
+    content = _content(circuit, values)
+    values.require_all_used()
+    if isinstance(content, np.ndarray):
+        return _of_matrix(content, modes)
+    built = Circuit.empty(_mode_count(circuit, content, modes), nearest)
+    for operation in content:
+        built.apply(operation)
+    return built
+
+
 def _load_again(
-    circuit: CircuitLike, bound: dict[str, Value], parameters: Mapping[str, Value], *, modes: int | None, nearest: bool
+    circuit: CircuitLike, bound: dict[str, Value], modes: int | None, nearest: bool, parameters: Mapping[str, Value]
 ) -> Circuit:
-    return load_circuit(circuit, modes=modes, parameters={**bound, **parameters}, nearest=nearest)
+    """At each step of a fit. The `circuit` is our own copy already, so it is not copied again."""
+    values = ParameterValues({**bound, **parameters})
+    built = _built(circuit, values, modes, nearest)
+    built.unbound = Unbound(dict(values), functools.partial(_load_again, circuit, bound, modes, nearest))
+    return built
 
 
 def as_array(name: str, value: CircuitLike) -> Array:

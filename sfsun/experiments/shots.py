@@ -142,8 +142,8 @@ def _listed(setup: Setup, sector: Counts | None) -> tuple[Array, Array]:
         return outcome_table(distribution).counts, distribution.probabilities
     # The weight of a sector is judged among those with as many photons, however seldom the emitters give so many.
     depth, empty = sum(sector[1:]), f"sector={sector} holds none of this state, up to rounding."
-    Plan.of(setup.light, setup.counting_matrix(), "auto", depth).require_fit()
     if len(setup.light.photon_numbers) > 1:
+        Plan.of(setup.light, setup.counting_matrix(), "auto", depth).require_fit()  # before the cases are listed
         setup.require_possible()
         setup = setup.with_light(setup.light.with_photons(sum(sector)))
     try:

@@ -231,3 +231,8 @@ def format_of(document: object) -> str | None:
 def counts_up(cells: list[str]) -> bool:
     """Whether cells read 0, 1, 2, … or 1, 2, 3, …, as row and column numbers do."""
     return any(cells == [str(first + k) for k in range(len(cells))] for first in (0, 1))
+
+
+def is_numbering(cells: list[str]) -> bool:
+    """0, 1, 2, … or 1, 2, 3, …, in any order."""
+    return bool(cells) and counts_up(sorted(cells, key=lambda cell: (len(cell), cell)))

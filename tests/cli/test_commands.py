@@ -269,3 +269,11 @@ def test_a_fit_of_a_time_taggers_file(command, tmp_path):
     for delay, visibility in ((0, 0.85), (5, 0.2)):
         low, high = command(f"{line} --where delay={delay} --confidence 0.999 --json")["intervals"]["visibility"]
         assert low < visibility < high < low + 0.3
+
+
+@pytest.mark.parametrize("name", ["validate", "fit --vary visibility", "certify"])
+def test_the_options_of_reading_work_together(name, command, tmp_path):
+    rows = ["delay;fired;counts raw;counts net", "0;1 2 3;1.000;7", "0;1 1 1;667;7", "0;2 2 2;667;7", "0;3 3 3;666;7"]
+    (tmp_path / "lab.csv").write_text("\n".join([*rows, "5;1 2 3;2.000;7"]))
+    options = "--where delay=0 --decimal , --column counts_raw --first-detector 1 --values counts"
+    assert command(f"{name} TRITTER lab.csv {options} --json")["shots"] == 3000

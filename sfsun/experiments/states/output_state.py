@@ -149,13 +149,14 @@ class OutputState:
         counted, counts = self._with_the_rest(groups)
         if min(counts) < 0:
             raise SfsunError(f"{event} never happens, as postselect leaves fewer photons. Raise that total.")
-        cases = [(1.0, given(counted[len(groups) :], counts[len(groups) :]))]
         if self._has_rule and (rest := [(row,) for row in self._rows.values() if row not in kept]):
             # The rule also looks at the modes that are traced out, so each of their counts is a case of its own.
             cases = [(share, given(rest, seen)) for seen, share in self._shares(groups, rest, event).items()]
             sum((case.cost(register) for _, case in cases), Cost(0, 0)).require(
                 f"The state for each of {len(cases):,} outcomes of the other modes", "Herald on one of them."
             )
+        else:
+            cases = [(1.0, given(counted[len(groups) :], counts[len(groups) :]))]
         return np.sum([share * rho for share, case in cases for rho in case.blocks(register, event).values()], axis=0)
 
     def _with_one_in_each(self, groups: list[Counts], rest: Sequence[Counts]) -> tuple[Array, Array]:

@@ -10,10 +10,10 @@ import numpy as np
 from sfsun.arguments import Array, show
 from sfsun.errors import SfsunError, SizeError
 from sfsun.files.grid import Row
-from sfsun.files.matrices.labels import INPUT, KET, is_numbering, labelled
+from sfsun.files.matrices.labels import INPUT, KET, labelled
 from sfsun.files.matrices.layouts import Table
 from sfsun.files.numbers import NumberFormat, is_missing, is_time, parse_entry
-from sfsun.files.text import FilePath, counts_up
+from sfsun.files.text import FilePath, counts_up, is_numbering
 from sfsun.limits import MAX_MODES
 
 _SPARE_LINES = 100  # for titles, headers and labels

@@ -7,7 +7,7 @@ import numpy as np
 from sfsun.arguments import Array, show
 from sfsun.errors import SfsunError
 from sfsun.files.matrices.layouts import Table
-from sfsun.files.text import counts_up
+from sfsun.files.text import counts_up, is_numbering
 
 KET = re.compile(r"\|.*[>⟩]")
 _PART = re.compile(r"(?<![a-z])(?:(?P<real>re|real)|im|imag)(?![a-z])")
@@ -26,11 +26,6 @@ def labelled(values: Array, row_labels: list[str], column_labels: list[str], whe
     values = transposed.T
     doubt = _doubt_of_meaning(down) or _doubt_of_meaning(across) or _doubt_of_direction(values, down, across)
     return Table(values, doubt)
-
-
-def is_numbering(cells: list[str]) -> bool:
-    """0, 1, 2, … or 1, 2, 3, …, in any order."""
-    return bool(cells) and counts_up(sorted(cells, key=lambda cell: (len(cell), cell)))
 
 
 def _paired_columns(values: Array, labels: list[str], where: str) -> tuple[Array, list[str]]:

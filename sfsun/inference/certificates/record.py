@@ -48,7 +48,7 @@ class Record:
         return amount(value, is_count=self.tolerance is None)
 
     def by_total(self) -> list[Detectors]:
-        """Detectors that between them keep every recorded outcome once. A rule on outcomes is left to `keeps`."""
+        """Detectors that between them keep every recorded outcome once. A rule on outcomes is left to `keeps_shown`."""
         return [replace(self.detectors, postselect=total) for total in self.totals] or [self.detectors]
 
     def needs_every_photon(self, photons: int) -> bool:

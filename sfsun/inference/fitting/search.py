@@ -112,9 +112,12 @@ def maxima(likelihood: Likelihood, first: Array, random: np.random.Generator) ->
     def folded(end: Descent) -> Descent:
         return end._replace(point=likelihood.at(space.folded(end.point.x)))
 
+    def best_so_far() -> Array:
+        return min(found, key=lambda end: end.point.deviance).point.x.copy()
+
     def neighbour(turn: int) -> Array:
         """The best point with one of its coordinates moved or drawn anew or, once, with an unknown mirrored."""
-        x = min(found, key=lambda end: end.point.deviance).point.x.copy()
+        x = best_so_far()
         unknown = rough[turn % len(rough)]
         if unknown.reflection and turn // len(rough) == 1:
             return space.mirrored(x, unknown)
@@ -134,7 +137,7 @@ def maxima(likelihood: Likelihood, first: Array, random: np.random.Generator) ->
         found.append(folded(descend(start)))
     for unknown, span in space.spans.items():
         if unknown.other_start is not None:
-            x = min(found, key=lambda end: end.point.deviance).point.x.copy()
+            x = best_so_far()
             x[span] = unknown.other_start
             found.append(folded(descend(likelihood.at(x))))
     return found

@@ -253,8 +253,8 @@ def _headed(table: Table, request: Request) -> list[Layout]:
     def layout(outcome: list[int], value: int | None) -> Layout:
         rest = {k: role for k, role in others.items() if k != value}
         # An index whose entries come again is that of several tables, one below the other.
-        keys = [k for k in rest if not names[k] and rest[k] is Role.INDEX and _repeats(table.column(k))]
-        keys = keys if value is not None else []
+        indices = [k for k in rest if not names[k] and rest[k] is Role.INDEX]
+        keys = [k for k in indices if value is not None and _repeats(table.column(k))]
         rest |= dict.fromkeys(keys, Role.LABEL)
         named = [f"column {k + 1}" if k in keys else name for k, name in enumerate(names)]
         heading = "" if value is None else f"{names[value]} {table.units[value]}".strip()

@@ -21,7 +21,7 @@ ByRun: TypeAlias = dict[tuple[Setting, ...], Results]  # without `by`, the only 
 
 _ROUNDED_SUM = 2e-3  # relative; probabilities and rates are often printed with three digits
 _ONE_TIME = "Count all for equally long, or give rates."
-_NO_PROBABILITY = 100
+_NO_PROBABILITY = 100  # a sum above this is none, even in percent
 _SAME_DURATION = 0.01  # relative
 
 

@@ -98,7 +98,7 @@ class Sweep:
         in_turn = np.argsort(first)
         first, added = first[in_turn], added[in_turn]
         has_outcome = (totals[first] == NO_TOTAL) | bool(self.reading.layout.across)
-        occupations = np.zeros((len(first), self._request.apparatus.width), np.int16)
+        occupations = np.zeros((len(first), self.width), np.int16)
         occupations[has_outcome] = self._occupations(rows.part(first[has_outcome]))
         if rows.values is not None:
             self._watch_short_rows(rows, sums[:, 0])
@@ -111,8 +111,7 @@ class Sweep:
         self._request.require_memory(_COPIES * self._tally.nbytes)
 
     def _merged(self) -> tuple[Array, Array, Array]:
-        keys, sums, lines = self._tally.merged()
-        width = self._request.apparatus.width
+        (keys, sums, lines), width = self._tally.merged(), self.width
         if keys.shape[1] > width + 1:
             plain = keys[keys[:, 0] == NO_TOTAL]
             self.runs.require_one_run(plain[:, 1:-width], plain[:, -width:])
@@ -127,8 +126,9 @@ class Sweep:
         if self.reading.seconds_per_unit:
             seconds = self._reals(block, durations[:, 0], "a duration") * self.reading.seconds_per_unit
             values = np.rint(values * seconds)
-        self.are_whole &= bool(is_whole(values).all())
-        is_no_count = (values < 0) | ~is_whole(values) | (values > _MAX_COUNT)
+        whole = is_whole(values)
+        self.are_whole &= bool(whole.all())
+        is_no_count = (values < 0) | ~whole | (values > _MAX_COUNT)
         if self.no_count is None and (row := first_of(is_no_count)) is not None:
             self.no_count = Misfit(
                 block.lines[row],

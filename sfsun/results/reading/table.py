@@ -9,7 +9,7 @@ from sfsun.arguments import show
 from sfsun.errors import SfsunError
 from sfsun.files.grid import SPACES, TOP, Cells, Grid, Row
 from sfsun.files.numbers import is_missing
-from sfsun.files.text import counts_up
+from sfsun.files.text import counts_up, is_numbering
 from sfsun.results.reading.cells import Kind, Role, kind_of, outcome_numbers, role_named
 from sfsun.results.reading.request import Apparatus, Request
 
@@ -52,7 +52,7 @@ def table_of(grid: Grid, request: Request) -> Table:
     return Table(grid, top[start][0], names, units, rows, kinds)
 
 
-def is_digit_string(cell: str, apparatus: Apparatus) -> bool:
+def _is_digit_string(cell: str, apparatus: Apparatus) -> bool:
     """Whether it is an outcome such as 102, with a digit for each detector."""
     has_the_form = cell.isdecimal() and len(cell) == apparatus.width > 1
     return has_the_form and sum(map(int, cell)) <= apparatus.most_photons
@@ -119,7 +119,7 @@ def _numbers_the_columns(cells: Cells, body: list[Kind], apparatus: Apparatus) -
     if has_corner and (filled == ["0"] or (len(filled) > 1 and counts_up(filled))):
         return True
     labels = [cell for cell in filled if role_named(cell) is Role.UNKNOWN]
-    are_outcomes = all(is_digit_string(cell, apparatus) or _PAIR.fullmatch(cell) for cell in labels)
+    are_outcomes = all(_is_digit_string(cell, apparatus) or _PAIR.fullmatch(cell) for cell in labels)
     return are_outcomes and len(set(labels)) == len(labels) > 2
 
 
@@ -160,9 +160,8 @@ def _header(grid: Grid, titles: list[Row], line: int, kinds: list[Kind], request
 
 
 def _are_labels(numbers: Cells, apparatus: Apparatus) -> bool:
-    is_numbering = counts_up(sorted(numbers, key=lambda cell: (len(cell), cell)))
     are_outcomes = all(len(cell) == apparatus.width or _PAIR.fullmatch(cell) for cell in numbers)
-    return is_numbering or (len(numbers) > 1 and are_outcomes)
+    return is_numbering(numbers) or (len(numbers) > 1 and are_outcomes)
 
 
 def _known(names: Cells) -> int:

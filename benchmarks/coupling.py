@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import sfsun
 from benchmarks.timing import Timing, duration, measure, require_agreement, row
-from sfsun import memo
+from sfsun.core import memo
 
 PRODUCTS = {
     "SU(3), 27 ⊗ 27": ((2, 2), (2, 2)),

@@ -10,15 +10,7 @@ import numpy as np
 import sfsun
 from benchmarks import estimates_dfunctions
 from benchmarks.timing import complex_gram, duration, haar, peak_bytes
-from sfsun import memo
-from sfsun.detection.response import Response
-from sfsun.experiments.experiment import setup_of
-from sfsun.experiments.photons import light_of
-from sfsun.irreps.partitions import partitions
-from sfsun.light.weights import coupled_labels, cycle_sums, schur_sums
-from sfsun.light.weights.one_overlap import OneOverlapPhotons
-from sfsun.limits import Cost
-from sfsun.routes import (
+from sfsun.algorithms import (
     by_amplitudes,
     by_dfunctions,
     by_mixture,
@@ -28,11 +20,19 @@ from sfsun.routes import (
     by_subsets,
     in_balls,
 )
-from sfsun.routes.by_emitters import common_state, one_permanent, principal_minors
-from sfsun.routes.few_states import by_labels
-from sfsun.routes.leading import by_minors
-from sfsun.routes.route import Route
-from sfsun.sampling.sampler import Design
+from sfsun.algorithms.by_emitters import common_state, one_permanent, principal_minors
+from sfsun.algorithms.few_states import by_labels
+from sfsun.algorithms.leading import by_minors
+from sfsun.algorithms.route import Route
+from sfsun.algorithms.sampling.sampler import Design
+from sfsun.core import memo
+from sfsun.core.limits import Cost
+from sfsun.detection.response import Response
+from sfsun.experiments.experiment import setup_of
+from sfsun.experiments.photons import light_of
+from sfsun.irreps.partitions import partitions
+from sfsun.light.weights import coupled_labels, cycle_sums, schur_sums
+from sfsun.light.weights.one_overlap import OneOverlapPhotons
 
 HEADER = ("Job", "Estimate", "Taken", "Ratio", "Memory estimate", "Peak", "Ratio")
 Job = tuple[str, Cost, Callable[[], object]]

@@ -11,15 +11,16 @@ import sympy
 
 import sfsun
 from benchmarks.timing import RANDOM, haar
-from sfsun import Irrep, memo
+from sfsun import Irrep
 from sfsun.bosons import canonical, descent, schur_transform
+from sfsun.core import memo
+from sfsun.core.limits import Cost
 from sfsun.dfunctions import factorization, methods, symbolic
 from sfsun.dfunctions.immanants import floating, modular
 from sfsun.dfunctions.immanants import symbolic as symbolic_immanants
 from sfsun.dfunctions.request import Request
 from sfsun.irreps import generators, schur
 from sfsun.irreps.coupling import clebsch_gordan
-from sfsun.limits import Cost
 
 Row = tuple[str, Cost, Callable[[], object]]
 

@@ -9,9 +9,9 @@ import numpy as np
 
 import sfsun
 from benchmarks.timing import aim, complex_gram, duration, haar, measure, peak_bytes, require_agreement, row
-from sfsun import memo
+from sfsun.algorithms import by_permanents
+from sfsun.core import memo
 from sfsun.experiments.experiment import setup_of
-from sfsun.routes import by_permanents
 
 Case = tuple[np.ndarray, np.ndarray]  # a circuit and a Gram matrix
 

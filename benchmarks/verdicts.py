@@ -8,10 +8,10 @@ import numpy as np
 
 import sfsun
 from benchmarks.timing import RANDOM, duration, haar
+from sfsun.analysis.read import read_any
+from sfsun.analysis.recording import recorded
+from sfsun.analysis.validation.counts.choice import comparison_of
 from sfsun.experiments.experiment import setup_of
-from sfsun.validation.counts.choice import comparison_of
-from sfsun.validation.read import read_any
-from sfsun.validation.recording import recorded
 
 HEADER = (
     "Photons in modes",

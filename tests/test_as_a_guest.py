@@ -14,9 +14,9 @@ import sympy
 from distributed import Client, KilledWorker, LocalCluster
 
 import sfsun
-from sfsun import Experiment, Irrep, Photons, SfsunError, host
+from sfsun import Experiment, Irrep, Photons, SfsunError
+from sfsun.core import cluster, host
 from sfsun.plugin import sf
-from sfsun.sampling import cluster
 from tests import references as ref
 from tests.processes import python
 

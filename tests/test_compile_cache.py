@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 
 import sfsun
-from sfsun import compile_cache, host
-from sfsun.compiled import jit
+from sfsun.core import compile_cache, host, jit
 from tests.processes import python
 from tests.references import ROOT
 
@@ -90,7 +89,11 @@ def test_an_upgrade_of_the_host_renews_its_code(tmp_path):
 
 def test_kernels_take_nothing_from_a_file_that_the_cache_does_not_watch():
     watched, kernels = jit.compiled_sources(), 0
-    assert {Path(jit.__file__), ROOT / "sfsun/irreps/patterns.py", ROOT / "sfsun/routes/__init__.py"} <= watched.keys()
+    assert {
+        Path(jit.__file__),
+        ROOT / "sfsun/irreps/patterns.py",
+        ROOT / "sfsun/algorithms/__init__.py",
+    } <= watched.keys()
     for path in watched:
         module = importlib.import_module(
             ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")

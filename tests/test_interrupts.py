@@ -9,8 +9,9 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from sfsun import Experiment, Photons, SizeError, memo
-from sfsun.compiled.threads import threaded
+from sfsun import Experiment, Photons, SizeError
+from sfsun.core import memo
+from sfsun.core.threads import threaded
 from tests import references as ref
 
 

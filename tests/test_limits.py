@@ -10,10 +10,10 @@ import pytest
 import sympy
 
 import sfsun
-from sfsun import limits
+from sfsun.algorithms.choice import Plan
+from sfsun.core import limits
 from sfsun.experiments.experiment import setup_of
 from sfsun.experiments.photons import light_of
-from sfsun.routes.choice import Plan
 from tests import references as ref
 from tests.processes import python
 
@@ -121,7 +121,7 @@ def test_a_job_near_the_limit_is_estimated_from_all_its_cases():
 
 
 def test_a_fit_is_refused_before_it_samples_to_see_what_was_recorded(monkeypatch):
-    monkeypatch.setattr("sfsun.validation.recording._glimpse", None)
+    monkeypatch.setattr("sfsun.analysis.recording._glimpse", None)
     model = sfsun.Experiment(ref.haar(52), sfsun.Photons([1, 0] * 26, overlap=0.9))
     with pytest.raises(sfsun.SizeError, match="one step of a fit"):
         sfsun.fit(model, {(1, 0) * 26: 20, (0, 1) * 26: 30}, "overlap")

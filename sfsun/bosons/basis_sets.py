@@ -2,8 +2,8 @@
 
 from collections import deque
 
-from sfsun.arguments import Counts
 from sfsun.bosons.realization import Polynomial, Realization, primitive
+from sfsun.core.arguments import Counts
 
 BasisSets = dict[Counts, list[Polynomial]]
 _Vertex = dict[Counts, Polynomial]  # by the exponents of the leading monomial

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 from flint import fmpz_mat
 
-from sfsun.arguments import Counts
 from sfsun.bosons.basis_sets import BasisSets, basis_sets
 from sfsun.bosons.realization import ExactState, Polynomial, Realization, mean_terms, primitive, states_cost
+from sfsun.core.arguments import Counts
+from sfsun.core.limits import Cost, show_count
+from sfsun.core.memo import memoized
+from sfsun.core.progress import track
 from sfsun.irreps.partitions import dimension, trimmed
 from sfsun.irreps.patterns import Pattern
-from sfsun.limits import Cost, show_count
-from sfsun.memo import memoized
-from sfsun.progress import track
 
 _HOPS_PER_SECOND = 2e5  # measured: Python's share in one species of one hop
 

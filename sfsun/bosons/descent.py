@@ -7,12 +7,12 @@ and Moshinsky's lowering operators: polynomials in the c(i, j) that turn one su(
 import itertools
 import math
 
-from sfsun.arguments import show
 from sfsun.bosons.realization import ExactState, Polynomial, Realization, primitive, state_terms, states_cost
+from sfsun.core.arguments import show
+from sfsun.core.limits import Cost
+from sfsun.core.memo import memoized
 from sfsun.irreps.partitions import trimmed
 from sfsun.irreps.patterns import Pattern
-from sfsun.limits import Cost
-from sfsun.memo import memoized
 
 _HOPS_PER_SECOND = 2e5  # measured: Python's share in one species of one hop
 

@@ -8,10 +8,10 @@ from typing import TypeAlias
 
 from flint import fmpz_mpoly, fmpz_mpoly_ctx
 
-from sfsun.arguments import Counts
+from sfsun.core.arguments import Counts
+from sfsun.core.limits import Cost
 from sfsun.irreps.partitions import conjugate, factorials, spread, trimmed
 from sfsun.irreps.patterns import Pattern, site_counts
-from sfsun.limits import Cost
 
 Polynomial: TypeAlias = fmpz_mpoly
 Monomial = tuple[Counts, ...]  # [species][site]

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
 from sfsun.bosons.realization import term_count
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.limits import Cost
+from sfsun.core.memo import memoized
 from sfsun.irreps import patterns
 from sfsun.irreps.coupling import add_boson
 from sfsun.irreps.partitions import count_partitions, hook_product, interleaved, padded, shifted, spread, trimmed
 from sfsun.irreps.patterns import Pattern
-from sfsun.limits import Cost
-from sfsun.memo import memoized
 
 Occupations = tuple[Counts, ...]  # [site][species]
 

@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun import arguments, host
-from sfsun.arguments import Array, Counts, show
 from sfsun.bosons import schur_transform
 from sfsun.bosons.canonical import exact_basis
 from sfsun.bosons.descent import exact_state
@@ -16,11 +14,13 @@ from sfsun.bosons.realization import ExactState, Monomial
 from sfsun.bosons.schur_transform import Occupations, weight_space
 from sfsun.circuits.load import CircuitLike, square_matrices
 from sfsun.circuits.physical import ROUNDING, unitarity_error
-from sfsun.errors import SfsunError
+from sfsun.core import arguments, host
+from sfsun.core.arguments import Array, Counts, show
+from sfsun.core.errors import SfsunError
+from sfsun.core.limits import MAX_MODES, MAX_PHOTONS, Cost
+from sfsun.core.tables import Table, Tabular, frame
 from sfsun.irreps.irrep import BasisState, Irrep, as_irrep, as_state, require_polynomial
 from sfsun.irreps.partitions import BySector, factorials
-from sfsun.limits import MAX_MODES, MAX_PHOTONS, Cost
-from sfsun.tables import Table, Tabular, frame
 
 if TYPE_CHECKING:
     import sympy

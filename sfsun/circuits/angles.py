@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sfsun import arguments
-from sfsun.arguments import Array
 from sfsun.circuits.load import CircuitLike, as_array
 from sfsun.circuits.physical import ROUNDING, unitarity_error
-from sfsun.errors import SfsunError
+from sfsun.core import arguments
+from sfsun.core.arguments import Array
+from sfsun.core.errors import SfsunError
 
 
 def from_angles(angles: Sequence[float] | Array) -> Array:

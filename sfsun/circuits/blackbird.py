@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfsun import arguments
-from sfsun.arguments import Array, show
 from sfsun.circuits.expressions import NUMBER, Reader, Script, require_room
 from sfsun.circuits.functions import Value
 from sfsun.circuits.operations import Operation, located
-from sfsun.errors import SfsunError
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError
 
 _TYPES = ("int", "float", "complex", "str", "bool")
 _INDENTS = ("\t", "    ")  # to Blackbird, any other white space before a line is no indent at all

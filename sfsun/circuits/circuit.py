@@ -10,13 +10,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun import arguments
-from sfsun.arguments import Array, Counts, show
 from sfsun.circuits import operations
 from sfsun.circuits.operations import Bound, Operation
 from sfsun.circuits.physical import triangular
-from sfsun.errors import SfsunError
-from sfsun.limits import MAX_MODES
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, Counts, show
+from sfsun.core.errors import SfsunError
+from sfsun.core.limits import MAX_MODES
 
 # A sum this small beside its terms is their rounding. Left standing, it would pass for a rare path.
 _CANCELLED = 2 * float(np.finfo(float).eps)

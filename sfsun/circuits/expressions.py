@@ -14,11 +14,11 @@ from typing import Literal, NamedTuple, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 
-from sfsun.arguments import Array, show
 from sfsun.circuits.functions import CONSTANTS, FUNCTIONS, FUNCTIONS_OF_SEVERAL, SYMPY_CONSTANTS, Value
 from sfsun.circuits.operations import Operation
-from sfsun.errors import SfsunError, SizeError
-from sfsun.limits import max_memory
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError, SizeError
+from sfsun.core.limits import max_memory
 
 T = TypeVar("T")
 Dialect: TypeAlias = Literal["blackbird", "xir", "quoted"]

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sfsun.arguments import Array
+from sfsun.core.arguments import Array
 
 Value: TypeAlias = complex | str | Array
 

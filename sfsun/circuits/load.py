@@ -12,8 +12,6 @@ from typing import Protocol, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun import arguments, host
-from sfsun.arguments import Array, show
 from sfsun.circuits import perceval
 from sfsun.circuits.blackbird import read_blackbird
 from sfsun.circuits.circuit import Circuit, Unbound
@@ -22,9 +20,11 @@ from sfsun.circuits.operations import Operation, located
 from sfsun.circuits.physical import passive
 from sfsun.circuits.programs import bound_values, copied_program, read_program
 from sfsun.circuits.xir import read_xir
-from sfsun.errors import SfsunError, SizeError
+from sfsun.core import arguments, host
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError, SizeError
+from sfsun.core.limits import MAX_MODES
 from sfsun.files import matrices, text
-from sfsun.limits import MAX_MODES
 
 _MAX_SCRIPT_BYTES = 16 * 2**20
 _XIR_STATEMENT = re.compile(r"\|\s*\[[^\[\]]*\]\s*;")

@@ -9,10 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun import arguments
-from sfsun.arguments import Array, show
 from sfsun.circuits.physical import EXACT, NEAREST_HINT, ROUNDING, passive, unitarity_error
-from sfsun.errors import SfsunError
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError
 
 # An operation's parameters by name, as a file or a program gave them; each is checked where it is used.
 Bound: TypeAlias = Mapping[str, Any]

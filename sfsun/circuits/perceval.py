@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sfsun import arguments, host
-from sfsun.arguments import Array
-from sfsun.errors import SfsunError, SizeError
-from sfsun.limits import MAX_MODES
+from sfsun.core import arguments, host
+from sfsun.core.arguments import Array
+from sfsun.core.errors import SfsunError, SizeError
+from sfsun.core.limits import MAX_MODES
 
 PercevalObject: TypeAlias = Any  # its class cannot be named without importing Perceval
 Placed: TypeAlias = tuple[Sequence[int], PercevalObject]  # a component, and the modes that it acts on

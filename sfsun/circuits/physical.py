@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 
-from sfsun.arguments import Array
-from sfsun.errors import SfsunError
-from sfsun.interrupts import interruptible
+from sfsun.core.arguments import Array
+from sfsun.core.errors import SfsunError
+from sfsun.core.interrupts import interruptible
 
 ROUNDING = 1e-6  # a defect this small is the rounding of a stored matrix, and is mended without a word
 EXACT = 1e-13  # a defect this small is floating-point noise, and is left alone

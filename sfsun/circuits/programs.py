@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sfsun import host
 from sfsun.circuits import operations
 from sfsun.circuits.operations import Operation
-from sfsun.errors import SfsunError
-from sfsun.host import HostObject
+from sfsun.core import host
+from sfsun.core.errors import SfsunError
+from sfsun.core.host import HostObject
 
 _KEYWORDS = ("select", "dark_counts", "mesh", "drop_identity", "tol")  # SF keeps these apart from the parameters
 

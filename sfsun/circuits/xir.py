@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfsun.arguments import show
 from sfsun.circuits.expressions import Reader, Script, Token, require_room
 from sfsun.circuits.functions import Value
 from sfsun.circuits.operations import Operation
-from sfsun.errors import SfsunError
-from sfsun.limits import MAX_MODES
+from sfsun.core.arguments import show
+from sfsun.core.errors import SfsunError
+from sfsun.core.limits import MAX_MODES
 
 Wire = int | str
 Statement = list[Token]  # without its semicolon

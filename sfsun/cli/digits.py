@@ -2,10 +2,10 @@
 
 import math
 
-from sfsun.arguments import Array
+from sfsun.core.arguments import Array
+from sfsun.core.tables import Table
 from sfsun.dfunctions import accuracy
 from sfsun.irreps.irrep import Irrep
-from sfsun.tables import Table
 
 # Decimal places, after the leading digit of an entry or of the size that its error is relative to.
 _TABLE_PLACES = 6

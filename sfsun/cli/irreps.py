@@ -11,12 +11,12 @@ import typer
 import sfsun
 from sfsun.cli.help import IRREP, OUTPUT
 from sfsun.cli.options import CircuitFile, CircuitOptions, IrrepOptions, Json, numbers, option
-from sfsun.errors import SfsunError
-from sfsun.tables import Table, label
+from sfsun.core.errors import SfsunError
+from sfsun.core.tables import Table, label
 
 if TYPE_CHECKING:
-    from sfsun.arguments import Counts
     from sfsun.circuits.circuit import Circuit
+    from sfsun.core.arguments import Counts
 
 _WIDEST_MATRIX = 30
 _HOST_BUDGET = 6  # SF's run of the whole program may take so many times --seconds
@@ -32,9 +32,9 @@ def basis(
     json: Json = False,
 ) -> None:
     """List the canonical basis of an irrep."""
+    from sfsun.core.limits import show_count
+    from sfsun.core.progress import track
     from sfsun.files.output import to_json
-    from sfsun.limits import show_count
-    from sfsun.progress import track
 
     irrep = labels.irrep(n)
     listed = track(itertools.islice(irrep.states, limit), "States", min(limit, irrep.dim))

@@ -14,7 +14,7 @@ import typer
 
 import sfsun
 from sfsun.cli.help import CIRCUIT, DETECTORS, EMITTERS, IRREP, OUTPUT, OWN, PHOTONS, READING, SELECTION
-from sfsun.errors import SfsunError
+from sfsun.core.errors import SfsunError
 
 if TYPE_CHECKING:  # the command line starts without NumPy
     from distributed import Client

@@ -7,7 +7,7 @@ import typer
 
 from sfsun.cli.help import OUTPUT
 from sfsun.cli.options import CircuitFile, ExperimentOptions, Json, connected, count_option, numbers, option
-from sfsun.errors import SfsunError
+from sfsun.core.errors import SfsunError
 
 _INTERRUPTED = 130
 

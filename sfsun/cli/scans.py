@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import sfsun
 from sfsun.cli.help import SCANS
 from sfsun.cli.options import ExperimentOptions, connected, numbers, option
-from sfsun.errors import SfsunError
+from sfsun.core.errors import SfsunError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from sfsun.arguments import Array
+    from sfsun.core.arguments import Array
 
 _MAX_POINTS = 100_000
 _SPAN = "FROM,TO,POINTS"
@@ -73,7 +73,7 @@ class ScanOptions:
 def _span(flag: str, text: str) -> "Array":
     import numpy as np
 
-    from sfsun.arguments import integer
+    from sfsun.core.arguments import integer
 
     span = numbers(flag, text, float)
     if len(span) != 3:

@@ -10,14 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from sfsun.arguments import Array
 from sfsun.circuits.physical import factor, triangular
+from sfsun.core.arguments import Array
+from sfsun.core.limits import Cost
 from sfsun.detection.arrivals import Arrivals
 from sfsun.detection.detectors import Detectors
 from sfsun.detection.lattice import MonomialLattice
 from sfsun.detection.outcomes import OutcomeTable
 from sfsun.detection.rules import Rule
-from sfsun.limits import Cost
 
 NO_LOSS = 1e-12  # the rounding of T†T for a unitary matrix of the largest size stays below this
 _NO_LIGHT = 1e-28  # the square of a rounded zero, such as cos(π/2)

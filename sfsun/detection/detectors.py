@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun import arguments
-from sfsun.arguments import Array, Counts, show
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, Counts, show
+from sfsun.core.errors import SfsunError
 from sfsun.detection.outcomes import as_tuples
 from sfsun.detection.rules import Both, Joined, Rule, Sum
-from sfsun.errors import SfsunError
 
 Postselection = int | Callable[[Counts], bool] | None
 MAX_COUNT = 2**62  # counts are compared as 64-bit integers

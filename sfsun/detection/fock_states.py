@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from sfsun.arguments import Array
+from sfsun.core.arguments import Array
+from sfsun.core.limits import Cost
+from sfsun.core.progress import track
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.irreps.partitions import factorials
-from sfsun.limits import Cost
-from sfsun.progress import track
 
 _COUNT_BYTES = 24  # of one row of one state, while the list grows
 

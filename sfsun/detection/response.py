@@ -8,15 +8,15 @@ from functools import cached_property
 
 import numpy as np
 
-from sfsun.arguments import Array
-from sfsun.compiled.jit import kernel
-from sfsun.compiled.threads import split
+from sfsun.core.arguments import Array
+from sfsun.core.errors import SfsunError
+from sfsun.core.jit import kernel
+from sfsun.core.limits import Cost
+from sfsun.core.threads import split
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.detectors import Detectors
 from sfsun.detection.lattice import MonomialLattice
 from sfsun.detection.outcomes import OutcomeTable
-from sfsun.errors import SfsunError
-from sfsun.limits import Cost
 
 _LISTED_WHOLE = 2**17  # detectors that saturate have finitely many outcomes; up to so many, none is left out
 _MOST_COUNTS = 5000  # in one outcome

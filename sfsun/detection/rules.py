@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
+from sfsun.core.arguments import Array, Counts
 
 RELATIONS = {
     "==": operator.eq,

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun import arguments
-from sfsun.arguments import Array, Counts
 from sfsun.circuits.load import CircuitLike, square_matrices
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.errors import SfsunError
+from sfsun.core.limits import show_count
 from sfsun.dfunctions import accuracy, methods
 from sfsun.dfunctions.accuracy import mending
 from sfsun.dfunctions.request import Request, Selection, are_unitary
-from sfsun.errors import SfsunError
 from sfsun.irreps.inverses import require_inverses
 from sfsun.irreps.irrep import BasisState, Irrep, as_irrep, as_state
 from sfsun.irreps.schur import schur
-from sfsun.limits import show_count
 
 
 def d_matrix(irrep: Irrep, U: CircuitLike, method: str = "auto") -> Array:

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
 from sfsun.bosons.canonical import basis_cost, exact_basis
 from sfsun.bosons.descent import exact_state, state_cost
 from sfsun.bosons.realization import ExactState, mean_terms, state_terms
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.limits import Cost
 from sfsun.dfunctions.request import Request, Selection
 from sfsun.irreps.partitions import trimmed
 from sfsun.irreps.patterns import site_counts
-from sfsun.limits import Cost
 
 _HUGE = 1e40  # counts stop here, past any limit, so that products of a few stay floats
 _MAX_DEGREE = 100_000  # more bosons of one species are past any limit too

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun import arguments
-from sfsun.arguments import Array
 from sfsun.circuits.load import CircuitLike, square_matrices
+from sfsun.core import arguments
+from sfsun.core.arguments import Array
+from sfsun.core.errors import SfsunError, SizeError
+from sfsun.core.limits import Cost, max_memory, show_count
+from sfsun.core.tables import Table, Tabular, frame
 from sfsun.dfunctions import accuracy, methods
 from sfsun.dfunctions.api import along
 from sfsun.dfunctions.request import Request, Selection
-from sfsun.errors import SfsunError, SizeError
 from sfsun.irreps.irrep import BasisState, Irrep, as_irrep
 from sfsun.irreps.partitions import lifted
-from sfsun.limits import Cost, max_memory, show_count
-from sfsun.tables import Table, Tabular, frame
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -5,12 +5,12 @@ from functools import partial
 import numpy as np
 from scipy.linalg import expm, schur
 
-from sfsun.arguments import Array, Counts
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.interrupts import interruptible
+from sfsun.core.limits import Cost
 from sfsun.dfunctions.request import Request, are_unitary
-from sfsun.interrupts import interruptible
 from sfsun.irreps import patterns
 from sfsun.irreps.generators import generator
-from sfsun.limits import Cost
 
 _LARGEST_EXPM = 500  # SciPy's `expm` holds the GIL, and above this dimension would keep Ctrl-C waiting
 

@@ -7,14 +7,14 @@ unitary · diagonal · unitary.
 
 import numpy as np
 
-from sfsun import host
-from sfsun.arguments import Array, Counts
 from sfsun.bosons.state import BosonState
+from sfsun.core import host
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.errors import SizeError
+from sfsun.core.limits import Cost
+from sfsun.core.progress import track
 from sfsun.dfunctions import boson_states, species
 from sfsun.dfunctions.request import Request, are_unitary
-from sfsun.errors import SizeError
-from sfsun.limits import Cost
-from sfsun.progress import track
 
 _MAX_BOSONS = 30  # the host's beamsplitter is off by 3e-13 here, and by 6e-12 at 40 bosons
 _UNDERFLOW = 1e-290  # beside a norm of 1

@@ -6,13 +6,13 @@ from typing import cast
 
 import numpy as np
 
-from sfsun import arguments
-from sfsun.arguments import Array, show
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SizeError
+from sfsun.core.limits import Cost, show_count
 from sfsun.dfunctions import accuracy
 from sfsun.dfunctions.accuracy import mending
 from sfsun.dfunctions.request import Method, Request
-from sfsun.errors import SizeError
-from sfsun.limits import Cost, show_count
 
 METHODS = ("polynomial", "permanent", "fock", "exponential", "factorization", "recursion")
 

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from sfsun import host
-from sfsun.arguments import Array, Counts
+from sfsun.core import host
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.errors import SizeError
+from sfsun.core.limits import Cost
+from sfsun.core.progress import track
 from sfsun.dfunctions import boson_states, species
 from sfsun.dfunctions.request import Request
-from sfsun.errors import SizeError
 from sfsun.irreps.partitions import factorials
-from sfsun.limits import Cost
-from sfsun.progress import track
 
 # The Walrus's running sums drift: from here on, many repeated rows cost it more than the cross-check's tolerance.
 _MAX_BOSONS = 13

@@ -12,15 +12,15 @@ from typing import TypeAlias
 import numpy as np
 from flint import acb, arb, fmpz_mpoly
 
-from sfsun.arguments import Array, Counts
 from sfsun.bosons.realization import ExactState, Monomial, fock_weight
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.limits import Cost
+from sfsun.core.precision import precision
+from sfsun.core.progress import track
 from sfsun.dfunctions import boson_states
 from sfsun.dfunctions.request import Request
 from sfsun.irreps.partitions import shifted, trimmed
 from sfsun.irreps.precision import FIRST_BITS, ball_cost, settled
-from sfsun.irreps.working_bits import precision
-from sfsun.limits import Cost
-from sfsun.progress import track
 
 Number: TypeAlias = acb | fmpz_mpoly | int
 

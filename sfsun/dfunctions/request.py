@@ -5,12 +5,12 @@ from typing import Protocol
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
 from sfsun.circuits.physical import unitarity_error
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.limits import Cost
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import dimension, lift_of, lifted
 from sfsun.irreps.patterns import Pattern
-from sfsun.limits import Cost
 
 Selection = tuple[Pattern, ...] | None  # None is the whole basis
 

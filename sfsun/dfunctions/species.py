@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse import csr_array
 
-from sfsun.arguments import Array, Counts
 from sfsun.bosons.realization import ExactState
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.limits import Cost
+from sfsun.core.progress import track
 from sfsun.dfunctions import boson_states
 from sfsun.dfunctions.request import Request
-from sfsun.limits import Cost
-from sfsun.progress import track
 
 # (matrix, outputs, inputs) -> ⟨output|matrix|input⟩ for identical bosons
 Amplitudes = Callable[[Array, list[Counts], list[Counts]], Array]

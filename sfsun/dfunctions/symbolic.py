@@ -8,16 +8,16 @@ from typing import Any, TypeAlias
 import sympy
 from flint import fmpz_mpoly, fmpz_mpoly_ctx
 
-from sfsun.arguments import Array, show
 from sfsun.bosons.realization import ExactState, term_count
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError
+from sfsun.core.limits import Cost
+from sfsun.core.progress import track
 from sfsun.dfunctions import boson_states, polynomial
 from sfsun.dfunctions.api import same_irrep
 from sfsun.dfunctions.request import Request
-from sfsun.errors import SfsunError
 from sfsun.irreps.irrep import BasisState, Irrep, as_irrep, require_polynomial
 from sfsun.irreps.patterns import site_counts
-from sfsun.limits import Cost
-from sfsun.progress import track
 
 SymbolicMatrix: TypeAlias = sympy.MatrixBase | sympy.MatrixExpr | Sequence[Sequence[sympy.Expr | complex]] | Array
 

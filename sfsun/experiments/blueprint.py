@@ -6,17 +6,17 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sfsun.arguments import Array, show
+from sfsun.algorithms.setup import Setup
 from sfsun.bosons.state import BosonState
 from sfsun.circuits.circuit import Circuit, Preparation, Unbound
 from sfsun.circuits.load import CircuitLike, Parameters, load_circuit
 from sfsun.circuits.perceval import is_processor
 from sfsun.circuits.physical import passive
-from sfsun.errors import SfsunError
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError
 from sfsun.experiments.keywords.measurements import DetectorOptions, Measurements, measured_matrix
 from sfsun.experiments.photons import Photons, light_of
 from sfsun.experiments.prepared import prepared_light
-from sfsun.experiments.setup import Setup
 from sfsun.irreps.irrep import BasisState
 from sfsun.light.input_light import InputLight
 

@@ -8,36 +8,37 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun import arguments
-from sfsun.arguments import Array, Counts
+from sfsun.algorithms import moments
+from sfsun.algorithms.choice import SECTOR_METHODS
+from sfsun.algorithms.sampling.chunks import Seed
+from sfsun.algorithms.setup import Setup
 from sfsun.bosons.state import BosonState, boson_state
 from sfsun.circuits.load import CircuitLike, PercevalProcessor
 from sfsun.circuits.perceval import is_processor
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.cluster import Client
+from sfsun.core.limits import Cost
+from sfsun.core.progress import track
 from sfsun.detection.detectors import Postselection
 from sfsun.detection.outcomes import column_names
-from sfsun.experiments import moments, scans
+from sfsun.experiments import scans
 from sfsun.experiments.blueprint import Blueprint, PhotonsLike, from_circuit
 from sfsun.experiments.keywords.measurements import DetectorOptions, Pixels
 from sfsun.experiments.perceval.blueprint import ProcessorBlueprint, from_processor
 from sfsun.experiments.photons import Photons, light_of
-from sfsun.experiments.setup import Setup
 from sfsun.files import output
 from sfsun.files.text import FilePath
 from sfsun.irreps.irrep import BasisState
 from sfsun.light.depth import checked_depth
-from sfsun.limits import Cost
-from sfsun.progress import track
 from sfsun.results.decomposition import Decomposition
 from sfsun.results.distribution import Distribution
 from sfsun.results.landscape import Landscape
 from sfsun.results.scan import Scan
 from sfsun.results.sectors import Sectors
-from sfsun.routes.choice import SECTOR_METHODS
-from sfsun.sampling.chunks import Seed
-from sfsun.sampling.cluster import Client
 
 if TYPE_CHECKING:
-    from sfsun.experiments.states.output_state import OutputState
+    from sfsun.experiments.output_state import OutputState
 
 Outcome = Sequence[int]  # a count for each detector
 
@@ -184,7 +185,7 @@ class Experiment:
         >>> Experiment([[0.6, -0.8], [0.8, 0.6]], Photons((1, 1)), herald={0: 1}).output_state()
         <OutputState of the modes (1,)>
         """
-        from sfsun.experiments.states.output_state import output_state_of
+        from sfsun.experiments.output_state import output_state_of
 
         return output_state_of(self._setup, self._blueprint)
 

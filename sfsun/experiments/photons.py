@@ -6,11 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun import arguments
-from sfsun.arguments import Array, Counts, show
+from sfsun.algorithms.by_dfunctions import embedded
+from sfsun.algorithms.sector_weights import sector_weights
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, Counts, show
+from sfsun.core.limits import MAX_MODES, MAX_PHOTONS, Cost
 from sfsun.experiments.keywords.emission import Emission
 from sfsun.experiments.keywords.likeness import Likeness, tag_states
-from sfsun.experiments.sector_weights import sector_weights
 from sfsun.files.text import FilePath
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import BySector, dimension, trimmed
@@ -18,9 +20,7 @@ from sfsun.light.depth import checked_depth
 from sfsun.light.input_light import InputLight
 from sfsun.light.mixed_product import MixedProduct
 from sfsun.light.pure_product import PureProduct
-from sfsun.limits import MAX_MODES, MAX_PHOTONS, Cost
 from sfsun.results.sectors import Sectors
-from sfsun.routes.by_dfunctions import embedded
 
 _ENTRIES_PER_SECOND = 1e8  # to fill a density matrix
 

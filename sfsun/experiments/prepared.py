@@ -8,22 +8,22 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun import arguments
-from sfsun.arguments import Array, show
+from sfsun.algorithms.states.fock_density import Kets
 from sfsun.bosons.schur_transform import Occupations
 from sfsun.bosons.state import BosonState, boson_state
 from sfsun.circuits.circuit import Circuit, Preparation
 from sfsun.circuits.operations import located
 from sfsun.circuits.physical import factor
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError
+from sfsun.core.limits import MAX_PHOTONS, Cost
 from sfsun.detection.lattice import MonomialLattice
-from sfsun.errors import SfsunError
 from sfsun.experiments.photons import Photons, light_of
 from sfsun.irreps.irrep import Irrep
 from sfsun.light.fock_amplitudes import evolve
-from sfsun.light.fock_density import Kets
 from sfsun.light.input_light import InputLight
 from sfsun.light.internal_states import internal_state
-from sfsun.limits import MAX_PHOTONS, Cost
 
 # Keywords of `Photons`, for the photons that `Fock` makes. Those of `EMISSION` hold for `Photon` too.
 LikenessKeywords: TypeAlias = Mapping[str, Any]

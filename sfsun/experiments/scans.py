@@ -7,22 +7,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun import arguments
-from sfsun.arguments import Array, Counts, Unchecked, show
+from sfsun.algorithms.choice import TOTAL, Parts
+from sfsun.algorithms.sector_weights import truncation
+from sfsun.algorithms.setup import NeverKept, Setup
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, Counts, Unchecked, show
+from sfsun.core.cluster import Client, on_cluster
+from sfsun.core.errors import SfsunError
+from sfsun.core.limits import Cost
+from sfsun.core.progress import track
 from sfsun.detection.detectors import MAX_COUNT
 from sfsun.detection.outcomes import as_tuples
-from sfsun.errors import SfsunError
 from sfsun.experiments.blueprint import Blueprint
-from sfsun.experiments.sector_weights import truncation
-from sfsun.experiments.setup import NeverKept, Setup
 from sfsun.light.depth import Depth, checked_depth
-from sfsun.limits import Cost
-from sfsun.progress import track
 from sfsun.results.decomposition import summed
 from sfsun.results.landscape import Landscape, grid
 from sfsun.results.scan import Scan
-from sfsun.routes.choice import TOTAL, Parts
-from sfsun.sampling.cluster import Client, on_cluster
 
 _ENTRY_BYTES = 24  # a number at its point, in the table, and in the sum over sectors
 _POINT_BYTES = 1000  # the Python objects that hold one point's numbers

@@ -9,10 +9,10 @@ import numpy as np
 import sympy
 from sympy.utilities.iterables import multiset_permutations
 
-from sfsun import arguments
-from sfsun.arguments import Array, Counts
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.errors import SfsunError, SizeError
 from sfsun.dfunctions.symbolic import symbolic_matrix
-from sfsun.errors import SfsunError, SizeError
 from sfsun.irreps.partitions import BySector, hook_product, partitions, trimmed
 from sfsun.irreps.symmetric import cycles, symmetric_character
 

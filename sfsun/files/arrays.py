@@ -4,7 +4,7 @@ import io
 import zipfile
 from pathlib import Path
 
-from sfsun.errors import SfsunError
+from sfsun.core.errors import SfsunError
 from sfsun.files import matlab, octave, text
 from sfsun.files.spreadsheets import is_xlsx
 from sfsun.files.text import FilePath

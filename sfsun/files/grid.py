@@ -13,10 +13,10 @@ from functools import cached_property
 
 import numpy as np
 
-from sfsun.arguments import Array
-from sfsun.errors import SizeError
+from sfsun.core.arguments import Array
+from sfsun.core.errors import SizeError
+from sfsun.core.limits import MAX_MODES, Cost
 from sfsun.files.numbers import written
-from sfsun.limits import MAX_MODES, Cost
 
 Cells = list[str]
 Row = tuple[int, Cells]  # the number of a line or row, and its cells

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun.arguments import Array
-from sfsun.errors import SfsunError
+from sfsun.core.arguments import Array
+from sfsun.core.errors import SfsunError
 from sfsun.files.text import NUMERIC_KINDS, FilePath
 from sfsun.files.variables import Variables
 

@@ -6,6 +6,10 @@ import operator
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
+from sfsun.core.arguments import Array
+
 _REAL = r"(?:(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|nan|inf)"
 _UNIT = r"(?:im|[ij])"
 _IMAGINARY = rf"(?:{_REAL} *(?:\* *)?)?{_UNIT}"
@@ -150,3 +154,7 @@ def _real(text: str) -> float:
     if text in ("", "+", "-"):  # what stood before a bare i
         text += "1"
     return float(text)
+
+
+def is_whole(numbers: Array) -> Array:
+    return numbers == np.floor(numbers) if numbers.dtype.kind == "f" else np.ones(numbers.shape, bool)

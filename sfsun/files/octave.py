@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfsun.arguments import Array
-from sfsun.errors import SfsunError
+from sfsun.core.arguments import Array
+from sfsun.core.errors import SfsunError
 from sfsun.files import text
 from sfsun.files.text import FilePath
 from sfsun.files.variables import Variables

@@ -11,8 +11,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from sfsun.arguments import Array
-from sfsun.errors import SfsunError
+from sfsun.core.arguments import Array
+from sfsun.core.errors import SfsunError
 from sfsun.files.text import FORMAT_VERSION, FilePath, split_variable
 
 STREAM_SUFFIXES = (".csv", ".npy")

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sfsun.arguments import Array, show
-from sfsun.errors import SfsunError, SizeError
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError, SizeError
 from sfsun.files.text import FilePath, unpacking_limit
 
 PREFIX = ":PCVL:"

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sfsun.arguments import Array
-from sfsun.compiled.jit import inner_kernel, kernel
+from sfsun.core.arguments import Array
+from sfsun.core.jit import inner_kernel, kernel
 
 _NEWLINE, _SPACE = ord("\n"), ord(" ")
 

@@ -7,7 +7,7 @@ import zipfile
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from sfsun.errors import SfsunError, SizeError
+from sfsun.core.errors import SfsunError, SizeError
 from sfsun.files import text
 from sfsun.files.grid import Row
 from sfsun.files.numbers import written

@@ -13,9 +13,9 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from sfsun.arguments import Array, show
-from sfsun.errors import SfsunError, SizeError
-from sfsun.limits import MAX_FILE_BYTES, max_memory
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError, SizeError
+from sfsun.core.limits import MAX_FILE_BYTES, max_memory
 
 FilePath = str | os.PathLike[str]
 FORMAT_VERSION = 1

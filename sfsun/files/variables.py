@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from sfsun.arguments import Array
+from sfsun.core.arguments import Array
 from sfsun.files.text import unpacking_limit
 
 

@@ -23,9 +23,9 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import TypeVar
 
-from sfsun.errors import SfsunError, SizeError
+from sfsun.core.errors import SfsunError, SizeError
+from sfsun.core.limits import max_memory, max_seconds
 from sfsun.files.text import FilePath
-from sfsun.limits import max_memory, max_seconds
 
 T = TypeVar("T")
 

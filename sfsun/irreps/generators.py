@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.limits import Cost
+from sfsun.core.memo import memoized
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import dimension, trimmed
-from sfsun.limits import Cost
-from sfsun.memo import memoized
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

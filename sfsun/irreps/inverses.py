@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 from flint import acb
 
-from sfsun.arguments import Array, Counts, show
-from sfsun.errors import SfsunError
+from sfsun.core.arguments import Array, Counts, show
+from sfsun.core.errors import SfsunError
+from sfsun.core.limits import Cost
+from sfsun.core.progress import track
 from sfsun.irreps import precision
 from sfsun.irreps.partitions import lift_of
 from sfsun.irreps.precision import EPSILON, FIRST_BITS
-from sfsun.limits import Cost
-from sfsun.progress import track
 
 _WORST_CONDITION = 1e12  # beyond it, the last digit of an entry of U moves the inverse in its fourth
 _DOUBLES_SUFFICE = 1e-12  # an estimated error of the factor that leaves nearly all of `ACCURACY` to the polynomial

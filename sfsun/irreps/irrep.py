@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, NamedTuple, overload
 
 import numpy as np
 
-from sfsun import arguments
-from sfsun.arguments import Counts, show
-from sfsun.errors import SfsunError, SizeError
-from sfsun.interrupts import interruptible
+from sfsun.core import arguments
+from sfsun.core.arguments import Counts, show
+from sfsun.core.errors import SfsunError, SizeError
+from sfsun.core.interrupts import interruptible
+from sfsun.core.limits import MAX_MODES, Cost, show_count
 from sfsun.irreps import generators, patterns
 from sfsun.irreps.labels import MAX_PART, as_partition, as_weight, differences, partition_of, with_differences
 from sfsun.irreps.partitions import dimension, lift_of, lifted
 from sfsun.irreps.patterns import Pattern
-from sfsun.limits import MAX_MODES, Cost, show_count
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -3,9 +3,9 @@
 import itertools
 from collections.abc import Sequence
 
-from sfsun import arguments
-from sfsun.arguments import Counts
-from sfsun.errors import SfsunError
+from sfsun.core import arguments
+from sfsun.core.arguments import Counts
+from sfsun.core.errors import SfsunError
 from sfsun.irreps.partitions import padded, trimmed
 
 MAX_PART = 2**31 - 1  # pattern tables hold 32-bit integers

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import TypeVar
 
-from sfsun.arguments import ByCounts, Counts, key
+from sfsun.core.arguments import ByCounts, Counts, key
 
 _V = TypeVar("_V")
 _FEW_BOXES = 200  # whose standard tableaux are quick to count

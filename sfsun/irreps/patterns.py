@@ -10,11 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts, read_only
-from sfsun.interrupts import interruptible
+from sfsun.core.arguments import Array, Counts, read_only
+from sfsun.core.interrupts import interruptible
+from sfsun.core.limits import Cost, show_count
+from sfsun.core.memo import memoized
 from sfsun.irreps.partitions import dimension, lift_of, lifted, trimmed
-from sfsun.limits import Cost, show_count
-from sfsun.memo import memoized
 
 Pattern = tuple[Counts, ...]  # top row first
 

@@ -12,10 +12,10 @@ import flint
 import numpy as np
 from flint import acb
 
-from sfsun.arguments import Array
-from sfsun.errors import SfsunError
-from sfsun.irreps.working_bits import precision
-from sfsun.limits import Cost
+from sfsun.core.arguments import Array
+from sfsun.core.errors import SfsunError
+from sfsun.core.limits import Cost
+from sfsun.core.precision import precision
 
 ACCURACY = 1e-10  # relative; five digits short of a double, so that ordinary cancellation stays on the fast path
 EPSILON = sys.float_info.epsilon

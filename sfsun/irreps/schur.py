@@ -11,13 +11,13 @@ from functools import lru_cache, partial
 import numpy as np
 from flint import acb, acb_mat, acb_poly, ctx
 
-from sfsun.arguments import Array, Counts
-from sfsun.interrupts import interruptible
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.interrupts import interruptible
+from sfsun.core.limits import Cost
+from sfsun.core.progress import track
 from sfsun.irreps import precision
 from sfsun.irreps.partitions import conjugate, trimmed
 from sfsun.irreps.precision import ACCURACY, EPSILON, FIRST_BITS
-from sfsun.limits import Cost
-from sfsun.progress import track
 
 _BACKWARD_ERROR = 4 * EPSILON  # LAPACK's results are exact for a matrix about this far from ours, of norm 1
 _SAFETY = 10  # on the difference between two orders of summation, which is only a sample of their error

@@ -8,10 +8,10 @@ from functools import cache
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts, read_only
+from sfsun.core.arguments import Array, Counts, read_only
+from sfsun.core.limits import Cost
+from sfsun.core.memo import memoized
 from sfsun.irreps.partitions import partitions, tableau_count, trimmed, without_a_box
-from sfsun.limits import Cost
-from sfsun.memo import memoized
 
 Spectrum = dict[Counts, Array]
 

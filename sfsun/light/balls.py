@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sfsun.arguments import Array
-from sfsun.irreps.working_bits import precision
+from sfsun.core.arguments import Array
+from sfsun.core.precision import precision
 
 SMALLEST = 1e-290  # a probability below this is too near the end of the floats to keep its digits
 

@@ -4,10 +4,10 @@ import bisect
 import itertools
 from collections.abc import Callable
 
-from sfsun import arguments
-from sfsun.arguments import Counts
+from sfsun.core import arguments
+from sfsun.core.arguments import Counts
+from sfsun.core.limits import MAX_PHOTONS, Cost
 from sfsun.irreps.partitions import count_partitions, partitions
-from sfsun.limits import MAX_PHOTONS, Cost
 
 Depth = int | None  # of the deepest sectors that are wanted; None keeps them all
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun.arguments import Array
+from sfsun.core.arguments import Array
 from sfsun.light.mixed_product import MixedProduct
 from sfsun.light.number_state import NumberState
 from sfsun.light.overlaps import OneOverlap, Overlaps

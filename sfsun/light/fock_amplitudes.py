@@ -6,12 +6,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
-from sfsun.compiled.jit import kernel
-from sfsun.compiled.threads import in_turn
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.jit import kernel
+from sfsun.core.limits import Cost
+from sfsun.core.threads import in_turn
 from sfsun.detection.lattice import MonomialLattice
 from sfsun.irreps.partitions import interleaved
-from sfsun.limits import Cost
 
 _STEPS_PER_SECOND = 4e8  # a step adds one amplitude to one place, which is seldom in the cache
 _CALL_STEPS = 5000  # what the Python around one creation operator costs

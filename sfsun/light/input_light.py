@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
 from sfsun.bosons.schur_transform import Occupations
 from sfsun.bosons.state import BosonState, boson_state
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.limits import Cost, show_count
 from sfsun.irreps.irrep import BasisState, require_polynomial
 from sfsun.irreps.partitions import trimmed
 from sfsun.light.depth import Depth, count_leading, leading_partitions
@@ -19,7 +20,6 @@ from sfsun.light.overlaps import Vectors
 from sfsun.light.pure_product import PureProduct
 from sfsun.light.superposition import Superposition
 from sfsun.light.superposition.canonical import CanonicalState
-from sfsun.limits import Cost, show_count
 
 _SECTORS_PER_SECOND = 1e4  # to name a sector and give it a place in a result
 _SECTOR_BYTES = 1000

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun import arguments
-from sfsun.arguments import Array, show
 from sfsun.circuits.physical import EXACT, NEAREST_HINT, ROUNDING
-from sfsun.errors import SfsunError
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError
 
 _PROJECTIONS = 200  # each gains a constant factor; the result is made physical in any case
 

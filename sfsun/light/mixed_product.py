@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
 from sfsun.bosons.schur_transform import Expansion
 from sfsun.circuits.physical import factor, triangular
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.limits import Cost
 from sfsun.irreps import symmetric
 from sfsun.light.number_state import Bracket, NumberState
 from sfsun.light.overlaps import inner_product
 from sfsun.light.pure_product import product_cost, product_expansion
 from sfsun.light.weights.equal_states import EqualStates
-from sfsun.limits import Cost
 
 _PRODUCTS_PER_SECOND = 2e9  # complex multiplications, in NumPy's stacks of small matrices
 _LOOKUP_TRANSFORMS = 4  # finding every σ's cycles, and then the spectrum, takes as long as so many transforms

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
 from sfsun.bosons.schur_transform import Expansion, weight_space
 from sfsun.circuits.physical import triangular
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.limits import Cost
 from sfsun.irreps import symmetric
 from sfsun.irreps.patterns import Pattern
 from sfsun.light.weights.exchangeable import Exchangeable
-from sfsun.limits import Cost
 
 if TYPE_CHECKING:
     from flint import acb

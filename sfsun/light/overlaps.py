@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun.arguments import Array
 from sfsun.circuits.physical import factor
-from sfsun.irreps.working_bits import precision
+from sfsun.core.arguments import Array
+from sfsun.core.precision import precision
 
 if TYPE_CHECKING:
     from flint import acb

@@ -7,16 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
 from sfsun.bosons.schur_transform import Expansion
 from sfsun.circuits.physical import factor, triangular
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.limits import Cost
 from sfsun.irreps import symmetric
 from sfsun.irreps.partitions import count_partitions, interleaved
 from sfsun.light.number_state import SAME, Bracket, NumberState
 from sfsun.light.overlaps import GivenGram, OneOverlap, Overlaps
 from sfsun.light.weights import principal
 from sfsun.light.weights.one_overlap import OneOverlapPhotons
-from sfsun.limits import Cost
 
 _NEARLY_SAME = 1 - 1e-9  # with any overlap below this the rank is not 1, and needs no eigenvalues
 _BLOCKS_PER_SECOND = 3e4  # the Schur transform is a Python loop over small matrices

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from sfsun.arguments import Counts
+from sfsun.core.arguments import Counts
 from sfsun.plots.frame import COLOURS, add_legend, axes_of, finished, require, sector_name
 
 if TYPE_CHECKING:

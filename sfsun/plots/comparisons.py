@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from sfsun import arguments
-from sfsun.arguments import Array, Counts
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, Counts
 from sfsun.plots.frame import COLOURS, MAX_BARS, add_caption, add_legend, axes_of, finished, name_outcomes, require
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, cast
 
-from sfsun.arguments import Counts
-from sfsun.errors import SfsunError
-from sfsun.tables import label
+from sfsun.core.arguments import Counts
+from sfsun.core.errors import SfsunError
+from sfsun.core.tables import label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

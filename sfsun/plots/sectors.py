@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun import arguments
-from sfsun.arguments import Array, Counts, show
-from sfsun.errors import SfsunError
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, Counts, show
+from sfsun.core.errors import SfsunError
 from sfsun.plots import frame
 from sfsun.plots.frame import COLOURS, GREY, MAX_BARS, axes_of, finished, require
 from sfsun.results.decomposition import Decomposition, summed

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun.arguments import Counts
-from sfsun.errors import SfsunError
+from sfsun.core.arguments import Counts
+from sfsun.core.errors import SfsunError
+from sfsun.core.limits import Cost
+from sfsun.core.tables import label
 from sfsun.irreps.irrep import Irrep, as_irrep
-from sfsun.limits import Cost
 from sfsun.plots.frame import COLOURS, add_legend, axes_of, finished
-from sfsun.tables import label
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,7 @@ written, the backend multiplies them into one circuit, and `carry_over` keeps wh
 0.32
 """
 
-from sfsun import host
+from sfsun.core import host
 from sfsun.plugin.backend import SunBackend as _SunBackend
 from sfsun.plugin.compiler import SunCompiler as _SunCompiler
 from sfsun.plugin.operations import IrrepState, Photon

@@ -6,15 +6,15 @@ from typing import NoReturn
 
 import numpy as np
 
-from sfsun import arguments, host
-from sfsun.arguments import Array, show
 from sfsun.circuits import operations
 from sfsun.circuits.circuit import Circuit
 from sfsun.circuits.operations import Operation, located
-from sfsun.errors import SfsunError
-from sfsun.experiments.states.circuit_state import CircuitState
-from sfsun.host import HostObject
-from sfsun.limits import Cost
+from sfsun.core import arguments, host
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError
+from sfsun.core.host import HostObject
+from sfsun.core.limits import Cost
+from sfsun.experiments.circuit_state import CircuitState
 from sfsun.plugin import unseeded
 from sfsun.plugin.carry_over import carried_over, require_digits, without_spent
 from sfsun.plugin.detectors import EngineDetectors, shown_counts

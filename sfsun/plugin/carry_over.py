@@ -12,13 +12,13 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from sfsun.arguments import Array
+from sfsun.algorithms.states.fock_density import Kets, density_cost
 from sfsun.circuits.circuit import Circuit, Detection, Preparation
 from sfsun.circuits.physical import triangular
-from sfsun.errors import SfsunError
+from sfsun.core.arguments import Array
+from sfsun.core.errors import SfsunError
+from sfsun.experiments.circuit_state import CircuitState
 from sfsun.experiments.prepared import REMAINDER, most_photons
-from sfsun.experiments.states.circuit_state import CircuitState
-from sfsun.light.fock_density import Kets, density_cost
 
 _NEGLIGIBLE = 1e-30  # the probability of an amplitude at the level of rounding
 _ACCURACY = 1e-13  # the share of a post-selected state that neglected terms may have

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import NamedTuple, NoReturn
 
-from sfsun import host
-from sfsun.arguments import Array
 from sfsun.circuits import operations
 from sfsun.circuits.programs import read_command, refuse_time_domain
-from sfsun.errors import SfsunError
-from sfsun.host import HostObject
+from sfsun.core import host
+from sfsun.core.arguments import Array
+from sfsun.core.errors import SfsunError
+from sfsun.core.host import HostObject
 from sfsun.plugin.backend import SunBackend, check_run_options
 
 sf = host.strawberryfields()

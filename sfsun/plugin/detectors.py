@@ -6,10 +6,10 @@ from typing import TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun.arguments import Array, show
 from sfsun.circuits.circuit import Circuit, Detection
 from sfsun.circuits.operations import Operation, dark_means, located
-from sfsun.errors import SfsunError
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError
 from sfsun.experiments.keywords.measurements import Pixels, checked_pixels
 from sfsun.plugin.options import Options
 

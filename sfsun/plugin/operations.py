@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun import arguments, host
-from sfsun.host import HostObject
+from sfsun.core import arguments, host
+from sfsun.core.host import HostObject
+from sfsun.core.limits import MAX_PHOTONS
 from sfsun.irreps.irrep import BasisState, as_state, require_polynomial
 from sfsun.irreps.partitions import padded
 from sfsun.light.internal_states import internal_state
-from sfsun.limits import MAX_PHOTONS
 
 Preparation: HostObject = host.strawberryfields().ops.Preparation
 

@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun import arguments
-from sfsun.arguments import Counts, show
+from sfsun.algorithms.sampling.chunks import entropy
 from sfsun.circuits.circuit import Circuit
-from sfsun.errors import SfsunError
+from sfsun.core import arguments
+from sfsun.core.arguments import Counts, show
+from sfsun.core.errors import SfsunError
 from sfsun.experiments.photons import Photons
 from sfsun.experiments.prepared import EMISSION, LikenessKeywords, most_photons, require_fock
 from sfsun.files.matrices import read_matrix
-from sfsun.sampling.chunks import entropy
 
 _LIKENESS = ("overlap", "visibility", "gram", "states", "delays", "bandwidth", *EMISSION)
 _DETECTORS = ("dark_counts", "pixels")

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from sfsun.arguments import Array
-from sfsun.limits import Cost
+from sfsun.core.arguments import Array
+from sfsun.core.limits import Cost
 
 _STEPS_PER_SECOND = 1e8  # measured
 _POINT_BYTES = 128

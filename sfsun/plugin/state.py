@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, xlogy
 
-from sfsun import arguments, host
-from sfsun.arguments import Array, Counts, show
-from sfsun.errors import SfsunError
-from sfsun.experiments.moments import product_moments
-from sfsun.experiments.setup import Setup
-from sfsun.experiments.states.circuit_state import CircuitState
-from sfsun.experiments.states.output_state import OutputState
-from sfsun.host import HostObject
+from sfsun.algorithms.moments import product_moments
+from sfsun.algorithms.setup import Setup
+from sfsun.algorithms.states.fock_density import dense, require_array
+from sfsun.core import arguments, host
+from sfsun.core.arguments import Array, Counts, show
+from sfsun.core.errors import SfsunError
+from sfsun.core.host import HostObject
+from sfsun.experiments.circuit_state import CircuitState
+from sfsun.experiments.output_state import OutputState
 from sfsun.light.depth import checked_depth
-from sfsun.light.fock_density import dense, require_array
 from sfsun.plugin.quadratures import wigner_function
 from sfsun.results.decomposition import Decomposition
 from sfsun.results.distribution import Distribution

@@ -11,7 +11,7 @@ import secrets
 import numpy as np
 from numpy.random.mtrand import get_bit_generator
 
-from sfsun.arguments import Array
+from sfsun.core.arguments import Array
 
 _own_number = secrets.randbits(128) if multiprocessing.parent_process() else None
 _inherited: Array | None = None  # the global state that this process got from its parent, as our draws have moved it on

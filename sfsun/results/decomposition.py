@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.tables import Table, Tabular, frame, label
 from sfsun.detection.outcomes import OutcomeTable
 from sfsun.files.text import FilePath
 from sfsun.irreps.partitions import BySector
@@ -13,7 +14,6 @@ from sfsun.results import stored
 from sfsun.results.digits import STORED_ERROR, certain
 from sfsun.results.distribution import SHOWN, Distribution, footer, likeliest_places
 from sfsun.results.sectors import Sectors, Truncation, warn_of_depth
-from sfsun.tables import Table, Tabular, frame, label
 
 if TYPE_CHECKING:
     from pandas import DataFrame

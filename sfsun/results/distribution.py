@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun import arguments
-from sfsun.arguments import Array, Counts, read_only
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, Counts, read_only
+from sfsun.core.errors import SfsunError
+from sfsun.core.tables import Table, Tabular, frame, label
 from sfsun.detection.outcomes import OutcomeTable, as_tuples, count_columns
-from sfsun.errors import SfsunError
 from sfsun.files.text import FilePath
 from sfsun.results import stored
 from sfsun.results.digits import STORED_ERROR, certain
-from sfsun.tables import Table, Tabular, frame, label
 
 if TYPE_CHECKING:
     from pandas import DataFrame

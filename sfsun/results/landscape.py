@@ -4,8 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
-from sfsun.errors import SfsunError
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.errors import SfsunError
+from sfsun.core.tables import Table, Tabular, frame, label
 from sfsun.files.text import FilePath
 from sfsun.irreps.partitions import BySector
 from sfsun.results import stored
@@ -13,7 +14,6 @@ from sfsun.results.digits import certain
 from sfsun.results.distribution import SHOWN, likeliest_places
 from sfsun.results.scan import SCAN_ERROR, Scan, scan_notes, scan_of, scan_record, summed_scan
 from sfsun.results.sectors import warn_of_depth
-from sfsun.tables import Table, Tabular, frame, label
 
 if TYPE_CHECKING:
     from pandas import DataFrame

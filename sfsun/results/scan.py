@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.tables import Table, Tabular, frame, label
 from sfsun.detection.outcomes import OutcomeTable
 from sfsun.files.text import FilePath
 from sfsun.irreps.partitions import BySector
@@ -14,7 +15,6 @@ from sfsun.results.decomposition import SHOWN_SECTORS
 from sfsun.results.digits import certain
 from sfsun.results.distribution import omitted_note
 from sfsun.results.sectors import Truncation, warn_of_depth
-from sfsun.tables import Table, Tabular, frame, label
 
 if TYPE_CHECKING:
     from pandas import DataFrame

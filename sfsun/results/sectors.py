@@ -4,10 +4,10 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
-from sfsun.arguments import Counts
+from sfsun.core.arguments import Counts
+from sfsun.core.tables import Table, Tabular, frame, label
 from sfsun.irreps.partitions import BySector
 from sfsun.results.digits import certain
-from sfsun.tables import Table, Tabular, frame, label
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -15,14 +15,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sfsun import arguments
-from sfsun.arguments import Array, Counts, show
-from sfsun.detection.outcomes import OutcomeTable
-from sfsun.errors import SfsunError
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, Counts, show
+from sfsun.core.errors import SfsunError
+from sfsun.core.limits import Cost
+from sfsun.detection.outcomes import OutcomeTable, distinct_rows
 from sfsun.files import output, text
+from sfsun.files.numbers import is_whole
 from sfsun.files.text import FilePath
-from sfsun.limits import Cost
-from sfsun.results.reading.tally import distinct_rows, is_whole
 
 SUFFIXES = (".csv", ".json")
 _EXTRA = {

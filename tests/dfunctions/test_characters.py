@@ -7,7 +7,8 @@ import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sfsun import Irrep, SfsunError, SizeError, character, d_block, d_matrix, host, immanant
+from sfsun import Irrep, SfsunError, SizeError, character, d_block, d_matrix, immanant
+from sfsun.core import host
 from sfsun.irreps.partitions import partitions, tableau_count
 from tests import references as ref
 from tests.dfunctions import exact

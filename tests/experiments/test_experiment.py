@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 
-from sfsun import Decomposition, Experiment, Photons, Scan, SfsunError, SizeError, memo
+from sfsun import Decomposition, Experiment, Photons, Scan, SfsunError, SizeError
+from sfsun.algorithms import by_paths
+from sfsun.core import memo
 from sfsun.irreps import patterns
 from sfsun.light import pure_product
-from sfsun.routes import by_paths
 from tests import references as ref
 
 

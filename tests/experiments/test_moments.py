@@ -6,10 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfsun import BosonState, Experiment, Photons, SizeError
+from sfsun.algorithms import moments
+from sfsun.core.limits import Cost
 from sfsun.detection.rules import Sum
-from sfsun.experiments import moments
 from sfsun.experiments.experiment import setup_of
-from sfsun.limits import Cost
 from sfsun.plugin import sf
 from tests import references as ref
 
@@ -115,7 +115,7 @@ def test_clicks_of_many_photons_in_one_input_keep_their_digits():
 def test_the_formula_for_clicks_agrees_with_the_distribution(light, detectors, monkeypatch):
     experiment = Experiment(ref.haar(3), Photons((2, 1, 1), **light), efficiency=[0.9, 0.8, 0.7], **detectors)
     listed = experiment.distribution()
-    monkeypatch.setattr("sfsun.experiments.moments._lists", lambda setup, order: (Cost(1e9, 0), None))
+    monkeypatch.setattr("sfsun.algorithms.moments._lists", lambda setup, order: (Cost(1e9, 0), None))
     np.testing.assert_allclose(experiment.mean_counts(), listed.probabilities @ listed.outcomes, atol=1e-10)
 
 

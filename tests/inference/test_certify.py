@@ -8,12 +8,12 @@ from scipy.linalg import expm
 from scipy.stats import beta, binom
 
 from sfsun import Experiment, Photons, certify
+from sfsun.analysis.certificates import bounds, estimate
+from sfsun.analysis.certificates.effects import EffectPlan
+from sfsun.analysis.certificates.evidence import Events
+from sfsun.analysis.certificates.record import Record
+from sfsun.counts.tally import Results
 from sfsun.experiments.experiment import setup_of
-from sfsun.inference.certificates import bounds, estimate
-from sfsun.inference.certificates.effects import EffectPlan
-from sfsun.inference.certificates.evidence import Events
-from sfsun.inference.certificates.record import Record
-from sfsun.results.reading.tally import Results
 from tests import emitters
 from tests import references as ref
 from tests.inference import internal_states as lab

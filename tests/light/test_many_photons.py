@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfsun import Experiment, Photons
+from sfsun.algorithms.leading import by_minors
 from sfsun.experiments.photons import light_of
 from sfsun.irreps.partitions import partitions, tableau_count
 from sfsun.light.depth import count_leading, leading_partitions
 from sfsun.light.weights import coupled_labels, schur_sums
 from sfsun.results.sectors import error_of
-from sfsun.routes.leading import by_minors
 from tests import references as ref
 from tests.experiments.test_known_values import twin_fock
 from tests.routes.test_leading import good_states, relative, with_phases

@@ -9,7 +9,7 @@ import pytest
 
 import sfsun
 from sfsun import Decomposition, Experiment, Photons, SfsunError, SizeError
-from sfsun.tables import Tabular
+from sfsun.core.tables import Tabular
 from tests import references as ref
 
 DIP = Experiment(ref.SPLITTER, Photons((1, 1), visibility=0.8))

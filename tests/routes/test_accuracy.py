@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfsun import BosonState, Experiment, Photons, SfsunError, SizeError
+from sfsun.algorithms import choice, in_balls
 from sfsun.experiments.experiment import setup_of
-from sfsun.routes import choice, in_balls
 from tests import references as ref
 from tests.experiments.test_known_values import twin_fock
 

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy.stats import unitary_group
 
 from sfsun import Experiment, Photons
+from sfsun.algorithms import by_emitters
+from sfsun.algorithms.by_emitters import common_state, one_permanent, principal_minors
+from sfsun.algorithms.choice import TOTAL, Plan
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.experiments.experiment import setup_of
-from sfsun.routes import by_emitters
-from sfsun.routes.by_emitters import common_state, one_permanent, principal_minors
-from sfsun.routes.choice import TOTAL, Plan
 
 DETECTORS = [
     {},

@@ -9,12 +9,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfsun import Experiment, Photons
+from sfsun.algorithms import by_paths, by_permanents, by_permutations, in_balls
+from sfsun.algorithms.choice import Plan
+from sfsun.algorithms.few_states import by_labels
+from sfsun.algorithms.leading import by_minors, minors
 from sfsun.experiments.experiment import setup_of
 from sfsun.results.sectors import error_of
-from sfsun.routes import by_paths, by_permanents, by_permutations, in_balls
-from sfsun.routes.choice import Plan
-from sfsun.routes.few_states import by_labels
-from sfsun.routes.leading import by_minors, minors
 from tests import references as ref
 
 

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfsun import BosonState, Experiment, Photons, SfsunError
+from sfsun.algorithms import choice as routes
+from sfsun.algorithms import in_balls
 from sfsun.experiments.experiment import setup_of
-from sfsun.routes import choice as routes
-from sfsun.routes import in_balls
 from tests import references as ref
 
 

@@ -11,11 +11,10 @@ from scipy.linalg import block_diag
 from scipy.stats import poisson
 
 from sfsun import BosonState, Experiment, Photons, SfsunError, SizeError
+from sfsun.algorithms.sampling import loss, shots
+from sfsun.algorithms.sampling.sampler import Design
 from sfsun.detection.rules import Sum
-from sfsun.experiments import shots
 from sfsun.experiments.experiment import setup_of
-from sfsun.sampling import loss
-from sfsun.sampling.sampler import Design
 from tests import references as ref
 
 U3, U4, U5 = ref.haar(3), ref.haar(4), ref.haar(5)

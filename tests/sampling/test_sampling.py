@@ -7,10 +7,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 from sfsun import BosonState, Experiment, Irrep, Photons, SfsunError, SizeError, read_results
-from sfsun.experiments import shots
+from sfsun.algorithms.sampling import cases, shots
+from sfsun.algorithms.sampling import chunks as sampling
 from sfsun.experiments.experiment import sample_chunks
-from sfsun.sampling import cases
-from sfsun.sampling import chunks as sampling
 from tests import references as ref
 
 MIXED = [ref.density_matrix(2, k) for k in range(4)]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sfsun.validation.goodness import Cells, p_value
+from sfsun.analysis.goodness import Cells, p_value
 
 
 def assert_calibrated(p_values):

@@ -7,11 +7,11 @@ import pytest
 from matplotlib.figure import Figure
 
 from sfsun import Experiment, Photons, plots, read_results, validate
+from sfsun.analysis.recording import recorded
+from sfsun.analysis.validation.counts.choice import comparison_of
+from sfsun.analysis.validation.counts.sampled import Sampled
+from sfsun.analysis.validation.counts.scores import Scores
 from sfsun.experiments.experiment import setup_of
-from sfsun.validation.counts.choice import comparison_of
-from sfsun.validation.counts.sampled import Sampled
-from sfsun.validation.counts.scores import Scores
-from sfsun.validation.recording import recorded
 from tests.validation.labs import classical_particles, first, haar, uniform_noise
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from sfsun import Experiment, Photons, SfsunError, certify, fit, transfer_matrix, validate
-from sfsun.inference.fitting import search
-from sfsun.validation import imperfections
+from sfsun.analysis.fitting import search
+from sfsun.analysis.validation import imperfections
 from tests import references as ref
 from tests.fits import exact_counts
 

@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts, show
+from sfsun.core.arguments import Array, Counts, show
+from sfsun.core.errors import SfsunError
+from sfsun.core.interrupts import interruptible
 from sfsun.dfunctions.request import Request, are_unitary
-from sfsun.errors import SfsunError
-from sfsun.interrupts import interruptible
 from sfsun.irreps import inverses
 from sfsun.irreps.precision import ACCURACY, EPSILON, norm_bounds
 

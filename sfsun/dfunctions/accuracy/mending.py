@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts, show
+from sfsun.core.arguments import Array, Counts, show
+from sfsun.core.limits import Cost, show_count
 from sfsun.dfunctions import accuracy, polynomial
 from sfsun.dfunctions.request import Request, Selection
 from sfsun.irreps import patterns
 from sfsun.irreps.precision import ACCURACY
-from sfsun.limits import Cost, show_count
 
 PATIENCE = 20.0  # seconds that mending may take, before the entries are handed over as they are, with a warning
 

@@ -10,13 +10,13 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
-from sfsun.compiled.threads import THREADS, split
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.interrupts import interruptible, stop_flag
+from sfsun.core.limits import Cost
+from sfsun.core.threads import THREADS, split
 from sfsun.dfunctions.factorization import kernels, one_row, panels, series, small_stacks, tables
 from sfsun.dfunctions.request import Request, are_unitary
-from sfsun.interrupts import interruptible, stop_flag
 from sfsun.irreps.partitions import dimension
-from sfsun.limits import Cost
 
 _FEW_COLUMNS = 4  # fewer go one by one, without building the rotations' matrices
 _MAX_TABLE = 1e7  # doubles of eigenvectors, beyond which vectors take the series instead

@@ -14,9 +14,9 @@ import math
 
 import numpy as np
 
-from sfsun.arguments import Array
-from sfsun.compiled.jit import inlined, inner_kernel, kernel
-from sfsun.compiled.lanes import LANES, load, scratch, splat, store
+from sfsun.core.arguments import Array
+from sfsun.core.jit import inlined, inner_kernel, kernel
+from sfsun.core.lanes import LANES, load, scratch, splat, store
 
 PANEL = 2 * LANES  # columns swept together
 ROW = 2 * PANEL  # doubles in a panel's row

@@ -13,15 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
-from sfsun.compiled.jit import kernel
-from sfsun.compiled.lanes import LANES, load, scratch, splat, store, times_i
-from sfsun.compiled.threads import split
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.jit import kernel
+from sfsun.core.lanes import LANES, load, scratch, splat, store, times_i
+from sfsun.core.limits import Cost
+from sfsun.core.memo import memoized
+from sfsun.core.threads import split
 from sfsun.dfunctions.request import Request
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import dimension
-from sfsun.limits import Cost
-from sfsun.memo import memoized
 
 # A step can enlarge the rounding of those before it, by √(N! / Π cⱼ!) in all. Up to here that does not show.
 _MOST_BOSONS = 8

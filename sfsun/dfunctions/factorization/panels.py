@@ -6,9 +6,9 @@ is skipped, and what it holds means nothing. All that can be done within a branc
 
 import numpy as np
 
-from sfsun.arguments import Array
-from sfsun.compiled.jit import inner_kernel, kernel
-from sfsun.compiled.lanes import LANES, load, prefetch, scratch, splat, store, times_i
+from sfsun.core.arguments import Array
+from sfsun.core.jit import inner_kernel, kernel
+from sfsun.core.lanes import LANES, load, prefetch, scratch, splat, store, times_i
 from sfsun.dfunctions.factorization.kernels import PANEL, ROW, Prepared, Stages, Tables, combine, prepare
 
 _ROWS_AHEAD = 12  # of the result, fetched from memory while the rows before them are written

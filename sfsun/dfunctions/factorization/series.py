@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
-from sfsun.interrupts import interruptible
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.interrupts import interruptible
+from sfsun.core.limits import Cost
 from sfsun.irreps import generators, patterns
 from sfsun.irreps.partitions import dimension, trimmed
-from sfsun.limits import Cost
 
 # Measured: an entry of the generator on one vector, and SciPy's share in each term of the series in those units.
 _STEPS_PER_SECOND = 4e8

@@ -6,15 +6,15 @@ matrix, unitary or not, so eight matrices run side by side.
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
-from sfsun.compiled.jit import kernel
-from sfsun.compiled.lanes import LANES, STRIDE, load, scratch, splat, store, times
-from sfsun.compiled.threads import split
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.jit import kernel
+from sfsun.core.lanes import LANES, STRIDE, load, scratch, splat, store, times
+from sfsun.core.limits import Cost
+from sfsun.core.memo import memoized
+from sfsun.core.threads import split
 from sfsun.irreps import patterns
 from sfsun.irreps.coupling import add_boson
 from sfsun.irreps.partitions import conjugate, dimension, shifted
-from sfsun.limits import Cost
-from sfsun.memo import memoized
 
 # Where it was measured to beat the rotations.
 _LEAST_MATRICES = 4 * LANES

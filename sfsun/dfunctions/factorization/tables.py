@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
-from sfsun.interrupts import interruptible
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.interrupts import interruptible
+from sfsun.core.limits import Cost
+from sfsun.core.memo import memoized
 from sfsun.irreps import generators, patterns
 from sfsun.irreps.partitions import dimension, trimmed
-from sfsun.limits import Cost
-from sfsun.memo import memoized
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -7,11 +7,11 @@ doubles (`floating`), in integers modulo primes where the doubles cancel (`modul
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from sfsun import arguments, host
-from sfsun.arguments import Counts
 from sfsun.circuits.load import CircuitLike, as_array
+from sfsun.core import arguments, host
+from sfsun.core.arguments import Counts
+from sfsun.core.errors import SfsunError
 from sfsun.dfunctions.immanants import floating, modular
-from sfsun.errors import SfsunError
 from sfsun.irreps.partitions import trimmed
 
 if TYPE_CHECKING:

@@ -11,16 +11,16 @@ from functools import lru_cache, partial
 import numpy as np
 from flint import acb
 
-from sfsun.arguments import Array, Counts
-from sfsun.compiled import permanents
-from sfsun.compiled.jit import kernel
-from sfsun.compiled.lanes import STRIDE, scratch
-from sfsun.compiled.permanents import glynn, gray_steps
-from sfsun.compiled.threads import split
+from sfsun.core import permanents
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.interrupts import interruptible
+from sfsun.core.jit import kernel
+from sfsun.core.lanes import STRIDE, scratch
+from sfsun.core.limits import Cost
+from sfsun.core.permanents import glynn, gray_steps
+from sfsun.core.threads import split
 from sfsun.dfunctions.immanants import jacobi_trudi, minors
-from sfsun.interrupts import interruptible
 from sfsun.irreps.precision import ACCURACY, times_power_of_two
-from sfsun.limits import Cost
 
 _SAFETY = 10  # two complex errors come within a tenth of their size once in a hundred times, a hundredth once in 10⁴
 _NEAR_UNDERFLOW = 1e-250  # of the balanced matrix's immanant: below it, terms that underflowed could matter

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts, read_only
-from sfsun.compiled.jit import kernel
-from sfsun.compiled.threads import split
+from sfsun.core.arguments import Array, Counts, read_only
+from sfsun.core.jit import kernel
+from sfsun.core.limits import Cost
+from sfsun.core.memo import memoized
+from sfsun.core.threads import split
 from sfsun.irreps.partitions import conjugate
-from sfsun.limits import Cost
-from sfsun.memo import memoized
 
 MAX_SIZE = 40  # no machine holds a function of the sets of more indices
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sfsun.arguments import Array
-from sfsun.compiled import permanents
-from sfsun.compiled.jit import inlined, kernel
-from sfsun.compiled.lanes import STRIDE, scratch
-from sfsun.compiled.permanents import glynn, gray_steps
-from sfsun.compiled.threads import split
+from sfsun.core import permanents
+from sfsun.core.arguments import Array
+from sfsun.core.jit import inlined, kernel
+from sfsun.core.lanes import STRIDE, scratch
+from sfsun.core.limits import Cost
+from sfsun.core.permanents import glynn, gray_steps
+from sfsun.core.threads import split
 from sfsun.dfunctions.immanants.jacobi_trudi import subsets
-from sfsun.limits import Cost
 
 # Measured: a multiply-add of `_extend_paths`, and an entry of a small matrix in NumPy's `det`, gathering included.
 _PATH_STEPS_PER_SECOND = 5e8

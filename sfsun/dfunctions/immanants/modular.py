@@ -11,12 +11,12 @@ from fractions import Fraction
 import numpy as np
 from flint import acb, fmpz
 
-from sfsun.arguments import Array, Counts, show
+from sfsun.core.arguments import Array, Counts, show
+from sfsun.core.limits import Cost
+from sfsun.core.progress import track
 from sfsun.dfunctions.immanants import jacobi_trudi, minors
 from sfsun.irreps import precision
 from sfsun.irreps.partitions import tableau_count
-from sfsun.limits import Cost
-from sfsun.progress import track
 
 _PRIME_BITS = 28  # a sum of 64 products of two residues fits a 64-bit integer
 _INSTEAD = "Use a smaller matrix, or one whose entries are small whole numbers."

@@ -7,9 +7,9 @@ import numpy as np
 import sympy
 from sympy.polys.rings import PolyElement
 
-from sfsun.arguments import Counts
+from sfsun.core.arguments import Counts
+from sfsun.core.limits import Cost
 from sfsun.dfunctions.immanants import jacobi_trudi
-from sfsun.limits import Cost
 
 # Measured: a product of two short polynomials in SymPy's ring, and a term of the result as an expression.
 _PRODUCTS_PER_SECOND = 1.5e5

@@ -14,16 +14,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
-from sfsun.compiled.lanes import LANES
-from sfsun.compiled.long_numbers import NUMBER, PARTS, as_doubles, shape_for
-from sfsun.compiled.threads import THREADS, split
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.lanes import LANES
+from sfsun.core.limits import Cost
+from sfsun.core.long_numbers import NUMBER, PARTS, as_doubles, shape_for
+from sfsun.core.progress import track
+from sfsun.core.threads import THREADS, split
 from sfsun.dfunctions.recursion import cores, kernels
 from sfsun.dfunctions.recursion.steps import Ancestry, Side, Step, ancestry, box_rows
 from sfsun.dfunctions.request import Request
 from sfsun.irreps.partitions import trimmed
-from sfsun.limits import Cost
-from sfsun.progress import track
 
 _MOST_BOSONS = 100_000  # more are past any limit, and even estimating their steps would be slow
 _SAMPLED_STEPS = 24  # the estimate looks at so many, and takes those between them to be alike

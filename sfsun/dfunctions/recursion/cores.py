@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
-from sfsun.compiled.lanes import LANES, scratch
-from sfsun.compiled.long_numbers import NUMBER, PARTS, shape_for, signed_root
-from sfsun.compiled.threads import THREADS, split
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.interrupts import interruptible, stop_flag
+from sfsun.core.lanes import LANES, scratch
+from sfsun.core.limits import Cost
+from sfsun.core.long_numbers import NUMBER, PARTS, shape_for, signed_root
+from sfsun.core.memo import memoized
+from sfsun.core.threads import THREADS, split
 from sfsun.dfunctions.recursion import kernels
 from sfsun.dfunctions.recursion.steps import Step
-from sfsun.interrupts import interruptible, stop_flag
 from sfsun.irreps.partitions import factorials, interleaved
-from sfsun.limits import Cost
-from sfsun.memo import memoized
 
 _LONGEST_ROW = 200  # up to which the roots of the factorials in a permanent stay far inside the range of floats
 _MOST_MONOMIALS = 2**31  # their codes are 32-bit integers

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from sfsun.arguments import Array
-from sfsun.compiled.jit import inlined, kernel
-from sfsun.compiled.lanes import LANES, STRIDE, load, scratch, splat
-from sfsun.compiled.long_numbers import (
+from sfsun.core.arguments import Array
+from sfsun.core.jit import inlined, kernel
+from sfsun.core.lanes import LANES, STRIDE, load, scratch, splat
+from sfsun.core.long_numbers import (
     NUMBER,
     PARTS,
     ROUNDING,

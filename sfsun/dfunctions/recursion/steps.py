@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
-from sfsun.compiled.long_numbers import signed_root
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.long_numbers import signed_root
+from sfsun.core.memo import memoized
 from sfsun.dfunctions import boson_states
 from sfsun.dfunctions.request import Selection
 from sfsun.irreps import patterns
 from sfsun.irreps.coupling import remove_boson
 from sfsun.irreps.partitions import conjugate, dimension, most_with_one_weight, trimmed
-from sfsun.memo import memoized
 
 _HUGE = 1e40  # counts stop here, past any limit, so that products of a few stay floats
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun import arguments
-from sfsun.arguments import Array, Counts, show
-from sfsun.errors import SfsunError
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, Counts, show
+from sfsun.core.errors import SfsunError
 from sfsun.experiments.keywords.likeness import entry_of_each_photon
 from sfsun.light.emitters import Emitters, emission_chances
 from sfsun.light.input_light import EmittedLight, InputLight

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun import arguments
-from sfsun.arguments import Array, Counts, show
-from sfsun.errors import SfsunError
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, Counts, show
+from sfsun.core.errors import SfsunError
 from sfsun.files.matrices import read_matrix
 from sfsun.files.text import FilePath
 from sfsun.light.internal_states import internal_state, physical_gram

@@ -8,12 +8,12 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun import arguments
-from sfsun.arguments import Array, show
 from sfsun.circuits.circuit import Circuit
 from sfsun.circuits.operations import dark_means
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError
 from sfsun.detection.detectors import Detectors, Postselection, detector_groups, efficiencies, herald_counts
-from sfsun.errors import SfsunError
 
 Pixels = int | Sequence[int | None] | None
 

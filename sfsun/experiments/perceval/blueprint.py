@@ -3,21 +3,21 @@
 import math
 from dataclasses import dataclass, replace
 
-from sfsun import arguments
-from sfsun.arguments import Array, show
+from sfsun.algorithms.setup import Setup
 from sfsun.circuits.circuit import Circuit, Unbound
 from sfsun.circuits.load import CircuitLike, Parameters, load_circuit
 from sfsun.circuits.perceval import PercevalObject, is_processor
 from sfsun.circuits.physical import passive
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError
 from sfsun.detection.counting_matrix import loss_form
 from sfsun.detection.detectors import Detectors
 from sfsun.detection.rules import Rule, Sum
-from sfsun.errors import SfsunError
 from sfsun.experiments.blueprint import Assembly, Blueprint, OptionsFor, PhotonsLike, given_light, require_same_outcomes
 from sfsun.experiments.keywords.measurements import DetectorOptions
 from sfsun.experiments.perceval.processor import Processor, read_processor
 from sfsun.experiments.perceval.source import Noise
-from sfsun.experiments.setup import Setup
 from sfsun.light.input_light import InputLight
 
 

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfsun import arguments, host
-from sfsun.arguments import Array
 from sfsun.circuits.circuit import Circuit, Unbound
 from sfsun.circuits.load import Parameters, ParameterValues
 from sfsun.circuits.perceval import PercevalObject, Placed, components_matrix, elementary_parts
+from sfsun.core import arguments, host
+from sfsun.core.arguments import Array
+from sfsun.core.errors import SfsunError
 from sfsun.detection.rules import Rule
-from sfsun.errors import SfsunError
 from sfsun.experiments.keywords.measurements import Measurements
 from sfsun.experiments.perceval.selection import read_postselect
 from sfsun.experiments.perceval.source import Emitted, Noise, Prepared, read_input

@@ -9,8 +9,8 @@ import re
 from collections import deque
 
 from sfsun.circuits.perceval import PercevalObject
+from sfsun.core.errors import SfsunError
 from sfsun.detection.rules import RELATIONS, Joined, Rule, Sum
-from sfsun.errors import SfsunError
 
 _CONDITION = re.compile(rf"\[(?P<modes>[\d, ]*)\] *(?P<relation>{'|'.join(RELATIONS)}) *(?P<count>\d+)")
 _TOKEN = re.compile(rf"{_CONDITION.pattern}|\S")

@@ -13,12 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfsun import arguments
-from sfsun.arguments import Array, Counts
 from sfsun.bosons.state import BosonState
 from sfsun.circuits.perceval import PercevalObject
 from sfsun.circuits.physical import ROUNDING
-from sfsun.errors import SfsunError
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.errors import SfsunError
+from sfsun.core.limits import MAX_PHOTONS, show_count
 from sfsun.experiments.keywords.likeness import photon_tags
 from sfsun.experiments.photons import Photons, light_of
 from sfsun.light.emitters import emission_chances
@@ -26,7 +27,6 @@ from sfsun.light.input_light import InputLight, mixture_cost
 from sfsun.light.number_state import NumberState
 from sfsun.light.overlaps import Vectors
 from sfsun.light.pure_product import PureProduct
-from sfsun.limits import MAX_PHOTONS, show_count
 
 Tagged = tuple[tuple[int, int], ...]  # a Fock state: the input and the tag of each photon, in the order of the inputs
 Ket = tuple[tuple[Tagged, complex], ...]

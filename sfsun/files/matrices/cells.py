@@ -7,14 +7,14 @@ import warnings
 
 import numpy as np
 
-from sfsun.arguments import Array, show
-from sfsun.errors import SfsunError, SizeError
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError, SizeError
+from sfsun.core.limits import MAX_MODES
 from sfsun.files.grid import Row
 from sfsun.files.matrices.labels import INPUT, KET, labelled
 from sfsun.files.matrices.layouts import Table
 from sfsun.files.numbers import NumberFormat, is_missing, is_time, parse_entry
 from sfsun.files.text import FilePath, counts_up, is_numbering
-from sfsun.limits import MAX_MODES
 
 _SPARE_LINES = 100  # for titles, headers and labels
 

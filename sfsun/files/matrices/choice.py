@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfsun.arguments import show
-from sfsun.errors import SfsunError
+from sfsun.core.arguments import show
+from sfsun.core.errors import SfsunError
 from sfsun.files.matrices.layouts import LAYOUTS, Table
 from sfsun.files.text import FilePath
 

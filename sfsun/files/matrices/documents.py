@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sfsun.arguments import show
-from sfsun.errors import SfsunError
+from sfsun.core.arguments import show
+from sfsun.core.errors import SfsunError
 from sfsun.files import perceval
 from sfsun.files.matrices import labels
 from sfsun.files.matrices.choice import Candidate

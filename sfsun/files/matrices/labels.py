@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from sfsun.arguments import Array, show
-from sfsun.errors import SfsunError
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError
 from sfsun.files.matrices.layouts import Table
 from sfsun.files.text import counts_up, is_numbering
 

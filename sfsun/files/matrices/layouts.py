@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfsun.arguments import Array
-from sfsun.errors import SfsunError
+from sfsun.core.arguments import Array
+from sfsun.core.errors import SfsunError
 
 _ALONG_ROWS = ("stacked", "alternating-rows")
 _ALONG_COLUMNS = ("side-by-side", "alternating-columns")

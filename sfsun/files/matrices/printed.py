@@ -2,8 +2,8 @@
 
 import re
 
-from sfsun.arguments import show
-from sfsun.errors import SfsunError
+from sfsun.core.arguments import show
+from sfsun.core.errors import SfsunError
 from sfsun.files import grid
 from sfsun.files.grid import SPACES, Row
 from sfsun.files.matrices.cells import count_numbers, require_size, table_of

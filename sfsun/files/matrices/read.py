@@ -3,9 +3,10 @@
 import os
 from functools import partial
 
-from sfsun import arguments
-from sfsun.arguments import Array, show
-from sfsun.errors import SfsunError, SizeError
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError, SizeError
+from sfsun.core.limits import MAX_MODES, max_memory
 from sfsun.files import arrays, grid, perceval, spreadsheets, text
 from sfsun.files.matrices import documents, printed
 from sfsun.files.matrices.cells import count_numbers, table_of
@@ -13,7 +14,6 @@ from sfsun.files.matrices.choice import Candidate, choose, split_layout
 from sfsun.files.matrices.layouts import LAYOUTS, Table, arranged
 from sfsun.files.text import FilePath
 from sfsun.files.variables import Variables
-from sfsun.limits import MAX_MODES, max_memory
 
 _BYTES_PER_ENTRY = 32  # a complex number, and its copy
 _BYTES_PER_CELL = 80  # a string or a JSON value with its place in a list, and its number

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sfsun.arguments import Array
+from sfsun.core.arguments import Array
 from sfsun.files import output
 from sfsun.files.text import FilePath
 

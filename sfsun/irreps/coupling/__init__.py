@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from functools import lru_cache
 
-from sfsun.arguments import Counts
+from sfsun.core.arguments import Counts
 from sfsun.irreps.partitions import shifted
 from sfsun.irreps.patterns import Pattern
 

@@ -15,17 +15,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts, show
-from sfsun.errors import SfsunError
-from sfsun.interrupts import interruptible
+from sfsun.core.arguments import Array, Counts, show
+from sfsun.core.errors import SfsunError
+from sfsun.core.interrupts import interruptible
+from sfsun.core.limits import Cost, show_count
+from sfsun.core.memo import memoized
+from sfsun.core.progress import track
 from sfsun.irreps import generators, patterns
 from sfsun.irreps.coupling.highest_weights import highest_weights
 from sfsun.irreps.coupling.products import multiplicities, require_one_group
 from sfsun.irreps.irrep import Irrep
 from sfsun.irreps.partitions import dimension, lifted, shifted
-from sfsun.limits import Cost, show_count
-from sfsun.memo import memoized
-from sfsun.progress import track
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

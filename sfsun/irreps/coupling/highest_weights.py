@@ -12,10 +12,10 @@ from collections.abc import Iterator
 import numpy as np
 from flint import fmpq
 
-from sfsun.arguments import Array, Counts
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.memo import memoized
 from sfsun.irreps.partitions import shifted
 from sfsun.irreps.patterns import Pattern
-from sfsun.memo import memoized
 
 Form = dict[int, fmpq]  # a linear form in the components of a vector
 

@@ -5,11 +5,11 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 
-from sfsun.arguments import Counts, show
-from sfsun.errors import SfsunError
+from sfsun.core.arguments import Counts, show
+from sfsun.core.errors import SfsunError
+from sfsun.core.limits import Cost
 from sfsun.irreps.irrep import Irrep, as_irrep
 from sfsun.irreps.partitions import lifted, trimmed
-from sfsun.limits import Cost
 
 # Measured: a row of a strip, and Python's share in a strip in those units; an `Irrep` costs about as much as a strip.
 _ROWS_PER_SECOND = 2e6

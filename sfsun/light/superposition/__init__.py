@@ -10,12 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
 from sfsun.bosons.schur_transform import Expansion, Occupations, expand, expansion_cost
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.limits import Cost
 from sfsun.irreps import symmetric
 from sfsun.irreps.partitions import factorials
 from sfsun.light.number_state import Bracket, NumberState
-from sfsun.limits import Cost
 
 
 class Superposition(NumberState):

@@ -4,17 +4,17 @@ from functools import cached_property
 
 import numpy as np
 
-from sfsun.arguments import Counts
 from sfsun.bosons.descent import state_cost
 from sfsun.bosons.realization import state_terms
 from sfsun.bosons.schur_transform import Occupations, terms_cost
 from sfsun.bosons.state import boson_state
+from sfsun.core.arguments import Counts
+from sfsun.core.limits import Cost
 from sfsun.irreps import patterns, symmetric
 from sfsun.irreps.irrep import BasisState, Irrep
 from sfsun.irreps.partitions import spread, trimmed
 from sfsun.light.number_state import Densities
 from sfsun.light.superposition import Superposition
-from sfsun.limits import Cost
 
 _TRANSFORMS = 5  # of a `Superposition` with one family of terms
 

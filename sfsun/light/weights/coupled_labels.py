@@ -8,15 +8,15 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
 from sfsun.circuits.physical import triangular
-from sfsun.interrupts import interruptible
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.interrupts import interruptible
+from sfsun.core.limits import Cost
+from sfsun.core.memo import bound_bytes, memoized
 from sfsun.irreps import patterns
 from sfsun.irreps.coupling import add_boson
 from sfsun.irreps.partitions import dimension, padded, tableau_count, trimmed
 from sfsun.light.depth import Depth, count_leading, depth_of, is_kept, leading_partitions
-from sfsun.limits import Cost
-from sfsun.memo import bound_bytes, memoized
 
 _FLOPS = 1e10  # of BLAS and LAPACK, on thin matrices
 _NUMBERS_PER_SECOND = 2e8  # a pass of NumPy that writes a new complex array

@@ -6,12 +6,12 @@ between large permanents, and lose more digits for nearly identical photons.
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
-from sfsun.compiled import permanents
-from sfsun.compiled.jit import kernel
+from sfsun.core import permanents
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.jit import kernel
+from sfsun.core.limits import Cost
 from sfsun.irreps.partitions import count_partitions, hook_product, partitions, tableau_count
 from sfsun.irreps.symmetric import symmetric_character
-from sfsun.limits import Cost
 
 _STEPS_PER_SECOND = 3e8  # a step adds one cycle to the permutations of one type
 _ROUNDING = 4e-16  # of a class sum, relative to the same sum over |S|

@@ -6,12 +6,12 @@ That is Jacobi and Trudi's determinant det h(λ_i − i + j), where Newton's ide
 import math
 from typing import TYPE_CHECKING
 
-from sfsun.arguments import Array, Counts
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.limits import Cost
 from sfsun.light.depth import Depth, count_leading
 from sfsun.light.overlaps import inner_product
 from sfsun.light.weights.exchangeable import Exchangeable
 from sfsun.light.weights.schur_sums import power_sums
-from sfsun.limits import Cost
 
 if TYPE_CHECKING:
     from flint import arb

@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
 from sfsun.bosons.realization import term_count
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.limits import Cost
+from sfsun.core.memo import memoized
 from sfsun.irreps.partitions import tableau_count, trimmed
 from sfsun.light.balls import resolved
 from sfsun.light.depth import Depth, count_leading, depth_of, leading_partitions
-from sfsun.limits import Cost
-from sfsun.memo import memoized
 
 if TYPE_CHECKING:
     from flint import arb

@@ -9,12 +9,12 @@ where d_λ/(k) counts the ways to grow λ, box by box, from the single row of k 
 
 from typing import TYPE_CHECKING
 
-from sfsun.arguments import Counts
+from sfsun.core.arguments import Counts
+from sfsun.core.limits import Cost
 from sfsun.irreps.partitions import without_a_box
 from sfsun.light.depth import Depth, count_leading, depth_of, leading_partitions
 from sfsun.light.overlaps import Overlaps
 from sfsun.light.weights.exchangeable import Exchangeable
-from sfsun.limits import Cost
 
 if TYPE_CHECKING:
     from flint import arb

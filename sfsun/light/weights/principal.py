@@ -8,8 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sfsun.arguments import Array
-from sfsun.irreps.working_bits import precision
+from sfsun.core.arguments import Array
+from sfsun.core.precision import precision
 from sfsun.light.overlaps import Overlaps
 
 NOTHING_LEFT = 1e-28  # of a photon's weight; the square of a rounded zero

@@ -16,13 +16,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun.arguments import Array, Counts
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.limits import Cost
+from sfsun.core.progress import track
 from sfsun.irreps.partitions import count_partitions, hook_product, partitions
 from sfsun.irreps.symmetric import symmetric_character
 from sfsun.light.balls import resolved
 from sfsun.light.overlaps import Overlaps, inner_product
-from sfsun.limits import Cost
-from sfsun.progress import track
 
 if TYPE_CHECKING:
     from flint import acb_mat, arb

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfsun import Experiment, Photons, SfsunError, SizeError, read_results
+from sfsun.counts import tally
 from sfsun.files import grid, text
-from sfsun.results.reading import tally
 from tests import references as ref
 
 EXPERIMENTS = [Experiment(ref.haar(3), Photons((1, 1, 1)), threshold=clicks) for clicks in (False, True)]

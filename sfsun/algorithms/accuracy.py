@@ -1,0 +1,175 @@
+"""Probabilities together with their error.
+
+Rounding is relative to the size that the result would have without interference. A result near that size is taken as
+it is. A much smaller one is computed again with other roundings, and if the two differ, in ball arithmetic.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sfsun.algorithms import by_dfunctions, in_balls
+from sfsun.algorithms.choice import TOTAL, Parts, Plan
+from sfsun.algorithms.leading import by_minors
+from sfsun.core.arguments import Array
+from sfsun.core.errors import SfsunError
+from sfsun.detection.counting_matrix import CountingMatrix
+from sfsun.detection.response import Response
+from sfsun.light.depth import Depth
+from sfsun.light.input_light import InputLight
+
+ACCURACY = 1e-9  # of any probability that users get, conditional ones included
+ROUNDING = 1e-14  # of a route in floats, relative to the size without interference
+
+_SAFETY = 10  # the error may be so many times the difference between two evaluations
+_SETTLED = 1e-10  # a relative error that needs no more work
+_FEWEST_DIGITS = 1e-7  # one that will do, for a route that rounds more than the others
+_NO_DIGIT = 1e-2  # a result that moves by this share when the matrix is rounded otherwise is a rounded zero
+_SQUARED_ROUNDING = 1e-26  # where amplitudes cancel to their rounding, this is left of the probability
+_PATIENCE = 2.0  # seconds that we spend on digits beyond ACCURACY
+
+_LAST_DIGIT = 2e-16
+_NUDGE = 1e-15  # a few last digits, so that rounding cannot undo it
+_NUDGE_GAIN = 0.99872  # any number that is no power of 2 changes every rounding
+
+
+@dataclass(frozen=True)
+class Computed:
+    response: Response  # which lists the outcomes
+    parts: Parts
+    total: float  # over all sectors and outcomes
+    error: float  # of that total, and of any sum within it
+
+    @property
+    def values(self) -> Array:
+        """For a job without sectors."""
+        return self.parts[TOTAL]
+
+    @property
+    def can_divide(self) -> bool:
+        return self.error <= ACCURACY * self.total
+
+
+def computed(
+    light: InputLight,
+    counting: CountingMatrix,
+    method: str | None = None,
+    divisor: float | None = None,
+    depth: Depth = None,
+) -> Computed:
+    """The probabilities of the outcomes; by sector, down to `depth`, if there is a `method`.
+
+    They keep `ACCURACY` when divided by `divisor`, which by default is their own sum.
+    """
+    plan = Plan.of(light, counting, method, depth)
+    plan.require_fit()
+    if plan.estimate is not None:
+        (plan := plan.ready()).require_fit()
+    parts = plan.run()
+    total = _total(parts)
+    _require_sane(parts, total, is_whole=depth is None and not counting.real_detectors.conditioned)
+    # D's rounding is relative to the whole irrep, not to the one outcome.
+    scale = math.exp(log_ceiling(counting) if plan.uses(by_dfunctions) else log_classical_scale(light, counting))
+    rounding = _rounding(plan)
+    error, allowed = rounding * max(total, scale), ACCURACY * (total if divisor is None else divisor)
+    is_suppressed = ROUNDING * scale > _SETTLED * total
+    if not is_suppressed and error <= min(allowed, _FEWEST_DIGITS * total):
+        return _clipped(plan, parts, error)
+
+    again = replace(plan.with_nudged_states(_NUDGE), counting=_nudged(counting, _NUDGE_GAIN)).run()
+    error = _SAFETY * _difference(parts, again) + rounding * abs(total)
+    if error <= _SETTLED * total or error == 0:
+        return _clipped(plan, parts, error)
+    if error < _SQUARED_ROUNDING * scale and error > _NO_DIGIT * total:
+        return _zero(plan, parts, 0.0)
+
+    is_enough = error <= allowed
+    precise = plan.state_by_state(in_balls)
+    if is_enough and not (precise.cost.fits and precise.cost.seconds < _PATIENCE):
+        return _clipped(plan, parts, error)
+    precise.cost.require(
+        f"The selected event never happens, or is so nearly forbidden that floats lose its digits (its probability is "
+        f"{max(total, 0):.2g} ± {error:.1g}). Computing it exactly",
+        "Select other counts, or use fewer photons.",
+    )
+    precise = precise.ready()
+    parts = precise.run()
+    again = replace(precise, counting=_nudged(counting, 1.0)).run()
+    if _difference(parts, again) > _NO_DIGIT * _total(parts):
+        return _zero(plan, parts, 0.0)
+    return _clipped(plan, parts, _LAST_DIGIT * _total(parts))
+
+
+def log_ceiling(counting: CountingMatrix) -> float:
+    """No state gives the outcomes more than C(N, r) η^r: r photons must be detected, each with η at most."""
+    most, required = max(counting.photon_numbers), counting.required
+    if not required:
+        return 0.0
+    if required > most or not counting.rows:
+        return -math.inf
+    transmission = np.linalg.norm(np.vstack(counting.rows), 2) ** 2
+    if not transmission:
+        return -math.inf
+    if transmission < _SQUARED_ROUNDING:  # too faint to be told from a rounded zero without a second look
+        return 0.0
+    return min(math.log(math.comb(most, required)) + required * math.log(transmission), 0.0)
+
+
+def log_classical_scale(light: InputLight, counting: CountingMatrix) -> float:
+    """For one outcome, its chance if every photon had the mean chances and bunched fully; else the ceiling."""
+    ceiling = log_ceiling(counting)
+    if not counting.is_single or ceiling == -math.inf:
+        return ceiling
+    most, peaks = max(counting.photon_numbers), np.array(light.peaks)[light.inputs]
+    size = math.log(math.perm(most, counting.required))
+    for rows, count in zip(counting.rows, counting.fixed):
+        mean_count = float((np.abs(rows) ** 2 @ peaks).sum())
+        if mean_count < _SQUARED_ROUNDING:  # such as cos(π/2)²
+            return 0.0
+        size += count * math.log(mean_count / most)
+    return min(size, ceiling)
+
+
+def _rounding(plan: Plan) -> float:
+    return max([ROUNDING, *(by_minors.rounding(step.state.photons) for step in plan.steps if step.route is by_minors)])
+
+
+def _nudged(counting: CountingMatrix, gain: float) -> CountingMatrix:
+    """With each entry of the matrix moved by the last digits of its column's largest. True zeros stay."""
+    matrix = counting.matrix
+    phases = np.exp(2j * np.pi * np.random.default_rng(0).random(matrix.shape))
+    moves = _NUDGE * np.abs(matrix).max(axis=0, initial=0) * phases * (matrix != 0)
+    return CountingMatrix(matrix + moves, counting.real_detectors, counting.photon_numbers, gain)
+
+
+def _total(parts: Parts) -> float:
+    return sum(float(values.sum()) for values in parts.values())
+
+
+def _difference(parts: Parts, others: Parts) -> float:
+    """A nudge may remove a faint internal state, and with it the sectors that needed it."""
+    return sum(float(np.abs(parts.get(name, 0) - others.get(name, 0)).sum()) for name in parts | others)
+
+
+def _clipped(plan: Plan, parts: Parts, error: float) -> Computed:
+    """Rounding may leave a zero slightly negative. Where the error could hide the whole sum, nothing is left."""
+    if _total(parts) <= error:
+        return _zero(plan, parts, error)
+    for values in parts.values():
+        np.maximum(values, 0, out=values)
+    return Computed(plan.response, parts, _total(parts), error)
+
+
+def _zero(plan: Plan, parts: Parts, error: float) -> Computed:
+    return Computed(plan.response, {name: np.zeros_like(values) for name, values in parts.items()}, 0.0, error)
+
+
+def _require_sane(parts: Parts, total: float, *, is_whole: bool) -> None:
+    """The last guard: whatever the estimates say, probabilities are not negative and sum to 1 at most."""
+    wrong_sum = abs(total - 1) if is_whole else total - 1
+    errors = [wrong_sum, *(-float(values.min(initial=0)) for values in parts.values())]
+    if not np.max(errors) < ACCURACY:
+        raise SfsunError(
+            f"Rounding has grown to {np.max(errors):.2g} in this calculation, so it is withheld. Use fewer photons."
+        )

@@ -1,0 +1,153 @@
+"""One event after another, from the sources to the detectors. The cheap steps come first.
+
+1. How many dark counts there are, and how many photons of each source survive the loss that commutes with the circuit.
+2. Which photons those are. The ones that interfere with no other walk to their detectors like classical particles.
+3. Each group of the others goes through `clifford.interfere`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sfsun.algorithms.sampling.arrivals import ArrivalChances
+from sfsun.algorithms.sampling.clifford import ARRIVES, MEASURED, PACKET, UNMEASURED, Board, Optics, interfere
+from sfsun.algorithms.sampling.minors import WIDEST
+from sfsun.algorithms.sampling.packets import ALONE
+from sfsun.algorithms.sampling.sources import Sources
+from sfsun.algorithms.sampling.tally import LOST, Quotas, Tally, begin, record
+from sfsun.core.arguments import Array
+from sfsun.core.errors import SizeError
+from sfsun.core.jit import inner_kernel, kernel
+
+# Measured times, in nanoseconds.
+SOURCE_TIME = 15.0
+ARRIVAL_TIME = 70.0
+DETECTOR_TIME = 0.5
+
+_TOO_WIDE = (
+    f"By a rare chance more than {WIDEST} photons interfere in one shot, which would never end. Use fewer photons."
+)
+
+
+class Paths(NamedTuple):
+    """Running sums of the chances of each detector, for what needs no permanent."""
+
+    photons: Array  # [input, detector], with the loss last
+    dark: Array
+
+
+class Crowd(NamedTuple):
+    """Room for the photons of one event."""
+
+    arriving: Array  # from each source
+    members: Array  # [group, member, PACKET or MEASURED or ARRIVES]
+    sizes: Array  # of each group
+
+    @classmethod
+    def empty(cls, sources: Sources) -> "Crowd":
+        groups = sources.group_of.max(initial=ALONE) + 1
+        members = np.zeros((groups, WIDEST, 3), np.int64)
+        return cls(np.zeros(len(sources.inputs), np.int64), members, np.zeros(groups, np.int64))
+
+
+@kernel
+def draw_events(
+    arrivals: ArrivalChances,
+    sources: Sources,
+    paths: Paths,
+    optics: Optics,
+    quotas: Quotas,
+    crowd: Crowd,
+    board: Board,
+    tally: Tally,
+    random: np.random.Generator,
+    patience: float,
+    stopped: Array,
+    shots: Array,
+) -> int:
+    """Fills the rows of `shots` with kept events, and returns how many it filled.
+
+    That is all of them, unless it is stopped, or the events given up in a row take over `patience` nanoseconds.
+    """
+    for shot in range(len(shots)):
+        deadline, is_kept = tally.nanoseconds[0] + patience, False
+        while not is_kept:
+            if stopped[0] or tally.nanoseconds[0] > deadline:
+                return shot
+            is_kept = _start_event(arrivals, paths, quotas, crowd, tally, random)
+            is_kept = is_kept and _send_photons(sources, paths, quotas, crowd, tally, random)
+            for group in range(len(crowd.sizes)):
+                members, count = crowd.members[group], crowd.sizes[group]
+                is_kept = is_kept and interfere(members, count, optics, board, quotas, tally, random, stopped)
+        for detector in range(shots.shape[1]):
+            shots[shot, detector] = tally.shown[detector]
+    return len(shots)
+
+
+@inner_kernel
+def _start_event(
+    arrivals: ArrivalChances, paths: Paths, quotas: Quotas, crowd: Crowd, tally: Tally, random: np.random.Generator
+) -> bool:
+    """Draws the numbers that arrive, and records the dark counts. Returns whether the event can still be kept."""
+    dark = arrived = _pick(arrivals.dark, random)
+    levels = arrivals.photons.shape[1]
+    for source in range(len(crowd.arriving)):
+        so_far = min(arrived, levels - 1)
+        crowd.arriving[source] = _pick(arrivals.photons[source, so_far], random)
+        arrived += crowd.arriving[source]
+
+    for group in range(len(crowd.sizes)):
+        crowd.sizes[group] = 0
+    begin(arrived, quotas, tally)
+    tally.nanoseconds[0] += SOURCE_TIME * len(crowd.arriving) + DETECTOR_TIME * len(tally.shown)
+    tally.nanoseconds[0] += ARRIVAL_TIME * (1 + arrived)
+
+    while dark and record(_pick(paths.dark, random), quotas, tally, random):
+        dark -= 1
+    return dark == 0
+
+
+@inner_kernel
+def _send_photons(
+    sources: Sources, paths: Paths, quotas: Quotas, crowd: Crowd, tally: Tally, random: np.random.Generator
+) -> bool:
+    """Records the photons that are alone, and puts the others into their groups."""
+    detectors = len(tally.shown)
+    for source in range(len(crowd.arriving)):
+        to_arrive = crowd.arriving[source]
+        if not to_arrive:
+            continue
+        first = sources.cases[source]
+        case = first + _pick(sources.chances[to_arrive, first : sources.cases[source + 1]], random)
+        stop = sources.photons[case + 1]
+        for photon in range(sources.photons[case], stop):
+            # Every subset of the case's photons is as likely to be the one that arrives.
+            arrives = to_arrive == stop - photon or random.random() * (stop - photon) < to_arrive
+            to_arrive -= arrives
+            packet, measured = sources.packets[photon], sources.measured[photon]
+            if packet == ALONE and arrives:
+                end = _pick(paths.photons[sources.inputs[source]], random)
+                if not record(end if end < detectors else LOST, quotas, tally, random):
+                    return False
+            elif arrives or measured != UNMEASURED:
+                group = sources.group_of[packet]
+                if crowd.sizes[group] == WIDEST:
+                    raise SizeError(_TOO_WIDE)
+                member = crowd.members[group, crowd.sizes[group]]
+                member[PACKET], member[MEASURED], member[ARRIVES] = packet, measured, arrives
+                crowd.sizes[group] += 1
+    return True
+
+
+@inner_kernel
+def _pick(running: Array, random: np.random.Generator) -> int:
+    """An index, by bisection of the running sums of the chances."""
+    low, high = 0, len(running) - 1
+    goal = random.random() * running[high] if low < high else 0.0
+    while low < high:
+        middle = (low + high) >> 1
+        if running[middle] > goal:
+            high = middle
+        else:
+            low = middle + 1
+    return low

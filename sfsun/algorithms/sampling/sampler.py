@@ -1,0 +1,160 @@
+"""The sampler of one setup: its tables, what they cost to make, and what a shot costs."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sfsun.algorithms.sampling import arrivals, clifford, events
+from sfsun.algorithms.sampling.arrivals import ArrivalChances
+from sfsun.algorithms.sampling.cases import CaseList, cases_cost, sources_of
+from sfsun.algorithms.sampling.clifford import UNMEASURED, Board, Optics
+from sfsun.algorithms.sampling.events import Crowd, Paths
+from sfsun.algorithms.sampling.loss import survival
+from sfsun.algorithms.sampling.packets import ALONE, Packets
+from sfsun.algorithms.sampling.sources import Sources, group_sizes, mean_powers, tabulate
+from sfsun.algorithms.sampling.tally import LOST, Quotas, Tally
+from sfsun.circuits.physical import factor
+from sfsun.core.arguments import Array
+from sfsun.core.lanes import LANES
+from sfsun.core.limits import Cost
+from sfsun.core.permanents import LANE_ROWS
+from sfsun.detection.counting_matrix import NO_LOSS, loss_form
+from sfsun.detection.detectors import Detectors
+from sfsun.light.emitters import Emitters
+
+_NANOSECOND = 1e-9
+_PATHS_PER_SECOND = 1e7  # from one input to one output, through a few passes of NumPy
+_PATH_BYTES = 64
+_MANY = 1e300  # more terms than any limit allows, yet a float
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Plain arrays, which travel with each task to a cluster."""
+
+    arrivals: ArrivalChances
+    sources: Sources
+    paths: Paths
+    optics: Optics
+    quotas: Quotas
+    shown: int  # detectors
+    log_start: float  # of the chance that enough arrives for a kept event; only such events are begun
+    keeps_all: bool  # whether every event that is begun meets the `quotas`
+
+    def draw(self, shots: int, random: np.random.Generator, patience: float, stopped: Array) -> tuple[Array, float]:
+        """Events that meet the quotas, of shape (shots, shown), and the seconds of work by the sampler's own reckoning.
+
+        Fewer shots give the first rows of more. The rows end early after `patience` seconds without a kept event.
+        """
+        rows, tally = np.empty((shots, self.shown), np.int32), Tally.empty(self.quotas)
+        tables = self.arrivals, self.sources, self.paths, self.optics, self.quotas
+        room = Crowd.empty(self.sources), Board.empty(self.optics), tally
+        filled = events.draw_events(*tables, *room, random, patience / _NANOSECOND, stopped, rows)
+        return rows[:filled], float(tally.nanoseconds[0]) * _NANOSECOND
+
+    def event_seconds(self) -> float:
+        """The mean time of an event that is followed to its end, if no two photons leave by one output."""
+        chances, counts = self.arrivals.marginals(), np.arange(len(self.sources.chances))
+        arrived = (chances @ counts).sum() + self.arrivals.mean_dark()
+        time = events.SOURCE_TIME * len(chances) + events.DETECTOR_TIME * len(self.quotas.pixels)
+        time += events.ARRIVAL_TIME * (1 + arrived)
+
+        # For each group, log₂ of the mean of 2^photons is the size that matters.
+        with np.errstate(over="ignore", invalid="ignore"):
+            powers = np.nan_to_num(self.arrivals.mean_product(mean_powers(self.sources)), nan=_MANY).clip(1, _MANY)
+        sizes = np.minimum(np.log2(powers), group_sizes(self.sources))
+        # The turns double in cost, so all take twice the last. A waiting photon keeps its row through all of them.
+        turns = sizes if (self.sources.measured != UNMEASURED).any() else 2
+        terms = turns * powers / 2 ** (LANE_ROWS + 1)
+        products = sizes * (sizes + self.optics.states.shape[1] + len(self.optics.detector_of) // LANES) / 2
+        time += sizes @ (clifford.TURN_TIME + clifford.TERM_TIME * terms + clifford.PRODUCT_TIME * products)
+        return float(min(time * _NANOSECOND, _MANY))
+
+
+class Design:
+    """The quick part of making a sampler, which tells what the rest will cost. `matrix` has the occupied inputs."""
+
+    def __init__(self, emitters: Emitters, matrix: Array, detectors: Detectors) -> None:
+        self._detectors = detectors
+        self._rows = matrix[list(itertools.chain(*detectors.groups))]
+        self._detector_of = np.repeat(np.arange(len(detectors.groups)), list(map(len, detectors.groups)))
+        reaches = (self._rows != 0).astype(np.float32)
+        self._packets = Packets.of(
+            emitters.nominal, reaches.T @ reaches > 0, has_common_photons=not emitters.second_is_alone
+        )
+        self._sources = sources_of(emitters, self._packets)
+        self._heralded = sum(count or 0 for count in detectors.heralds)
+        self._photons = sum(source.most for source in self._sources)
+
+    @property
+    def is_impossible(self) -> bool:
+        """Whether a kept event needs a negative count, or more than the photons give or the detectors can show."""
+        detectors = self._detectors
+        least, most = detectors.free_range
+        free = [k for k in range(detectors.shown) if detectors.heralds[k] is None]
+        most = min(most, sum(detectors.saturation(k) or math.inf for k in free))
+        if not any(detectors.dark):
+            most = min(most, self._photons - self._heralded)
+        return least > most or (detectors.free_total or 0) < 0
+
+    def _bounds(self, *, all_are_shown: bool) -> tuple[int, float]:
+        """On the arrivals of a kept event."""
+        detectors = self._detectors
+        least, most = detectors.free_range if None in detectors.heralds else (0, 0)
+        least, most = least + self._heralded, most + self._heralded
+        binds = all_are_shown and (most < self._photons or any(detectors.dark))
+        return least, most if binds else math.inf
+
+    @cached_property
+    def cost(self) -> Cost:
+        """Of `sampler`."""
+        choices = max(source.most for source in self._sources) + 1
+        numbers = arrivals.cost(
+            len(self._sources), choices, sum(self._detectors.dark), *self._bounds(all_are_shown=True)
+        )
+        cases = [cases_cost(source, self._packets) for source in self._sources]
+        paths = Cost.of(self._rows.size, _PATHS_PER_SECOND, _PATH_BYTES * self._rows.size)
+        return sum(cases, numbers + paths).holding(sum(cost.memory for cost in cases))
+
+    def sampler(self) -> Sampler:
+        packets, detectors, quotas = self._packets, self._detectors, Quotas.of(self._detectors)
+        interferes = np.bincount(packets.inputs, packets.groups != ALONE, self._rows.shape[1]) > 0
+        chances = survival(self._rows, interferes)
+        rows = self._rows / np.sqrt(np.where(chances > 0, chances, 1))  # T′
+        paths, loses = self._paths(rows, chances > 0)
+
+        listing = CaseList(packets)
+        cases = [listing.cases(source) for source in self._sources]
+        sources, log_chances = tabulate(self._sources, cases, chances, packets.groups)
+        all_are_shown = not loses and not any(map(detectors.saturation, range(len(detectors.groups))))
+        numbers, log_start = arrivals.conditioned(
+            log_chances, sum(detectors.dark), *self._bounds(all_are_shown=all_are_shown)
+        )
+
+        optics = self._optics(rows, interferes & (chances > 0), np.vstack([packets.states, *listing.found]))
+        has_one_quota = len(set(quotas.quota_of.tolist())) == 1
+        keeps_all = not detectors.conditioned or (has_one_quota and all_are_shown)
+        return Sampler(numbers, sources, paths, optics, quotas, detectors.shown, log_start, keeps_all)
+
+    def _paths(self, rows: Array, is_lit: Array) -> tuple[Paths, bool]:
+        """And whether T′ still loses photons."""
+        firsts = np.flatnonzero(np.diff(self._detector_of, prepend=LOST))
+        running = np.add.reduceat(np.abs(rows.T) ** 2, firsts, axis=1).cumsum(axis=1)
+        loses = is_lit & (running[:, -1] < 1 - NO_LOSS)
+        photons = np.ascontiguousarray(np.column_stack([running, np.where(loses, 1, running[:, -1])]))
+        return Paths(photons, np.cumsum(self._detectors.dark)), bool(loses.any())
+
+    def _optics(self, rows: Array, interferes: Array, states: Array) -> Optics:
+        rows = rows[:, interferes]
+        if (loss := loss_form(rows)) is not None:
+            rows = np.vstack([rows, factor(loss)])
+        outputs = LANES * math.ceil(len(rows) / LANES)
+        amplitudes = np.zeros((rows.shape[1], 2, outputs))
+        amplitudes[:, 0, : len(rows)], amplitudes[:, 1, : len(rows)] = rows.real.T, rows.imag.T
+        detector_of = np.full(outputs, LOST, np.int64)
+        detector_of[: len(self._detector_of)] = self._detector_of
+        input_of = (np.cumsum(interferes, dtype=np.int64) - 1)[self._packets.inputs]
+        return Optics(amplitudes, detector_of, input_of, np.ascontiguousarray(states, np.complex128))

@@ -1,0 +1,224 @@
+"""A matrix, the light that enters it and the detectors behind it: everything that decides the statistics."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sfsun.algorithms.accuracy import Computed, computed, log_ceiling, log_classical_scale
+from sfsun.algorithms.choice import Plan
+from sfsun.algorithms.sampling.chunks import Seed
+from sfsun.algorithms.sector_weights import sector_weights, truncation
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.cluster import Client
+from sfsun.core.errors import SfsunError, SizeError
+from sfsun.core.limits import Cost
+from sfsun.detection.counting_matrix import CountingMatrix
+from sfsun.detection.detectors import Detectors
+from sfsun.detection.outcomes import OutcomeTable
+from sfsun.detection.response import most_dark_counts
+from sfsun.light.balls import SMALLEST
+from sfsun.light.depth import Depth
+from sfsun.light.input_light import EmittedLight, InputLight
+from sfsun.results.decomposition import Decomposition, entry_error
+from sfsun.results.distribution import Distribution
+from sfsun.results.sectors import Sectors, error_of
+
+_NEVER = 1e-40  # a rule that keeps nothing until dark counts are this unlikely is taken to keep nothing
+
+
+class NeverKept(SfsunError):
+    """No event passes the heralds and the post-selection, so conditional probabilities do not exist."""
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Results are conditional on the heralds and the post-selection, unless they are called joint."""
+
+    circuit: Array  # T[out, in], passive
+    light: InputLight
+    detectors: Detectors
+    efficiency: Array | float = 1.0  # of the detection, for each row of the circuit
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The circuit followed by the detectors' loss."""
+        return np.sqrt(self.efficiency).reshape(-1, 1) * self.circuit
+
+    def with_circuit(self, circuit: Array) -> "Setup":
+        return replace(self, circuit=circuit)
+
+    def with_light(self, light: InputLight) -> "Setup":
+        return replace(self, light=light)
+
+    def with_detectors(self, detectors: Detectors) -> "Setup":
+        return replace(self, detectors=detectors)
+
+    def counting_matrix(self, detectors: Detectors | None = None) -> CountingMatrix:
+        return CountingMatrix(self.matrix[:, self.light.inputs], detectors or self.detectors, self.light.photon_numbers)
+
+    @property
+    def most_counts(self) -> int:
+        """No event that anyone will ever record shows more in total."""
+        dark, _ = most_dark_counts(sum(self.detectors.dark), self.detectors.dark_tail)
+        return self.light.photon_numbers[-1] + dark
+
+    def listing_cost(self) -> Cost:
+        """Of `distribution` and of `joint_probabilities`."""
+        setup = self._for_totals
+        return Plan.of(setup.light, setup.counting_matrix()).cost
+
+    def classical_scale(self, counting: CountingMatrix) -> float:
+        """About the size that those outcomes' probabilities have where interference does not suppress them."""
+        return math.exp(log_classical_scale(self.light, counting))
+
+    def joint_probabilities(self) -> tuple[OutcomeTable, Array]:
+        """The outcomes, and the chance of each before division by the chance that an event is kept."""
+        joint = self._computed(self.detectors, divisor=1.0)
+        return joint.response.outcomes(), joint.values
+
+    def distribution(self) -> Distribution:
+        joint = self._computed(self.detectors)
+        success = self._as_divisor(joint)
+        values = np.divide(joint.values, success, out=joint.values)
+        error = entry_error(values, joint.error / success)
+        return Distribution(joint.response.outcomes(), values, error, self._omitted(joint, success), success=success)
+
+    def decompose(self, method: str = "auto", depth: Depth = None) -> Decomposition:
+        # The leading sectors do not add up to the chance that an event is kept.
+        success = None if depth is None else self.require_possible()
+        joint = self._computed(self.detectors, method, success, depth)
+        success, outcomes = success or self._as_divisor(joint), joint.response.outcomes()
+        for values in joint.parts.values():
+            values /= success
+        empty = np.zeros(len(outcomes.counts))
+        parts = {name: joint.parts.get(name, empty) for name in self.light.sectors(depth)}
+        omitted = self._omitted(joint, success)
+        return Decomposition(outcomes, parts, success, joint.error / success, omitted, truncation(self.light, depth))
+
+    def probability(self, outcome: Sequence[int]) -> float:
+        detectors, success = self.detectors.at(outcome), self.require_possible()
+        if detectors is None:
+            return 0.0
+        return self._computed(detectors, divisor=success).total / success
+
+    def sectors(self, outcome: Sequence[int], method: str = "auto", depth: Depth = None) -> Sectors:
+        detectors, success = self.detectors.at(outcome), self.require_possible()
+        if detectors is None:
+            return Sectors(self.light.sectors(depth), truncation=truncation(self.light, depth))
+        return self._summed_sectors(detectors, method, success, depth)
+
+    def distribution_at(self, outcome: Counts) -> Distribution:
+        """A distribution that lists one outcome."""
+        detectors, success = self.detectors.at(outcome), self.require_possible()
+        if detectors is None:
+            return Distribution(self._only(outcome), np.zeros(1), error=0.0, success=success)
+        joint = self._computed(detectors, divisor=success)
+        value = np.array([joint.total / success])
+        return Distribution(self._only(outcome), value, joint.error / success, success=success)
+
+    def decompose_at(self, outcome: Counts, depth: Depth = None) -> Decomposition:
+        """A decomposition that lists one outcome."""
+        sectors = self.sectors(outcome, depth=depth)
+        table = self._only(outcome)
+        parts = {name: np.array([value]) for name, value in sectors.items()}
+        return Decomposition(table, parts, self.success, error_of(sectors), truncation=truncation(self.light, depth))
+
+    @property
+    def success(self) -> float:
+        """The chance that an event is kept."""
+        return self._success.total if self.detectors.conditioned else 1.0
+
+    def success_sectors(self, depth: Depth = None) -> Sectors:
+        if not self.detectors.conditioned:
+            return sector_weights(self.light, depth)
+        return self._summed_sectors(self.detectors.for_success(), "auto", 1.0, depth)
+
+    def require_possible(self) -> float:
+        """`success`, with the digits that it takes to divide by it."""
+        return self._divisor
+
+    def chunks(
+        self, shots: int, seed: Seed, sector: Sequence[int] | None = None, client: Client | None = None
+    ) -> Iterator[Array]:
+        """Samples, some rows at a time. A job too large is refused by this call, before the first is asked for."""
+        from sfsun.algorithms.sampling.shots import chunks
+
+        return chunks(self, shots, seed, sector, client)
+
+    @cached_property
+    def _for_totals(self) -> "Setup":
+        """Emitters that only ever fail give the counts of a lossy circuit, for which there are more routes."""
+        light = self.light
+        if not isinstance(light, EmittedLight) or (transmissions := light.emitters.transmissions()) is None:
+            return self
+        circuit = self.circuit.astype(np.complex128)
+        circuit[:, light.inputs] *= np.sqrt(transmissions)
+        return replace(self, circuit=circuit, light=light.nominal())
+
+    def _only(self, outcome: Counts) -> OutcomeTable:
+        return OutcomeTable(np.array([outcome]), self.detectors.groups[: self.detectors.shown])
+
+    def _computed(
+        self, detectors: Detectors, method: str | None = None, divisor: float | None = None, depth: Depth = None
+    ) -> Computed:
+        setup = self._for_totals if method is None else self
+        if depth is not None:  # whichever of the two jobs is too large, it is refused before the other begins
+            Plan.of(self.light, self.counting_matrix(detectors), method, depth).require_fit()
+            truncation(self.light, depth)
+        joint = computed(setup.light, setup.counting_matrix(detectors), method, divisor, depth)
+        # A rule may keep just the rare events with many dark counts. Then the list must go on further.
+        while callable(detectors.postselect) and joint.response.omitted > max(
+            self.detectors.dark_tail * joint.total, _NEVER
+        ):
+            detectors = replace(detectors, dark_tail=self.detectors.dark_tail * (joint.total or detectors.dark_tail))
+            joint = computed(setup.light, setup.counting_matrix(detectors), method, divisor, depth)
+        return joint
+
+    def _omitted(self, joint: Computed, success: float) -> float:
+        """Heralds and dark counts on other detectors are independent, so only a rule can raise the share."""
+        return joint.response.omitted / (success if callable(self.detectors.postselect) else 1)
+
+    def _summed_sectors(self, detectors: Detectors, method: str, divisor: float, depth: Depth) -> Sectors:
+        joint = self._computed(detectors, method, divisor, depth)
+        sums = {parts: values.sum() / divisor for parts, values in joint.parts.items()}
+        return Sectors(self.light.sectors(depth), sums, joint.error / divisor, truncation(self.light, depth))
+
+    @cached_property
+    def _success(self) -> Computed:
+        detectors = self.detectors.for_success()
+        try:
+            return self._computed(detectors, divisor=1.0)
+        except SizeError as error:
+            refusal = error
+        self.with_detectors(detectors).listing_cost().require(
+            f"The success probability of {self.light.photon_numbers[-1]} photons, by which all results are divided,",
+            "Without herald and postselect, an outcome's probability is not divided by anything; or use fewer photons.",
+        )
+        raise refusal
+
+    @cached_property
+    def _divisor(self) -> float:
+        if not self.detectors.conditioned:
+            return 1.0
+        if self._success.can_divide:
+            return self._as_divisor(self._success)
+        return self._as_divisor(self._computed(self.detectors.for_success()))
+
+    def _as_divisor(self, kept: Computed) -> float:
+        """The chance of the kept events, if anything can be conditioned on it."""
+        if not self.detectors.conditioned:
+            return 1.0
+        if kept.total > SMALLEST:
+            return kept.total
+        if kept.total > 0 or -math.inf < log_ceiling(self._for_totals.counting_matrix()) < math.log(SMALLEST):
+            raise SfsunError(
+                f"The heralded or post-selected event has a probability below {SMALLEST:g}, which floats cannot hold. "
+                "Loss that is the same on all paths does not change events that lose no photon, so leave it out."
+            )
+        raise NeverKept(
+            "The heralded or post-selected event never happens (its probability is zero up to rounding), so nothing "
+            "can be conditioned on it. Select other counts."
+        )

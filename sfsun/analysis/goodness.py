@@ -1,0 +1,229 @@
+"""Goodness of fit for counts: a p-value whose false-alarm rate is right for any number of events and of outcomes.
+
+Several statistics each get a rough p-value from χ², and the least of those is ranked among the same number for
+replicas of the data under the model. The roughness decides only which errors are seen first. Below the reach of the
+replicas, the statistics' bounds take over. A test on single cells catches what sums would hide.
+"""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sfsun.analysis.statistics import Matrix, Means, Pearson, Statistic, dense, pooled, sparse_rows
+from sfsun.core.arguments import Array
+
+TINY = 1e-300  # keeps a quotient or a logarithm finite, and changes no other number
+LEAST_EXPECTED = 8.0  # events in a pool, for Pearson's statistic to be about χ²
+
+_COARSE_POOLS = 6  # few enough to see a slight, broad error
+_SPIKE_SHARE = 0.1  # of the significance level, for the test on single cells
+_ROUNDED_ZERO = 1e-15  # a probability up to here may be exactly 0
+_CERTAIN = 1e-8  # a bound below this needs no replicas; at most so much is added to a false-alarm rate
+_ENOUGH_WORSE = 20  # replicas that fit worse than the data; they give the p-value to a quarter of itself
+_MOST_REPLICAS, _FEWEST_REPLICAS = 1999, 299  # the fewest still reach a significance of 0.01 with room to spare
+_MOST_DRAWS = 2e7  # of an event or a cell's count, for all replicas together: about two seconds
+_FIRST_BATCH, _BATCH_DRAWS = 64, 1e6
+_TIE = 1e-7  # relative; statistics that agree this far are equal
+_NO_INFORMATION = 1e-10  # of a combination of fitted parameters, relative to each of them alone
+_NO_FREEDOM = 1e-3  # a statistic with fewer degrees of freedom is constant
+
+RESOLVED = 1 / (_FEWEST_REPLICAS + 1) / (1 - _SPIKE_SHARE)  # the replicas always reach down to this p-value
+
+
+def normalised(chances: Array) -> Array:
+    chances = chances.clip(0)
+    return chances / max(chances.sum(), TINY)
+
+
+def seed_of(*arrays: Array) -> int:
+    """One set of data always gets one verdict, and no two sets share their random numbers."""
+    digest = hashlib.blake2b(digest_size=8)
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array, np.int64).data)
+    return int.from_bytes(digest.digest(), "little")
+
+
+def p_value(counts: Array, chances: Array, *, slopes: Array | None = None, scores: Sequence[Array] = ()) -> float:
+    """The chance that as many events from the model fit it as badly as `counts` do.
+
+    Args:
+        counts: The events in each cell, of shape (cells,).
+        chances: The model's, in any normalisation.
+        slopes: If the model was fitted to these counts: the derivatives of `chances` by its parameters, of shape
+            (parameters, cells). Every replica is then refitted, to first order. They need not be independent.
+        scores: Bounded quantities of shape (cells,) or (cells, quantities), whose means are to be compared too.
+    """
+    cells = Cells(counts, normalised(chances))
+    statistics = [*cells.by_chance(), *map(cells.means, scores)]
+    return cells.p_value(statistics, None if slopes is None else np.asarray(slopes) / chances.sum())
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Counts, and a model that is given by its `chances` or, with `stock`, by samples."""
+
+    counts: Array
+    chances: Array
+    stock: Array | None = None  # data and samples together; `counts` are then as if drawn from these
+
+    @classmethod
+    def of_two_samples(cls, first: Array, second: Array) -> "Cells":
+        """If both come from one distribution, every way to deal the events out between them is as likely."""
+        stock = first + second
+        return cls(min(first, second, key=np.sum), normalised(stock), stock)
+
+    @cached_property
+    def events(self) -> int:
+        return int(self.counts.sum())
+
+    @cached_property
+    def variance_share(self) -> float:
+        """Sums vary less where events are not put back."""
+        return 1.0 if self.stock is None else float(1 - self.events / self.stock.sum())
+
+    def by_chance(self) -> list[Statistic]:
+        """Pearson's statistic on pools that are as small as it allows, and on a few large ones."""
+        if self.events < 2 * LEAST_EXPECTED:
+            return [self.pearson(self.chances, least=self.events / 2)]
+        return [self.pearson(self.chances), self.coarsely(self.chances)]
+
+    def coarsely(self, keys: Array) -> Statistic:
+        return self.pearson(keys, max(LEAST_EXPECTED, self.events / _COARSE_POOLS))
+
+    def pearson(self, keys: Array, least: float = LEAST_EXPECTED) -> Statistic:
+        """Cells are pooled in the order of their `keys`."""
+        return Pearson(pooled(keys, self.events * self.chances, least), self.chances, self.events)
+
+    def by_kind(self, kinds: Array) -> Statistic:
+        """Cells of one kind, a small whole number, stay together. Rare kinds are pooled."""
+        expected = self.events * np.bincount(kinds, self.chances)
+        return Pearson(pooled(expected, expected, LEAST_EXPECTED)[kinds], self.chances, self.events)
+
+    def means(self, values: Array) -> Statistic:
+        return Means(values, self.chances, self.events)
+
+    def distance(self, statistic: Statistic) -> float:
+        """The statistic's value, which is about χ²."""
+        residuals = self.counts @ statistic.features - statistic.expected
+        return float((statistic.standardised(residuals) ** 2).sum() / self.variance_share)
+
+    def p_value(self, statistics: Sequence[Statistic], slopes: Array | None = None) -> float:
+        """Of these statistics and of the test on single cells, joined by Bonferroni's rule."""
+        spike = self._spike() / _SPIKE_SHARE
+        if spike < _CERTAIN:
+            return spike
+        return min(self.p_value_of(statistics, slopes) / (1 - _SPIKE_SHARE), spike, 1.0)
+
+    def p_value_of(self, statistics: Sequence[Statistic], slopes: Array | None = None) -> float:
+        """Besag and Clifford's sequential p-value, or the bound if no replica fits as badly as the data."""
+        statistics = [each for each in statistics if each.freedom > _NO_FREEDOM]
+        bound = self._bound(statistics)
+        if bound < _CERTAIN or not statistics:
+            return bound
+
+        fit = _RoughFit(self, statistics, slopes)
+        level = fit.of(self.counts[None].astype(float))[0] * (1 + _TIE)
+        random = np.random.default_rng(seed_of(self.counts))
+        draws = self.events if self.stock is not None else min(self.events, len(self.counts))
+        most = int(np.clip(_MOST_DRAWS / draws, _FEWEST_REPLICAS, _MOST_REPLICAS))
+        is_worse = np.zeros(0, bool)
+        while (done := len(is_worse)) < most:
+            batch = min(max(_FIRST_BATCH, 2 * done), math.ceil(_BATCH_DRAWS / draws), most - done)
+            is_worse = np.append(is_worse, fit.of(self._replicas(batch, random)) <= level)
+            if is_worse.sum() >= _ENOUGH_WORSE:
+                return _ENOUGH_WORSE / (int(np.flatnonzero(is_worse)[_ENOUGH_WORSE - 1]) + 1)
+        ranked = (int(is_worse.sum()) + 1) / (most + 1)
+        return ranked if is_worse.any() else min(ranked, bound)
+
+    def refute(self, statistics: Sequence[Statistic], significance: float) -> bool:
+        """Quicker than the p-value: replicas are drawn only where the bound leaves it open, and they could tell."""
+        if self._bound(statistics) < significance:
+            return True
+        return significance > 1 / (_MOST_REPLICAS + 1) and self.p_value_of(statistics) < significance
+
+    def _bound(self, statistics: Sequence[Statistic]) -> float:
+        log_tail = min((each.log_tail(self.counts @ each.features) for each in statistics), default=0)
+        return min(max(len(statistics), 1) * math.exp(min(log_tail, 0)), 1.0)
+
+    def _replicas(self, count: int, random: np.random.Generator) -> Matrix:
+        """[replica, cell]"""
+        cells = len(self.counts)
+        if self.stock is not None:
+            dealt = [random.choice(self._stock_cells, self.events, replace=False, shuffle=False) for _ in range(count)]
+            return sparse_rows(np.array(dealt), cells)
+        if cells <= self.events:
+            return self._multinomial(count, random)
+        return sparse_rows(random.choice(cells, (count, self.events), p=self.chances), cells)
+
+    def _multinomial(self, count: int, random: np.random.Generator) -> Array:
+        """NumPy gives the last cell what rounding leaves over, so the cells are drawn with the likeliest last."""
+        order = np.argsort(self.chances, kind="stable")
+        replicas = np.empty((count, len(order)))
+        replicas[:, order] = random.multinomial(self.events, self.chances[order], count)
+        return replicas
+
+    @cached_property
+    def _stock_cells(self) -> Array:
+        assert self.stock is not None
+        return np.repeat(np.arange(len(self.stock)), self.stock.astype(np.int64))
+
+    def _spike(self) -> float:
+        """The least chance of a cell being as full as it is, times the number of cells that could have been."""
+        from scipy.special import betainc, rel_entr
+
+        if self.stock is None:
+            seen = self.counts > 0
+            counts, chances = self.counts[seen], self.chances[seen].clip(_ROUNDED_ZERO, 1)
+            tails = betainc(counts, self.events - counts + 1, chances)
+            return float(tails.min() * max(np.count_nonzero(self.chances > _ROUNDED_ZERO), 1))
+        # Chernoff's bound on how unevenly the copies of a repeated outcome are dealt out.
+        repeated, fair = self.stock > 1, self.events / self.stock.sum()
+        copies = self.stock[repeated]
+        shares = self.counts[repeated] / copies
+        exponents = copies * (rel_entr(shares, fair) + rel_entr(1 - shares, 1 - fair))
+        return 2 * max(len(copies), 1) * math.exp(-exponents.max(initial=0))
+
+
+class _RoughFit:
+    """The least of the statistics' p-values by χ², after one step of Fisher's scoring in any fitted parameters."""
+
+    def __init__(self, cells: Cells, statistics: Sequence[Statistic], slopes: Array | None) -> None:
+        self._statistics = statistics
+        self._variance = cells.variance_share
+        self._steps, moves = _fitted_directions(cells, slopes)
+        self._shifts = [moves @ each.features for each in statistics]
+        self._freedoms = [
+            each.freedom - (each.standardised(shift) ** 2).sum() for each, shift in zip(statistics, self._shifts)
+        ]
+
+    def of(self, counts: Matrix) -> Array:
+        """For each row of counts."""
+        from scipy.special import chdtrc
+
+        steps, least = counts @ self._steps, np.ones(counts.shape[0])
+        for statistic, shift, freedom in zip(self._statistics, self._shifts, self._freedoms):
+            if freedom > _NO_FREEDOM:
+                residuals = dense(counts @ statistic.features) - statistic.expected - steps @ shift
+                distances = (statistic.standardised(residuals) ** 2).sum(axis=1) / self._variance
+                least = np.minimum(least, chdtrc(max(freedom, 1), distances * max(1 / freedom, 1)))
+        return least
+
+
+def _fitted_directions(cells: Cells, slopes: Array | None) -> tuple[Array, Array]:
+    """For independent combinations of the parameters, in standard errors: [cell, direction], how far one event moves
+    the estimate; and [direction, cell], how the expected counts then change."""
+    chances, size = cells.chances, len(cells.chances)
+    if slopes is None or not len(slopes):
+        return np.zeros((size, 0)), np.zeros((0, size))
+    roots = np.sqrt(chances)
+    scaled = np.where(chances > _ROUNDED_ZERO, slopes / (roots + TINY), 0)
+    scaled /= np.linalg.norm(scaled, axis=1, keepdims=True) + TINY
+    scaled -= np.outer(scaled @ roots, roots)  # a change of the normalisation is no change
+    _, sizes, directions = np.linalg.svd(scaled, full_matrices=False)
+    directions = np.where(chances > _ROUNDED_ZERO, directions[sizes**2 > _NO_INFORMATION], 0)
+    root_events = math.sqrt(cells.events)
+    return (directions / (roots + TINY)).T / root_events, directions * roots * root_events

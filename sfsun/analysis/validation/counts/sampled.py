@@ -1,0 +1,241 @@
+"""Events against exact samples of a model, where its outcomes are too many to list.
+
+If the model is right, data and samples are interchangeable. So the test is exact however few the samples are.
+"""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from sfsun.algorithms.setup import Setup
+from sfsun.analysis.goodness import Cells, seed_of
+from sfsun.analysis.recording import Recording
+from sfsun.analysis.statistics import Statistic
+from sfsun.analysis.validation import imperfections
+from sfsun.analysis.validation.counts.comparison import Adjusted, Comparison, Prediction, plain_statistics, united
+from sfsun.analysis.validation.counts.noise import uniform_like
+from sfsun.analysis.validation.counts.overlap import chebyshev_nodes, likeliest, node_shares
+from sfsun.analysis.validation.counts.scores import INTERFERENCE, Scores
+from sfsun.analysis.validation.imperfections import Knob
+from sfsun.analysis.validation.lights import as_classical, with_overlap
+from sfsun.analysis.validation.report import OverlapFit
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.errors import SfsunError, SizeError
+from sfsun.core.limits import Cost
+from sfsun.core.progress import track
+from sfsun.counts.tally import Results
+from sfsun.detection.outcomes import distinct_rows
+
+# Four samples for each event add an eighth to the noise. Beyond `_AMPLE_SHOTS`, one for each will do.
+SHOTS_PER_EVENT = 4
+_FEWEST_SHOTS, _AMPLE_SHOTS, _MOST_SHOTS = 2000, 5000, 50_000
+_FEWEST_SLOW_SHOTS = 1000
+_SAMPLING_SECONDS = 3.0  # for one model; a verdict takes some ten
+_EVENTS_PER_SHOT = 10  # more events than this would sharpen the test by under 5%
+_HANDLING_SECONDS = 2e-7  # for each detector of each sample
+_FIT_SECONDS, _SEARCH_SECONDS = 600.0, 10.0  # for the overlap; for one knob
+_FIT_DEGREE = 5  # of the mean scores in the visibility; higher terms are lost in the noise of the samples
+_SEARCH_STEPS = 10  # of a golden section, which then has a knob's root to a hundredth of its range
+_SCALING_STEPS = 3
+_RIDGE = 1e-12  # keeps the covariance of a constant score invertible
+_BINS = 4
+
+
+class Sampled(Comparison):
+    def __init__(self, setup: Setup, results: Results, recording: Recording, shot_seconds: float) -> None:
+        super().__init__(setup, results, recording)
+        self._seed, self._scores = seed_of(results.outcomes, results.values), Scores(setup)
+        events = int(results.values.sum())
+        whole = results.values @ self._scores.has_permanent(results.outcomes) / events
+        seconds = shot_seconds + whole * self._scores.permanent_seconds + _HANDLING_SECONDS * setup.detectors.shown
+        wanted = max(_FEWEST_SHOTS, min(SHOTS_PER_EVENT * events, _AMPLE_SHOTS), min(events, _MOST_SHOTS))
+        self._shots = max(min(wanted, int(_SAMPLING_SECONDS / seconds)), _FEWEST_SLOW_SHOTS)
+        self._seconds = self._shots * seconds
+        Cost(self._seconds, 0).require(f"Testing against {self._shots:,} samples of the model", "Use fewer photons.")
+
+        self.results = _thinned(results, _EVENTS_PER_SHOT * self._shots, self._seed)
+        self._bins = _neighbours(setup)
+        self.notes = self._limitations(events, whole)
+        self._known_scores: dict[Prediction, Array] = {}
+
+    def predict(self, setup: Setup, stream: int = 0) -> Prediction:
+        chunks = self.recording.applied(setup).chunks(self._shots, self._seed + stream)
+        drawn: list[Array] = list(track(chunks, "Samples of the model", self._shots, len))
+        return self._beside(np.vstack(drawn), setup)
+
+    def classical(self) -> Prediction:
+        emitters = self.setup.light.emitters
+        if emitters is None or emitters.second_is_alone:
+            return self._without_overlap
+        return self.predict(as_classical(self.setup))
+
+    def identical(self) -> Prediction:
+        return self._with_full_overlap
+
+    def uniform(self) -> Prediction:
+        totals = np.repeat(self.model.outcomes.sum(axis=1), self.model.weights.astype(int))
+        return self._beside(uniform_like(self.recording.applied(self.setup).detectors, totals, self._seed), self.setup)
+
+    def weighted(self, weights: Array) -> Prediction | None:
+        """Samples can be dropped, but not multiplied."""
+        kept = self.model.weights * weights
+        if weights.max() > 1 or not kept.any():
+            return None
+        return self._beside(np.repeat(self.model.outcomes, kept.astype(int), axis=0), self.setup)
+
+    def test(self, prediction: Prediction, slopes: Array | None = None) -> float:
+        cells, outcomes = Cells.of_two_samples(prediction.counts, prediction.weights), prediction.outcomes
+        statistics = [*self._summaries(cells, prediction), cells.by_kind(distinct_rows(self.shown(outcomes))[1])]
+        if cells.chances.max() * cells.events > 1:  # some outcomes come again and again
+            statistics.append(cells.pearson(cells.chances))
+        setup = prediction.setup
+        if setup.circuit is not self.setup.circuit or setup.detectors.groups != self.setup.detectors.groups:
+            statistics += map(cells.means, Scores(setup).of(outcomes).T)
+        return cells.p_value(statistics)
+
+    def refutes(self, rival: Prediction, significance: float) -> bool:
+        cells = Cells.of_two_samples(rival.counts, rival.weights)
+        return cells.refute(self._summaries(cells, rival), significance)
+
+    def log_likelihood(self, prediction: Prediction) -> float:
+        """That of the summaries, taken as normal and independent."""
+        cells = Cells.of_two_samples(prediction.counts, prediction.weights)
+        return -sum(map(cells.distance, self._summaries(cells, prediction))) / 2
+
+    def fit_overlap(self) -> tuple[OverlapFit, Prediction] | None:
+        """Where the mean scores of samples meet those of the data. The interval includes the samples' own noise."""
+        nodes = chebyshev_nodes(_FIT_DEGREE)  # in the visibility, in which the score by pairs is linear
+        if len(nodes) * self._seconds > _FIT_SECONDS:
+            self.notes.append("No overlap is fitted: that would take too many samples.")
+            return None
+        try:
+            moments = [self._moments(self._at_node(nodes, k)) for k in track(range(len(nodes)), "Overlap", len(nodes))]
+        except SizeError:
+            self.notes.append("No overlap is fitted: at some overlaps, the recorded events are too rare to draw.")
+            return None
+        means, covariances = map(np.array, zip(*moments))
+        observed = self.model.counts @ self._scores_of(self.model)[:, INTERFERENCE] / self.events
+
+        def log_likelihoods(overlaps: Array) -> Array:
+            shares = node_shares(nodes, overlaps**2)
+            nearness = np.array([np.interp(overlaps**2, nodes, unit) for unit in np.eye(len(nodes))]).T
+            noise = np.tensordot(nearness / self.events + shares**2 / self._shots, covariances, axes=1)
+            gaps = observed - shares @ means
+            return -(gaps * np.linalg.solve(noise + _RIDGE * np.eye(2), gaps[:, :, None])[:, :, 0]).sum(axis=1) / 2
+
+        best, interval = likeliest(log_likelihoods)
+        prediction = self.predict(with_overlap(self.setup, best))
+        return OverlapFit(best, interval, self.test(prediction)), prediction
+
+    def adjusted(self, knobs: Sequence[Knob]) -> Adjusted | None:
+        from scipy.optimize import minimize_scalar
+
+        if len(knobs) > 1 or _SEARCH_STEPS * self._seconds > _SEARCH_SECONDS:
+            raise SizeError("Samples are too slow to search with.")
+        [knob] = knobs
+
+        def predict(values: Array) -> Prediction:
+            return self.predict(imperfections.turned(self.setup, knobs, values))
+
+        if len(knob.start) == 1:  # in the root, small values are found too, and no long flat stretch misleads
+            found = minimize_scalar(
+                lambda root: -self.log_likelihood(predict(np.square([root]))),
+                bounds=np.sqrt([knob.least, knob.most]),
+                options={"maxiter": _SEARCH_STEPS},
+            )
+            values = np.square([found.x])
+        else:  # an efficiency for each detector, which its mean count is about in proportion to
+            values, seen = knob.start, self.model.counts @ self.model.outcomes / self.events
+            for _ in range(_SCALING_STEPS):
+                trial = predict(values)
+                values = values * (seen + 1 / self.events) / (trial.weights @ trial.outcomes + 1) * self._shots
+                values /= max(values.max(), 1)
+        return Adjusted([values], self.predict(imperfections.turned(self.setup, knobs, values), stream=1))
+
+    def shown(self, outcomes: Array) -> Array:
+        return np.column_stack([outcomes[:, members].sum(axis=1) for members in self._bins])
+
+    def as_shown(self, detectors: tuple[Counts, ...]) -> tuple[Counts, ...]:
+        return tuple(sum((detectors[k] for k in members), ()) for members in self._bins)
+
+    def scores(self) -> dict[str, Array]:
+        def each(prediction: Prediction, repeats: Array) -> Array:
+            return np.repeat(self._scores_of(prediction)[:, INTERFERENCE].sum(axis=1), repeats.astype(int))
+
+        found = {"results": each(self.model, self.model.counts), "model": each(self.model, self.model.weights)}
+        with contextlib.suppress(SfsunError):  # the verdict says so
+            found["distinguishable"] = each(classical := self.classical(), classical.weights)
+        return found
+
+    @cached_property
+    def _without_overlap(self) -> Prediction:
+        return self.predict(with_overlap(self.setup, 0), stream=1)
+
+    @cached_property
+    def _with_full_overlap(self) -> Prediction:
+        return self.predict(with_overlap(self.setup, 1), stream=1 + _FIT_DEGREE)
+
+    def _at_node(self, visibilities: Array, k: int) -> Prediction:
+        if 0 < k < _FIT_DEGREE:
+            return self.predict(with_overlap(self.setup, math.sqrt(visibilities[k])), stream=1 + k)
+        return self._with_full_overlap if k else self._without_overlap
+
+    def _beside(self, samples: Array, setup: Setup) -> Prediction:
+        cells, of_data, of_samples = united(self.results.outcomes, samples)
+        counts = np.bincount(of_data, self.results.values, len(cells))
+        return Prediction(cells, counts, np.bincount(of_samples, minlength=len(cells)).astype(float), setup)
+
+    @cached_property
+    def _scores_of_data(self) -> Array:
+        return self._scores.of(self.results.outcomes)
+
+    def _scores_of(self, prediction: Prediction) -> Array:
+        """The model's scores on the prediction's cells. Those of the data come in their own order."""
+        if prediction not in self._known_scores:
+            scores, seen = np.empty((len(prediction.counts), 3)), prediction.counts > 0
+            scores[seen], scores[~seen] = self._scores_of_data, self._scores.of(prediction.outcomes[~seen])
+            self._known_scores[prediction] = scores
+        return self._known_scores[prediction]
+
+    def _summaries(self, cells: Cells, prediction: Prediction) -> list[Statistic]:
+        return [*map(cells.means, self._scores_of(prediction).T), *plain_statistics(cells, prediction.outcomes)]
+
+    def _moments(self, prediction: Prediction) -> tuple[Array, Array]:
+        """The mean and the covariance of the samples' scores."""
+        scores, weights = self._scores_of(prediction)[:, INTERFERENCE], prediction.weights
+        return weights @ scores / weights.sum(), np.cov(scores.T, fweights=weights.astype(int))
+
+    def _limitations(self, events: int, whole: float) -> list[str]:
+        spans = ", ".join(f"{bin[0]}-{bin[-1]}" if len(bin) > 1 else str(bin[0]) for bin in self._bins)
+        notes = [
+            f"The outcomes are too many to list, so each event is scored, against {self._shots:,} samples of the "
+            f"model. The table shows binned counts (detectors {spans})."
+        ]
+        if not whole:
+            notes.append("No event is scored by its permanent, so only the interference of pairs is tested.")
+        if self.events < events:
+            notes.append(f"The test takes {self.events:,} of the events, at random: more would need more samples.")
+        return notes
+
+
+def _thinned(results: Results, most: int, seed: int) -> Results:
+    """At most so many events, in lexicographic order and without the outcomes that never came."""
+    counts = results.values.astype(np.int64)
+    if (events := int(counts.sum())) > most:
+        chosen = np.random.default_rng(seed).choice(events, most, replace=False)
+        counts = np.bincount(np.cumsum(counts).searchsorted(chosen, side="right"), minlength=len(counts))
+    outcomes = results.outcomes[counts > 0]
+    first, rank = distinct_rows(outcomes)
+    return replace(results, outcomes=outcomes[first], values=np.bincount(rank, counts[counts > 0]))
+
+
+def _neighbours(setup: Setup) -> list[list[int]]:
+    """A few bins of neighbouring detectors. One that heralds stays by itself."""
+    heralds = setup.detectors.heralds[: setup.detectors.shown]
+    free = np.flatnonzero([count is None for count in heralds])
+    parts = [part.tolist() for part in np.array_split(free, _BINS) if len(part)]
+    return [*parts, *([k] for k, count in enumerate(heralds) if count is not None)]

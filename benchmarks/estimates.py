@@ -4,6 +4,7 @@ import functools
 import itertools
 import time
 from collections.abc import Callable, Iterator
+from types import ModuleType
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from benchmarks.timing import complex_gram, duration, haar, peak_bytes
 from sfsun.algorithms import (
     by_amplitudes,
     by_dfunctions,
+    by_labels,
+    by_minors,
     by_mixture,
     by_paths,
     by_permanents,
@@ -21,9 +24,6 @@ from sfsun.algorithms import (
     in_balls,
 )
 from sfsun.algorithms.by_emitters import common_state, one_permanent, principal_minors
-from sfsun.algorithms.few_states import by_labels
-from sfsun.algorithms.leading import by_minors
-from sfsun.algorithms.route import Route
 from sfsun.algorithms.sampling.sampler import Design
 from sfsun.core import memo
 from sfsun.core.limits import Cost
@@ -31,8 +31,8 @@ from sfsun.detection.response import Response
 from sfsun.experiments.experiment import setup_of
 from sfsun.experiments.photons import light_of
 from sfsun.irreps.partitions import partitions
-from sfsun.light.weights import coupled_labels, cycle_sums, schur_sums
-from sfsun.light.weights.one_overlap import OneOverlapPhotons
+from sfsun.light import coupled_labels, immanant_sums
+from sfsun.light.exchangeable import OneOverlapPhotons
 
 HEADER = ("Job", "Estimate", "Taken", "Ratio", "Memory estimate", "Peak", "Ratio")
 Job = tuple[str, Cost, Callable[[], object]]
@@ -50,7 +50,7 @@ def mixed(n: int, dimension: int) -> list[np.ndarray]:
 
 
 def route_job(
-    route: Route,
+    module: ModuleType,
     text: str,
     photons: sfsun.Photons,
     *,
@@ -64,15 +64,14 @@ def route_job(
     setup = setup_of(sfsun.Experiment(haar(modes), photons, **options))
     outcome = np.bincount(np.arange(n) % modes, minlength=modes)[::-1]
     counting = setup.counting_matrix(setup.detectors.at(outcome) if one else None)
-    state = setup.light.product
+    route, state = module.ALGORITHM, setup.light.product
 
     def run() -> object:
         fresh = state.nudged(0.0)  # without what the state has cached
         return route.sectors(fresh, counting, depth) if sectors else route.probabilities(fresh, counting)
 
     cost = route.sector_cost(state, counting, depth) if sectors else route.cost(state, counting)
-    name = route.__name__.rpartition(".")[2]
-    return f"`{name}`, {text}{', by sector' if sectors else ''}", cost + counting.listing_cost(), run
+    return f"`{route.name}`, {text}{', by sector' if sectors else ''}", cost + counting.listing_cost(), run
 
 
 def route_jobs() -> Iterator[Job]:
@@ -122,7 +121,7 @@ def emitter_jobs() -> Iterator[Job]:
         photons = spread(n, modes, overlap=0.9, brightness=0.4, g2=0.02, g2_distinguishable=method is not common_state)
         setup = setup_of(sfsun.Experiment(haar(modes), photons, efficiency=0.5, **options))
         job = setup.light.emitters, setup.counting_matrix()
-        name = f"`by_emitters.{method.__name__.rpartition('.')[2]}`, {text}"
+        name = f"`by_emitters.{method.name}`, {text}"
         yield name, method.cost(*job) + job[1].listing_cost(), functools.partial(method.probabilities, *job)
 
 
@@ -186,8 +185,16 @@ def weight_jobs() -> Iterator[Job]:
         overlaps(11, delays=np.arange(11), bandwidth=0.02),
         overlaps(32, overlap=0.9),
     )
-    yield "`cycle_sums`, 14", cycle_sums.cost(14), lambda: cycle_sums.sector_weights(gram, list(partitions(14)))
-    yield "`schur_sums`, 11", schur_sums.cost(11, 6), lambda: schur_sums.of_pure_states(close, list(partitions(11)))
+    yield (
+        "Sector weights in floats, 14",
+        immanant_sums.floats_cost(14),
+        lambda: immanant_sums.in_floats(gram, list(partitions(14))),
+    )
+    yield (
+        "Sector weights in balls, 11",
+        immanant_sums.balls_cost(11, 6),
+        lambda: immanant_sums.of_pure_states(close, list(partitions(11))),
+    )
     closed = OneOverlapPhotons((1,) * 32, uniform)
     yield "`one_overlap`, 32", closed.cost(32, None), lambda: closed.weights(32, None)
 

@@ -12,15 +12,13 @@ import sympy
 import sfsun
 from benchmarks.timing import RANDOM, haar
 from sfsun import Irrep
-from sfsun.bosons import canonical, descent, schur_transform
+from sfsun.bosons import canonical, schur_transform
 from sfsun.core import memo
 from sfsun.core.limits import Cost
-from sfsun.dfunctions import factorization, methods, symbolic
-from sfsun.dfunctions.immanants import floating, modular
-from sfsun.dfunctions.immanants import symbolic as symbolic_immanants
+from sfsun.dfunctions import factorization, immanants, methods, symbolic
+from sfsun.dfunctions import symbolic as symbolic_immanants
 from sfsun.dfunctions.request import Request
-from sfsun.irreps import generators, schur
-from sfsun.irreps.coupling import clebsch_gordan
+from sfsun.irreps import clebsch_gordan, patterns, schur
 
 Row = tuple[str, Cost, Callable[[], object]]
 
@@ -117,7 +115,7 @@ def _d_functions() -> Iterator[Row]:
         yield f"d_polynomial, {parts} on {occupations}", estimated, partial(sfsun.d_polynomial, state, state)
     for parts, n in (((160, 80), 3), ((9, 6, 4, 2), 5), ((4,), 40)):
         irrep = Irrep(partition=parts, n=n)
-        estimated = generators.cost(irrep.partition, 0, n - 1)
+        estimated = patterns.cost(irrep.partition, 0, n - 1)
         yield f"generator, {parts} of {n}", estimated, partial(irrep.generator, 0, n - 1)
 
 
@@ -137,18 +135,18 @@ def _characters() -> Iterator[Row]:
 
 def _immanants() -> Iterator[Row]:
     for parts in ((26,), (1,) * 1000, (9, 9), (21, 1), (6, 5, 4, 2), (2,) * 9):
-        run = partial(floating.immanant, haar(sum(parts)), parts)
-        yield f"immanant, {len(parts)} rows of up to {parts[0]}", floating.cost(parts), run
+        run = partial(immanants._in_floats, haar(sum(parts)), parts)
+        yield f"immanant, {len(parts)} rows of up to {parts[0]}", immanants._floats_cost(parts), run
     for parts in ((7, 7), (4, 3, 3, 2), (14,)):
         n = sum(parts)
-        run = partial(modular.immanant, haar(n), parts)
-        yield f"immanant without rounding, {parts}", modular.cost(parts, 64 * n, is_complex=True), run
+        run = partial(immanants._in_integers, haar(n), parts)
+        yield f"immanant without rounding, {parts}", immanants._integers_cost(parts, 64 * n, is_complex=True), run
     for parts, symbols in (((4, 2), 36), ((4, 3), 49), ((5, 4, 2), 0), ((5, 4), 2)):
         n = sum(parts)
         names = sympy.symbols(f"a:{symbols}")
         matrix = sympy.Matrix(n, n, [*names, *RANDOM.integers(1, 9, n * n - symbols).tolist()])
         run = partial(sfsun.immanant, matrix, parts)
-        yield f"immanant, {symbols} symbols, {parts}", symbolic_immanants.cost(matrix, parts), run
+        yield f"immanant, {symbols} symbols, {parts}", symbolic_immanants._immanant_cost(matrix, parts), run
 
 
 def _states() -> Iterator[Row]:
@@ -157,7 +155,7 @@ def _states() -> Iterator[Row]:
         yield f"boson_basis, {parts} of {n}", canonical.basis_cost(irrep.partition), partial(sfsun.boson_basis, irrep)
     for parts, n in (((120, 60), 3), ((10, 7, 4), 4), ((5, 3, 2, 1), 8), ((1,) * 8, 8)):
         [state] = _middle(Irrep(partition=parts, n=n), 1)
-        yield f"boson_state, {parts} of {n}", descent.state_cost(state.pattern), partial(sfsun.boson_state, state)
+        yield f"boson_state, {parts} of {n}", canonical.state_cost(state.pattern), partial(sfsun.boson_state, state)
     apart = [
         tuple(map(tuple, (count * np.eye(n, dtype=int)).tolist())) for count, n in ((60, 2), (6, 3), (1, 8), (2, 5))
     ]

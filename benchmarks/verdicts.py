@@ -8,9 +8,8 @@ import numpy as np
 
 import sfsun
 from benchmarks.timing import RANDOM, duration, haar
-from sfsun.analysis.read import read_any
 from sfsun.analysis.recording import recorded
-from sfsun.analysis.validation.counts.choice import comparison_of
+from sfsun.analysis.validation.counts import comparison_of
 from sfsun.experiments.experiment import setup_of
 
 HEADER = (
@@ -80,7 +79,7 @@ def _uniform(photons: int, modes: int) -> np.ndarray:
 
 
 def p_value(model: sfsun.Experiment, samples: np.ndarray) -> float:
-    results = read_any(samples, model, values="samples", outcomes="occupations", first_detector=None, column=None)
+    results = sfsun.read_results(samples, model, values="samples", outcomes="occupations")
     found = recorded(setup_of(model), results)
     comparison = comparison_of(setup_of(model), found.possible, found.recording)
     return comparison.test(comparison.model)

@@ -2,8 +2,8 @@
 
 from sfsun import plots as plots
 from sfsun import plugin as plugin
+from sfsun.analysis.certificates.certify import Certificate as Certificate
 from sfsun.analysis.certificates.certify import certify as certify
-from sfsun.analysis.certificates.report import Certificate as Certificate
 from sfsun.analysis.fitting.fit import fit as fit
 from sfsun.analysis.fitting.report import Fit as Fit
 from sfsun.analysis.fitting.report import FittedRun as FittedRun
@@ -40,15 +40,15 @@ from sfsun.experiments.output_state import OutputState as OutputState
 from sfsun.experiments.photons import Photons as Photons
 from sfsun.experiments.symbolic import symbolic_sectors as symbolic_sectors
 from sfsun.files.matrices import read_matrix as read_matrix
-from sfsun.irreps.coupling.clebsch_gordan import clebsch_gordan as clebsch_gordan
-from sfsun.irreps.coupling.products import tensor_product as tensor_product
+from sfsun.irreps.clebsch_gordan import clebsch_gordan as clebsch_gordan
+from sfsun.irreps.clebsch_gordan import tensor_product as tensor_product
 from sfsun.irreps.irrep import BasisState as BasisState
 from sfsun.irreps.irrep import Irrep as Irrep
 from sfsun.irreps.irrep import Labels as Labels
 from sfsun.results.decomposition import Decomposition as Decomposition
+from sfsun.results.decomposition import Sectors as Sectors
 from sfsun.results.distribution import Distribution as Distribution
-from sfsun.results.landscape import Landscape as Landscape
+from sfsun.results.scan import Landscape as Landscape
 from sfsun.results.scan import Scan as Scan
-from sfsun.results.sectors import Sectors as Sectors
 
 __version__: str

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import sfsun
-from sfsun.core import compile_cache, host, jit
+from sfsun.core import compile_cache, host, kernels
 from tests.processes import python
 from tests.references import ROOT
 
@@ -88,9 +88,9 @@ def test_an_upgrade_of_the_host_renews_its_code(tmp_path):
 
 
 def test_kernels_take_nothing_from_a_file_that_the_cache_does_not_watch():
-    watched, kernels = jit.compiled_sources(), 0
+    watched, count = kernels.compiled_sources(), 0
     assert {
-        Path(jit.__file__),
+        Path(kernels.__file__),
         ROOT / "sfsun/irreps/patterns.py",
         ROOT / "sfsun/algorithms/__init__.py",
     } <= watched.keys()
@@ -107,8 +107,8 @@ def test_kernels_take_nothing_from_a_file_that_the_cache_does_not_watch():
         }
         for function in vars(module).values():
             if isinstance(function, numba.core.dispatcher.Dispatcher) and function.__module__ == module.__name__:
-                kernels += 1
+                count += 1
                 for name in homes.keys() & function.py_func.__code__.co_names:
                     place = ROOT / homes[name].replace(".", "/")
                     assert {place.with_suffix(".py"), place.parent.with_suffix(".py")} & watched.keys(), (path, name)
-    assert kernels > 50
+    assert count > 50

@@ -11,7 +11,7 @@ import pytest
 
 from sfsun import Experiment, Photons, SizeError
 from sfsun.core import memo
-from sfsun.core.threads import threaded
+from sfsun.core.kernels import threaded
 from tests import references as ref
 
 

@@ -10,7 +10,7 @@ import pytest
 import sympy
 
 import sfsun
-from sfsun.algorithms.choice import Plan
+from sfsun.algorithms.plan import Plan
 from sfsun.core import limits
 from sfsun.experiments.experiment import setup_of
 from sfsun.experiments.photons import light_of

@@ -2,6 +2,7 @@
 
 import ast
 import os
+import pkgutil
 import pty
 import re
 import shutil
@@ -49,6 +50,14 @@ def test_imports_point_one_way():
 def test_every_folder_says_what_it_is_for():
     for init in (ROOT / "sfsun").rglob("__init__.py"):
         assert ast.get_docstring(ast.parse(init.read_text(encoding="utf-8"))), init
+
+
+def test_the_benchmarks_import_only_what_there_is():
+    """They do not run here, since they need the peers."""
+    for path in (ROOT / "benchmarks").glob("*.py"):
+        for names in imported(path):
+            if names[0] == "sfsun":
+                assert pkgutil.resolve_name(".".join(names)) is not None
 
 
 def test_the_architecture_page_has_the_same_rows():

@@ -1,9 +1,8 @@
-"""The ways from light and detectors to probabilities.
+"""From light, a circuit and detectors to numbers: probabilities, samples, moments and output states.
 
-In: an `InputLight` and a `CountingMatrix` H(x).
-Out: the probability of each outcome, whole or by sector. With a_i the input of photon i, those are the coefficients of
+A `Setup` holds the three, and is the way in. With a_i the input of photon i, probabilities are the coefficients of
 
     G(x) = Σ_σ J(σ) Π_i H(x)[a_i, a_σ(i)].
 
-Each `by_*` file is one `Route` to them. `choice` takes the cheapest, and `accuracy` sees that its digits hold.
+Each `by_*` file is one `Algorithm` for them. A `Plan` chooses among those, and `accuracy` sees that the digits hold.
 """

@@ -10,17 +10,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sfsun.algorithms import by_dfunctions, in_balls
-from sfsun.algorithms.choice import TOTAL, Parts, Plan
-from sfsun.algorithms.leading import by_minors
+from sfsun.algorithms.algorithm import ROUNDING
+from sfsun.algorithms.plan import TOTAL, Parts, Plan
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.response import Response
-from sfsun.light.depth import Depth
-from sfsun.light.input_light import InputLight
+from sfsun.irreps.partitions import Depth
+from sfsun.light.light import InputLight
 
 ACCURACY = 1e-9  # of any probability that users get, conditional ones included
-ROUNDING = 1e-14  # of a route in floats, relative to the size without interference
+
 
 _SAFETY = 10  # the error may be so many times the difference between two evaluations
 _SETTLED = 1e-10  # a relative error that needs no more work
@@ -70,7 +70,9 @@ def computed(
     total = _total(parts)
     _require_sane(parts, total, is_whole=depth is None and not counting.real_detectors.conditioned)
     # D's rounding is relative to the whole irrep, not to the one outcome.
-    scale = math.exp(log_ceiling(counting) if plan.uses(by_dfunctions) else log_classical_scale(light, counting))
+    scale = math.exp(
+        log_ceiling(counting) if plan.uses(by_dfunctions.ALGORITHM) else log_classical_scale(light, counting)
+    )
     rounding = _rounding(plan)
     error, allowed = rounding * max(total, scale), ACCURACY * (total if divisor is None else divisor)
     is_suppressed = ROUNDING * scale > _SETTLED * total
@@ -85,7 +87,7 @@ def computed(
         return _zero(plan, parts, 0.0)
 
     is_enough = error <= allowed
-    precise = plan.state_by_state(in_balls)
+    precise = plan.state_by_state(in_balls.ALGORITHM)
     if is_enough and not (precise.cost.fits and precise.cost.seconds < _PATIENCE):
         return _clipped(plan, parts, error)
     precise.cost.require(
@@ -132,7 +134,7 @@ def log_classical_scale(light: InputLight, counting: CountingMatrix) -> float:
 
 
 def _rounding(plan: Plan) -> float:
-    return max([ROUNDING, *(by_minors.rounding(step.state.photons) for step in plan.steps if step.route is by_minors)])
+    return max([ROUNDING, *(step.route.rounding(step.state.photons) for step in plan.steps)])
 
 
 def _nudged(counting: CountingMatrix, gain: float) -> CountingMatrix:

@@ -1,13 +1,70 @@
 """Identical photons: the squares of their Fock amplitudes, with the loss as further modes."""
 
+import functools
+import math
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
-from sfsun.core.arguments import Array
+from sfsun.algorithms.algorithm import Algorithm
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.kernels import in_turn, kernel
 from sfsun.core.limits import Cost
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.lattice import MonomialLattice
-from sfsun.light.fock_amplitudes import evolution_cost, evolve
+from sfsun.irreps.partitions import interleaved
 from sfsun.light.number_state import NumberState
+
+# Fock amplitudes of identical photons behind a circuit, one creation operator at a time.
+
+_STEPS_PER_SECOND = 4e8  # a step adds one amplitude to one place, which is seldom in the cache
+_CALL_STEPS = 5000  # what the Python around one creation operator costs
+_AMPLITUDE_BYTES = 48  # the state before and after an operator, and the sum over terms
+
+
+def evolution_cost(lattice: MonomialLattice, terms: int) -> Cost:
+    steps = lattice.starts[-2] * len(lattice.caps) + _CALL_STEPS * lattice.degree
+    widest = max(np.diff(np.array(lattice.starts, object)))
+    evolution = Cost.of(terms * steps, _STEPS_PER_SECOND, _AMPLITUDE_BYTES * widest)
+    return lattice.cost + evolution.holding(lattice.cost.memory)
+
+
+def evolve(terms: Mapping[Counts, complex], matrix: Array, lattice: MonomialLattice) -> Array:
+    """The output amplitudes, over the lattice's monomials of that degree, for Fock terms of one photon number."""
+    kets = (
+        create([matrix[:, mode] / math.sqrt(made) for mode, made in interleaved(counts)], lattice, amplitude)
+        for counts, amplitude in terms.items()
+    )
+    return functools.reduce(np.add, kets)
+
+
+def create(columns: Sequence[Array], lattice: MonomialLattice, start: complex = 1.0) -> Array:
+    """Π_j (Σ_k columns[j][k] a†(k)) on the vacuum, in the normalised Fock basis."""
+    tables, starts = lattice.tables(), lattice.starts
+    roots = np.sqrt(np.arange(1.0, lattice.degree + 2))
+    state = np.array([start], np.complex128)
+    for degree, column in enumerate(columns):
+        factors = np.outer(roots, column).astype(np.complex128)  # [n, k]: a†(k) gives √(n + 1) on n photons
+        larger = np.zeros(starts[degree + 2] - starts[degree + 1], np.complex128)
+        seconds = len(state) * len(column) / _STEPS_PER_SECOND
+        in_turn(_add_photon, len(state), seconds, tables.monomials, tables.up, starts[degree], factors, state, larger)
+        state = larger
+    return state
+
+
+@kernel
+def _add_photon(
+    start: int, stop: int, monomials: Array, up: Array, first: int, factors: Array, state: Array, out: Array
+) -> None:
+    following = first + len(state)
+    for t in range(start, stop):
+        amplitude, row = state[np.uint64(t)], np.uint64(first + t)  # unsigned indices spare Numba's test for wrapping
+        for k in range(monomials.shape[1]):
+            if up[row, k] >= 0:
+                out[np.uint64(up[row, k] - following)] += factors[np.uint16(monomials[row, k]), k] * amplitude
+
+
+# From those amplitudes to the probabilities of the outcomes.
 
 
 def applies(state: NumberState, counting: CountingMatrix) -> bool:
@@ -33,3 +90,6 @@ def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
     if counting.sees_fock_states:
         return counting.placed(values, state.photons)
     return counting.collect(lattice.of_degree(state.photons), owners, values)
+
+
+ALGORITHM = Algorithm("by_amplitudes", NumberState, cost, probabilities, applies)

@@ -7,15 +7,15 @@ import math
 
 import numpy as np
 
+from sfsun.algorithms.algorithm import Algorithm
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.limits import Cost
 from sfsun.core.memo import bound_bytes
 from sfsun.core.progress import track
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.irreps import patterns
-from sfsun.irreps.partitions import dimension, padded
+from sfsun.irreps.partitions import Depth, count_leading, dimension, is_kept, leading_partitions, padded
 from sfsun.irreps.patterns import Pattern
-from sfsun.light.depth import Depth, count_leading, is_kept, leading_partitions
 from sfsun.light.number_state import NumberState
 
 _MAX_SECTORS = 2000  # with more, even estimating each one would be slow
@@ -25,10 +25,6 @@ _STATES_PER_SECOND = 1e6  # a lower bound on the work for one basis state
 _STATE_BYTES = 100  # for each site, of a basis state's cached pattern and couplings
 _MANY = 1e100  # more states than any limit allows, yet a float
 _SITE_STATES = 3000  # what the Python around one irrep costs, for each site
-
-
-def applies(state: NumberState, counting: CountingMatrix) -> bool:
-    return True
 
 
 def sector_cost(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> Cost:
@@ -59,14 +55,6 @@ def sector_cost(state: NumberState, counting: CountingMatrix, depth: Depth = Non
         total += counting.collecting_cost(size) + Cost.of(_SITE_STATES * n, _STATES_PER_SECOND, 0)
     outcomes = counting.span[1] - counting.span[0]
     return total.holding(16 * outcomes * len(filled)).holding(min(cached_bytes, bound_bytes()))
-
-
-def cost(state: NumberState, counting: CountingMatrix) -> Cost:
-    return sector_cost(state, counting)
-
-
-def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
-    return np.sum(list(sectors(state, counting).values()), axis=0)
 
 
 def sectors(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> dict[Counts, Array]:
@@ -121,3 +109,8 @@ def _evolved_diagonal(top: Counts, matrix: Array, places: list[int], root: Array
         vectors[0][:, places] = batch
         diagonal += (np.abs(factorization.apply(top, matrix[None], vectors)[0]) ** 2).sum(axis=0)
     return diagonal
+
+
+ALGORITHM = Algorithm.by_sectors(
+    "by_dfunctions", NumberState, sector_cost, sectors, rounds_by_irrep=True, reads_values=True, has_slow_estimate=True
+)

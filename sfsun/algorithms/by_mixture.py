@@ -10,12 +10,12 @@ import math
 import numpy as np
 
 from sfsun.algorithms import by_subsets
+from sfsun.algorithms.algorithm import Algorithm
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.limits import Cost
 from sfsun.core.progress import track
 from sfsun.detection.counting_matrix import CountingMatrix
-from sfsun.light.number_state import NumberState
-from sfsun.light.pure_product import Groups, PureProduct
+from sfsun.light.products import Groups, PureProduct
 
 _NEGLIGIBLE = 1e-30  # a term of the mixture that adds less than this share to any outcome is left out
 _TYPICAL_SHARE = 0.5  # of the cost with all photons identical, averaged over the terms
@@ -23,19 +23,19 @@ _CALL_SECONDS = 1e-4  # the Python around one photon of one term
 _MANY = 1e100  # more terms than any limit allows, yet a float
 
 
-def applies(state: NumberState, counting: CountingMatrix) -> bool:
-    if not isinstance(state, PureProduct) or max(state.occupations) < 2:
+def applies(state: PureProduct, counting: CountingMatrix) -> bool:
+    if max(state.occupations) < 2:
         return False
     return state.common_overlap is not None and state.common_overlap < 1
 
 
-def cost(state: NumberState, counting: CountingMatrix) -> Cost:
+def cost(state: PureProduct, counting: CountingMatrix) -> Cost:
     one = by_subsets.expansion_cost(state.occupations, counting)
     terms = min(math.prod(map(len, _identical_counts(state))), _MANY)
     return Cost(terms * (_TYPICAL_SHARE * one.seconds + _CALL_SECONDS * state.photons), one.memory)
 
 
-def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
+def probabilities(state: PureProduct, counting: CountingMatrix) -> Array:
     terms = list(itertools.product(*_identical_counts(state)))
     total = np.zeros(counting.sizes(state.photons)[-1])
     for term in track(terms, "Mixture", len(terms)):
@@ -57,12 +57,12 @@ def _term(occupations: Counts, identical: Counts, counting: CountingMatrix) -> A
     return by_subsets.expand(together, forms, lattice, windows[len(classical) :], polynomial).real
 
 
-def _identical_counts(state: NumberState) -> list[list[tuple[int, float]]]:
+def _identical_counts(state: PureProduct) -> list[list[tuple[int, float]]]:
     """For each input, (k, weight) for the k of its n photons that share the common state.
 
     The weight is x^k (1 − x)^(n − k) n! / (n − k)!, normalised: bosons favour the common state.
     """
-    assert isinstance(state, PureProduct) and state.common_overlap is not None
+    assert state.common_overlap is not None
     overlap = state.common_overlap
     if overlap == 0:
         return [[(0, 1.0)] for _ in state.occupations]
@@ -75,3 +75,6 @@ def _identical_counts(state: NumberState) -> list[list[tuple[int, float]]]:
         kept = np.flatnonzero(logs + most_bunching > math.log(_NEGLIGIBLE))
         choices.append([(k, math.exp(logs[k])) for k in kept.tolist()])
     return choices
+
+
+ALGORITHM = Algorithm("by_mixture", PureProduct, cost, probabilities, applies, reads_values=True)

@@ -8,15 +8,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sfsun.algorithms.algorithm import Algorithm
 from sfsun.core.arguments import Array, Counts
-from sfsun.core.jit import kernel
+from sfsun.core.kernels import kernel, split
 from sfsun.core.limits import Cost
 from sfsun.core.memo import memoized
-from sfsun.core.threads import split
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.lattice import MonomialLattice
 from sfsun.irreps import symmetric
-from sfsun.light.depth import Depth, is_kept
+from sfsun.irreps.partitions import Depth, is_kept
 from sfsun.light.number_state import NumberState
 
 _STEPS_PER_SECOND = 8e8  # a step multiplies one coefficient by one term of H(x)
@@ -33,14 +33,6 @@ def sector_cost(state: NumberState, counting: CountingMatrix, depth: Depth = Non
     weights = Cost.of(_steps(counting.windows(n), counting.width), _STEPS_PER_SECOND, 0)
     spectra = (state.overlap_cost() + symmetric.transform_cost(n)).holding(3 * _WEIGHT_BYTES * math.factorial(n))
     return counting.lattice.cost + weights + spectra  # held meanwhile: W, its spectrum, and J
-
-
-def cost(state: NumberState, counting: CountingMatrix) -> Cost:
-    return sector_cost(state, counting)
-
-
-def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
-    return np.sum(list(sectors(state, counting).values()), axis=0)
 
 
 def sectors(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> dict[Counts, Array]:
@@ -92,3 +84,6 @@ def _weights(start: int, stop: int, permutations: Array, entries: Array, up: Arr
                     if up[t, k] >= low:
                         products[d + 1, np.uint64(up[t, k])] += products[d, t] * entries[n - 1 - d, column, k]
         out[index] = products[n, windows[n, 0]]
+
+
+ALGORITHM = Algorithm.by_sectors("by_paths", NumberState, sector_cost, sectors, condition=applies)

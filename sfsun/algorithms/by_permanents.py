@@ -10,17 +10,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from sfsun.algorithms import by_subsets
+from sfsun.algorithms.algorithm import Algorithm
 from sfsun.core import permanents
 from sfsun.core.arguments import Array
-from sfsun.core.jit import kernel
+from sfsun.core.kernels import kernel, split
 from sfsun.core.lanes import STRIDE, scratch
 from sfsun.core.limits import Cost
 from sfsun.core.permanents import glynn, gray_steps
-from sfsun.core.threads import split
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.irreps.partitions import factorials
-from sfsun.light.number_state import NumberState
-from sfsun.light.pure_product import PureProduct
+from sfsun.light.products import PureProduct
 
 # Glynn's sum cancels where many rows are equal, so then another route is preferred even if it is this much slower.
 _FEW_REPEATS = 3
@@ -28,11 +27,11 @@ _RELUCTANCE = 0.1  # seconds
 _BALANCING_ROUNDS = 3  # of Sinkhorn's scaling; only the rough sizes matter
 
 
-def applies(state: NumberState, counting: CountingMatrix) -> bool:
-    return isinstance(state, PureProduct) and counting.is_single and not any(counting.lattice.clicks)
+def applies(state: PureProduct, counting: CountingMatrix) -> bool:
+    return counting.is_single and not any(counting.lattice.clicks)
 
 
-def cost(state: NumberState, counting: CountingMatrix) -> Cost:
+def cost(state: PureProduct, counting: CountingMatrix) -> Cost:
     counts = _counts(state, counting)
     points = 1 if _is_amplitude(state, counting) else _points(sorted(filter(None, counts)))
     total = permanents.cost(state.photons, points).holding(8 * points)
@@ -41,8 +40,7 @@ def cost(state: NumberState, counting: CountingMatrix) -> Cost:
     return total
 
 
-def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
-    assert isinstance(state, PureProduct)
+def probabilities(state: PureProduct, counting: CountingMatrix) -> Array:
     counts = _counts(state, counting)
     if sum(counts) != state.photons:
         return np.zeros(1)
@@ -57,14 +55,14 @@ def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
     return np.array([coefficient / factorials(state.groups.counts) / by_subsets.norm(state.groups)])
 
 
-def _counts(state: NumberState, counting: CountingMatrix) -> list[int]:
+def _counts(state: PureProduct, counting: CountingMatrix) -> list[int]:
     """The photons that each term of H(x) takes."""
     if counting.loss is None:
         return counting.fixed
     return [*counting.fixed, state.photons - counting.required]
 
 
-def _is_amplitude(state: NumberState, counting: CountingMatrix) -> bool:
+def _is_amplitude(state: PureProduct, counting: CountingMatrix) -> bool:
     return state.is_identical and counting.sees_fock_states
 
 
@@ -117,3 +115,6 @@ def _at_roots(start: int, stop: int, forms: Array, powers: Array, out: Array) ->
                     partial[k, i, j] = partial[k - 1, i, j] + root * forms[k, i, j]
         value = glynn(partial[variables - 1], n, np.int64(0), gray_steps(n), sums)
         out[point] = (value * np.exp(2j * np.pi * turn)).real  # x^(−count) is x, for a root of order count + 1
+
+
+ALGORITHM = Algorithm("by_permanents", PureProduct, cost, probabilities, applies)

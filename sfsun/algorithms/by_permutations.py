@@ -8,16 +8,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from sfsun.algorithms.algorithm import Algorithm
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.interrupts import interruptible, stop_flag
-from sfsun.core.jit import kernel
+from sfsun.core.kernels import THREADS, kernel, split
 from sfsun.core.lanes import LANES, STRIDE, load, scratch, splat, store
 from sfsun.core.limits import Cost
 from sfsun.core.progress import track
-from sfsun.core.threads import THREADS, split
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.irreps import symmetric
-from sfsun.light.depth import Depth, count_leading, is_kept
+from sfsun.irreps.partitions import Depth, count_leading, is_kept
 from sfsun.light.number_state import NumberState
 
 _STEPS_PER_SECOND = 8e8  # a step multiplies one coefficient, in all lanes, by one entry of H(x)
@@ -164,3 +164,6 @@ def _branches(
             parent = levels[d + 1][leaf // block % (d + 2) * size :][:size]
             parent[:] = 0
             _merge(entries[d], up[windows[d, 0] : windows[d, 1]], windows[d + 1, 0], levels[d], parent, stopped)
+
+
+ALGORITHM = Algorithm("by_permutations", NumberState, cost, probabilities, applies, sector_cost, sectors)

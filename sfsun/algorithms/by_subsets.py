@@ -10,19 +10,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sfsun.algorithms.algorithm import Algorithm
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.interrupts import stop_flag
-from sfsun.core.jit import kernel
+from sfsun.core.kernels import kernel, split
 from sfsun.core.lanes import LANES, load, scratch, splat, store
 from sfsun.core.limits import Cost
 from sfsun.core.memo import memoized
 from sfsun.core.progress import track
-from sfsun.core.threads import split
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.lattice import MonomialLattice
 from sfsun.irreps.partitions import interleaved
-from sfsun.light.number_state import NumberState
-from sfsun.light.pure_product import Groups, PureProduct
+from sfsun.light.products import Groups, PureProduct
 
 STEPS_PER_SECOND = 8e8  # a step multiplies one coefficient by one entry of H(x)
 _GROUP_STEPS = 3  # for each group, to fetch its coefficient
@@ -32,17 +31,11 @@ _BETWEEN_LOOKS = 4096  # monomials between two looks at the stop flag
 _SUBSET_BYTES = 32  # its code and its place, and their sorting
 
 
-def applies(state: NumberState, counting: CountingMatrix) -> bool:
-    return isinstance(state, PureProduct)
-
-
-def cost(state: NumberState, counting: CountingMatrix) -> Cost:
-    assert isinstance(state, PureProduct)
+def cost(state: PureProduct, counting: CountingMatrix) -> Cost:
     return expansion_cost(state.groups.counts, counting)
 
 
-def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
-    assert isinstance(state, PureProduct)
+def probabilities(state: PureProduct, counting: CountingMatrix) -> Array:
     values = expand(state.groups, counting.forms, counting.lattice, counting.windows(state.photons))
     return counting.placed(values.real / norm(state.groups), state.photons)
 
@@ -174,3 +167,6 @@ def _add_row(
             for k in range(width):
                 if up[t, k] >= low:
                     out[np.uint64(target), np.uint64(up[t, k] - low)] += complex(sums[k], sums[np.uint64(padded + k)])
+
+
+ALGORITHM = Algorithm("by_subsets", PureProduct, cost, probabilities)

@@ -9,13 +9,13 @@ from collections.abc import Callable
 import numpy as np
 
 from sfsun.algorithms import by_subsets
+from sfsun.algorithms.algorithm import Algorithm
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.limits import Cost
+from sfsun.core.precision import resolved
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.irreps import symmetric
-from sfsun.irreps.partitions import hook_product
-from sfsun.light.balls import resolved
-from sfsun.light.depth import Depth, leading_partitions
+from sfsun.irreps.partitions import Depth, hook_product, leading_partitions
 from sfsun.light.number_state import Bracket, NumberState
 from sfsun.light.overlaps import inner_product
 
@@ -23,10 +23,6 @@ _PRODUCTS_PER_SECOND = 1.5e6  # a product and a sum of two balls, called from Nu
 _CALL_PRODUCTS = 15  # what one call of NumPy costs beside its products
 _BALL_BYTES = 250
 _PAIRS_PER_SECOND = 3e6  # of permutations, to find their class and add one ball
-
-
-def applies(state: NumberState, counting: CountingMatrix) -> bool:
-    return True
 
 
 def cost(state: NumberState, counting: CountingMatrix) -> Cost:
@@ -162,3 +158,6 @@ def _by_sector(names: list[Counts], bracket: Bracket, algebra: _Algebra) -> Arra
         for parts in names
     ]
     return np.array(characters, object) @ paired
+
+
+ALGORITHM = Algorithm("in_balls", NumberState, cost, probabilities, sector_cost=sector_cost, sectors=sectors)

@@ -8,17 +8,16 @@ from typing import cast
 
 import numpy as np
 
-from sfsun.algorithms.formulas import clicks, exchange, factorial, pairs
-from sfsun.algorithms.formulas.beams import Beams
+from sfsun.algorithms import moment_formulas
+from sfsun.algorithms.moment_formulas import Beams
 from sfsun.algorithms.setup import Setup
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.limits import Cost
 from sfsun.core.progress import track
 from sfsun.detection.counting_matrix import loss_form
-from sfsun.detection.detectors import Detectors
-from sfsun.detection.rules import Rule
+from sfsun.detection.detectors import Detectors, Rule
 from sfsun.light.emitters import Emitters
-from sfsun.light.input_light import InputLight
+from sfsun.light.light import InputLight
 from sfsun.results.distribution import outcome_table
 
 _LIST_SECONDS = 2e-3  # the Python around one short list
@@ -30,7 +29,7 @@ def mean_counts(setup: Setup) -> Array:
     setup = _without_loss(setup)
     detectors, dark = setup.detectors.without_added_dark()
     if (emitters := _plainly_counted(setup)) is not None:
-        return pairs.means(emitters, setup.matrix[:, setup.light.inputs], detectors.groups) + dark
+        return moment_formulas.means(emitters, setup.matrix[:, setup.light.inputs], detectors.groups) + dark
     setup = setup.with_detectors(detectors)
     if (means := _means_of_clicks(setup)) is not None:
         return means + dark
@@ -42,9 +41,11 @@ def covariance(setup: Setup) -> Array:
     detectors, dark = setup.detectors.without_added_dark()
     emitters, setup = _plainly_counted(setup), setup.with_detectors(detectors)
     if emitters is not None:
-        cost = exchange.cost(emitters)
+        cost = moment_formulas.exchange_cost(emitters)
         if cost.fits and (cost.seconds < _QUICK or _is_better(cost, _lists(setup, order=2)[0])):
-            return pairs.covariance(emitters, setup.matrix[:, setup.light.inputs], detectors.groups) + np.diag(dark)
+            return moment_formulas.covariance(
+                emitters, setup.matrix[:, setup.light.inputs], detectors.groups
+            ) + np.diag(dark)
     return _from_lists(setup, order=2)[1] + np.diag(dark)
 
 
@@ -57,11 +58,13 @@ def product_moments(setup: Setup) -> tuple[float, float]:
     emitters = _plainly_counted(setup)
     is_pair = list(map(len, groups)) == [1, 1] and not any(setup.detectors.dark)
     beams = Beams.of(emitters) if is_pair and emitters is not None else None
-    if beams is not None and _is_better(factorial.cost(beams), setup.listing_cost()):
+    if beams is not None and _is_better(moment_formulas.factorial_moment_cost(beams), setup.listing_cost()):
         (a,), (b,) = groups
         matrix = setup.matrix[:, setup.light.inputs]
         # n² = n (n − 1) + n, for each of the two counts
-        mean, *higher = (factorial.moment(beams, matrix[[a, b, *more]]) for more in ([], [a], [b], [a, b]))
+        mean, *higher = (
+            moment_formulas.factorial_moment(beams, matrix[[a, b, *more]]) for more in ([], [a], [b], [a, b])
+        )
         return mean, max(mean + sum(higher) - mean**2, 0.0)
 
     listed = setup.distribution()
@@ -101,16 +104,18 @@ def _means_of_clicks(setup: Setup) -> Array | None:
     detectors, emitters = setup.detectors, setup.light.as_emitters()
     clicking = [k for k in range(detectors.shown) if detectors.saturation(k)]
     are_plain = all(len(detectors.groups[k]) == 1 and detectors.ceilings[k] is None for k in clicking)
-    if detectors.conditioned or not are_plain or emitters is None or not clicks.applies(emitters):
+    if detectors.conditioned or not are_plain or emitters is None or not moment_formulas.has_click_formula(emitters):
         return None
     beams, lists = cast(Beams, Beams.of(emitters)), _lists(setup, order=1)[0]
-    if (lists.fits and lists.seconds < _QUICK) or not _is_better(clicks.cost(beams, len(clicking)), lists):
+    if (lists.fits and lists.seconds < _QUICK) or not _is_better(
+        moment_formulas.clicks_cost(beams, len(clicking)), lists
+    ):
         return None
     matrix, pixels = setup.matrix[:, setup.light.inputs], np.array([detectors.saturation(k) for k in clicking])
     rows = matrix[[detectors.groups[k][0] for k in clicking]]
-    lit = clicks.lit(beams, np.abs(rows) ** 2 / pixels[:, None])
+    lit = moment_formulas.click_probabilities(beams, np.abs(rows) ** 2 / pixels[:, None])
     by_dark = -np.expm1(-np.array(detectors.dark)[clicking] / pixels)
-    means = pairs.means(emitters, matrix, detectors.groups)
+    means = moment_formulas.means(emitters, matrix, detectors.groups)
     means[clicking] = pixels * (lit + (1 - lit) * by_dark)
     return means
 

@@ -7,22 +7,20 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from sfsun.algorithms import by_minors
 from sfsun.algorithms.accuracy import ACCURACY, computed
-from sfsun.algorithms.choice import Plan
-from sfsun.algorithms.leading import by_minors
+from sfsun.algorithms.plan import Plan
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.limits import Cost
 from sfsun.core.progress import track
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.detectors import Detectors
-from sfsun.irreps.partitions import trimmed
-from sfsun.light.depth import Depth, deepest_that_fits, leading_partitions
-from sfsun.light.input_light import InputLight
-from sfsun.light.mixed_product import MixedProduct
+from sfsun.irreps.partitions import Depth, deepest_that_fits, leading_partitions, trimmed
+from sfsun.light import coupled_labels, immanant_sums, overlaps
+from sfsun.light.light import InputLight
 from sfsun.light.number_state import NumberState
-from sfsun.light.pure_product import PureProduct
-from sfsun.light.weights import coupled_labels, cycle_sums, principal, schur_sums
-from sfsun.results.sectors import LEFT_OUT_ERROR, Sectors, Truncation
+from sfsun.light.products import MixedProduct, PureProduct
+from sfsun.results.decomposition import LEFT_OUT_ERROR, Sectors, Truncation
 
 _MOST_IN_FLOATS = 14  # photons; the cycle sums of more would hold up Ctrl-C, and seldom keep their digits
 _FEW_STATES = 4  # internal ones, up to which coupling them may be the quickest way
@@ -145,22 +143,25 @@ def _of_pure_states(state: PureProduct, depth: Depth) -> Iterator[_Formula]:
         return leading_partitions(n, _most_rows(state), depth)
 
     def in_floats() -> _Weights:
-        weights, errors = cycle_sums.sector_weights(state.gram, names()), cycle_sums.error_bounds(state.gram, names())
+        weights, errors = (
+            immanant_sums.in_floats(state.gram, names()),
+            immanant_sums.errors_in_floats(state.gram, names()),
+        )
         return _Weights(dict(zip(names(), weights.clip(min=0))), dict(zip(names(), errors)))
 
     def in_balls() -> _Weights:
-        return _Weights(dict(zip(names(), schur_sums.of_pure_states(state.pair_overlaps, names()))), {})
+        return _Weights(dict(zip(names(), immanant_sums.of_pure_states(state.pair_overlaps, names()))), {})
 
     def by_labels() -> _Weights:
         found = _coupled(list(state.precise_vectors.T[:, None]), depth)
         if len(state.precise_vectors) >= _most_rows(state):
             return found
-        dropped = n * principal.NOTHING_LEFT  # the weight of internal states that were too faint to keep
+        dropped = n * overlaps.NOTHING_LEFT  # the weight of internal states that were too faint to keep
         return _Weights(found.values, {parts: found.errors.get(parts, 0) + dropped for parts in names()})
 
-    yield (balls := _Formula(schur_sums.cost(n, n // 2 + 1), in_balls))
+    yield (balls := _Formula(immanant_sums.balls_cost(n, n // 2 + 1), in_balls))
     if n <= _MOST_IN_FLOATS:
-        yield _Formula(cycle_sums.cost(n), in_floats)
+        yield _Formula(immanant_sums.floats_cost(n), in_floats)
     if balls.cost.seconds < _QUICK_SECONDS:
         return
     if depth is not None:
@@ -174,9 +175,9 @@ def _of_mixed_states(state: MixedProduct, depth: Depth) -> Iterator[_Formula]:
 
     def in_balls() -> _Weights:
         names = leading_partitions(n, rank, depth)
-        return _Weights(dict(zip(names, schur_sums.of_mixed_states(state.ensembles, names))), {})
+        return _Weights(dict(zip(names, immanant_sums.of_mixed_states(state.ensembles, names))), {})
 
-    yield _Formula(schur_sums.cost(n, rank), in_balls)
+    yield _Formula(immanant_sums.balls_cost(n, rank), in_balls)
     if rank <= _FEW_STATES:
         yield _Formula(coupled_labels.product_cost(n, rank, rank, depth), lambda: _coupled(state.ensembles, depth))
 

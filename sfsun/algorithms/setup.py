@@ -8,23 +8,22 @@ from functools import cached_property
 import numpy as np
 
 from sfsun.algorithms.accuracy import Computed, computed, log_ceiling, log_classical_scale
-from sfsun.algorithms.choice import Plan
-from sfsun.algorithms.sampling.chunks import Seed
+from sfsun.algorithms.plan import Plan
+from sfsun.algorithms.sampling.shots import Seed
 from sfsun.algorithms.sector_weights import sector_weights, truncation
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.cluster import Client
 from sfsun.core.errors import SfsunError, SizeError
 from sfsun.core.limits import Cost
+from sfsun.core.precision import SMALLEST
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.detectors import Detectors
 from sfsun.detection.outcomes import OutcomeTable
 from sfsun.detection.response import most_dark_counts
-from sfsun.light.balls import SMALLEST
-from sfsun.light.depth import Depth
-from sfsun.light.input_light import EmittedLight, InputLight
-from sfsun.results.decomposition import Decomposition, entry_error
+from sfsun.irreps.partitions import Depth
+from sfsun.light.light import EmittedLight, InputLight
+from sfsun.results.decomposition import Decomposition, Sectors, entry_error, error_of
 from sfsun.results.distribution import Distribution
-from sfsun.results.sectors import Sectors, error_of
 
 _NEVER = 1e-40  # a rule that keeps nothing until dark counts are this unlikely is taken to keep nothing
 

@@ -1,5 +1,5 @@
-"""From counts back to the photons.
+"""From measured counts back to the experiment: `validate`, `fit` and `certify`.
 
-In: an `Experiment` and what a lab recorded. Out: the likeliest parameters of the model with their intervals (`fit`),
-or intervals on the sector weights that assume no model of the photons (`certify`).
+All three `read` the results in one way, and test them with `goodness`. `recording` finds how the counts were selected.
+To vary an experiment, its `parameters` make a `model`, whose `likelihood` the `optimiser` maximises.
 """

@@ -16,7 +16,7 @@ from sfsun.core.arguments import Array, Counts
 from sfsun.core.limits import Cost
 from sfsun.core.memo import memoized
 from sfsun.irreps import patterns
-from sfsun.irreps.coupling import add_boson
+from sfsun.irreps.one_boson import add_boson
 from sfsun.irreps.partitions import count_partitions, hook_product, interleaved, padded, shifted, spread, trimmed
 from sfsun.irreps.patterns import Pattern
 

@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfsun.bosons import schur_transform
-from sfsun.bosons.canonical import exact_basis
-from sfsun.bosons.descent import exact_state
+from sfsun.bosons.canonical import exact_basis, exact_state
 from sfsun.bosons.realization import ExactState, Monomial
 from sfsun.bosons.schur_transform import Occupations, weight_space
 from sfsun.circuits.load import CircuitLike, square_matrices

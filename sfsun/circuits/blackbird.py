@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfsun.circuits.expressions import NUMBER, Reader, Script, require_room
-from sfsun.circuits.functions import Value
+from sfsun.circuits.expressions import NUMBER, Reader, Script, Value, require_room
 from sfsun.circuits.operations import Operation, located
 from sfsun.core import arguments
 from sfsun.core.arguments import Array, show

@@ -6,6 +6,7 @@ We read both languages ourselves because the host's parsers import slowly, lose 
 `sf.save` writes a formula in free parameters as SymPy prints it: bare in XIR, and in quotes in Blackbird.
 """
 
+import math
 import operator
 import re
 from collections.abc import Callable, Mapping
@@ -14,11 +15,40 @@ from typing import Literal, NamedTuple, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 
-from sfsun.circuits.functions import CONSTANTS, FUNCTIONS, FUNCTIONS_OF_SEVERAL, SYMPY_CONSTANTS, Value
 from sfsun.circuits.operations import Operation
 from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError, SizeError
 from sfsun.core.limits import max_memory
+
+# The functions and constants of a circuit file: Blackbird's, and those that SymPy prints when SF saves a formula.
+
+Value: TypeAlias = complex | str | Array
+
+_TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+FUNCTIONS: dict[str, Callable[..., Value]] = {
+    **{name: getattr(np, name) for name in ("sqrt", "exp", "log", "sign", "floor", "conjugate", *_TRIGONOMETRIC)},
+    **{arc + name: getattr(np, "arc" + name) for arc in ("arc", "a") for name in _TRIGONOMETRIC},
+    "cot": lambda x: 1 / np.tan(x),
+    "sec": lambda x: 1 / np.cos(x),
+    "csc": lambda x: 1 / np.sin(x),
+    "sinc": lambda x: np.sinc(x / np.pi),  # SymPy's is sin x / x
+    "ceiling": np.ceil,
+    "Abs": np.abs,
+    "re": np.real,
+    "im": np.imag,
+    "arg": np.angle,
+}
+FUNCTIONS_OF_SEVERAL: dict[str, Callable[..., Value]] = {
+    "atan2": math.atan2,
+    "Max": max,
+    "Min": min,
+}
+CONSTANTS: dict[str, Value] = {"pi": math.pi, "True": True, "False": False, "true": True, "false": False}
+# Only in quotes, where parameters stand in braces. In XIR, E might be a parameter whose value was forgotten.
+SYMPY_CONSTANTS: dict[str, Value] = {"E": math.e, "I": 1j}
+
+
+# Tokens, and the expressions that they make.
 
 T = TypeVar("T")
 Dialect: TypeAlias = Literal["blackbird", "xir", "quoted"]

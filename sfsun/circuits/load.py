@@ -15,10 +15,9 @@ from numpy.typing import ArrayLike
 from sfsun.circuits import perceval
 from sfsun.circuits.blackbird import read_blackbird
 from sfsun.circuits.circuit import Circuit, Unbound
-from sfsun.circuits.functions import Value
-from sfsun.circuits.operations import Operation, located
+from sfsun.circuits.expressions import Value
+from sfsun.circuits.operations import Operation, bound_values, copied_program, located, read_program
 from sfsun.circuits.physical import passive
-from sfsun.circuits.programs import bound_values, copied_program, read_program
 from sfsun.circuits.xir import read_xir
 from sfsun.core import arguments, host
 from sfsun.core.arguments import Array, show

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sfsun.circuits.expressions import Reader, Script, Token, require_room
-from sfsun.circuits.functions import Value
+from sfsun.circuits.expressions import Reader, Script, Token, Value, require_room
 from sfsun.circuits.operations import Operation
 from sfsun.core.arguments import show
 from sfsun.core.errors import SfsunError

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import sfsun
-from sfsun.cli.help import IRREP, OUTPUT
-from sfsun.cli.options import CircuitFile, CircuitOptions, IrrepOptions, Json, numbers, option
+from sfsun.cli.options import IRREP, OUTPUT, CircuitFile, CircuitOptions, IrrepOptions, Json, numbers, option
 from sfsun.core.errors import SfsunError
 from sfsun.core.tables import Table, label
 

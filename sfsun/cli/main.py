@@ -11,9 +11,8 @@ from typing import Annotated
 import typer
 
 import sfsun
-from sfsun.cli import certify, fit, irreps, outcomes, sample, validate
-from sfsun.cli.help import SectionedCommand
-from sfsun.cli.options import expanded
+from sfsun.cli import analysis, irreps, outcomes
+from sfsun.cli.options import SectionedCommand, expanded
 
 _CLOSED_PIPE = 141  # what a shell reports of any program whose reader has gone, as after `| head`
 _IN_ASCII = dict(zip("⟨⟩−×≤≥†√⊗₂²±…", ["<", ">", "-", "x", "<=", ">=", "^H", "sqrt", "(x)", "2", "^2", "+-", "..."]))
@@ -31,10 +30,10 @@ for command in (
     irreps.dmatrix,
     outcomes.distribution,
     outcomes.decompose,
-    sample.sample,
-    validate.validate,
-    fit.fit,
-    certify.certify,
+    outcomes.sample,
+    analysis.validate,
+    analysis.fit,
+    analysis.certify,
 ):
     summary = (command.__doc__ or "").partition("\n")[0]  # given as such, it is never cut short
     app.command(cls=SectionedCommand, short_help=summary)(expanded(command))

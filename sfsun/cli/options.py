@@ -8,18 +8,55 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from fractions import Fraction
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar, cast, overload
 
 import typer
+from typer.core import TyperCommand
 
 import sfsun
-from sfsun.cli.help import CIRCUIT, DETECTORS, EMITTERS, IRREP, OUTPUT, OWN, PHOTONS, READING, SELECTION
 from sfsun.core.errors import SfsunError
 
-if TYPE_CHECKING:  # the command line starts without NumPy
+if TYPE_CHECKING:
     from distributed import Client
+    from matplotlib.figure import Figure
 
     from sfsun.circuits.circuit import Circuit
+
+# Help pages with their options under headings.
+
+OWN = "Options"
+CIRCUIT = "The circuit"
+IRREP = "The irrep"
+PHOTONS = "The photons, and how alike they are"
+EMITTERS = "Real emitters"
+DETECTORS = "The detectors"
+SELECTION = "Which events are kept"
+READING = "Reading the results"
+SCANS = "Scans over delays"
+OUTPUT = "Output"
+
+_ORDER = (OWN, IRREP, CIRCUIT, PHOTONS, EMITTERS, DETECTORS, SELECTION, READING, SCANS, OUTPUT)
+_ARGUMENTS = "Arguments"
+
+
+class SectionedCommand(TyperCommand):
+    """Typer groups options only in Rich's boxes, which are slow to load and cut long names short."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:  # Click's classes, whose home varies with Typer
+        sections: dict[str, list[tuple[str, str]]] = {name: [] for name in (_ARGUMENTS, *_ORDER)}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                is_argument = parameter.param_type_name == "argument"
+                heading = _ARGUMENTS if is_argument else getattr(parameter, "rich_help_panel", None) or OWN
+                sections[heading].append(record)
+        for heading, records in sections.items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records, col_max=24)
+
+
+# The options themselves.
 
 Key = TypeVar("Key")
 Number = TypeVar("Number", int, float)
@@ -301,3 +338,18 @@ def connected(address: str | None) -> Iterator["Client | None"]:
         ) from None
     with client:
         yield client
+
+
+# Figures that a command writes to a file.
+
+FIGURES = (".png", ".svg", ".pdf")
+
+
+def save_figure(path: str, draw: Callable[[], "Figure"]) -> None:
+    import matplotlib
+
+    from sfsun.files.output import whole_file
+
+    matplotlib.use("agg")
+    with whole_file(path) as file:
+        draw().savefig(file, format=Path(path).suffix[1:].lower(), dpi=150)

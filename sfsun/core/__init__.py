@@ -1,4 +1,5 @@
-"""What the compiled kernels share: the decorator, SIMD vectors, numbers of 32 digits, threads and permanents.
+"""What every other folder builds on: errors, size limits, checks of arguments, caches, progress bars and printing.
 
-In: plain functions on arrays. Out: the same as machine code, cached on disk and run on all cores.
+The compiled code has its tools here too: `kernels` compiles functions and runs them on all cores, and `lanes` gives
+them SIMD vectors.
 """

@@ -38,7 +38,7 @@ def checked_client(client: object) -> Client:
 
 def on_cluster(client: Client, function: Callable[..., _R], tasks: Iterable[tuple]) -> Generator[_R, None, None]:
     """Arguments travel with each task and are never scattered, so Dask can redo whatever a lost worker held."""
-    from sfsun.core.threads import in_order
+    from sfsun.core.kernels import in_order
 
     threads = sum(checked_client(client).nthreads().values())
     ahead = _TASKS_PER_THREAD * max(threads, 2)

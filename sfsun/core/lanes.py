@@ -19,7 +19,7 @@ from numba.core.typing import Signature
 from numba.extending import intrinsic, models, overload, register_model
 
 from sfsun.core.arguments import Array
-from sfsun.core.jit import inlined
+from sfsun.core.kernels import inlined
 
 Lanes: TypeAlias = Any  # a vector, which exists only in compiled code
 _Intrinsic: TypeAlias = tuple[Signature, Callable[..., ir.Value]] | None  # a typing, and what emits the code

@@ -7,10 +7,9 @@ later rows from a Gray code.
 import numpy as np
 
 from sfsun.core.arguments import Array
-from sfsun.core.jit import inlined, kernel
+from sfsun.core.kernels import inlined, kernel, split
 from sfsun.core.lanes import LANES, STRIDE, Lanes, load, scratch, splat, store, times, total
 from sfsun.core.limits import Cost
-from sfsun.core.threads import split
 
 LANE_ROWS = 4
 _RUN = 64  # Gray steps between fresh column sums; with equal rows, longer runs drift by a digit

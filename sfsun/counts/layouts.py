@@ -11,8 +11,7 @@ from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
 from sfsun.counts import cells
 from sfsun.counts.cells import Kind, Role, kind_of, normal, role_named
-from sfsun.counts.request import Misfit, Request, first_of, listed, matches
-from sfsun.counts.table import DATA_KINDS, Table
+from sfsun.counts.table import DATA_KINDS, Misfit, Request, Table, first_of, listed, matches
 from sfsun.detection.outcomes import column_names
 from sfsun.files.grid import Block, Cells
 from sfsun.files.numbers import parse_real

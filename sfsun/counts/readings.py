@@ -9,10 +9,8 @@ from sfsun.core.errors import SfsunError
 from sfsun.counts import cells
 from sfsun.counts.cells import Role
 from sfsun.counts.layouts import Layout, layouts
-from sfsun.counts.request import Misfit, Request
-from sfsun.counts.runs import Setting
-from sfsun.counts.sweep import CALLED_TOTAL, NO_TOTAL, Reading, Sweep
-from sfsun.counts.table import Table, table_of
+from sfsun.counts.sweep import CALLED_TOTAL, NO_TOTAL, Reading, Setting, Sweep
+from sfsun.counts.table import Misfit, Request, Table, table_of
 from sfsun.counts.tally import Results
 from sfsun.detection.outcomes import distinct_rows
 from sfsun.files.grid import Cells, Grid

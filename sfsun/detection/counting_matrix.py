@@ -5,7 +5,8 @@ Detector k has the variable x_k and the form H_k[i, j] = Σ conj(T[out, i]) T[ou
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +14,50 @@ import numpy as np
 from sfsun.circuits.physical import factor, triangular
 from sfsun.core.arguments import Array
 from sfsun.core.limits import Cost
-from sfsun.detection.arrivals import Arrivals
-from sfsun.detection.detectors import Detectors
+from sfsun.core.progress import track
+from sfsun.detection.detectors import Detectors, Rule
 from sfsun.detection.lattice import MonomialLattice
 from sfsun.detection.outcomes import OutcomeTable
-from sfsun.detection.rules import Rule
+from sfsun.irreps.partitions import factorials
+
+# Which photon counts on the detectors must be computed, to learn what the detectors show.
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """Perfect `detectors`. Of their free ones, k gets at most `most[k]` photons, and all together `least` or more."""
+
+    detectors: Detectors
+    most: dict[int, int]
+    least: int
+
+    @classmethod
+    def of(cls, shown: Detectors, photons: int) -> "Arrivals":
+        """For light of at most so many photons."""
+        if not shown.has_noise:
+            return cls(shown, {}, 0)
+        every = range(len(shown.groups))
+        # A noisy detector that shows nothing got no photon. If it shows something, the photons are not settled.
+        unsettled = {k: count for k in every if shown.is_noisy(k) and (count := shown.heralds[k])}
+        heralds = tuple(None if k in unsettled else shown.heralds[k] for k in every)
+        perfect = replace(shown, heralds=heralds, postselect=None, dark=(), pixels=(), ceilings=())
+
+        # Without dark counts, each count shown takes a photon.
+        least = sum(count for k, count in unsettled.items() if not shown.dark[k])
+        if not any(shown.dark[k] for k in every if shown.heralds[k] is None):
+            least += shown.free_range[0]
+        spare = max(photons - least - sum(count or 0 for count in heralds), 0)
+
+        most = {}
+        for k, count in unsettled.items():
+            if shown.saturation(k) is None:
+                most[k] = count
+            else:
+                most[k] = spare if shown.dark[k] else count + spare
+        return cls(perfect, most, least)
+
+
+# The matrix H(x).
 
 NO_LOSS = 1e-12  # the rounding of T†T for a unitary matrix of the largest size stays below this
 _NO_LIGHT = 1e-28  # the square of a rounded zero, such as cos(π/2)
@@ -231,3 +271,73 @@ class CountingMatrix:
         spread[:, self.variables] = counts
         kept = self.detectors.keeps(spread)
         return spread[kept], kept
+
+
+# The Fock states behind the outcomes: photon counts on the rows of `CountingMatrix.modes`.
+#
+# An outcome that counts every photon, each mode apart, is one Fock state. Bins, clicks and lost photons give it many.
+
+_COUNT_BYTES = 24  # of one row of one state, while the list grows
+
+
+def fock_state_count(counting: CountingMatrix, photons: int) -> int:
+    """How many `summed` goes through."""
+    ways = np.array([1] + [0] * photons, object)  # [n]: to place n photons on the terms of H(x) so far
+    for rows, least, most in _terms(counting, photons):
+        own = np.array([1] + [0] * photons, object)
+        for _ in range(rows):
+            own = own.cumsum()
+        own[:least] = own[most + 1 :] = 0
+        ways = np.convolve(ways, own)[: photons + 1]
+    return int(ways[photons])
+
+
+def summing_cost(counting: CountingMatrix, photons: int, each: Cost, values: int) -> Cost:
+    """Of `summed`, where `each` is the cost of one Fock state, which has so many `values`."""
+    count = fock_state_count(counting, photons)
+    memory = count * (_COUNT_BYTES * len(counting.modes()[0]) + 8 * values)
+    states = Cost.of(count, 1 / each.seconds, each.memory).holding(memory)
+    collecting = counting.collecting_cost(count)
+    return states + Cost(values * collecting.seconds, collecting.memory).holding(memory)
+
+
+def summed(counting: CountingMatrix, inputs: Array, values: int, squared: Callable[[Array], Array]) -> Array:
+    """[value, outcome]: the sum of squared(M) / Π counts! over each outcome's Fock states.
+
+    M has a row for each photon that leaves, and a column for each that enters; `inputs` says where they do.
+    """
+    rows, owners = counting.modes()
+    states = _listed(counting, len(inputs))
+    found = np.empty((values, len(states)))
+    for k, counts in enumerate(track(states, "Fock states", len(states))):
+        found[:, k] = squared(np.repeat(rows[:, inputs], counts, axis=0)) / factorials(counts.tolist())
+    return np.array([counting.collect(states, owners, row) for row in found])
+
+
+def _terms(counting: CountingMatrix, photons: int) -> Iterator[tuple[int, int, int]]:
+    """For each term of H(x): its rows, and the least and the most photons that it takes."""
+    sizes, lattice = np.bincount(counting.modes()[1], minlength=counting.width).tolist(), counting.lattice
+    for k, (cap, clicks) in enumerate(zip(lattice.caps, lattice.clicks)):
+        least = counting.fixed[k] if k < len(counting.fixed) else 0
+        yield sizes[k], least, photons if clicks else cap
+    if counting.loss is not None:
+        yield sizes[-1], 0, photons - counting.required
+
+
+def _listed(counting: CountingMatrix, photons: int) -> Array:
+    """One row after the other, keeping only the beginnings that the later terms can complete."""
+    terms = [(rows, least, most if rows else 0) for rows, least, most in _terms(counting, photons)]
+    states = np.zeros((1, 0), np.int16)
+    for k, (rows, least, most) in enumerate(terms):
+        left = photons - states.sum(axis=1)
+        room = np.minimum(most, left - sum(term[1] for term in terms[k + 1 :]))
+        due = np.maximum(least, left - sum(term[2] for term in terms[k + 1 :]))
+        for row in range(rows):
+            counts = np.arange(most + 1, dtype=np.int16)
+            allowed = counts <= room[:, None]
+            if row == rows - 1:
+                allowed &= counts >= due[:, None]
+            parents, added = np.nonzero(allowed)
+            states = np.column_stack([states[parents], counts[added]])
+            room, due = room[parents] - added, due[parents] - added
+    return states

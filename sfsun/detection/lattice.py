@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sfsun.core.arguments import Array, Counts, read_only
-from sfsun.core.jit import inlined, kernel
+from sfsun.core.kernels import in_turn, inlined, kernel
 from sfsun.core.limits import Cost
 from sfsun.core.memo import memoized
-from sfsun.core.threads import in_turn
 
 _ENTRIES_PER_SECOND = 1e8  # each entry is a short search in the running counts
 _BEYOND_ANY_MEMORY = 10**12  # bytes; refuses a lattice that 32-bit indices cannot address

@@ -10,9 +10,8 @@ import numpy as np
 
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError
-from sfsun.core.jit import kernel
+from sfsun.core.kernels import kernel, split
 from sfsun.core.limits import Cost
-from sfsun.core.threads import split
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.detectors import Detectors
 from sfsun.detection.lattice import MonomialLattice

@@ -11,9 +11,8 @@ from sfsun.core.arguments import Array, Counts
 from sfsun.core.errors import SfsunError
 from sfsun.core.limits import show_count
 from sfsun.dfunctions import accuracy, methods
-from sfsun.dfunctions.accuracy import mending
 from sfsun.dfunctions.request import Request, Selection, are_unitary
-from sfsun.irreps.inverses import require_inverses
+from sfsun.irreps.balls import require_inverses
 from sfsun.irreps.irrep import BasisState, Irrep, as_irrep, as_state
 from sfsun.irreps.schur import schur
 
@@ -104,8 +103,8 @@ def d_apply(irrep: Irrep, U: CircuitLike, vectors: ArrayLike) -> Array:
     result = np.array(np.broadcast_to(batch, (len(stack), *batch.shape)), order="C")
     if result.size:
         factorization.apply(top, stack, result)
-        errors = mending.mend_products(request, stack, norm_bound, batch, result)
-        mending.warn_of(errors * np.abs(factors), 'd_block with method="recursion" gives some rows.', stacklevel=2)
+        errors = accuracy.mend_products(request, stack, norm_bound, batch, result)
+        accuracy.warn_of(errors * np.abs(factors), 'd_block with method="recursion" gives some rows.', stacklevel=2)
     if request.lift:
         with np.errstate(all="ignore"):
             result *= factors[:, None, None]

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sfsun.bosons.canonical import basis_cost, exact_basis
-from sfsun.bosons.descent import exact_state, state_cost
+from sfsun.bosons.canonical import basis_cost, exact_basis, exact_state, state_cost
 from sfsun.bosons.realization import ExactState, mean_terms, state_terms
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.limits import Cost

@@ -10,7 +10,7 @@ from sfsun.core.interrupts import interruptible
 from sfsun.core.limits import Cost
 from sfsun.dfunctions.request import Request, are_unitary
 from sfsun.irreps import patterns
-from sfsun.irreps.generators import generator
+from sfsun.irreps.patterns import generator
 
 _LARGEST_EXPM = 500  # SciPy's `expm` holds the GIL, and above this dimension would keep Ctrl-C waiting
 

@@ -11,7 +11,6 @@ from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SizeError
 from sfsun.core.limits import Cost, show_count
 from sfsun.dfunctions import accuracy
-from sfsun.dfunctions.accuracy import mending
 from sfsun.dfunctions.request import Method, Request
 
 METHODS = ("polynomial", "permanent", "fock", "exponential", "factorization", "recursion")
@@ -47,7 +46,7 @@ def evaluate(method: str, request: Request, matrices: Array) -> Array:
         result *= factors[:, None, None]
         errors = None if errors is None else errors * np.abs(factors)
     if errors is not None:
-        mending.warn_of(errors, 'method="recursion" waits for them, and d_block gives a part.', stacklevel=4)
+        accuracy.warn_of(errors, 'method="recursion" waits for them, and d_block gives a part.', stacklevel=4)
     return result
 
 
@@ -59,13 +58,13 @@ def _polynomial_irrep(name: str, request: Request, matrices: Array, may_improve:
         return load(name).block(request, matrices), None
     norm_bound = accuracy.require_range(request.top, matrices)
     if name == "recursion":
-        return mending.by_recursion(request, matrices), None
+        return accuracy.by_recursion(request, matrices), None
     result = load(name).block(request, matrices)
     if name == "polynomial":
         return result, None
-    if may_improve and values is not None and mending.improve_if_quick(request, matrices[0], values, result[0]):
+    if may_improve and values is not None and accuracy.improve_if_quick(request, matrices[0], values, result[0]):
         return result, None
-    return result, mending.mend_block(name, request, matrices, norm_bound, result)
+    return result, accuracy.mend_block(name, request, matrices, norm_bound, result)
 
 
 def choose(request: Request) -> tuple[str, Cost]:

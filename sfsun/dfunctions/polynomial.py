@@ -19,8 +19,8 @@ from sfsun.core.precision import precision
 from sfsun.core.progress import track
 from sfsun.dfunctions import boson_states
 from sfsun.dfunctions.request import Request
+from sfsun.irreps.balls import FIRST_BITS, ball_cost, settled
 from sfsun.irreps.partitions import shifted, trimmed
-from sfsun.irreps.precision import FIRST_BITS, ball_cost, settled
 
 Number: TypeAlias = acb | fmpz_mpoly | int
 

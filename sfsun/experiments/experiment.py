@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfsun.algorithms import moments
-from sfsun.algorithms.choice import SECTOR_METHODS
-from sfsun.algorithms.sampling.chunks import Seed
+from sfsun.algorithms.plan import SECTOR_METHODS
+from sfsun.algorithms.sampling.shots import Seed
 from sfsun.algorithms.setup import Setup
 from sfsun.bosons.state import BosonState, boson_state
 from sfsun.circuits.load import CircuitLike, PercevalProcessor
@@ -23,19 +23,16 @@ from sfsun.core.progress import track
 from sfsun.detection.detectors import Postselection
 from sfsun.detection.outcomes import column_names
 from sfsun.experiments import scans
-from sfsun.experiments.blueprint import Blueprint, PhotonsLike, from_circuit
-from sfsun.experiments.keywords.measurements import DetectorOptions, Pixels
-from sfsun.experiments.perceval.blueprint import ProcessorBlueprint, from_processor
+from sfsun.experiments.blueprint import Blueprint, DetectorOptions, PhotonsLike, Pixels, from_circuit
 from sfsun.experiments.photons import Photons, light_of
+from sfsun.experiments.processor import ProcessorBlueprint, from_processor
 from sfsun.files import output
 from sfsun.files.text import FilePath
 from sfsun.irreps.irrep import BasisState
-from sfsun.light.depth import checked_depth
-from sfsun.results.decomposition import Decomposition
+from sfsun.irreps.partitions import checked_depth
+from sfsun.results.decomposition import Decomposition, Sectors
 from sfsun.results.distribution import Distribution
-from sfsun.results.landscape import Landscape
-from sfsun.results.scan import Scan
-from sfsun.results.sectors import Sectors
+from sfsun.results.scan import Landscape, Scan
 
 if TYPE_CHECKING:
     from sfsun.experiments.output_state import OutputState

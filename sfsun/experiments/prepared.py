@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sfsun.algorithms.by_amplitudes import evolve
 from sfsun.algorithms.states.fock_density import Kets
 from sfsun.bosons.schur_transform import Occupations
 from sfsun.bosons.state import BosonState, boson_state
@@ -21,9 +22,8 @@ from sfsun.core.limits import MAX_PHOTONS, Cost
 from sfsun.detection.lattice import MonomialLattice
 from sfsun.experiments.photons import Photons, light_of
 from sfsun.irreps.irrep import Irrep
-from sfsun.light.fock_amplitudes import evolve
-from sfsun.light.input_light import InputLight
-from sfsun.light.internal_states import internal_state
+from sfsun.light.light import InputLight
+from sfsun.light.overlaps import internal_state
 
 # Keywords of `Photons`, for the photons that `Fock` makes. Those of `EMISSION` hold for `Photon` too.
 LikenessKeywords: TypeAlias = Mapping[str, Any]

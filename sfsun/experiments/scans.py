@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun.algorithms.choice import TOTAL, Parts
+from sfsun.algorithms.plan import TOTAL, Parts
 from sfsun.algorithms.sector_weights import truncation
 from sfsun.algorithms.setup import NeverKept, Setup
 from sfsun.core import arguments
@@ -19,10 +19,9 @@ from sfsun.core.progress import track
 from sfsun.detection.detectors import MAX_COUNT
 from sfsun.detection.outcomes import as_tuples
 from sfsun.experiments.blueprint import Blueprint
-from sfsun.light.depth import Depth, checked_depth
+from sfsun.irreps.partitions import Depth, checked_depth
 from sfsun.results.decomposition import summed
-from sfsun.results.landscape import Landscape, grid
-from sfsun.results.scan import Scan
+from sfsun.results.scan import Landscape, Scan, grid
 
 _ENTRY_BYTES = 24  # a number at its point, in the table, and in the sum over sectors
 _POINT_BYTES = 1000  # the Python objects that hold one point's numbers

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sfsun.core.arguments import Array
-from sfsun.core.jit import inner_kernel, kernel
+from sfsun.core.kernels import inner_kernel, kernel
 
 _NEWLINE, _SPACE = ord("\n"), ord(" ")
 

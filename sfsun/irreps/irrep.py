@@ -15,9 +15,18 @@ from sfsun.core.arguments import Counts, show
 from sfsun.core.errors import SfsunError, SizeError
 from sfsun.core.interrupts import interruptible
 from sfsun.core.limits import MAX_MODES, Cost, show_count
-from sfsun.irreps import generators, patterns
-from sfsun.irreps.labels import MAX_PART, as_partition, as_weight, differences, partition_of, with_differences
-from sfsun.irreps.partitions import dimension, lift_of, lifted
+from sfsun.irreps import patterns
+from sfsun.irreps.partitions import (
+    MAX_PART,
+    as_partition,
+    as_weight,
+    differences,
+    dimension,
+    lift_of,
+    lifted,
+    partition_of,
+    with_differences,
+)
 from sfsun.irreps.patterns import Pattern
 
 if TYPE_CHECKING:
@@ -197,9 +206,9 @@ class Irrep:
         i, j = arguments.integer("i", i, 0, self.n - 1), arguments.integer("j", j, 0, self.n - 1)
         places = self.chain.index(i), self.chain.index(j)
         top, lift = lifted(self.partition), lift_of(self.partition)
-        cost = generators.cost(top, *places)
+        cost = patterns.cost(top, *places)
         cost.require(f"A generator on the {show_count(self.dim)} states of {self}", "Choose a smaller irrep.")
-        return interruptible(partial(generators.generator, top, *places, lift if i == j else 0), cost.seconds).copy()
+        return interruptible(partial(patterns.generator, top, *places, lift if i == j else 0), cost.seconds).copy()
 
     def _require_list(self, count: int) -> None:
         size = count * self.n * (self.n + 50)

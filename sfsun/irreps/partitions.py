@@ -1,11 +1,16 @@
-"""Partitions, and the numbers that belong to their Young diagrams."""
+"""Partitions, the numbers that belong to their Young diagrams, the paper's labels, and the depth of a sector."""
 
+import bisect
+import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import TypeVar
 
+from sfsun.core import arguments
 from sfsun.core.arguments import ByCounts, Counts, key
+from sfsun.core.errors import SfsunError
+from sfsun.core.limits import MAX_PHOTONS, Cost
 
 _V = TypeVar("_V")
 _FEW_BOXES = 200  # whose standard tableaux are quick to count
@@ -140,3 +145,78 @@ def interleaved(counts: Sequence[int]) -> list[tuple[int, int]]:
     """
     places = sorted(((i + 0.5) / count, k, i + 1) for k, count in enumerate(counts) for i in range(count))
     return [(k, made) for _, k, made in places]
+
+
+# The paper's labels, which are the differences of neighbouring parts or counts.
+
+MAX_PART = 2**31 - 1  # pattern tables hold 32-bit integers
+
+
+def as_partition(value: object, n: int | None) -> Counts:
+    """The zeros that make it n long go before the negative parts."""
+    parts = arguments.partition("partition", value, -MAX_PART)
+    if n is None:
+        return parts
+    if len(trimmed(parts)) > n:
+        raise SfsunError(f"partition={parts} has more than n={n} rows; raise n or drop rows.")
+    return tuple(sorted(padded(trimmed(parts), n), reverse=True))
+
+
+def as_weight(value: Sequence[int]) -> Counts:
+    return arguments.integers("weight", value, -MAX_PART)
+
+
+def differences(row: Sequence[int]) -> Counts:
+    return tuple(a - b for a, b in itertools.pairwise(row))
+
+
+def partition_of(dynkin: Counts) -> Counts:
+    return tuple(itertools.accumulate(reversed(dynkin), initial=0))[::-1]
+
+
+def with_differences(gaps: Counts, total: int) -> Counts:
+    """The row with these differences and, if whole numbers allow, this sum."""
+    row = partition_of(gaps)
+    return tuple(entry + (total - sum(row)) // len(row) for entry in row)
+
+
+# The depth of a sector: the boxes below its first row. Good photons sit almost wholly in the shallowest sectors.
+
+Depth = int | None  # of the deepest sectors that are wanted; None keeps them all
+
+
+def checked_depth(depth: Depth) -> Depth:
+    return None if depth is None else arguments.integer("depth", depth, 0, MAX_PHOTONS)
+
+
+def depth_of(parts: Counts) -> int:
+    return sum(parts[1:])
+
+
+def is_kept(parts: Counts, depth: Depth) -> bool:
+    return depth is None or depth_of(parts) <= depth
+
+
+def leading_partitions(photons: int, rows: int, depth: Depth) -> list[Counts]:
+    """Those of at most so many rows, from the symmetric one on."""
+    return list(itertools.takewhile(lambda parts: is_kept(parts, depth), partitions(photons, rows)))
+
+
+def count_leading(photons: int, rows: int, depth: Depth) -> int:
+    """At least as many as `leading_partitions` has, and just that many up to half the photons."""
+    every = count_partitions(photons, rows)
+    if depth is None or depth >= photons or not rows:
+        return every
+    counts = [1] * (depth + 1)  # [k]: partitions of k or less, for the rows below the first
+    for part in range(1, min(rows - 1, depth) + 1):
+        for size in range(part, depth + 1):
+            counts[size] += counts[size - part]
+    return min(counts[depth], every)
+
+
+def deepest_that_fits(cost_at: Callable[[int], Cost], most: int) -> str | None:
+    """For a refusal: the way out that a depth of `most` or less offers, if there is one."""
+    depth = bisect.bisect(range(most + 1), False, key=lambda depth: not cost_at(depth).fits) - 1
+    if depth < 0:
+        return None
+    return f"keep only the leading sectors with depth={depth} (--depth {depth}), which takes {cost_at(depth)}"

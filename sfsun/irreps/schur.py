@@ -15,9 +15,9 @@ from sfsun.core.arguments import Array, Counts
 from sfsun.core.interrupts import interruptible
 from sfsun.core.limits import Cost
 from sfsun.core.progress import track
-from sfsun.irreps import precision
+from sfsun.irreps import balls
+from sfsun.irreps.balls import ACCURACY, EPSILON, FIRST_BITS
 from sfsun.irreps.partitions import conjugate, trimmed
-from sfsun.irreps.precision import ACCURACY, EPSILON, FIRST_BITS
 
 _BACKWARD_ERROR = 4 * EPSILON  # LAPACK's results are exact for a matrix about this far from ours, of norm 1
 _SAFETY = 10  # on the difference between two orders of summation, which is only a sample of their error
@@ -57,7 +57,7 @@ def schur(top: Counts, matrices: Array) -> Array:
         _balls_cost(top, len(doubtful), FIRST_BITS).require(f"{what} cancels in doubles, and in longer floats", instead)
     for k in track(doubtful, "Characters", len(doubtful)):
         compute = partial(_in_balls, top, matrices[k].tolist())
-        values[k] = precision.to_full_precision(compute, partial(_balls_cost, top, 1), what, instead)
+        values[k] = balls.to_full_precision(compute, partial(_balls_cost, top, 1), what, instead)
     return values
 
 
@@ -91,7 +91,7 @@ def _in_doubles(top: Counts, matrices: Array) -> Array:
     """The characters, with NaN for each whose estimated error is above `ACCURACY`."""
     parts = _without_full_columns(top)
     with np.errstate(all="ignore"):
-        norms = precision.norm_bounds(matrices)
+        norms = balls.norm_bounds(matrices)
         usable = _in_range(norms)
         scaled = matrices / norms[:, None, None]
         scaled[~usable] = 0
@@ -155,19 +155,19 @@ def _balls_cost(top: Counts, count: int, bits: int) -> Cost:
     order = min(n, _degrees(parts) - 1)
     lines = min(len(parts), parts[0]) if parts else 0
     squarings = lines * (lines + _degrees(parts).bit_length())
-    one = precision.ball_cost(
+    one = balls.ball_cost(
         bits,
         python_steps=100 + 2 * n * n + order * (n + order) + 12 * squarings,
         flint_steps=max(order - 1, 0) * n**3 + squarings * order**2,
         held=6 * n * n,
     )
-    one += precision.determinant_cost(lines, bits) + precision.determinant_cost(n if top[-1] else 0, bits)
+    one += balls.determinant_cost(lines, bits) + balls.determinant_cost(n if top[-1] else 0, bits)
     return Cost(count * one.seconds, one.memory)
 
 
 def _in_balls(top: Counts, matrix: list[list[complex]]) -> acb:
     parts, rows = _without_full_columns(top), [list(map(acb, row)) for row in matrix]
-    value = precision.determinant(rows) ** top[-1] if top[-1] else acb(1)
+    value = balls.determinant(rows) ** top[-1] if top[-1] else acb(1)
     if not parts:
         return value
     elementary = _elementary_polynomials(rows, min(len(top), _degrees(parts) - 1))
@@ -176,13 +176,13 @@ def _in_balls(top: Counts, matrix: list[list[complex]]) -> acb:
         lines = [[known.get(height - i + j, acb(0)) for j in range(parts[0])] for i, height in enumerate(heights)]
     else:
         lines = [_complete_run(elementary, part - i, len(parts)) for i, part in enumerate(parts)]
-    return value * precision.determinant(lines)
+    return value * balls.determinant(lines)
 
 
 def _elementary_polynomials(rows: list[list[acb]], order: int) -> list[acb]:
     """e(0) to e(order) of the eigenvalues, from the traces of powers by Newton's identities."""
     n, matrix = len(rows), acb_mat(rows)
-    row_seconds = precision.ball_cost(ctx.prec, flint_steps=n * n).seconds
+    row_seconds = balls.ball_cost(ctx.prec, flint_steps=n * n).seconds
     height = max(1, int(_PANEL_SECONDS / row_seconds))
     traces = [acb(0)] * (order + 1)
     for start in range(0, n, height):

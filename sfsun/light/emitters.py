@@ -14,10 +14,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sfsun.core.arguments import Array
-from sfsun.light.mixed_product import MixedProduct
 from sfsun.light.number_state import NumberState
 from sfsun.light.overlaps import OneOverlap, Overlaps
-from sfsun.light.pure_product import PureProduct
+from sfsun.light.products import MixedProduct, PureProduct
 
 if TYPE_CHECKING:
     from flint import acb

@@ -15,7 +15,7 @@ from sfsun.core.arguments import Array, Counts
 from sfsun.core.limits import Cost
 from sfsun.irreps import symmetric
 from sfsun.irreps.patterns import Pattern
-from sfsun.light.weights.exchangeable import Exchangeable
+from sfsun.light.exchangeable import Exchangeable
 
 if TYPE_CHECKING:
     from flint import acb

@@ -5,13 +5,17 @@ Rare events and small sectors depend on digits of S that floats do not hold, as 
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sfsun.circuits.physical import factor
-from sfsun.core.arguments import Array
+from sfsun.circuits.physical import EXACT, NEAREST_HINT, ROUNDING, factor
+from sfsun.core import arguments
+from sfsun.core.arguments import Array, show
+from sfsun.core.errors import SfsunError
 from sfsun.core.precision import precision
 
 if TYPE_CHECKING:
@@ -172,3 +176,119 @@ def inner_product(left: Array, right: Array) -> "acb":
     from flint import acb
 
     return sum((acb(a.conjugate()) * acb(b) for a, b in zip(left.tolist(), right.tolist())), acb(0))
+
+
+# Checks Gram matrices and internal states, and mends their rounding.
+
+_PROJECTIONS = 200  # each gains a constant factor; the result is made physical in any case
+
+
+def physical_gram(gram: Array, nearest: bool) -> Array:
+    if not nearest:
+        _require_hermitian("gram", gram)
+        i = int(np.abs(np.diag(gram) - 1).argmax())
+        if abs(gram[i, i] - 1) > ROUNDING:
+            raise SfsunError(
+                f"gram must have 1 on its diagonal, but gram[{i}, {i}] is {gram[i, i].real:.9g}. {NEAREST_HINT}"
+            )
+        _require_positive("gram", gram)
+    gram = (gram + gram.conj().T) / 2
+    np.fill_diagonal(gram, 1)
+    if np.linalg.eigvalsh(gram)[0] > -EXACT:
+        return gram
+    # Higham's alternating projections, between positive matrices and those of unit diagonal.
+    correction = np.zeros_like(gram)
+    for _ in range(_PROJECTIONS if nearest else 1):
+        positive = _positive_part(gram - correction)
+        correction, gram = positive - (gram - correction), positive.copy()
+        np.fill_diagonal(gram, 1)
+    positive = _positive_part(gram)
+    scale = np.sqrt(np.diag(positive).real)
+    return positive / np.outer(scale, scale)
+
+
+def internal_state(name: str, value: ArrayLike, nearest: bool = False) -> Array:
+    """A unit vector, or a density matrix that is truly mixed."""
+    state = arguments.complex_array(name, value)
+    if state.ndim not in (1, 2) or len(set(state.shape)) != 1 or not state.any():
+        raise SfsunError(f"{name} must be a nonzero vector or a square density matrix, got {show(value)}.")
+    if state.ndim == 1:
+        state = state / np.abs(state).max()
+        return state / np.linalg.norm(state)
+    if not nearest:
+        _require_hermitian(name, state)
+        if abs((trace := np.trace(state).real) - 1) > ROUNDING:
+            raise SfsunError(f"{name} must have trace 1, got {trace:.9g}. {NEAREST_HINT}")
+        _require_positive(name, state)
+    values, vectors = np.linalg.eigh((state + state.conj().T) / 2)
+    # The nearest eigenvalues that are not negative and sum to 1: all move by one shift, and are cut at 0.
+    excess = np.cumsum(values[::-1]) - 1
+    shift = (excess / np.arange(1, len(values) + 1)).max()
+    values = np.maximum(values - shift, 0)
+    if values[-1] > 1 - EXACT:
+        return vectors[:, -1]
+    return vectors * values @ vectors.conj().T
+
+
+def _require_hermitian(name: str, matrix: Array) -> None:
+    defect = np.abs(matrix - matrix.conj().T)
+    i, j = np.unravel_index(defect.argmax(), defect.shape)
+    if defect[i, j] > ROUNDING:
+        raise SfsunError(
+            f"{name} must be Hermitian, but its entries [{i}, {j}] = {matrix[i, j]:.9g} and [{j}, {i}] = "
+            f"{matrix[j, i]:.9g} miss being conjugate by {defect[i, j]:.3g}. {NEAREST_HINT}"
+        )
+
+
+def _require_positive(name: str, matrix: Array) -> None:
+    if (lowest := np.linalg.eigvalsh(matrix)[0]) < -ROUNDING:
+        raise SfsunError(
+            f"{name} must be positive semidefinite, but it has the eigenvalue {lowest:.6g}. {NEAREST_HINT}"
+        )
+
+
+def _positive_part(matrix: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * np.maximum(values, 0) @ vectors.conj().T
+
+
+# The Gram matrix as S = u u† + E, where u holds the photons' amplitudes in the state that they share most.
+#
+# E is small for good photons, and small sectors go as its powers. So it is found in ball arithmetic, and has all its
+# digits however small it is.
+
+NOTHING_LEFT = 1e-28  # of a photon's weight; the square of a rounded zero
+_BITS = 256  # far more than NOTHING_LEFT and a float's digits take together
+
+
+def common_and_rest(overlaps: Overlaps) -> tuple[Array, Array]:
+    """u and E."""
+    return next(_peeled(overlaps))
+
+
+def internal_vectors(overlaps: Overlaps) -> Array:
+    """Φ[state, photon] with Φ†Φ = S. Each state is the one most shared, of those orthogonal to the ones before."""
+    rows = []
+    for common, rest in _peeled(overlaps):
+        rows.append(common.conj())
+        if len(rows) == overlaps.rank_bound() or rest.diagonal().real.max() < NOTHING_LEFT:
+            break
+    return np.array(rows)
+
+
+def _peeled(overlaps: Overlaps) -> Iterator[tuple[Array, Array]]:
+    """With w the leading eigenvector, u = S w / √(w† S w). Then E is positive, also for a rounded w, and is next."""
+    from flint import acb_mat
+
+    n, in_floats = len(overlaps.gram), overlaps.gram
+    with precision(_BITS):
+        rest = acb_mat([[overlaps.precise(i, j) for j in range(n)] for i in range(n)])
+    while True:
+        leading = np.linalg.eigh(in_floats)[1][:, -1:]
+        with precision(_BITS):
+            w = acb_mat(leading.tolist())
+            image = rest * w
+            common = image / (w.conjugate().transpose() * image)[0, 0].real.sqrt()
+            rest = (rest - common * common.conjugate().transpose()).mid()
+        in_floats = np.array(rest.entries(), np.complex128).reshape(n, n)
+        yield np.array(common.entries(), np.complex128), in_floats

@@ -1,7 +1,6 @@
 """Figures. A result or a report enters; each function draws it on `ax`, or on a new figure, and returns the figure."""
 
-from sfsun.plots.certificates import certificate
-from sfsun.plots.comparisons import fit_result, validation
+from sfsun.plots.comparisons import certificate, fit_result, validation
 from sfsun.plots.sectors import decomposition, distribution, landscape, scan
 from sfsun.plots.weights import weight_diagram
 

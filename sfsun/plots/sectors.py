@@ -10,11 +10,9 @@ from sfsun.core.arguments import Array, Counts, show
 from sfsun.core.errors import SfsunError
 from sfsun.plots import frame
 from sfsun.plots.frame import COLOURS, GREY, MAX_BARS, axes_of, finished, require
-from sfsun.results.decomposition import Decomposition, summed
+from sfsun.results.decomposition import Decomposition, Truncation, summed
 from sfsun.results.distribution import Distribution, quantity_of
-from sfsun.results.landscape import Landscape, flat_scan
-from sfsun.results.scan import SCAN_ERROR, Scan, scan_notes, summed_scan
-from sfsun.results.sectors import Truncation
+from sfsun.results.scan import SCAN_ERROR, Landscape, Scan, flat_scan, scan_notes, summed_scan
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

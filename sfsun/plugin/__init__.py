@@ -15,8 +15,8 @@ written, the backend multiplies them into one circuit, and `carry_over` keeps wh
 
 from sfsun.core import host
 from sfsun.plugin.backend import SunBackend as _SunBackend
+from sfsun.plugin.compiler import IrrepState, Photon
 from sfsun.plugin.compiler import SunCompiler as _SunCompiler
-from sfsun.plugin.operations import IrrepState, Photon
 from sfsun.plugin.state import SunState
 
 __all__ = ["IrrepState", "Photon", "SunState", "sf"]

@@ -1,23 +1,27 @@
 """The "sun" backend: it only multiplies matrices until a measurement or the state asks for more."""
 
+import multiprocessing
+import os
+import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NoReturn
+from typing import NoReturn, TypeVar, cast
 
 import numpy as np
+from numpy.random.mtrand import get_bit_generator
+from numpy.typing import ArrayLike
 
 from sfsun.circuits import operations
-from sfsun.circuits.circuit import Circuit
-from sfsun.circuits.operations import Operation, located
+from sfsun.circuits.circuit import Circuit, Detection
+from sfsun.circuits.operations import Operation, dark_means, located
 from sfsun.core import arguments, host
 from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
 from sfsun.core.host import HostObject
 from sfsun.core.limits import Cost
-from sfsun.experiments.circuit_state import CircuitState
-from sfsun.plugin import unseeded
+from sfsun.experiments.blueprint import Pixels, checked_pixels
+from sfsun.experiments.output_state import CircuitState
 from sfsun.plugin.carry_over import carried_over, require_digits, without_spent
-from sfsun.plugin.detectors import EngineDetectors, shown_counts
 from sfsun.plugin.options import Entries, Options
 from sfsun.plugin.state import SunState
 
@@ -130,7 +134,7 @@ class SunBackend(BaseFock):
 
     def _measure(self, operation: Operation, shots: int) -> Array:
         """The engine calls once for each command, so all modes are drawn together and handed out as asked."""
-        random = self._random or unseeded.generator()
+        random = self._random or generator()
         if self._drawn is None:
             self._drawn = self._draw(shots, random)
         self._detectors.measure(self._circuit, operation)
@@ -176,3 +180,93 @@ def check_run_options(options: Mapping[str, object]) -> None:
         idle = name in _IDLE_RUN_OPTIONS and bool(value) == bool(_IDLE_RUN_OPTIONS[name])
         if name != "shots" and not idle:
             raise SfsunError(f'{name}={show(value)} has no meaning for sf.Engine("sun"). Leave it out.')
+
+
+# Random numbers for an engine without a seed. They follow `numpy.random.seed`, as on SF's own backends.
+#
+# A forked process inherits NumPy's global state, so that all the workers of a pool would draw the same shots. Each
+# therefore mixes in a number of its own, until it sets a seed itself.
+
+_own_number = secrets.randbits(128) if multiprocessing.parent_process() else None
+_inherited: Array | None = None  # the global state that this process got from its parent, as our draws have moved it on
+
+
+def generator() -> np.random.Generator:
+    global _inherited
+    if _own_number is None:
+        return np.random.default_rng(np.random.randint(2**31, size=4))
+    is_inherited = _inherited is not None and np.array_equal(_global_state(), _inherited)
+    was_never_seeded = get_bit_generator().seed_seq is not None  # numpy.random.seed discards it
+    drawn = np.random.randint(2**31, size=4).tolist()
+    _inherited = _global_state() if is_inherited else None
+    return np.random.default_rng([*drawn, _own_number] if is_inherited or was_never_seeded else drawn)
+
+
+def _global_state() -> Array:
+    """The 624 words of the Mersenne Twister, and how many are used up."""
+    state = get_bit_generator().state["state"]
+    return np.append(state.get("key", []), state.get("pos", 0))
+
+
+def _after_fork() -> None:
+    """A state from which nothing was drawn since its seed cannot be told from the child's setting that seed again."""
+    global _own_number, _inherited
+    state = _global_state()
+    is_just_seeded = np.array_equal(state[:-1], np.random.RandomState(int(state[0])).get_state(False)["state"]["key"])
+    _own_number, _inherited = secrets.randbits(128), None if is_just_seeded else state
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+# The engine's detectors: the options `dark_counts` and `pixels`, and what a detector shows of its photons.
+
+_T = TypeVar("_T")
+
+
+class EngineDetectors:
+    """One for each mode, which makes all measurements of that mode."""
+
+    def __init__(self, options: Options, modes: int) -> None:
+        dark = dark_means(cast(ArrayLike, options.given.get("dark_counts", 0.0))).tolist()
+        pixels = checked_pixels(cast(Pixels, options.given.get("pixels")))
+        self._dark: list[float] = _for_each_mode("dark_counts", dark, modes)
+        self._pixels: list[int | None] = _for_each_mode("pixels", pixels, modes)
+
+    def measure(self, circuit: Circuit, operation: Operation) -> None:
+        """Adds the measurement to the circuit."""
+        new = len(circuit.detections)
+        circuit.apply(operation)
+        with located(operation.where):
+            circuit.detections[new:] = map(self._equipped, circuit.detections[new:])
+
+    def _equipped(self, detection: Detection) -> Detection:
+        mode, dark, pixels = detection.mode, self._dark[detection.mode], self._pixels[detection.mode]
+        if dark and detection.dark:
+            raise SfsunError(f"Mode {mode} gets dark_counts from MeasureFock and from the backend option. Drop one.")
+        if pixels is not None and (detection.result or 0) > pixels:
+            raise SfsunError(f"select asks mode {mode} for {detection.result}, but it has only {pixels} pixels.")
+        clicks = detection.threshold or pixels == 1  # a click is any pixel that fires, however many there are
+        return replace(detection, dark=dark + detection.dark, threshold=clicks, pixels=None if clicks else pixels)
+
+
+def shown_counts(detection: Detection, photons: Array, random: np.random.Generator) -> Array:
+    """For the photons of each shot. A dark count acts as one more photon, and each lands on a random pixel."""
+    hits = photons + random.poisson(detection.dark, len(photons)) if detection.dark else photons
+    if detection.threshold:
+        return np.minimum(hits, 1)
+    if detection.pixels is None:
+        return hits
+    lit = np.minimum(hits, 1)
+    for earlier in range(1, hits.max()):
+        lit += (hits > earlier) & (random.integers(detection.pixels, size=len(hits)) >= lit)
+    return lit
+
+
+def _for_each_mode(name: str, value: _T | list[_T], modes: int) -> list[_T]:
+    if not isinstance(value, list):
+        return [value] * modes
+    if len(value) != modes:
+        raise SfsunError(f"{name} must be one value, or one for each of the {modes} modes; got {show(value)}.")
+    return value

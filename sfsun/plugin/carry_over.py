@@ -17,7 +17,7 @@ from sfsun.circuits.circuit import Circuit, Detection, Preparation
 from sfsun.circuits.physical import triangular
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError
-from sfsun.experiments.circuit_state import CircuitState
+from sfsun.experiments.output_state import CircuitState
 from sfsun.experiments.prepared import REMAINDER, most_photons
 
 _NEGLIGIBLE = 1e-30  # the probability of an amplitude at the level of rounding

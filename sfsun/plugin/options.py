@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun.algorithms.sampling.chunks import entropy
+from sfsun.algorithms.sampling.shots import entropy
 from sfsun.circuits.circuit import Circuit
 from sfsun.core import arguments
 from sfsun.core.arguments import Counts, show

@@ -8,8 +8,7 @@ import pytest
 import sympy
 
 from sfsun import Irrep, SizeError, boson_basis, boson_state
-from sfsun.bosons.basis_sets import basis_sets
-from sfsun.bosons.canonical import canonical_states
+from sfsun.bosons.canonical import basis_sets, canonical_states
 from sfsun.bosons.realization import Realization
 
 PARTITIONS = [(3, 0), (2, 2), (2, 1, 0), (4, 2, 0), (3, 2, 1), (3, 1, 1, 0), (2, 2, 0, 0), (2, 1, 1, 0, 0), (0, 0, 0)]

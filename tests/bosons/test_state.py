@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from sfsun import BosonState, Irrep, SfsunError, SizeError, boson_state, d_function, d_matrix
 from sfsun.bosons import realization
-from sfsun.bosons.descent import exact_state
+from sfsun.bosons.canonical import exact_state
 from sfsun.bosons.realization import ExactState
 from sfsun.irreps.partitions import hook_product
 from sfsun.plugin import sf

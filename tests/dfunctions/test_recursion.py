@@ -9,8 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfsun import Irrep, SizeError, d_apply, d_block, d_function, d_matrix, immanant
-from sfsun.dfunctions import polynomial, recursion
-from sfsun.dfunctions.accuracy import mending
+from sfsun.dfunctions import accuracy, polynomial, recursion
 from sfsun.dfunctions.request import Request
 from tests import references as ref
 from tests.dfunctions import exact
@@ -116,7 +115,7 @@ def test_gaussian_matrices_need_no_polynomials(monkeypatch):
 
 @pytest.mark.parametrize("partition", [(70, 0), (40, -30)])
 def test_what_would_take_long_comes_with_its_error(partition, monkeypatch):
-    monkeypatch.setattr(mending, "PATIENCE", 0)
+    monkeypatch.setattr(accuracy, "PATIENCE", 0)
     irrep, A = Irrep(partition=partition), np.array([[1.5, 1], [0.1j, 1]])
     for call in (lambda: d_matrix(irrep, A, "factorization"), lambda: d_apply(irrep, A, np.eye(71))):
         with pytest.warns(RuntimeWarning, match="absolute error") as caught:

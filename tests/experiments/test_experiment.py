@@ -5,7 +5,7 @@ from sfsun import Decomposition, Experiment, Photons, Scan, SfsunError, SizeErro
 from sfsun.algorithms import by_paths
 from sfsun.core import memo
 from sfsun.irreps import patterns
-from sfsun.light import pure_product
+from sfsun.light import products
 from tests import references as ref
 
 
@@ -67,7 +67,7 @@ def test_a_herald_that_interference_forbids():
 
 def test_scans_match_single_points_and_reuse_the_fixed_part(monkeypatch):
     calls = []
-    for owner, name in ((by_paths, "split"), (pure_product.PureProduct, "_overlaps")):
+    for owner, name in ((by_paths, "split"), (products.PureProduct, "_overlaps")):
         real = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *args, real=real, name=name: calls.append(name) or real(*args))
 

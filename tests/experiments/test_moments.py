@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from sfsun import BosonState, Experiment, Photons, SizeError
 from sfsun.algorithms import moments
 from sfsun.core.limits import Cost
-from sfsun.detection.rules import Sum
+from sfsun.detection.detectors import Sum
 from sfsun.experiments.experiment import setup_of
 from sfsun.plugin import sf
 from tests import references as ref

@@ -8,10 +8,10 @@ from scipy.linalg import expm
 from scipy.stats import beta, binom
 
 from sfsun import Experiment, Photons, certify
-from sfsun.analysis.certificates import bounds, estimate
+from sfsun.analysis.certificates import witnesses
 from sfsun.analysis.certificates.effects import EffectPlan
-from sfsun.analysis.certificates.evidence import Events
 from sfsun.analysis.certificates.record import Record
+from sfsun.analysis.certificates.witnesses import Events
 from sfsun.counts.tally import Results
 from sfsun.experiments.experiment import setup_of
 from tests import emitters
@@ -80,7 +80,7 @@ def test_the_error_rate_of_one_bound():
     matrix, state = ref.SPLITTER * [[1], [0.8]], lab.pure(2, spread=0.6)
     effects, chances = effects_for(behind(matrix, 2), lab.photon_counts(matrix, state))
     truth, random, trials = lab.weight(state, (2,)), np.random.default_rng(0), 60
-    found = [bounds.Bounds(effects, Events(random.multinomial(2000, chances)), 0.5) for _ in range(trials)]
+    found = [witnesses.Bounds(effects, Events(random.multinomial(2000, chances)), 0.5) for _ in range(trials)]
     wrong = sum(each.lower(effects.blocks.projectors[2,]) > truth for each in found)
     assert 0 < wrong <= binom.ppf(0.5, trials, 0.5)
 
@@ -175,9 +175,9 @@ def test_positivity_alone_can_close_an_interval():
 def test_a_useless_solver_only_widens_the_intervals(monkeypatch):
     state, random = lab.entangled(3), np.random.default_rng(0)
     effects, chances = effects_for(behind(ref.haar(4), 3), lab.photon_counts(ref.haar(4), state))
-    solve = bounds.minimise
-    monkeypatch.setattr(bounds, "minimise", lambda *job, near: solve(*job) + 1e-3 * random.normal(size=6))
-    found = bounds.Bounds(effects, Events(random.multinomial(10**6, chances)), 1e-6)
+    solve = witnesses.minimise
+    monkeypatch.setattr(witnesses, "minimise", lambda *job, near: solve(*job) + 1e-3 * random.normal(size=6))
+    found = witnesses.Bounds(effects, Events(random.multinomial(10**6, chances)), 1e-6)
     for parts, projector in effects.blocks.projectors.items():
         assert (
             found.lower(projector) <= lab.weight(state, parts) <= 1 - found.lower(effects.blocks.identity - projector)
@@ -211,7 +211,7 @@ def test_six_entangled_photons():
     tensor = tensor + 4 * lab.projected(tensor, (6,))
     state = [tensor / np.linalg.norm(tensor)]
     effects, chances = effects_for(behind(matrix, 6), lab.photon_counts(matrix, state))
-    found = bounds.Bounds(effects, Events(np.random.default_rng(0).multinomial(10**6, chances)), 0.025)
+    found = witnesses.Bounds(effects, Events(np.random.default_rng(0).multinomial(10**6, chances)), 0.025)
     truth = lab.weight(state, (6,))
     assert truth - 0.04 < found.lower(effects.blocks.projectors[6,]) < truth
 
@@ -266,5 +266,5 @@ def test_the_likeliest_state_is_found():
     matrix = ref.haar(5)
     effects, chances = effects_for(behind(matrix, 4), lab.photon_counts(matrix, lab.pure(4)))
     events = Events(np.random.default_rng(0).multinomial(5000, chances))
-    found = estimate.estimate(effects, events, 1e-3)
+    found = witnesses.estimate(effects, events, 1e-3)
     assert effects.blocks.lowest(effects.kept - (events.frequencies / found.chances) @ effects.matrix) > -1e-3

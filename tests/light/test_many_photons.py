@@ -9,12 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfsun import Experiment, Photons
-from sfsun.algorithms.leading import by_minors
+from sfsun.algorithms import by_minors
 from sfsun.experiments.photons import light_of
-from sfsun.irreps.partitions import partitions, tableau_count
-from sfsun.light.depth import count_leading, leading_partitions
-from sfsun.light.weights import coupled_labels, schur_sums
-from sfsun.results.sectors import error_of
+from sfsun.irreps.partitions import count_leading, leading_partitions, partitions, tableau_count
+from sfsun.light import coupled_labels, immanant_sums
+from sfsun.results.decomposition import error_of
 from tests import references as ref
 from tests.experiments.test_known_values import twin_fock
 from tests.routes.test_leading import good_states, relative, with_phases
@@ -98,11 +97,11 @@ def test_coupled_labels_keep_to_their_errors(rank, spread, mixed, seed):
         pure = [np.outer(vector, vector.conj()) / np.vdot(vector, vector) for vector in vectors]
         states = [(state + spread * ref.density_matrix(rank, k)) / (1 + spread) for k, state in enumerate(pure)]
         ensembles = light_of(Photons((1,) * 6, states=states)).product.ensembles
-        exact = schur_sums.of_mixed_states(ensembles, names)
+        exact = immanant_sums.of_mixed_states(ensembles, names)
     else:
         state = light_of(Photons((1,) * 6, states=vectors)).product
         ensembles = list(state.precise_vectors.T[:, None])
-        exact = schur_sums.of_pure_states(state.pair_overlaps, names)
+        exact = immanant_sums.of_pure_states(state.pair_overlaps, names)
     found = coupled_labels.of_product(ensembles, None)
     errors = coupled_labels.product_errors(ensembles, found)
     for parts, weight in zip(names, exact):
@@ -115,7 +114,7 @@ def test_weights_from_minors_keep_to_their_errors(spread):
     times = spread * np.random.default_rng(0).normal(size=7)
     state = light_of(Photons((1,) * 7, delays=times, bandwidth=1)).product
     found, errors = by_minors.weights(state, 3)
-    for parts, weight in zip(found, schur_sums.of_pure_states(state.pair_overlaps, list(found))):
+    for parts, weight in zip(found, immanant_sums.of_pure_states(state.pair_overlaps, list(found))):
         assert abs(found[parts] - weight) <= errors[parts]
         assert errors[parts] < 1e-11 * weight or len(parts) > 2
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfsun import BosonState, Experiment, Photons, SfsunError, SizeError
-from sfsun.algorithms import choice, in_balls
+from sfsun.algorithms import in_balls, plan
 from sfsun.experiments.experiment import setup_of
 from tests import references as ref
 from tests.experiments.test_known_values import twin_fock
@@ -151,9 +151,9 @@ def test_floats_agree_with_balls(occupations, efficiency, lost, seed):
     counting, state = setup.counting_matrix(setup.detectors.at(outcome)), setup.light.product
     [exact] = in_balls.probabilities(state, counting)
     assert experiment.probability(outcome) == relative(exact)
-    for route in choice.ROUTES:
+    for route in plan.ROUTES:
         if route.applies(state, counting) and route.cost(state, counting).seconds < 0.02:
-            assert route.probabilities(state, counting)[0] == relative(exact), route.__name__
+            assert route.probabilities(state, counting)[0] == relative(exact), route.name
 
 
 def test_tables_print_no_noise():

@@ -9,7 +9,7 @@ from scipy.stats import unitary_group
 from sfsun import Experiment, Photons
 from sfsun.algorithms import by_emitters
 from sfsun.algorithms.by_emitters import common_state, one_permanent, principal_minors
-from sfsun.algorithms.choice import TOTAL, Plan
+from sfsun.algorithms.plan import TOTAL, Plan
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.experiments.experiment import setup_of
 
@@ -36,7 +36,7 @@ def random_photons(method, random):
     return Photons((1, 0, 1, 1), brightness=brightness, g2=g2, **likeness)
 
 
-@pytest.mark.parametrize("method", by_emitters.METHODS, ids=lambda method: method.__name__.rpartition(".")[2])
+@pytest.mark.parametrize("method", by_emitters.METHODS, ids=lambda method: method.name)
 @settings(max_examples=20)
 @given(seed=st.integers(0, 10**6), options=st.sampled_from(DETECTORS), efficiency=st.sampled_from([1, 0.6]))
 def test_against_the_cases(method, seed, options, efficiency):

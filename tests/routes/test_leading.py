@@ -9,12 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfsun import Experiment, Photons
-from sfsun.algorithms import by_paths, by_permanents, by_permutations, in_balls
-from sfsun.algorithms.choice import Plan
-from sfsun.algorithms.few_states import by_labels
-from sfsun.algorithms.leading import by_minors, minors
+from sfsun.algorithms import by_labels, by_minors, by_paths, by_permanents, by_permutations, in_balls, leading_blocks
+from sfsun.algorithms.plan import Plan
 from sfsun.experiments.experiment import setup_of
-from sfsun.results.sectors import error_of
+from sfsun.results.decomposition import error_of
 from tests import references as ref
 
 
@@ -58,7 +56,7 @@ def with_phases(n, overlap):
 def test_minors_and_their_orders(n, size, order):
     """The terms of each order are the coefficients of perm(common + z · rest), found at roots of unity."""
     common, rest = ref.gaussian(2, n, n)
-    found, sets = minors.minors(common, rest, size, order), list(itertools.combinations(range(n), size))
+    found, sets = leading_blocks.minors(common, rest, size, order), list(itertools.combinations(range(n), size))
     roots = np.exp(2j * np.pi * np.arange(n) / n)
     for r, c in np.random.default_rng(0).integers(len(sets), size=(6, 2)):
         values = [permanent(np.delete(np.delete(common + z * rest, sets[r], 0), sets[c], 1)) for z in roots]
@@ -84,11 +82,11 @@ def test_one_outcome_against_the_sum_over_permutations(occupations, kind, lost, 
     state, counting = job(Experiment(ref.lossy(m, m, seed), photons), outcome)
     every = by_paths.sectors(state, counting)
     expected = {parts: value for parts, [value] in every.items() if sum(parts[1:]) <= depth}
-    assert by_labels.applies(state, counting) == (kind in (2, 3, 4))
-    for route in (by_minors, by_labels):
+    assert by_labels.ALGORITHM.applies(state, counting) == (kind in (2, 3, 4))
+    for route in (by_minors.ALGORITHM, by_labels.ALGORITHM):
         if route.applies(state, counting):
             found = {parts: value for parts, [value] in route.sectors(state, counting, depth).items()}
-            assert ref.distance(found, expected) < 1e-12 * sum(every.values())[0], route.__name__
+            assert ref.distance(found, expected) < 1e-12 * sum(every.values())[0], route.name
 
 
 @pytest.mark.parametrize(
@@ -103,7 +101,7 @@ def test_one_outcome_against_the_sum_over_permutations(occupations, kind, lost, 
 def test_all_the_fock_states_behind_each_outcome(options):
     state, counting = job(Experiment(ref.lossy(3, 3), Photons((2, 1, 2), gram=ref.random_gram(5, 3)), **options))
     expected = by_permutations.sectors(state, counting, 2)
-    for route in (by_minors, by_labels):
+    for route in (by_minors.ALGORITHM, by_labels.ALGORITHM):
         found = route.sectors(state, counting, 2)
         assert found.keys() == expected.keys()
         np.testing.assert_allclose([found[k] for k in expected], list(expected.values()), atol=1e-14, rtol=0)
@@ -203,7 +201,7 @@ def test_a_nearly_forbidden_outcome_of_nearly_identical_photons(bins):
 def test_probability_takes_the_labels_where_they_are_quicker():
     for rank, route in ((2, by_labels), (14, by_permanents)):
         experiment, outcome = one_each(14, states=ref.unit_vectors(14, rank))
-        assert Plan.of(setup_of(experiment).light, job(experiment, outcome)[1]).uses(route)
+        assert Plan.of(setup_of(experiment).light, job(experiment, outcome)[1]).uses(route.ALGORITHM)
     experiment, outcome = one_each(12, states=ref.unit_vectors(12, 2) @ ref.haar(5)[:2])
     state, counting = job(experiment, outcome)
     assert by_labels.probabilities(state, counting)[0] == relative(by_permanents.probabilities(state, counting)[0], 11)

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfsun import BosonState, Experiment, Photons, SfsunError
-from sfsun.algorithms import choice as routes
 from sfsun.algorithms import in_balls
+from sfsun.algorithms import plan as routes
 from sfsun.experiments.experiment import setup_of
 from tests import references as ref
 
@@ -97,21 +97,21 @@ def test_every_route_matches_explicit_wavefunctions(kind, occupations, loss, opt
     [(_, state)] = setup.light.mixture
     for counting in (setup.counting_matrix(), setup.counting_matrix(setup.detectors.at(max(total, key=total.get)))):
         listed = list(map(tuple, counting.outcomes().counts.tolist()))
-        for route in (*routes.ROUTES, in_balls):
+        for route in (*routes.ROUTES, in_balls.ALGORITHM):
             if route.applies(state, counting):
                 np.testing.assert_allclose(
                     route.probabilities(state, counting),
                     [total[o] for o in listed],
                     atol=1e-13,
                     rtol=0,
-                    err_msg=route.__name__,
+                    err_msg=route.name,
                 )
-        for route in (*routes.SECTOR_METHODS["auto"], in_balls):
+        for route in (*routes.SECTOR_METHODS["auto"], in_balls.ALGORITHM):
             if route.applies(state, counting):
-                found = route.sectors(state, counting)
+                found = route.sectors(state, counting, None)
                 for parts, part in exact.items():
                     np.testing.assert_allclose(
-                        found.get(parts, 0), [part[o] for o in listed], atol=1e-13, rtol=0, err_msg=route.__name__
+                        found.get(parts, 0), [part[o] for o in listed], atol=1e-13, rtol=0, err_msg=route.name
                     )
 
 

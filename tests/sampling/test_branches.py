@@ -11,9 +11,9 @@ from scipy.linalg import block_diag
 from scipy.stats import poisson
 
 from sfsun import BosonState, Experiment, Photons, SfsunError, SizeError
-from sfsun.algorithms.sampling import loss, shots
+from sfsun.algorithms.sampling import sampler, shots
 from sfsun.algorithms.sampling.sampler import Design
-from sfsun.detection.rules import Sum
+from sfsun.detection.detectors import Sum
 from sfsun.experiments.experiment import setup_of
 from tests import references as ref
 
@@ -135,10 +135,10 @@ def test_what_is_left_of_the_circuit_has_no_gain(seed):
     """Also where some paths lose nothing, and where few modes are watched."""
     before, after = np.random.default_rng(seed).uniform(0.3, 1.3, (2, 12)).clip(max=1)
     rows = (after[:, None] * ref.haar(12, seed) * before)[: 2 + 2 * seed, :7]
-    survival = loss.survival(rows, np.ones(7, bool))
+    survival = sampler.survival(rows, np.ones(7, bool))
     assert survival.max() <= 1 and np.linalg.norm(rows / np.sqrt(survival), 2) < 1 + 1e-10
     assert survival.prod() < np.linalg.norm(rows, 2) ** 14 * (1 + 1e-10)
-    np.testing.assert_allclose(loss.survival(ref.haar(12, seed) * before, np.ones(12, bool)), before**2)
+    np.testing.assert_allclose(sampler.survival(ref.haar(12, seed) * before, np.ones(12, bool)), before**2)
 
 
 def test_forty_photons_have_the_exact_covariance():

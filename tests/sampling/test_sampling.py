@@ -7,8 +7,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 from sfsun import BosonState, Experiment, Irrep, Photons, SfsunError, SizeError, read_results
-from sfsun.algorithms.sampling import cases, shots
-from sfsun.algorithms.sampling import chunks as sampling
+from sfsun.algorithms.sampling import shots, sources
+from sfsun.algorithms.sampling import shots as sampling
 from sfsun.experiments.experiment import sample_chunks
 from tests import references as ref
 
@@ -49,7 +49,7 @@ def test_the_test_rejects_a_conjugated_gram_matrix(case):
 
 @pytest.mark.parametrize("case", ["shared inputs", "shared and mixed"])
 def test_the_test_rejects_a_sampler_that_ignores_shared_inputs(case, monkeypatch):
-    monkeypatch.setattr(cases, "_overlap_partly", lambda states: False)
+    monkeypatch.setattr(sources, "_overlap_partly", lambda states: False)
     experiment = Experiment(*CASES[case][:2])
     assert ref.chi_square_p(experiment.sample(300_000, seed=1), experiment.distribution()) < 1e-9
 

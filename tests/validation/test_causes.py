@@ -94,7 +94,7 @@ def test_a_small_significance_can_be_met():
 
 @pytest.mark.parametrize("factor", [2, 0])
 def test_loss_does_not_hide_wrong_six_fold_probabilities(factor, monkeypatch):
-    monkeypatch.setattr("sfsun.analysis.validation.imperfections._SEARCH_SECONDS", 0)
+    monkeypatch.setattr("sfsun.analysis.validation.hypotheses._SEARCH_SECONDS", 0)
     experiment = Experiment(haar(12), first(6, 12), efficiency=0.1)
     right = experiment.distribution()
     scaled = right.probabilities * np.where(right.outcomes.sum(axis=1) == 6, factor, 1)

@@ -8,9 +8,8 @@ from matplotlib.figure import Figure
 
 from sfsun import Experiment, Photons, plots, read_results, validate
 from sfsun.analysis.recording import recorded
-from sfsun.analysis.validation.counts.choice import comparison_of
-from sfsun.analysis.validation.counts.sampled import Sampled
-from sfsun.analysis.validation.counts.scores import Scores
+from sfsun.analysis.validation.counts import comparison_of
+from sfsun.analysis.validation.sampled import Sampled, Scores
 from sfsun.experiments.experiment import setup_of
 from tests.validation.labs import classical_particles, first, haar, uniform_noise
 

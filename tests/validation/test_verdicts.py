@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from sfsun import Experiment, Photons, SfsunError, certify, fit, transfer_matrix, validate
-from sfsun.analysis.fitting import search
-from sfsun.analysis.validation import imperfections
+from sfsun.analysis import optimiser
+from sfsun.analysis.validation import hypotheses
 from tests import references as ref
 from tests.fits import exact_counts
 
@@ -98,8 +98,8 @@ def test_a_search_that_stops_early_says_so(monkeypatch):
         return str(fit(model, data, "efficiency")), validate(model, data).diagnosis
 
     assert not any("converged" in report for report in reports())
-    monkeypatch.setattr(search, "_MOST_STEPS", 1)
-    monkeypatch.setattr(imperfections, "_MOST_STEPS", 2)
+    monkeypatch.setattr(optimiser, "_MOST_STEPS", 1)
+    monkeypatch.setattr(hypotheses, "_MOST_STEPS", 2)
     assert all("stopped before" in report for report in reports())
 
 

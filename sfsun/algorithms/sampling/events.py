@@ -9,15 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfsun.algorithms.sampling.arrivals import ArrivalChances
-from sfsun.algorithms.sampling.clifford import ARRIVES, MEASURED, PACKET, UNMEASURED, Board, Optics, interfere
-from sfsun.algorithms.sampling.minors import WIDEST
-from sfsun.algorithms.sampling.packets import ALONE
-from sfsun.algorithms.sampling.sources import Sources
-from sfsun.algorithms.sampling.tally import LOST, Quotas, Tally, begin, record
+from sfsun.algorithms.sampling.clifford import (
+    ARRIVES,
+    LOST,
+    MEASURED,
+    PACKET,
+    UNMEASURED,
+    WIDEST,
+    Board,
+    Optics,
+    Quotas,
+    Tally,
+    begin,
+    interfere,
+    record,
+)
+from sfsun.algorithms.sampling.sources import ArrivalChances, Sources
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SizeError
-from sfsun.core.jit import inner_kernel, kernel
+from sfsun.core.kernels import inner_kernel, kernel
+from sfsun.light.emitters import ALONE
 
 # Measured times, in nanoseconds.
 SOURCE_TIME = 15.0

@@ -13,9 +13,8 @@ import numpy as np
 from sfsun.circuits.physical import EXACT, eigensystem, factor
 from sfsun.core.arguments import Array
 from sfsun.light.emitters import ALONE
-from sfsun.light.mixed_product import MixedProduct
 from sfsun.light.number_state import SAME
-from sfsun.light.pure_product import PureProduct
+from sfsun.light.products import MixedProduct, PureProduct
 
 Product = PureProduct | MixedProduct
 Options = tuple[tuple[float, int], ...]  # of one photon: (chance, packet or ALONE)

@@ -7,16 +7,23 @@ from functools import cached_property
 
 import numpy as np
 
-from sfsun.algorithms.sampling import arrivals, clifford, events
-from sfsun.algorithms.sampling.arrivals import ArrivalChances
-from sfsun.algorithms.sampling.cases import CaseList, cases_cost, sources_of
-from sfsun.algorithms.sampling.clifford import UNMEASURED, Board, Optics
+from sfsun.algorithms.sampling import clifford, events
+from sfsun.algorithms.sampling.clifford import LOST, UNMEASURED, Board, Optics, Quotas, Tally
 from sfsun.algorithms.sampling.events import Crowd, Paths
-from sfsun.algorithms.sampling.loss import survival
 from sfsun.algorithms.sampling.packets import ALONE, Packets
-from sfsun.algorithms.sampling.sources import Sources, group_sizes, mean_powers, tabulate
-from sfsun.algorithms.sampling.tally import LOST, Quotas, Tally
-from sfsun.circuits.physical import factor
+from sfsun.algorithms.sampling.sources import (
+    ArrivalChances,
+    CaseList,
+    Sources,
+    arrivals_cost,
+    cases_cost,
+    conditioned_arrivals,
+    group_sizes,
+    mean_powers,
+    sources_of,
+    tabulate,
+)
+from sfsun.circuits.physical import EXACT, eigensystem, factor
 from sfsun.core.arguments import Array
 from sfsun.core.lanes import LANES
 from sfsun.core.limits import Cost
@@ -112,7 +119,7 @@ class Design:
     def cost(self) -> Cost:
         """Of `sampler`."""
         choices = max(source.most for source in self._sources) + 1
-        numbers = arrivals.cost(
+        numbers = arrivals_cost(
             len(self._sources), choices, sum(self._detectors.dark), *self._bounds(all_are_shown=True)
         )
         cases = [cases_cost(source, self._packets) for source in self._sources]
@@ -130,7 +137,7 @@ class Design:
         cases = [listing.cases(source) for source in self._sources]
         sources, log_chances = tabulate(self._sources, cases, chances, packets.groups)
         all_are_shown = not loses and not any(map(detectors.saturation, range(len(detectors.groups))))
-        numbers, log_start = arrivals.conditioned(
+        numbers, log_start = conditioned_arrivals(
             log_chances, sum(detectors.dark), *self._bounds(all_are_shown=all_are_shown)
         )
 
@@ -158,3 +165,44 @@ class Design:
         detector_of[: len(self._detector_of)] = self._detector_of
         input_of = (np.cumsum(interferes, dtype=np.int64) - 1)[self._packets.inputs]
         return Optics(amplitudes, detector_of, input_of, np.ascontiguousarray(states, np.complex128))
+
+
+# The loss that commutes with the circuit.
+#
+# If diag(η) ≥ T†T, then T = T′ diag(√η) with a passive T′: a photon from input i survives with the chance η_i, whatever
+# the others do, and only the survivors meet T′. The smaller the η, the fewer photons a permanent has to hold.
+
+
+def survival(rows: Array, interferes: Array) -> Array:
+    """η for each column of T. An input whose photons never interfere can shed all its loss first."""
+    chances = (np.abs(rows) ** 2).sum(axis=0)
+    coupled = interferes & (chances > 0)
+    if coupled.any():
+        chances[coupled] = _diagonal_above(rows[:, coupled].conj().T @ rows[:, coupled])
+    return np.where(chances > 1 - NO_LOSS, 1.0, chances)
+
+
+def _diagonal_above(form: Array) -> Array:
+    """A small η ≤ 1 with diag(η) ≥ `form`. It is the least there is if all uneven loss comes before the circuit."""
+    diagonal = form.diagonal().real
+    if np.abs(_normalised(form) - np.eye(len(form))).max() < EXACT:
+        return diagonal
+    even = np.full(len(form), min(eigensystem(form)[0][-1], 1))
+    return min(even, _in_proportion(form), key=lambda chances: np.log(chances).sum())
+
+
+def _in_proportion(form: Array) -> Array:
+    """The least multiple of the form's own diagonal. Inputs that this takes beyond 1 stay at 1."""
+    chances = eigensystem(_normalised(form))[0][-1] * form.diagonal().real
+    full = chances >= 1
+    if full.any() and not full.all():
+        # Then the others must cover the Schur complement.
+        values, vectors = eigensystem(np.eye(full.sum()) - form[np.ix_(full, full)])
+        coupling = form[np.ix_(~full, full)] @ vectors / np.sqrt(values.clip(EXACT))
+        chances[~full] = _in_proportion(form[np.ix_(~full, ~full)] + coupling @ coupling.conj().T)
+    return chances.clip(max=1)
+
+
+def _normalised(form: Array) -> Array:
+    sizes = np.sqrt(form.diagonal().real)
+    return form / sizes / sizes[:, None]

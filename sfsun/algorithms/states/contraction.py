@@ -12,18 +12,26 @@ A source's kets are summed when its turn ends, so no sum runs over the ways in w
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from sfsun.algorithms.states.heralds import Heralds
-from sfsun.algorithms.states.registers import Register
+from sfsun.algorithms.accuracy import ACCURACY
+from sfsun.algorithms.algorithm import ROUNDING
+from sfsun.algorithms.by_subsets import subset_counts
+from sfsun.algorithms.setup import Setup
+from sfsun.algorithms.states.registers import Heralds, Register
 from sfsun.algorithms.states.sources import Ket, StateFactor
 from sfsun.core.arguments import Array, Counts
+from sfsun.core.errors import SfsunError
+from sfsun.core.limits import Cost
+from sfsun.core.precision import SMALLEST
 from sfsun.core.progress import track
+from sfsun.detection.counting_matrix import loss_form
 from sfsun.irreps.partitions import interleaved, shifted
 
 
@@ -209,3 +217,171 @@ def _between(left: Array, stacks: Array, right: Array) -> Array:
     """Σ_a left[a] @ stacks[a, balance, tally] @ right, as two large products."""
     half = np.tensordot(left, stacks, ([0, 2], [0, 3]))  # [row, balance, tally, column]
     return np.ascontiguousarray(np.tensordot(half, right, 1).transpose(1, 2, 0, 3))
+
+
+# What a `Contraction` will take, found by counting its balances without listing them.
+
+# Measured rates, and bytes.
+_MOVES_PER_SECOND = 1e6  # in Python, from one balance to the next
+_MATRICES_PER_SECOND = 2e4  # to make a sparse matrix of moves, or take one block through a step
+_SPARSE_PRODUCTS_PER_SECOND = 1.5e9
+_DENSE_PRODUCTS_PER_SECOND = 6e9
+_PASSES = 6  # over an array, for each product with a sparse matrix; in units of its products
+_TABLES_HELD = 5  # the sum over the kets, twice while it grows, a table before and after a photon, and their parent
+_BALANCE_BYTES = 250  # besides 8 for each kind
+_MANY = 1e100  # more than any limit allows, yet a float
+
+
+def contraction_cost(sources: Sequence[StateFactor], heralds: Heralds, register: Register) -> Cost:
+    kinds = sum(len(source.kinds) for source in sources)
+    balance_bytes, tallies = _BALANCE_BYTES + 8 * kinds, min(heralds.tallies, _MANY)
+    terms = [[_interfering(source, term) for ket in source.kets for term in ket] for source in sources]
+    parts = list(map(_part_counts, terms))
+    completions = sum(min(math.prod(count + 1 for count in term), _MANY) for term in itertools.chain(*terms))
+    photons = [source.most_photons for source in sources]
+    size = cache(register.size)
+
+    seconds, memory = 0.0, 0.0
+    for s, source in enumerate(sources):
+        left_over, open_to_take = _product(parts[:s]), _product(parts[s:])
+        later = sum(photons[s + 1 :])
+        lengths = Counter(sum(term) for ket in source.kets for term in ket)
+        for done in range(1, photons[s] + 1):
+            rows = min(sum(count for length, count in lengths.items() if length >= done), len(source.kinds) ** done)
+            # Each photon of the bra takes one of the ket, which was left over or is taken early.
+            taken = min(done, len(parts[s]) - 1)
+            balances = min(sum(a * b for a, b in zip(left_over, open_to_take[taken:])), _MANY)
+            partners = max(kinds / 2, 1)
+            least = max(register.wanted.start - (later + photons[s] - done), 0)
+            most = min(register.wanted.stop - 1, sum(photons[:s]) + done)
+
+            row, values = balances * kinds / _MOVES_PER_SECOND, 0.0
+            for blocks, entries, couplings in map(size, range(least, most + 1)):
+                held = balances * tallies * min(entries, _MANY)
+                products = 1 + len(heralds.firing) + (couplings if most > least else 0)
+                row += (1 + min(blocks, _MANY)) * products / _MATRICES_PER_SECOND
+                row += held * products * (partners + _PASSES) / _SPARSE_PRODUCTS_PER_SECOND
+                row += held * couplings * math.isqrt(entries // max(blocks, 1)) / _DENSE_PRODUCTS_PER_SECOND
+                values += held * (_TABLES_HELD + 2 * couplings / max(min(blocks, _MANY), 1))
+            seconds += rows * row
+            memory = max(memory, 16 * values + balances * (_TABLES_HELD * balance_bytes + 100 * partners))
+    listing = Cost.of(completions, _MOVES_PER_SECOND, 2 * balance_bytes * completions)
+    chances = 8 * max((count + 1) ** 2 for count in [0, *heralds.firing.values()])
+    return (Cost(seconds, memory) + listing).holding(listing.memory + chances)
+
+
+def _interfering(source: StateFactor, term: Counts) -> Counts:
+    """A photon that is alone pairs only with itself, and so never shows in a balance."""
+    return tuple(0 if kind.is_alone else count for kind, count in zip(source.kinds, term))
+
+
+def _part_counts(terms: Sequence[Counts]) -> Array:
+    """[d]: at most so many different parts of d photons are in the terms."""
+    photons = max(map(sum, terms))
+    of_each = np.zeros(photons + 1)
+    for term, repeats in Counter(tuple(sorted(term)) for term in set(terms)).items():
+        of_each[: sum(term) + 1] += [repeats * min(count, _MANY) for count in subset_counts(term)]
+    of_all = subset_counts(tuple(map(max, zip(*terms))))[: photons + 1]
+    return np.minimum(of_each, [float(min(count, _MANY)) for count in of_all])
+
+
+def _product(polynomials: Sequence[Array]) -> list[float]:
+    product = np.ones(1)
+    for polynomial in polynomials:
+        product = np.convolve(product, polynomial).clip(max=_MANY)
+    return product.tolist()
+
+
+# What a setup's light leaves in some of its outputs, given the heralds; right to `ACCURACY`, or refused.
+#
+# It is computed twice, the second time with the last digits of the circuit and of the internal states moved. Weak paths
+# cost no digits, however rare they make the heralds. Where strong paths cancel, the two results part.
+
+_NUDGE = 5e-16  # a few last digits, so that rounding cannot undo it
+_SAFETY = 10  # the error may be so many times the difference between the two results
+_ROUNDED_ZERO = 1e-15  # an amplitude this small beside its column's largest may be cos(π/2), and has no digit
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """The channels of a register are the outputs `kept`, or else the internal `axes` of the one output that is kept."""
+
+    setup: Setup
+    mixture: Sequence[tuple[float, list[StateFactor]]]  # the setup's light
+    heralds: Heralds
+    kept: Counts
+    axes: Array | None = None
+    selects: Callable[[Counts], Array] | None = None  # for a label, which of its block's states a post-selection keeps
+
+    def cost(self, register: Register) -> Cost:
+        costs = (contraction_cost(sources, self.heralds, register) for _, sources in self.mixture)
+        once, tables = sum(costs, Cost(0, 0)), register.cost()
+        return (once + once + tables).holding(tables.memory)
+
+    def blocks(self, register: Register, event: str) -> dict[Counts, Array]:
+        """Normalised together, and without those that hold only rounding. `event` names the condition."""
+        photons, wanted = self.setup.light.photon_numbers[-1], register.wanted
+        if not wanted or wanted.start + self.heralds.least_photons > photons:
+            raise SfsunError(f"{event} never happens with {photons} photons at most. Select other counts.")
+        self.cost(register).require(
+            f"The state that {photons} photons leave in {len(self.kept)} modes",
+            "Take fewer modes, with detectors=[...] or qubits(), or use fewer photons.",
+        )
+        found, again = self._joint(register, nudge=0.0), self._joint(register, nudge=_NUDGE)
+        again = {label: again.get(label, np.zeros_like(block)) for label, block in found.items()}
+        if self.selects is not None:
+            for label in found:
+                is_kept = self.selects(label)
+                found[label], again[label] = (each[label] * np.outer(is_kept, is_kept) for each in (found, again))
+        traces = {label: np.trace(block).real for label, block in found.items()}
+        errors = {label: _SAFETY * np.abs(block - again[label]).max() for label, block in found.items()}
+        total = sum(traces.values())
+        if not (total > SMALLEST and sum(errors.values()) <= ACCURACY * total):
+            raise SfsunError(
+                f"{event} never happens, or so rarely that floats lose the state that follows (its probability is "
+                f"about {max(total, 0):.2g} ± {sum(errors.values()):.1g}). Select other counts."
+            )
+        blocks = {}
+        for label, block in found.items():
+            of_as_many = sum(trace for other, trace in traces.items() if sum(other) == sum(label))
+            if traces[label] > max(errors[label], ROUNDING * of_as_many):
+                blocks[label] = (block + block.conj().T) / (2 * total)
+        return blocks
+
+    def _joint(self, register: Register, nudge: float) -> dict[Counts, Array]:
+        random = np.random.default_rng(0)
+
+        def moved(values: Array, share: Array | float) -> Array:
+            return values * (1 + share * np.exp(2j * np.pi * random.random(values.shape))) if nudge else values
+
+        sizes = np.abs(self.setup.circuit)
+        shares = np.where(sizes < _ROUNDED_ZERO * sizes.max(axis=0), 1, nudge)
+        matrix = moved(self.setup.matrix, shares)[:, self.setup.light.inputs]
+        total: dict[Counts, Array] = {}
+        for weight, sources in self.mixture:
+            kinds = [kind for source in sources for kind in source.kinds]
+            vectors = np.array([kind.vector for kind in kinds] or np.zeros((0, 1)), np.complex128)
+            inputs = np.array([kind.input for kind in kinds], int)
+            is_alone = np.array([kind.is_alone for kind in kinds], bool)
+            pairings = self._pairings(matrix, inputs, moved(vectors, nudge), is_alone)
+            for label, block in Contraction(sources, pairings, self.heralds, register).blocks().items():
+                total[label] = total.get(label, 0) + weight * block
+        return total
+
+    def _pairings(self, matrix: Array, inputs: Array, vectors: Array, is_alone: Array) -> Pairings:
+        """For kinds of photon in these inputs, with these internal vectors in rows."""
+        can_pair = np.outer(~is_alone, ~is_alone) | np.eye(len(inputs), dtype=bool)
+        gram = can_pair * (vectors.conj() @ vectors.T)
+        columns, groups = matrix[:, inputs], self.heralds.detectors.groups
+
+        def form(rows: Array) -> Array:
+            return gram * (rows.conj().T @ rows)
+
+        lost = form(np.delete(columns, [*self.kept, *itertools.chain(*groups)], axis=0))
+        if (absorption := loss_form(matrix)) is not None:
+            lost += gram * absorption[np.ix_(inputs, inputs)]
+        heralding = {k: form(columns[list(groups[k])]) for k in self.heralds.firing}
+        if self.axes is None:
+            return Pairings(lost, heralding, overlaps=gram, amplitudes=columns[list(self.kept)])
+        internal = vectors.T[self.axes] if len(inputs) else np.zeros((len(self.axes), 0))
+        return Pairings(lost, heralding, overlaps=can_pair, amplitudes=internal * columns[list(self.kept)])

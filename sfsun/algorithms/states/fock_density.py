@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
+from sfsun.algorithms.by_amplitudes import evolution_cost, evolve
 from sfsun.circuits.physical import triangular
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.errors import SfsunError
 from sfsun.core.limits import Cost
 from sfsun.detection.lattice import MonomialLattice
-from sfsun.light.fock_amplitudes import evolution_cost, evolve
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -19,11 +19,10 @@ from sfsun.core.arguments import Array, Counts
 from sfsun.core.limits import Cost
 from sfsun.irreps.partitions import factorials
 from sfsun.light.emitters import ALONE, COMMON, Emitters
-from sfsun.light.input_light import InputLight
-from sfsun.light.mixed_product import MixedProduct
+from sfsun.light.light import InputLight
 from sfsun.light.number_state import NumberState
 from sfsun.light.overlaps import OneOverlap
-from sfsun.light.pure_product import Groups, PureProduct
+from sfsun.light.products import Groups, MixedProduct, PureProduct
 from sfsun.light.superposition import Superposition
 
 Ket = dict[Counts, complex]  # by the number of photons of each kind, all terms with the same total

@@ -1,25 +1,98 @@
 """`certify`: intervals on the sector weights that assume nothing about the internal states."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun.analysis.certificates import assumptions, bounds, misfit, solver, wording
+from sfsun.algorithms.setup import Setup
+from sfsun.analysis.certificates import effects, witnesses
 from sfsun.analysis.certificates.effects import EffectPlan, Effects
-from sfsun.analysis.certificates.estimate import ROUNDS, estimate
-from sfsun.analysis.certificates.evidence import Events, Evidence, Probabilities
 from sfsun.analysis.certificates.record import Record
-from sfsun.analysis.certificates.report import Certificate
+from sfsun.analysis.certificates.witnesses import ROUNDS, Events, Evidence, Probabilities, estimate
 from sfsun.analysis.read import ResultsLike, read_results
-from sfsun.analysis.suspicions import neither_counts_nor_probabilities, suspicions
+from sfsun.analysis.recording import neither_counts_nor_probabilities, suspicions
 from sfsun.core import arguments
 from sfsun.core.arguments import Array, Counts
-from sfsun.core.errors import SfsunError
+from sfsun.core.errors import SfsunError, SizeError
 from sfsun.core.limits import Cost, show_count
 from sfsun.core.progress import track
-from sfsun.counts.request import Where
+from sfsun.core.tables import Table, Tabular, frame, label
+from sfsun.counts.table import Where
 from sfsun.experiments.experiment import Experiment, setup_of
 from sfsun.irreps.partitions import BySector
+from sfsun.light.light import InputLight
+from sfsun.light.number_state import NumberState
+from sfsun.results.distribution import show_p
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+# What `certify` returns, and how it prints.
+
+_FEWEST_DECIMALS = 3
+_MOST_DECIMALS = 9
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Certificate(Tabular):
+    """The claim of `certify`. It prints as a table of the weights, with its assumptions.
+
+    Attributes:
+        ok: Whether some internal state fits the results. If not, the claim is withheld and the mappings are empty.
+        diagnosis: The claim in words, or why it is withheld.
+        weights: {partition: weight} of a state that fits best. They sum to 1, but only the intervals are certified.
+        intervals: {partition: (low, high)}. Each holds the true weight with `confidence`, one by one and not jointly.
+        undetermined: The sectors whose weight this circuit and record do not fix, so that an interval may stay wide.
+        confidence: As it was asked for; None for probabilities, whose intervals are certain.
+        shots: The number of events that were used; None for probabilities.
+        p_value: Of the test that some state fits; None for probabilities.
+        assumptions: What must be true for the claim to hold.
+        notes: How the data were conditioned, what was not used, and what the test of fit cannot see.
+    """
+
+    ok: bool
+    diagnosis: str
+    weights: dict[Counts, float]
+    intervals: dict[Counts, tuple[float, float]]
+    undetermined: tuple[Counts, ...]
+    confidence: float | None
+    shots: int | None
+    p_value: float | None
+    assumptions: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def to_frame(self) -> "DataFrame":
+        """A pandas row for each sector: sector, weight, low, high and determined. A withheld claim has no rows."""
+        sectors = list(self.weights)
+        return frame(
+            {
+                "sector": sectors,
+                "weight": [self.weights[parts] for parts in sectors],
+                "low": [self.intervals[parts][0] for parts in sectors],
+                "high": [self.intervals[parts][1] for parts in sectors],
+                "determined": [parts not in self.undetermined for parts in sectors],
+            }
+        )
+
+    def _table(self) -> Table:
+        rows = [self._row(parts) for parts in self.weights]
+        footer = ["Assumed:", *(f"- {assumption}" for assumption in self.assumptions), *self.notes]
+        return Table(self.diagnosis, ["sector", "weight", "at least", "at most"], rows, "\n".join(footer))
+
+    def _row(self, parts: Counts) -> list[str]:
+        """With two digits of the width, and the ends rounded outwards."""
+        low, high = self.intervals[parts]
+        decimals = 1 - math.floor(math.log10(max(high - low, 10.0**-_MOST_DECIMALS)))
+        decimals = min(max(decimals, _FEWEST_DECIMALS), _MOST_DECIMALS)
+        unit = 10**decimals
+        numbers = self.weights[parts], math.floor(low * unit) / unit, math.ceil(high * unit) / unit
+        weight, *ends = (f"{number:.{decimals}f}" for number in numbers)
+        return [label(parts), f"({weight})" if parts in self.undetermined else weight, *ends]
+
+
+# The steps of a certificate.
 
 _CONFIDENCE = 0.95
 _SIGNIFICANCE = 0.01
@@ -89,7 +162,7 @@ def certify(
         decimal=decimal,
         where=where,
     )
-    setup, state = assumptions.single_photons(setup_of(experiment))
+    setup, state = single_photons(setup_of(experiment))
     record = Record.of(setup, found, tolerance, condition)
     listing = EffectPlan(setup, state, record)
     _cost(listing, setup.detectors.shown).require(
@@ -112,7 +185,7 @@ def certify(
         confidence=confidence if record.shots else None,
         shots=record.shots,
         p_value=0.0 if record.shots else None,
-        assumptions=assumptions.stated(setup, record, state.photons),
+        assumptions=_assumptions(setup, record, state.photons),
         notes=(_ANY_STATE, *record.notes, *found.notes, *unused),
     )
 
@@ -122,24 +195,24 @@ def certify(
 
     effects = listing.effects()
     if (impossible := _impossible(effects, record)).any():
-        return refuted(draft, wording.impossible(record, impossible, state.photons))
+        return refuted(draft, _impossible_text(record, impossible, state.photons))
     evidence = _evidence(effects, record)
     likeliest = estimate(effects, evidence, _HEDGE)
-    p_value = misfit.p_value(effects, evidence, likeliest)
+    p_value = witnesses.misfit_p_value(effects, evidence, likeliest)
     draft = replace(draft, p_value=p_value if record.shots else None)
     if p_value < significance:
-        return refuted(draft, wording.misfit(record, p_value, state.photons))
+        return refuted(draft, _misfit_text(record, p_value, state.photons))
 
     weights, intervals = _claims(effects, evidence, likeliest.state, confidence)
     undetermined = tuple(parts for parts, each in effects.blocks.projectors.items() if not effects.determines(each))
     return replace(
         draft,
         ok=True,
-        diagnosis=wording.claim(record, confidence, len(weights)),
+        diagnosis=_claim_text(record, confidence, len(weights)),
         weights=weights,
         intervals=intervals,
         undetermined=undetermined,
-        notes=(*draft.notes, *wording.blind_spots(effects, undetermined)),
+        notes=(*draft.notes, *_blind_spots(effects, undetermined)),
     )
 
 
@@ -169,7 +242,7 @@ def _claims(
 ) -> tuple[dict[Counts, float], dict[Counts, tuple[float, float]]]:
     """An interval is stretched to take in the likeliest weight, which can only make it safer."""
     blocks = effects.blocks
-    bound = bounds.Bounds(effects, evidence, error_rate=(1 - confidence) / 2)
+    bound = witnesses.Bounds(effects, evidence, error_rate=(1 - confidence) / 2)
     weights, intervals = {}, {}
     for parts, projector in track(blocks.projectors.items(), "Sectors", len(blocks.sectors)):
         weights[parts] = weight = float(np.clip(projector @ likeliest, 0, 1))
@@ -179,12 +252,134 @@ def _claims(
 
 
 def _cost(listing: EffectPlan, detectors: int) -> Cost:
-    outcomes, size, moments = listing.most_outcomes, listing.blocks.size, misfit.moment_count(detectors)
+    outcomes, size, moments = listing.most_outcomes, listing.blocks.size, witnesses.moment_count(detectors)
     bound_count = 2 * len(listing.blocks.sectors)
     grams = 3 * ROUNDS + 2
-    steps = (bound_count * bounds.TYPICAL_SOLVES + grams) * solver.TYPICAL_STEPS
+    steps = (bound_count * witnesses.TYPICAL_SOLVES + grams) * effects.TYPICAL_STEPS
     products = outcomes * (grams * size**2 + 2 * moments * (moments + size)) + steps * _STEP_PRODUCTS * size**3
     entries = outcomes * (bound_count * _PASSES_PER_BOUND + grams * size + 4 * moments)
     work = Cost.of(products, _PRODUCTS_PER_SECOND, _SLICE_BYTES) + Cost.of(entries, _ENTRIES_PER_SECOND, 0)
     held = 8 * (outcomes * (size + _VECTORS + detectors) + _SQUARES * size**2)
     return (listing.cost() + work).holding(held)
+
+
+# What a certificate rests on, and the refusal of light that breaks it.
+
+MOST_PHOTONS = 6  # a state has N! coordinates, and the solver's work grows as their cube
+
+
+def single_photons(setup: Setup) -> tuple[Setup, NumberState]:
+    """The setup with a brightness turned into loss at the inputs, and its photons, of which only the number is used."""
+    emitters = setup.light.emitters
+    if emitters is not None and emitters.has_second_photons:
+        raise SfsunError(
+            "certify assumes one photon in each input, but emitters with g2 sometimes give two. Use fit for such a "
+            "source, or leave g2 out if its second photons are too rare to matter."
+        )
+    states = [emitters.nominal] if emitters else [state for _, state in setup.light.mixture]
+    if not all(state.has_definite_occupations for state in states) or len({s.occupations for s in states}) > 1:
+        raise SfsunError(
+            "certify assumes one photon in each input, but the photons are in a superposition or mixture of "
+            "occupations. Give Photons((1, 1, 0, ...))."
+        )
+    state = states[0]
+    if max(state.occupations, default=0) > 1:
+        raise SfsunError(
+            f"certify assumes one photon in each input, but the photons {tuple(setup.light.occupations)} have a "
+            "shared input. Use fit for those."
+        )
+    if state.photons < 2:
+        raise SfsunError(f"certify compares photons, so it needs at least 2; the experiment has {state.photons}.")
+    if state.photons > MOST_PHOTONS:
+        raise SizeError(
+            f"certify takes up to {MOST_PHOTONS} photons, and the experiment has {state.photons}. Use fit, which "
+            "assumes a model of the photons."
+        )
+    if emitters is None:
+        return setup, state
+    circuit = setup.circuit.astype(np.complex128)
+    circuit[:, setup.light.inputs] *= np.sqrt(emitters.chances[:, 1])
+    return setup.with_circuit(circuit).with_light(InputLight(setup.light.occupations, ((1.0, state),))), state
+
+
+def _assumptions(setup: Setup, record: Record, photons: int) -> tuple[str, ...]:
+    inputs = ", ".join(map(str, setup.light.inputs))
+    if record.needs_every_photon(photons):
+        loss = "Brightness and a loss common to all outputs need not be known, as no event lost a photon."
+    else:
+        loss = "So are the brightness and all loss, which these events depend on."
+    if record.tolerance is None:
+        data = "The events are independent draws from one state."
+    else:
+        data = (
+            f"Each probability is right to {record.tolerance:g}, up to a common factor. For measured data, give counts."
+        )
+    return (
+        f"One photon, and never two, enters each of the inputs {inputs}.",
+        "The circuit and the detectors are exactly as given, and treat all internal states alike.",
+        loss,
+        data,
+    )
+
+
+# The sentences of a certificate.
+
+_NAMED = 3  # impossible outcomes
+
+
+def _claim_text(record: Record, confidence: float, sectors: int) -> str:
+    if record.shots is None:
+        return "Certified from probabilities: all intervals hold together."
+    text = f"Certified from {record.amount(record.shots)}: each interval holds with {100 * confidence:.10g}% confidence"
+    if sectors == 2:
+        return f"{text}, and each implies the other."
+    error_rate = (1 - confidence) / sectors
+    unit = 10 ** (1 - math.floor(math.log10(error_rate)))
+    jointly = math.ceil(round((1 - error_rate) * unit, 3)) / unit
+    return (
+        f"{text}, one by one.\nFor all {sectors} to hold together with that confidence, ask for confidence={jointly}."
+    )
+
+
+def _impossible_text(record: Record, which: Array, photons: int) -> str:
+    outcomes, values = record.outcomes[which], record.values[which]
+    largest = np.argsort(-np.abs(values), kind="stable")[:_NAMED]
+    named = "; ".join(f"{label(outcomes[k])} with {record.amount(values[k])}" for k in largest)
+    if len(values) > _NAMED:
+        named += f"; and {len(values) - _NAMED:,} more"
+    advice = "Check the inputs, the dark counts, the loss, and whether the detectors only click."
+    if (outcomes.sum(axis=1) != photons).any() and record.detectors.postselect is None:
+        advice += f" postselect={photons} sets events with other totals aside, but does not remove their cause."
+    return f"WITHHELD: no state of {photons} photons gives {named}.\n{advice}"
+
+
+def _misfit_text(record: Record, p_value: float, photons: int) -> str:
+    if record.shots is None:
+        what = f"the probabilities to within {record.tolerance:g}"
+        advice = "If they are rounded, give a tolerance; if they are measured frequencies, give the counts."
+    else:
+        what = f"the {record.amount(record.shots)} ({show_p(p_value)})"
+        advice = "validate names the usual slips."
+    if not record.needs_every_photon(photons):
+        advice += " If the loss is not known, keep only events that lose no photon, with postselect."
+    lowest, highest = record.outcomes.min(axis=0), record.outcomes.max(axis=0)
+    constant = [k for k, count in enumerate(lowest) if 0 < count == highest[k] and record.detectors.heralds[k] is None]
+    if constant:
+        advice += f" Detector {constant[0]} always shows {lowest[constant[0]]}; if it heralds, say so with herald."
+    return f"WITHHELD: no internal state fits {what}.\nCheck the circuit, the detectors and the source. {advice}"
+
+
+def _blind_spots(effects: Effects, undetermined: tuple[Counts, ...]) -> list[str]:
+    notes = []
+    if undetermined:
+        every = len(undetermined) == len(effects.blocks.sectors)
+        which = "any weight" if every else "the weight of " + ", ".join(map(label, undetermined))
+        notes.append(
+            f"These outcomes do not fix {which} in general, so more events may not close the intervals. "
+            "A weight in brackets may be one of many that fit."
+        )
+    if len(effects.classical) > effects.rank:
+        notes.append("The test of fit cannot see an error in the circuit or the source that some state would mimic.")
+    else:
+        notes.append("The outcomes are no more than the unknowns, so the test of fit can hardly see a wrong circuit.")
+    return notes

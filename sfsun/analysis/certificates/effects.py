@@ -1,5 +1,6 @@
-"""For each recorded outcome s, the positive matrix E_s that gives its chance: P(s) = tr(E_s ρ) / tr(K ρ), K = Σ E_s."""
+"""The internal state as one positive matrix, and the effects that give the probabilities of its outcomes."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,17 +10,161 @@ import numpy as np
 
 from sfsun.algorithms import by_permutations
 from sfsun.algorithms.setup import Setup
-from sfsun.analysis.certificates.blocks import Blocks, basis_overlaps
 from sfsun.analysis.certificates.record import Record
 from sfsun.core.arguments import Array
 from sfsun.core.lanes import LANES
 from sfsun.core.limits import Cost
+from sfsun.core.memo import memoized
 from sfsun.core.progress import track
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.outcomes import OutcomeTable
 from sfsun.detection.response import Response
 from sfsun.irreps import symmetric
+from sfsun.irreps.partitions import partitions, tableau_count
 from sfsun.light.number_state import NumberState
+
+# Hermitian matrices with one block for each sector, and their N! real coordinates.
+#
+# With one photon in each input, all that counting can see of the photons is J(σ). Its Fourier block for λ, times
+# d_λ / N!, is a positive matrix ρ_λ whose trace is the weight of λ. Any such blocks of total trace 1 are some state's.
+
+
+class Blocks:
+    """The coordinates of X are the entries of Re X + Im X, block by block. So tr(X Y) is the dot product."""
+
+    def __init__(self, photons: int) -> None:
+        self.photons, self.sectors = photons, list(partitions(photons))
+        dims = [tableau_count(parts) for parts in self.sectors]
+        self.side, self.size = sum(dims), math.factorial(photons)
+        self._rows = _spans(dims)
+        self._coordinates = _spans([dim**2 for dim in dims])
+        sector_of_row = np.repeat(range(len(dims)), dims)
+        self._inside = np.nonzero(np.equal.outer(sector_of_row, sector_of_row))
+        self.identity = self.vector(np.eye(self.side))
+        self.projectors = {
+            parts: self.vector(np.diag(sector_of_row == k) * 1.0) for k, parts in enumerate(self.sectors)
+        }
+
+    def vector(self, matrix: Array) -> Array:
+        """Of the matrix's Hermitian part."""
+        entries = (matrix + matrix.conj().T)[self._inside] / 2
+        return entries.real + entries.imag
+
+    def matrix(self, vector: Array) -> Array:
+        entries = np.zeros((self.side, self.side))
+        entries[self._inside] = vector
+        return (entries + entries.T) / 2 + 1j * (entries - entries.T) / 2
+
+    def lowest(self, vector: Array) -> float:
+        """The least eigenvalue: no state gives tr(X ρ) less."""
+        return float(np.linalg.eigvalsh(self.matrix(vector))[0])
+
+    def sandwich(self, a: Array, b: Array) -> Array:
+        """The map X → (A X B + B X A) / 2 on the coordinates, for Hermitian A and B."""
+        result = np.zeros((self.size, self.size))
+        for rows, place in zip(self._rows, self._coordinates):
+            products = np.multiply.outer(a[rows, rows], b[rows, rows])
+            products = (products + products.transpose(2, 3, 0, 1)) / 2
+            # Entry (i, j) takes entry (k, l) with the factor Re(A[i, k] B[l, j]) + Im(A[i, l] B[k, j]).
+            factors = products.real.transpose(0, 3, 1, 2) + products.imag.transpose(0, 3, 2, 1)
+            result[place, place] = factors.reshape(len(factors) ** 2, -1)
+        return result
+
+    def overlaps(self, vector: Array) -> Array:
+        """J(σ), over `symmetric.permutations`."""
+        matrix = self.matrix(vector)
+        blocks = {parts: matrix[rows, rows] for parts, rows in zip(self.sectors, self._rows)}
+        spectrum = {parts: block * (self.size / len(block)) for parts, block in blocks.items() if block.any()}
+        return symmetric.inverse_transform(spectrum, self.photons)
+
+
+@memoized
+def basis_overlaps(photons: int) -> Array:
+    """[coordinate, σ]: J for each unit vector."""
+    blocks = Blocks(photons)
+    return np.array([blocks.overlaps(unit) for unit in np.eye(blocks.size)])
+
+
+def _spans(lengths: list[int]) -> list[slice]:
+    return [slice(stop - length, stop) for length, stop in zip(lengths, itertools.accumulate(lengths))]
+
+
+# A convex quadratic's least value over states, by a primal-dual interior-point method.
+#
+#     Minimise  c·x + x·G x / 2  over the coordinates x of a matrix X ⪰ 0 with tr X = 1.
+#
+# With t the multiplier of the trace, Z = c + G x − t·1 is kept positive, and Newton's method is applied to X Z = μ·1.
+# Each step takes one dense Cholesky factorisation of side N!. A certificate needs up to a hundred such problems.
+
+TYPICAL_STEPS = 9
+
+_MOST_STEPS = 60
+_TO_THE_EDGE = 0.95  # of the way to the nearest matrix that is not positive
+_INWARDS = 0.003  # a start is moved this share towards the centre, as steps along the edge are short
+_NEAR_ENOUGH = 1.5  # times the μ that was asked for
+
+
+def minimise(blocks: Blocks, linear: Array, quadratic: Array, barrier: float, near: Array | None = None) -> Array:
+    """x at μ = `barrier`, which about minimises the objective minus μ log det X.
+
+    The objective is then within μ · `blocks.side` of its least. A state `near` the answer saves about half the steps.
+    If rounding ends the work early, the last x is returned.
+    """
+    x = blocks.identity / blocks.side
+    if near is not None:
+        x = near + _INWARDS * (x - near)
+    gradient = linear + quadratic @ x
+    margin = np.linalg.norm(gradient) / np.sqrt(blocks.side) + barrier
+    z = gradient - (blocks.lowest(gradient) - margin) * blocks.identity
+    for _ in range(_MOST_STEPS):
+        try:
+            dx, dz = _step(blocks, quadratic, x, z, barrier)
+        except np.linalg.LinAlgError:
+            break
+        x, z = x + dx, z + dz
+        if x @ z / blocks.side < _NEAR_ENOUGH * barrier:
+            break
+    return x
+
+
+def _step(blocks: Blocks, quadratic: Array, x: Array, z: Array, barrier: float) -> tuple[Array, Array]:
+    """Mehrotra's predictor and corrector."""
+    from scipy.linalg import cho_solve
+
+    identity, pair = blocks.identity, np.array([blocks.matrix(x), blocks.matrix(z)])
+    inverse_roots = np.linalg.inv(np.linalg.cholesky(pair))
+    x_inverse = inverse_roots[0].conj().T @ inverse_roots[0]
+    system = blocks.sandwich(x_inverse, pair[1])
+    system += quadratic
+    # NumPy factors it: SciPy has a BLAS of its own, whose threads would spin against NumPy's.
+    factor = np.linalg.cholesky(system).T, False
+    along_trace = cho_solve(factor, identity, check_finite=False)
+
+    def direction(target: Array) -> tuple[Array, Array]:
+        """Solves dZ + X⁻¹ dX Z = target − Z, with dZ = G dx − dt·1 and tr dX = 0."""
+        free = cho_solve(factor, target - z, check_finite=False)
+        dt = -(identity @ free) / (identity @ along_trace)
+        dx = free + dt * along_trace
+        return dx, quadratic @ dx - dt * identity
+
+    def length(dx: Array, dz: Array) -> float:
+        """Up to 1, with X and Z still positive."""
+        moves = np.array([blocks.matrix(dx), blocks.matrix(dz)])
+        relative = inverse_roots @ moves @ inverse_roots.conj().transpose(0, 2, 1)
+        return _TO_THE_EDGE / max(-np.linalg.eigvalsh(relative).min(), _TO_THE_EDGE)
+
+    dx, dz = direction(np.zeros(blocks.size))
+    reach = length(dx, dz)
+    progress = (x + reach * dx) @ (z + reach * dz) / (x @ z)
+    aim = max(progress**3 * (x @ z) / blocks.side, barrier)
+    second_order = reach**2 * blocks.matrix(dx) @ blocks.matrix(dz)
+
+    dx, dz = direction(blocks.vector(aim * x_inverse - x_inverse @ second_order))
+    reach = length(dx, dz)
+    return reach * dx, reach * dz
+
+
+# For each recorded outcome s, the positive matrix E_s that gives its chance: P(s) = tr(E_s ρ) / tr(K ρ), K = Σ E_s.
 
 _NEVER = 1e-26  # of the likeliest outcome; what is left where a rounded zero such as cos(π/2) bars the way
 _ROUNDING = 1e-14  # of a term in the sum over permutations, relative to the outcome's chance without interference

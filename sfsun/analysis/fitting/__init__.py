@@ -1,7 +1,5 @@
-"""Maximum likelihood for the keywords of an experiment.
+"""Maximum likelihood for the keywords of an experiment, from one run or several.
 
-In: experiments, their counts, and the names to vary, which become `unknowns`. Each of the `runs` turns their values
-into expected counts. `search` finds the maxima of the `likelihood`, `blind` says what no counts could determine, and
-`intervals` follows the likelihood outwards for the rest.
-Out: the `Fit` of `report`.
+The names of `vary` become parameters. `fit` finds the maxima and judges the best, `intervals` follows the likelihood
+outwards from there, and `report` holds what users get.
 """

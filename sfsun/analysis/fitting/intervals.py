@@ -10,13 +10,161 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfsun.analysis.fitting.blind import Blindness
-from sfsun.analysis.fitting.likelihood import Point
-from sfsun.analysis.fitting.search import Spring, descend
-from sfsun.analysis.fitting.thresholds import Thresholds
-from sfsun.analysis.fitting.unknowns.parameters import CircuitParameter
-from sfsun.analysis.fitting.unknowns.unknown import Quantity, Range
+from sfsun.analysis.likelihood import Likelihood, Point
+from sfsun.analysis.optimiser import Spring, descend
+from sfsun.analysis.parameters import CircuitParameter, Quantity, Range, Unknown
+from sfsun.core.arguments import Array
+from sfsun.core.interrupts import interruptible
 from sfsun.core.progress import track
+
+# What no number of such counts could determine: directions and mirrors that change no probability.
+
+_STEP = 1e-5  # of a central difference, whose error is then near 1e-9
+_FLAT = 1e-6  # a unit step that moves the roots of the probabilities less would take 10¹² events to see
+_ALONG = 1e-3  # the share of a gradient in the flat directions that is more than their own error
+_RARE = 1e-10  # added to a probability under a root, which would magnify the rounding of a zero
+_QR_STEPS_PER_SECOND = 1e9
+
+EXPLANATIONS = {
+    "gauge": "A phase on a photon's state changes nothing, so gram is given with a real first row.",
+    "conjugation": "These data cannot tell gram from its conjugate: all triad phases may have the other sign.",
+    "common shift of delays": "Only differences of delays matter, so they are counted from the first photon's.",
+    "sign of delays": "These data cannot tell early from late: all delays may have the other sign.",
+    "overall efficiency": "A factor on all efficiencies cancels from the events that were kept.",
+    "brightness against efficiency": "Brightness and efficiency enter only by their product, the transmission.",
+}
+
+
+class Blindness:
+    """Judged at a typical point, since at a bound or a symmetry a slope can vanish by accident."""
+
+    def __init__(self, likelihood: Likelihood, typical: Array) -> None:
+        self._likelihood, self._space = likelihood, likelihood.space
+        self._point = likelihood.at(typical)
+        steps = _STEP * np.eye(len(typical))
+        slopes = np.array([self._roots(typical + step) - self._roots(typical - step) for step in steps]).T / (2 * _STEP)
+        seconds = slopes.size * len(typical) / _QR_STEPS_PER_SECOND
+        _, sizes, directions = np.linalg.svd(interruptible(lambda: np.linalg.qr(slopes, mode="r"), seconds))
+        self.rank = int((sizes > _FLAT).sum())  # how many numbers the counts determine
+        self._flat = directions[self.rank :]
+        self.mirrors = [unknown for unknown in self._space.spans if self._is_symmetric_in(unknown)]
+
+    def misses(self, quantity: Quantity) -> bool:
+        function = functools.partial(quantity.near, reference=quantity.of(self._point.values))
+        gradient = self._point.gradient(function)
+        return bool(np.linalg.norm(self._flat @ gradient) >= _ALONG * np.linalg.norm(gradient))
+
+    def missed_coordinates(self) -> Array:
+        return np.asarray(np.linalg.norm(self._flat, axis=0) > _ALONG)
+
+    def freedoms(self) -> list[str]:
+        """The keys of `EXPLANATIONS` that apply."""
+        found = [unknown.convention for unknown in self._space.spans]
+        found += [unknown.reflection for unknown in self.mirrors]
+        efficiency, brightness = self._scaling("efficiency"), self._scaling("brightness")
+        if efficiency.any() and self._is_flat(efficiency):
+            found.append("overall efficiency")
+        elif efficiency.any() and brightness.any() and self._is_flat(efficiency - brightness):
+            found.append("brightness against efficiency")
+        return [name for name in found if name]
+
+    def _roots(self, x: Array) -> Array:
+        likelihood = self._likelihood
+        return np.sqrt(likelihood.expected_at(self._space.values(x)) / likelihood.counts.sum() + _RARE)
+
+    def _is_symmetric_in(self, unknown: Unknown) -> bool:
+        x = self._point.x
+        image = self._space.mirrored(x, unknown)
+        if np.array_equal(image, x):
+            return False
+        return bool(np.linalg.norm(self._roots(image) - self._roots(x)) < _FLAT * np.linalg.norm(image - x))
+
+    def _scaling(self, name: str) -> Array:
+        """The direction in which a keyword grows by a factor."""
+        direction = np.zeros(self._space.size)
+        for unknown, span in self._space.spans.items():
+            if unknown.name == name:
+                direction[span] = self._point.x[span]
+        return direction
+
+    def _is_flat(self, direction: Array) -> bool:
+        rest = direction - self._flat.T @ (self._flat @ direction)
+        return bool(np.linalg.norm(rest) < _ALONG * np.linalg.norm(direction))
+
+
+# How far the deviance may rise within an interval.
+#
+# Far from all bounds that is the quantile of χ² with one degree of freedom. A value on its own bound only makes this
+# cautious. But the best fit leans away from the bounds of other values, each of which takes up noise of one sign, and
+# so adds a χ² half the time. Their number is counted, each as far as it is correlated with the quantity.
+
+_NEAR = 3.0  # standard errors, within which the true value may lie on a bound
+_OWN_BOUND = 0.999  # a coordinate so closely correlated with a quantity is that quantity
+_SINGULAR = 1e-3  # an eigenvalue that a descent leaves below this is on its way to 0
+
+
+class Thresholds:
+    """From the parabola at a point next to the best one."""
+
+    def __init__(self, point: Point, undetermined: Array, confidence: float) -> None:
+        space = point.likelihood.space
+        self._confidence = confidence
+        curvatures, axes = np.linalg.eigh(point.slopes()[1] / 2)
+        self._covariance = axes / (curvatures.clip(0) + 1) @ axes.T  # a flat direction gets the error 1
+
+        room = np.minimum(point.x - space.lower, space.upper - point.x)
+        self._near = np.flatnonzero((room < _NEAR * np.sqrt(np.diag(self._covariance))) & ~undetermined)
+
+        self._small_eigenvalues = 0  # each counts as a whole bound
+        for unknown in space.spans:
+            for k, eigenvalue in enumerate(unknown.eigenvalues(point.values)):
+                gradient = point.gradient(lambda values: unknown.eigenvalues(values)[k])  # noqa: B023
+                self._small_eigenvalues += eigenvalue < _SINGULAR + _NEAR * self.error(gradient)
+        self._most = space.size - 1
+
+    def error(self, gradient: Array) -> float:
+        """The standard error of a quantity with this gradient."""
+        return math.sqrt(max(gradient @ self._covariance @ gradient, 0.0))
+
+    def rise(self, gradient: Array, is_on_its_bound: bool) -> float:
+        """A value may be on its bound because no event of some kind came. Were μ expected, that has the chance e^(−μ),
+        and the deviance rises by 2μ."""
+        bounds = min(self._correlated_bounds(gradient) + self._small_eigenvalues, self._most)
+        fewer, more = (_quantile(count, self._confidence) for count in (math.floor(bounds), math.ceil(bounds)))
+        rise = fewer + (bounds % 1) * (more - fewer)
+        return max(rise, -2 * math.log(1 - self._confidence)) if is_on_its_bound else rise
+
+    def _correlated_bounds(self, gradient: Array) -> float:
+        if not len(self._near) or not (error := self.error(gradient)):
+            return 0.0
+        errors = np.sqrt(np.diag(self._covariance))
+        with_quantity = self._covariance @ gradient / errors / error
+        others = self._near[np.abs(with_quantity[self._near]) < _OWN_BOUND]
+        if not len(others):
+            return 0.0
+        among = (self._covariance / np.outer(errors, errors))[np.ix_(others, others)]
+        explained = with_quantity[others] @ np.linalg.pinv(among) @ with_quantity[others]
+        independent = len(others) ** 2 / (among**2).sum()  # bounds that are met together count as one
+        return float(min(explained, 1) * independent)
+
+
+@functools.cache
+def _quantile(bounds: int, confidence: float) -> float:
+    """Of the sum of squares of the positive ones among `bounds` + 1 normal numbers; at least that of one χ²."""
+    from scipy.optimize import brentq
+    from scipy.special import binom, chdtrc, chdtri
+
+    freedoms = np.arange(1, bounds + 2)
+    weights = binom(bounds + 1, freedoms) / 2.0 ** (bounds + 1)
+
+    def excess(rise: float) -> float:
+        return float(weights @ chdtrc(freedoms, rise)) - (1 - confidence)
+
+    least = float(chdtri(1, 1 - confidence))
+    return least if excess(least) <= 0 else float(brentq(excess, least, chdtri(bounds + 1, 1 - confidence)))
+
+
+# The ends of the intervals.
 
 TYPICAL_STEPS = 8  # of descents for one end, for estimates of the time
 

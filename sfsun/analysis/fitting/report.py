@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
-from sfsun.analysis.fitting.unknowns.unknown import Entry, Quantity, Range, Values
+from sfsun.analysis.parameters import Entry, Quantity, Range, Values
 from sfsun.core.arguments import Array
 from sfsun.core.tables import Table, Tabular, frame
 from sfsun.detection.outcomes import count_columns

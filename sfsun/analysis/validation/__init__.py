@@ -1,9 +1,6 @@
-"""Verdicts on other people's numbers.
+"""Verdicts on other people's numbers: whether they agree with ours, and if not, why.
 
-In: an `Experiment` and results of a laboratory or another simulator; or a program for Strawberry Fields to run.
-Out: a `Validation` or a `HostCheck`, which says whether they agree with us, and if not, why.
-
-`validate` reads the results and hands them to `probabilities` or to `counts`. Both try the usual `slips`, and then the
-`imperfections`, which have a size to be fitted. Two steps serve `inference` too: `recording` finds how counts were
-selected, and `goodness` gives their p-value, from `statistics`.
+`validate` hands the results to `probabilities` or to `counts`. Counts are compared with a list of all outcomes
+(`comparison`), or with samples where the outcomes are too many (`sampled`). If they disagree, the `hypotheses` are
+tried in turn. `host_check` runs a program on Strawberry Fields' own backend and compares that.
 """

@@ -15,7 +15,7 @@ from sfsun.core import arguments, host
 from sfsun.core.arguments import Array
 from sfsun.core.limits import Cost
 from sfsun.core.progress import track
-from sfsun.experiments.circuit_state import CircuitState
+from sfsun.experiments.output_state import CircuitState
 
 _NOT_IN_HOST = ("Photon", "IrrepState", "PassiveChannel")
 _MAKE_MIXED = ("Fock", "Vacuum", "Vac", "LossChannel")  # these turn the host's ket into a density matrix

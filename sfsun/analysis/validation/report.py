@@ -9,7 +9,7 @@ from sfsun.core import arguments
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.tables import Table, Tabular, frame, label
 from sfsun.detection.outcomes import count_columns
-from sfsun.results.digits import certain, show_p
+from sfsun.results.distribution import certain, show_p
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -2,17 +2,16 @@
 
 from dataclasses import replace
 
-from sfsun.analysis import perceval
+from sfsun.analysis import read
 from sfsun.analysis.read import ResultsLike, read_results, require_experiment
-from sfsun.analysis.suspicions import suspicions
-from sfsun.analysis.validation.counts import verdict as counts
-from sfsun.analysis.validation.counts.verdict import SIGNIFICANCE
-from sfsun.analysis.validation.probabilities import frequencies
-from sfsun.analysis.validation.probabilities import verdict as probabilities
+from sfsun.analysis.recording import suspicions
+from sfsun.analysis.validation import counts as counts
+from sfsun.analysis.validation import probabilities
+from sfsun.analysis.validation.counts import SIGNIFICANCE
 from sfsun.analysis.validation.report import NOTHING_FITS, Validation
 from sfsun.core import arguments
 from sfsun.core.errors import SfsunError
-from sfsun.counts.request import Where
+from sfsun.counts.table import Where
 from sfsun.counts.tally import Results
 from sfsun.experiments.experiment import Experiment
 
@@ -64,9 +63,9 @@ def validate(
     tolerance = None if tolerance is None else arguments.real("tolerance", tolerance, 0, 1)
     significance = arguments.real("significance", significance, 0, 1)
     partial, condition = arguments.flag("partial", partial), arguments.flag("condition", condition)
-    performance = perceval.performance_of(require_experiment(experiment), results)
+    performance = read.performance_of(require_experiment(experiment), results)
     if performance is not None:
-        results = perceval.without_performance(results)
+        results = read.without_performance(results)
     found = read_results(
         results,
         experiment,
@@ -80,13 +79,13 @@ def validate(
     if not len(found.values):
         raise SfsunError("results holds no outcome with a nonzero value.")
     if shots is not None:
-        found = frequencies.as_counts(found, arguments.integer("shots", shots, 1, _MOST_SHOTS))
+        found = probabilities.frequencies_as_counts(found, arguments.integer("shots", shots, 1, _MOST_SHOTS))
     if found.kind == "probabilities":
         idle = {"significance": significance != SIGNIFICANCE, "condition": not condition}
-        slack = perceval.dropped_probability(experiment, results)
+        slack = read.dropped_probability(experiment, results)
         report = probabilities.compare(experiment, found, tolerance, partial, slack)
         if performance is not None:
-            report = perceval.with_performance_checked(report, experiment.success_probability(), performance, tolerance)
+            report = read.with_performance_checked(report, experiment.success_probability(), performance, tolerance)
     elif partial:
         raise SfsunError(
             "partial is for probabilities. For counts, say what was kept with Experiment(..., postselect=...)."

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sfsun import BosonState, Experiment, Photons, validate
-from sfsun.detection.rules import Rule
+from sfsun.detection.detectors import Rule
 from sfsun.experiments.experiment import setup_of
-from sfsun.experiments.perceval.selection import read_postselect
+from sfsun.experiments.processor import read_postselect
 from tests.experiments.processors.made import (
     NOISE,
     assert_agrees,

@@ -70,6 +70,6 @@ class Algorithm(Generic[_State]):
 
         return cls(name, needs, cost, probabilities, sector_cost=sector_cost, sectors=sectors, **traits)
 
-    def applies(self, state: object, counting: CountingMatrix) -> bool:
+    def applies(self, state: _State, counting: CountingMatrix) -> bool:
         """Its functions are called only where this holds."""
         return isinstance(state, self.needs) and self.condition(state, counting)

@@ -1,7 +1,7 @@
 """A matrix, the light that enters it and the detectors behind it: everything that decides the statistics."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,10 +9,8 @@ import numpy as np
 
 from sfsun.algorithms.accuracy import Computed, computed, log_ceiling, log_classical_scale
 from sfsun.algorithms.plan import Plan
-from sfsun.algorithms.sampling.shots import Seed
 from sfsun.algorithms.sector_weights import sector_weights, truncation
 from sfsun.core.arguments import Array, Counts
-from sfsun.core.cluster import Client
 from sfsun.core.errors import SfsunError, SizeError
 from sfsun.core.limits import Cost
 from sfsun.core.precision import SMALLEST
@@ -138,14 +136,6 @@ class Setup:
     def require_possible(self) -> float:
         """`success`, with the digits that it takes to divide by it."""
         return self._divisor
-
-    def chunks(
-        self, shots: int, seed: Seed, sector: Sequence[int] | None = None, client: Client | None = None
-    ) -> Iterator[Array]:
-        """Samples, some rows at a time. A job too large is refused by this call, before the first is asked for."""
-        from sfsun.algorithms.sampling.shots import chunks
-
-        return chunks(self, shots, seed, sector, client)
 
     @cached_property
     def _for_totals(self) -> "Setup":

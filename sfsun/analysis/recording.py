@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sfsun.algorithms.sampling.shots import shot_chunks
 from sfsun.algorithms.setup import Setup
 from sfsun.analysis.goodness import TINY, seed_of
 from sfsun.core.arguments import Array
@@ -249,7 +250,7 @@ def _glimpse(setup: Setup, seed: int) -> tuple[Array, Array, float]:
     if listing_seconds(setup) < _LISTING_SECONDS:
         table, chances = setup.joint_probabilities()
         return table.counts, chances, TINY
-    return np.vstack(list(setup.chunks(_GLIMPSE_SHOTS, seed))), np.ones(_GLIMPSE_SHOTS), 1.0
+    return np.vstack(list(shot_chunks(setup, _GLIMPSE_SHOTS, seed))), np.ones(_GLIMPSE_SHOTS), 1.0
 
 
 # Causes of a failed verdict that show in the data or the matrix themselves, whatever the model predicts.

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sfsun.algorithms import moments
 from sfsun.algorithms.plan import SECTOR_METHODS
-from sfsun.algorithms.sampling.shots import Seed
+from sfsun.algorithms.sampling.shots import Seed, shot_chunks
 from sfsun.algorithms.setup import Setup
 from sfsun.bosons.state import BosonState, boson_state
 from sfsun.circuits.load import CircuitLike, PercevalProcessor
@@ -331,5 +331,5 @@ def sample_chunks(
     experiment: Experiment, shots: int, seed: Seed, sector: Sequence[int] | None, client: Client | None
 ) -> Iterator[Array]:
     """The rows of `sample`, some at a time."""
-    chunks = setup_of(experiment).chunks(shots, seed, sector, client)
+    chunks = shot_chunks(setup_of(experiment), shots, seed, sector, client)
     return track(chunks, "Shots", shots, len) if shots else iter(())

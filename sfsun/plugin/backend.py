@@ -11,6 +11,7 @@ import numpy as np
 from numpy.random.mtrand import get_bit_generator
 from numpy.typing import ArrayLike
 
+from sfsun.algorithms.sampling.shots import shot_chunks
 from sfsun.circuits import operations
 from sfsun.circuits.circuit import Circuit, Detection
 from sfsun.circuits.operations import Operation, dark_means, located
@@ -158,13 +159,13 @@ class SunBackend(BaseFock):
         every = [(mode,) for mode in range(modes)]
         varied = {k: detection.shots for k, detection in enumerate(circuit.detections) if detection.shots is not None}
         if not varied:
-            return np.vstack(list(state.setup(every).chunks(shots, random))).astype(np.int64)
+            return np.vstack(list(shot_chunks(state.setup(every), shots, random))).astype(np.int64)
         drawn = np.empty((shots, modes), np.int64)
         records, record_of = np.unique(np.column_stack(list(varied.values())), axis=0, return_inverse=True)
         for k, record in enumerate(records.tolist()):
             rows = record_of.ravel() == k
             setup = state.setup(every, results=dict(zip(varied, record)))
-            drawn[rows] = np.vstack(list(setup.chunks(int(rows.sum()), random)))
+            drawn[rows] = np.vstack(list(shot_chunks(setup, int(rows.sum()), random)))
         return drawn
 
     def _other_compiler(self, *args: object, **kwargs: object) -> NoReturn:

@@ -13,6 +13,7 @@ from scipy.stats import poisson
 from sfsun import BosonState, Experiment, Photons, SfsunError, SizeError
 from sfsun.algorithms.sampling import sampler, shots
 from sfsun.algorithms.sampling.sampler import Design
+from sfsun.algorithms.sampling.shots import shot_chunks
 from sfsun.detection.detectors import Sum
 from sfsun.experiments.experiment import setup_of
 from tests import references as ref
@@ -107,7 +108,7 @@ def test_samples_follow_the_listed_distribution(case, never_listed):
 def test_a_ceiling_comes_after_the_pixels(never_listed):
     setup = setup_of(Experiment(U3, Photons((3, 2, 1)), pixels=[4, None, 3], postselect=4))
     setup = setup.with_detectors(replace(setup.detectors, ceilings=(2, 2, None)))
-    assert ref.chi_square_p(np.vstack(list(setup.chunks(20_000, 1))), setup.distribution()) > 1e-4
+    assert ref.chi_square_p(np.vstack(list(shot_chunks(setup, 20_000, 1))), setup.distribution()) > 1e-4
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)

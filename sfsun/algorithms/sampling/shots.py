@@ -148,9 +148,10 @@ _FAINT_SECTOR = 1e-6
 _EMPTY_SECTOR = 1e-16
 
 
-def chunks(
-    setup: Setup, shots: int, seed: Seed, sector: Sequence[int] | None, client: Client | None
+def shot_chunks(
+    setup: Setup, shots: int, seed: Seed, sector: Sequence[int] | None = None, client: Client | None = None
 ) -> Iterator[Array]:
+    """Samples, some rows at a time. A job too large is refused by this call, before the first is asked for."""
     stream = entropy(seed)
     client = None if client is None else checked_client(client)
     parts = None if sector is None else _checked_sector(setup, sector)

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sfsun.algorithms.sampling.shots import shot_chunks
 from sfsun.algorithms.setup import Setup
 from sfsun.analysis.goodness import TINY, Cells, Statistic, seed_of
 from sfsun.analysis.recording import Recording
@@ -74,7 +75,7 @@ class Sampled(Comparison):
         self._known_scores: dict[Prediction, Array] = {}
 
     def predict(self, setup: Setup, stream: int = 0) -> Prediction:
-        chunks = self.recording.applied(setup).chunks(self._shots, self._seed + stream)
+        chunks = shot_chunks(self.recording.applied(setup), self._shots, self._seed + stream)
         drawn: list[Array] = list(track(chunks, "Samples of the model", self._shots, len))
         return self._beside(np.vstack(drawn), setup)
 

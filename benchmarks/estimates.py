@@ -28,8 +28,6 @@ from sfsun.algorithms.sampling.sampler import Design
 from sfsun.core import memo
 from sfsun.core.limits import Cost
 from sfsun.detection.response import Response
-from sfsun.experiments.experiment import setup_of
-from sfsun.experiments.photons import light_of
 from sfsun.irreps.partitions import partitions
 from sfsun.light import coupled_labels, immanant_sums
 from sfsun.light.exchangeable import OneOverlapPhotons
@@ -61,17 +59,17 @@ def route_job(
 ) -> Job:
     """With `one`, for an outcome with a photon in each of the last modes."""
     modes, n = len(photons.occupations), sum(photons.occupations)
-    setup = setup_of(sfsun.Experiment(haar(modes), photons, **options))
+    setup = sfsun.Experiment(haar(modes), photons, **options)._setup
     outcome = np.bincount(np.arange(n) % modes, minlength=modes)[::-1]
     counting = setup.counting_matrix(setup.detectors.at(outcome) if one else None)
-    route, state = module.ALGORITHM, setup.light.product
+    route, state = module.ALGORITHM, setup.light.nominal
 
     def run() -> object:
         fresh = state.nudged(0.0)  # without what the state has cached
         return route.sectors(fresh, counting, depth) if sectors else route.probabilities(fresh, counting)
 
     cost = route.sector_cost(state, counting, depth) if sectors else route.cost(state, counting)
-    return f"`{route.name}`, {text}{', by sector' if sectors else ''}", cost + counting.listing_cost(), run
+    return f"`{route.name}`, {text}{', by sector' if sectors else ''}", cost + counting.space.listing_cost(), run
 
 
 def route_jobs() -> Iterator[Job]:
@@ -119,7 +117,7 @@ def emitter_jobs() -> Iterator[Job]:
         (common_state, "a marginal of 12", 12, 12, {"detectors": [0]}),
     ):
         photons = spread(n, modes, overlap=0.9, brightness=0.4, g2=0.02, g2_distinguishable=method is not common_state)
-        setup = setup_of(sfsun.Experiment(haar(modes), photons, efficiency=0.5, **options))
+        setup = sfsun.Experiment(haar(modes), photons, efficiency=0.5, **options)._setup
         job = setup.light.emitters, setup.counting_matrix()
         name = f"`by_emitters.{method.name}`, {text}"
         yield name, method.cost(*job) + job[1].listing_cost(), functools.partial(method.probabilities, *job)
@@ -131,12 +129,10 @@ def response_jobs() -> Iterator[Job]:
         ("dark clicks, 6 in 22", 6, 22, {"dark_counts": 1e-4, "threshold": True}),
         ("4 pixels, 9 in 14", 9, 14, {"pixels": 4}),
     ):
-        counting = setup_of(
-            sfsun.Experiment(haar(modes), spread(n, modes), efficiency=0.5, **options)
-        ).counting_matrix()
+        counting = sfsun.Experiment(haar(modes), spread(n, modes), efficiency=0.5, **options)._setup.counting_matrix()
 
         def run(counting=counting) -> object:
-            return Response(counting).apply(np.ones(counting.size))
+            return Response(counting).apply(np.ones(counting.space.size))
 
         yield f"`Response`, {text}", Response(counting).cost(1), run
 
@@ -159,16 +155,16 @@ def many_photon_jobs() -> Iterator[Job]:
     yield route_job(by_dfunctions, "60 + 60, one overlap", sfsun.Photons((60, 60), overlap=0.9), sectors=True)
 
     def state_of(photons: sfsun.Photons) -> object:
-        return light_of(photons).product
+        return photons._light.nominal
 
-    unlike = state_of(spread(16, 16, gram=complex_gram(16)))
+    unlike = spread(16, 16, gram=complex_gram(16))._light.nominal
     yield "Weights from minors, 16", by_minors.weights_cost(unlike, 3), lambda: by_minors.weights(unlike, 3)
     for text, photons, rows, depth in (
         ("100 with one overlap", spread(100, 100, overlap=0.9), 100, 14),
         ("60 in one mixed state", spread(60, 60, states=mixed(2, 4)[:1] * 60), 4, None),
         ("10 pairs with one overlap", sfsun.Photons((2,) * 10, overlap=0.9), 10, None),
     ):
-        closed = state_of(photons).exchangeable
+        closed = photons._light.nominal.exchangeable
         yield f"Weights of {text}", closed.cost(rows, depth), functools.partial(closed.weights, rows, depth)
     for n, states in ((40, 2), (12, 3)):
         ensembles = list(haar(n)[:, None, :states])
@@ -178,7 +174,7 @@ def many_photon_jobs() -> Iterator[Job]:
 
 def weight_jobs() -> Iterator[Job]:
     def overlaps(n: int, **likeness: object) -> object:
-        return setup_of(sfsun.Experiment(np.eye(n), spread(n, n, **likeness))).light.product.pair_overlaps
+        return sfsun.Experiment(np.eye(n), spread(n, n, **likeness))._setup.light.nominal.pair_overlaps
 
     gram, close, uniform = (
         complex_gram(14),
@@ -211,8 +207,8 @@ def sampling_jobs() -> Iterator[Job]:
         ("6 + 6 in 12", sfsun.Photons([6, 6] + [0] * 10, gram=complex_gram(12)), {}, 1000),
     ):
         modes = len(photons.occupations)
-        setup = setup_of(sfsun.Experiment(haar(modes), photons, **options))
-        design = Design(setup.light.as_emitters(), setup.matrix[:, setup.light.inputs], setup.detectors)
+        setup = sfsun.Experiment(haar(modes), photons, **options)._setup
+        design = Design(setup.light.emitters, setup.matrix[:, setup.light.inputs], setup.detectors)
         cost = design.cost + Cost(shots * design.sampler().event_seconds(), 4 * shots * modes)
 
         def run(design=design, shots=shots) -> object:

@@ -11,7 +11,6 @@ import sfsun
 from benchmarks.timing import aim, complex_gram, duration, haar, measure, peak_bytes, require_agreement, row
 from sfsun.algorithms import by_permanents
 from sfsun.core import memo
-from sfsun.experiments.experiment import setup_of
 
 Case = tuple[np.ndarray, np.ndarray]  # a circuit and a Gram matrix
 
@@ -46,8 +45,8 @@ def probability(case: Case) -> float:
 def unresolved(case: Case) -> float:
     """What `probability` does for a Gram matrix of full rank: N 4^N steps."""
     experiment, outcome = posed(case)
-    setup = setup_of(experiment)
-    return by_permanents.probabilities(setup.light.product, setup.counting_matrix(setup.detectors.at(outcome)))[0]
+    setup = experiment._setup
+    return by_permanents.probabilities(setup.light.nominal, setup.counting_matrix(setup.detectors.at(outcome)))[0]
 
 
 def symmetric_sector(case: Case) -> float:

@@ -10,7 +10,6 @@ import sfsun
 from benchmarks.timing import RANDOM, duration, haar
 from sfsun.analysis.recording import recorded
 from sfsun.analysis.validation.counts import comparison_of
-from sfsun.experiments.experiment import setup_of
 
 HEADER = (
     "Photons in modes",
@@ -80,8 +79,8 @@ def _uniform(photons: int, modes: int) -> np.ndarray:
 
 def p_value(model: sfsun.Experiment, samples: np.ndarray) -> float:
     results = sfsun.read_results(samples, model, values="samples", outcomes="occupations")
-    found = recorded(setup_of(model), results)
-    comparison = comparison_of(setup_of(model), found.possible, found.recording)
+    found = recorded(model._setup, results)
+    comparison = comparison_of(model._blueprint, found.possible, found.recording)
     return comparison.test(comparison.model)
 
 

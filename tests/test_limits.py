@@ -10,10 +10,7 @@ import pytest
 import sympy
 
 import sfsun
-from sfsun.algorithms.plan import Plan
 from sfsun.core import limits
-from sfsun.experiments.experiment import setup_of
-from sfsun.experiments.photons import light_of
 from tests import references as ref
 from tests.processes import python
 
@@ -88,9 +85,7 @@ def test_no_estimate_goes_through_the_cases_of_the_emitters(job, monkeypatch):
 
 
 def test_typical_cases_stand_for_all():
-    emitters = light_of(
-        sfsun.Photons([1, 2, 1], overlap=0.9, g2=[0.1, 0, 0.1, 0.1], brightness=[0.5, 0.5, 1, 0.5])
-    ).emitters
+    emitters = sfsun.Photons([1, 2, 1], overlap=0.9, g2=[0.1, 0, 0.1, 0.1], brightness=[0.5, 0.5, 1, 0.5])._light
     every = Counter(state.photons for _, state in emitters.cases())
     assert {state.photons: count for count, state in emitters.typical_cases()} == every
 
@@ -115,9 +110,9 @@ def test_refusals_make_sense():
 def test_a_job_near_the_limit_is_estimated_from_all_its_cases():
     """Its typical cases alone would put it at 15 minutes."""
     photons = sfsun.Photons((2, 2, 1), overlap=0.9, brightness=0.5, g2=0.02, g2_distinguishable=False)
-    setup = setup_of(sfsun.Experiment(ref.haar(3), photons))
-    plan = Plan.of(setup.light, setup.counting_matrix(), "auto")
-    assert plan.cost.fits and plan.cost.seconds == pytest.approx(plan.ready().cost.seconds, rel=0.01)
+    setup = sfsun.Experiment(ref.haar(3), photons)._setup
+    job = setup.job(method="auto")
+    assert job.plan().fits and job.plan().cost.seconds == pytest.approx(job.with_steps().cost.seconds, rel=0.01)
 
 
 def test_a_fit_is_refused_before_it_samples_to_see_what_was_recorded(monkeypatch):

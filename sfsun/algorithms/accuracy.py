@@ -5,19 +5,18 @@ it is. A much smaller one is computed again with other roundings, and if the two
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from sfsun.algorithms import by_dfunctions, in_balls
+from sfsun.algorithms import in_balls
 from sfsun.algorithms.algorithm import ROUNDING
-from sfsun.algorithms.plan import TOTAL, Parts, Plan
+from sfsun.algorithms.plan import TOTAL, Job, Parts
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.response import Response
-from sfsun.irreps.partitions import Depth
-from sfsun.light.light import InputLight
+from sfsun.light.light import Light
 
 ACCURACY = 1e-9  # of any probability that users get, conditional ones included
 
@@ -36,6 +35,7 @@ _NUDGE_GAIN = 0.99872  # any number that is no power of 2 changes every rounding
 
 @dataclass(frozen=True)
 class Computed:
+    light: Light  # as far as it was expanded
     response: Response  # which lists the outcomes
     parts: Parts
     total: float  # over all sectors and outcomes
@@ -51,66 +51,68 @@ class Computed:
         return self.error <= ACCURACY * self.total
 
 
-def computed(
-    light: InputLight,
-    counting: CountingMatrix,
-    method: str | None = None,
-    divisor: float | None = None,
-    depth: Depth = None,
-) -> Computed:
-    """The probabilities of the outcomes; by sector, down to `depth`, if there is a `method`.
+def computed(job: Job, divisor: float | None = None) -> Computed:
+    """The probabilities keep `ACCURACY` when divided by `divisor`, which by default is their own sum."""
+    light, counting, plan = job.light, job.counting, job.required_plan()
+    parts = plan.run(job)
+    total, lowest = _total(parts), _lowest(parts)
+    is_whole = job.depth is None and not counting.space.real_detectors.conditioned
+    _require_sane(abs(total + light.omitted - 1) if is_whole else total - 1, lowest)
 
-    They keep `ACCURACY` when divided by `divisor`, which by default is their own sum.
-    """
-    plan = Plan.of(light, counting, method, depth)
-    plan.require_fit()
-    if plan.estimate is not None:
-        (plan := plan.ready()).require_fit()
-    parts = plan.run()
-    total = _total(parts)
-    _require_sane(parts, total, is_whole=depth is None and not counting.real_detectors.conditioned)
+    def result(parts: Parts, total: float, error: float) -> Computed:
+        return Computed(light, plan.response, parts, total, error + light.omitted)
+
+    def zero(error: float) -> Computed:
+        return result({name: np.zeros_like(values) for name, values in parts.items()}, 0.0, error)
+
+    def clipped(error: float) -> Computed:
+        """Rounding may leave a zero slightly negative. Where the error could hide the whole sum, nothing is left."""
+        if total <= error:
+            return zero(error)
+        if not lowest:
+            return result(parts, total, error)
+        for values in parts.values():
+            np.maximum(values, 0, out=values)
+        return result(parts, _total(parts), error)
+
     # D's rounding is relative to the whole irrep, not to the one outcome.
-    scale = math.exp(
-        log_ceiling(counting) if plan.uses(by_dfunctions.ALGORITHM) else log_classical_scale(light, counting)
-    )
-    rounding = _rounding(plan)
-    error, allowed = rounding * max(total, scale), ACCURACY * (total if divisor is None else divisor)
+    scale = math.exp(log_ceiling(counting) if plan.rounds_by_irrep else log_classical_scale(light, counting))
+    error, allowed = plan.rounding * max(total, scale), ACCURACY * (total if divisor is None else divisor)
     is_suppressed = ROUNDING * scale > _SETTLED * total
     if not is_suppressed and error <= min(allowed, _FEWEST_DIGITS * total):
-        return _clipped(plan, parts, error)
+        return clipped(error)
 
-    again = replace(plan.with_nudged_states(_NUDGE), counting=_nudged(counting, _NUDGE_GAIN)).run()
-    error = _SAFETY * _difference(parts, again) + rounding * abs(total)
+    again = plan.run(_nudged(job, _NUDGE_GAIN), _NUDGE)
+    error = _SAFETY * _difference(parts, again) + plan.rounding * abs(total)
     if error <= _SETTLED * total or error == 0:
-        return _clipped(plan, parts, error)
+        return clipped(error)
     if error < _SQUARED_ROUNDING * scale and error > _NO_DIGIT * total:
-        return _zero(plan, parts, 0.0)
+        return zero(0.0)
 
-    is_enough = error <= allowed
-    precise = plan.state_by_state(in_balls.ALGORITHM)
-    if is_enough and not (precise.cost.fits and precise.cost.seconds < _PATIENCE):
-        return _clipped(plan, parts, error)
+    is_enough, precise = error <= allowed, job.state_by_state(in_balls.ALGORITHM)
+    if is_enough and not (precise.fits and precise.cost.seconds < _PATIENCE):
+        return clipped(error)
     precise.cost.require(
         f"The selected event never happens, or is so nearly forbidden that floats lose its digits (its probability is "
         f"{max(total, 0):.2g} ± {error:.1g}). Computing it exactly",
         "Select other counts, or use fewer photons.",
     )
-    precise = precise.ready()
-    parts = precise.run()
-    again = replace(precise, counting=_nudged(counting, 1.0)).run()
-    if _difference(parts, again) > _NO_DIGIT * _total(parts):
-        return _zero(plan, parts, 0.0)
-    return _clipped(plan, parts, _LAST_DIGIT * _total(parts))
+    precise = job.with_steps(in_balls.ALGORITHM)
+    parts = precise.run(job)
+    total, lowest = _total(parts), _lowest(parts)
+    if _difference(parts, precise.run(_nudged(job, 1.0))) > _NO_DIGIT * total:
+        return zero(0.0)
+    return clipped(_LAST_DIGIT * total)
 
 
 def log_ceiling(counting: CountingMatrix) -> float:
     """No state gives the outcomes more than C(N, r) η^r: r photons must be detected, each with η at most."""
-    most, required = max(counting.photon_numbers), counting.required
+    most, required = max(counting.space.photon_numbers), counting.space.required
     if not required:
         return 0.0
-    if required > most or not counting.rows:
+    if required > most or not len(counting.detected):
         return -math.inf
-    transmission = np.linalg.norm(np.vstack(counting.rows), 2) ** 2
+    transmission = np.linalg.svd(counting.detected, compute_uv=False)[0] ** 2
     if not transmission:
         return -math.inf
     if transmission < _SQUARED_ROUNDING:  # too faint to be told from a rounded zero without a second look
@@ -118,14 +120,14 @@ def log_ceiling(counting: CountingMatrix) -> float:
     return min(math.log(math.comb(most, required)) + required * math.log(transmission), 0.0)
 
 
-def log_classical_scale(light: InputLight, counting: CountingMatrix) -> float:
+def log_classical_scale(light: Light, counting: CountingMatrix) -> float:
     """For one outcome, its chance if every photon had the mean chances and bunched fully; else the ceiling."""
     ceiling = log_ceiling(counting)
-    if not counting.is_single or ceiling == -math.inf:
+    if not counting.space.is_single or ceiling == -math.inf:
         return ceiling
-    most, peaks = max(counting.photon_numbers), np.array(light.peaks)[light.inputs]
-    size = math.log(math.perm(most, counting.required))
-    for rows, count in zip(counting.rows, counting.fixed):
+    most, peaks = max(counting.space.photon_numbers), np.array(light.peaks)[light.inputs]
+    size = math.log(math.perm(most, counting.space.required))
+    for rows, count in zip(counting.rows, counting.space.fixed):
         mean_count = float((np.abs(rows) ** 2 @ peaks).sum())
         if mean_count < _SQUARED_ROUNDING:  # such as cos(π/2)²
             return 0.0
@@ -133,20 +135,21 @@ def log_classical_scale(light: InputLight, counting: CountingMatrix) -> float:
     return min(size, ceiling)
 
 
-def _rounding(plan: Plan) -> float:
-    return max([ROUNDING, *(step.route.rounding(step.state.photons) for step in plan.steps)])
-
-
-def _nudged(counting: CountingMatrix, gain: float) -> CountingMatrix:
+def _nudged(job: Job, gain: float) -> Job:
     """With each entry of the matrix moved by the last digits of its column's largest. True zeros stay."""
-    matrix = counting.matrix
+    matrix, space = job.counting.matrix, job.counting.space
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random(matrix.shape))
     moves = _NUDGE * np.abs(matrix).max(axis=0, initial=0) * phases * (matrix != 0)
-    return CountingMatrix(matrix + moves, counting.real_detectors, counting.photon_numbers, gain)
+    return job._replace(counting=CountingMatrix(matrix + moves, space.real_detectors, space.photon_numbers, gain))
 
 
 def _total(parts: Parts) -> float:
     return sum(float(values.sum()) for values in parts.values())
+
+
+def _lowest(parts: Parts) -> float:
+    """0 if no value is negative."""
+    return min((float(values.min(initial=0)) for values in parts.values()), default=0.0)
 
 
 def _difference(parts: Parts, others: Parts) -> float:
@@ -154,24 +157,10 @@ def _difference(parts: Parts, others: Parts) -> float:
     return sum(float(np.abs(parts.get(name, 0) - others.get(name, 0)).sum()) for name in parts | others)
 
 
-def _clipped(plan: Plan, parts: Parts, error: float) -> Computed:
-    """Rounding may leave a zero slightly negative. Where the error could hide the whole sum, nothing is left."""
-    if _total(parts) <= error:
-        return _zero(plan, parts, error)
-    for values in parts.values():
-        np.maximum(values, 0, out=values)
-    return Computed(plan.response, parts, _total(parts), error)
-
-
-def _zero(plan: Plan, parts: Parts, error: float) -> Computed:
-    return Computed(plan.response, {name: np.zeros_like(values) for name, values in parts.items()}, 0.0, error)
-
-
-def _require_sane(parts: Parts, total: float, *, is_whole: bool) -> None:
-    """The last guard: whatever the estimates say, probabilities are not negative and sum to 1 at most."""
-    wrong_sum = abs(total - 1) if is_whole else total - 1
-    errors = [wrong_sum, *(-float(values.min(initial=0)) for values in parts.values())]
-    if not np.max(errors) < ACCURACY:
+def _require_sane(excess: float, lowest: float) -> None:
+    """The last guard: whatever the estimates say, probabilities are not negative, and their sum has no `excess`."""
+    if not (excess < ACCURACY and -lowest < ACCURACY):
         raise SfsunError(
-            f"Rounding has grown to {np.max(errors):.2g} in this calculation, so it is withheld. Use fewer photons."
+            f"Rounding has grown to {max(excess, -lowest):.2g} in this calculation, so it is withheld. Use fewer "
+            "photons."
         )

@@ -73,23 +73,25 @@ def applies(state: NumberState, counting: CountingMatrix) -> bool:
 
 def cost(state: NumberState, counting: CountingMatrix) -> Cost:
     terms = len(state.fock_terms())
-    if counting.sees_fock_states:
-        return evolution_cost(counting.lattice, terms)
+    if counting.space.sees_fock_states:
+        return evolution_cost(counting.space.lattice, terms)
     rows, _ = counting.modes()
     lattice = MonomialLattice.plain(len(rows), state.photons)
-    collecting = counting.collecting_cost(lattice.starts[-1] - lattice.starts[-2])
+    collecting = counting.space.collecting_cost(lattice.starts[-1] - lattice.starts[-2])
     return evolution_cost(lattice, terms) + collecting.holding(lattice.cost.memory)
 
 
 def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
     rows, owners = counting.modes()
-    lattice = counting.lattice if counting.sees_fock_states else MonomialLattice.plain(len(rows), state.photons)
+    lattice = (
+        counting.space.lattice if counting.space.sees_fock_states else MonomialLattice.plain(len(rows), state.photons)
+    )
     amplitudes = evolve(state.fock_terms(), rows, lattice)
     parts = amplitudes.view(np.float64).reshape(-1, 2)
     values = np.einsum("tp,tp->t", parts, parts)  # |amplitude|², with no temporary array
-    if counting.sees_fock_states:
-        return counting.placed(values, state.photons)
-    return counting.collect(lattice.of_degree(state.photons), owners, values)
+    if counting.space.sees_fock_states:
+        return counting.space.placed(values, state.photons)
+    return counting.space.collect(lattice.of_degree(state.photons), owners, values)
 
 
 ALGORITHM = Algorithm("by_amplitudes", NumberState, cost, probabilities, applies)

@@ -71,9 +71,9 @@ _ENTRIES_PER_SECOND = 3e5  # measured on listing patterns of n² entries, with 3
 
 def applies(state: CanonicalState, counting: CountingMatrix) -> bool:
     """A click may stand for several photons, unless they are fermions in one mode."""
-    if not counting.is_single:
+    if not counting.space.is_single:
         return False
-    clicking = (rows for rows, clicks in zip(counting.rows, counting.lattice.clicks) if clicks)
+    clicking = (rows for rows, clicks in zip(counting.rows, counting.space.lattice.clicks) if clicks)
     return all(len(rows) * state.parts[0] == 1 for rows in clicking)
 
 
@@ -118,8 +118,12 @@ def _modes(state: CanonicalState, counting: CountingMatrix) -> tuple[Array, Shar
     n = max(outputs, inputs)
     matrix = np.zeros((n, n), np.complex128)
     matrix[:outputs, :inputs] = rows[:, state.chain]
-    counts = (*counting.fixed, state.photons - counting.required, 0)  # the detectors, the loss and the padding
-    sizes = (*np.bincount(owners, minlength=len(counting.fixed) + 1).tolist(), n - outputs)
+    counts = (
+        *counting.space.fixed,
+        state.photons - counting.space.required,
+        0,
+    )  # the detectors, the loss and the padding
+    sizes = (*np.bincount(owners, minlength=len(counting.space.fixed) + 1).tolist(), n - outputs)
     return matrix, Sharing(counts, sizes, cap=state.parts[0])
 
 

@@ -30,7 +30,7 @@ _SITE_STATES = 3000  # what the Python around one irrep costs, for each site
 def sector_cost(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> Cost:
     from sfsun.dfunctions import factorization
 
-    total = state.density_cost() + counting.listing_cost()
+    total = state.density_cost() + counting.space.listing_cost()
     if not total.fits:
         return total
     rows, _ = counting.modes()
@@ -52,16 +52,16 @@ def sector_cost(state: NumberState, counting: CountingMatrix, depth: Depth = Non
         batch = min(16 * size * columns, _BATCH_BYTES)
         total += Cost(sweeps, factorization.apply_cost(top, 1).memory).holding(2 * batch)
         cached_bytes += factorization.apply_cost(top, 1).memory + _STATE_BYTES * n * min(size, _MANY)
-        total += counting.collecting_cost(size) + Cost.of(_SITE_STATES * n, _STATES_PER_SECOND, 0)
-    outcomes = counting.span[1] - counting.span[0]
+        total += counting.space.collecting_cost(size) + Cost.of(_SITE_STATES * n, _STATES_PER_SECOND, 0)
+    outcomes = counting.space.span[1] - counting.space.span[0]
     return total.holding(16 * outcomes * len(filled)).holding(min(cached_bytes, bound_bytes()))
 
 
 def sectors(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> dict[Counts, Array]:
     rows, owners = counting.modes()
     outputs, inputs = rows.shape
-    is_loss = owners == len(counting.variables)
-    damping = _loss_damping(rows, is_loss, counting.required, state.photons)
+    is_loss = owners == len(counting.space.variables)
+    damping = _loss_damping(rows, is_loss, counting.space.required, state.photons)
     n = max(outputs, inputs)
     matrix = np.zeros((n, n), np.complex128)
     matrix[:outputs, :inputs] = rows * np.where(is_loss, math.sqrt(damping), 1)[:, None]
@@ -74,8 +74,8 @@ def sectors(state: NumberState, counting: CountingMatrix, depth: Depth = None) -
         diagonal = _evolved_diagonal(top, matrix, places, root)
         counts = patterns.site_count_table(top)
         lost = counts[:, :outputs][:, is_loss].sum(axis=1)
-        wanted = ~counts[:, outputs:].any(axis=1) & (lost <= state.photons - counting.required)
-        result[parts] = counting.collect(counts[wanted], owners, diagonal[wanted] / damping ** lost[wanted])
+        wanted = ~counts[:, outputs:].any(axis=1) & (lost <= state.photons - counting.space.required)
+        result[parts] = counting.space.collect(counts[wanted], owners, diagonal[wanted] / damping ** lost[wanted])
     return result
 
 

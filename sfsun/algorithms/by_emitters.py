@@ -7,7 +7,7 @@ A photon that is orthogonal to all others walks alone, and so only brings the fa
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,12 +19,12 @@ from sfsun.core.kernels import kernel, split
 from sfsun.core.limits import Cost
 from sfsun.core.progress import track
 from sfsun.detection.counting_matrix import CountingMatrix
+from sfsun.detection.outcome_space import Window
 from sfsun.light.emitters import Emitters
-from sfsun.light.products import PureProduct
 
 
 def applies(state: Emitters, counting: CountingMatrix) -> bool:
-    return max(state.nominal.occupations) == 1
+    return not state.is_perfect and max(state.nominal.occupations) == 1
 
 
 def cost(state: Emitters, counting: CountingMatrix) -> Cost:
@@ -32,8 +32,8 @@ def cost(state: Emitters, counting: CountingMatrix) -> Cost:
 
 
 def probabilities(state: Emitters, counting: CountingMatrix) -> Array:
-    if not counting.width:  # no photon has anywhere to go
-        return np.full(counting.size, counting.gain**state.photons * state.chances[:, 0].prod())
+    if not counting.space.width:  # no photon has anywhere to go
+        return np.full(counting.space.size, counting.gain**state.photons * state.chances[:, 0].prod())
     return _cheapest(state, counting)[1].probabilities(state, counting)
 
 
@@ -44,7 +44,6 @@ def _cheapest(state: Emitters, counting: CountingMatrix) -> tuple[Cost, Algorith
 
 # What the three methods share. Polynomials are arrays [subset of the columns, monomial of a window].
 
-Window = tuple[int, int]
 
 CALL_STEPS = 20_000  # what the Python around one product costs
 
@@ -54,25 +53,15 @@ def gained_chances(state: Emitters, counting: CountingMatrix) -> Array:
     return state.chances * counting.gain ** np.array([1, 0, -1])
 
 
-def emitter_windows(state: Emitters, counting: CountingMatrix) -> list[list[Window]]:
+def emitter_windows(state: Emitters, counting: CountingMatrix) -> list[Sequence[Window]]:
     """For each emitter, the window before it, and that after each photon that it can give."""
-    windows = counting.windows(int(state.most.sum()), optional=True)
+    windows = counting.space.windows(int(state.most.sum()), optional=True)
     edges = np.cumsum([0, *state.most]).tolist()
     return [windows[before : after + 1] for before, after in itertools.pairwise(edges)]
 
 
-def grams(state: Emitters) -> Iterator[Array]:
-    """Of the pure states of the mixture, each with its photons' weights on the diagonal."""
-    if isinstance(state.nominal, PureProduct):
-        yield state.nominal.gram
-        return
-    choices, _ = state.nominal.bracket_shape()
-    for vectors in track(itertools.product(*state.nominal.ensembles), "Mixture", choices):
-        yield np.conj(vectors) @ np.transpose(vectors)
-
-
 def add_column(
-    out: Array, weight: complex, polynomials: Array, counts: Counts, size: int, column: int, windows: list[Window]
+    out: Array, weight: complex, polynomials: Array, counts: Counts, size: int, column: int, windows: Sequence[Window]
 ) -> None:
     """`by_subsets.add_row` for a row that is just a number in one column, from the first window to the last."""
     by_size, places, strides = by_subsets.subsets(counts)
@@ -84,15 +73,15 @@ def add_column(
 
 
 def times_lone_photon(
-    polynomials: Array, absent: float, present: float, emitter: int, counting: CountingMatrix, windows: list[Window]
+    polynomials: Array, absent: float, present: float, emitter: int, counting: CountingMatrix, windows: Sequence[Window]
 ) -> Array:
     """Times `absent` + `present` · h, from one window to the next."""
     # The last column of `up` leaves a monomial as it is: there is no photon, or it is lost.
-    factor = np.zeros(len(counting.variables) + 1)
-    factor[: counting.width] = present * counting.forms[:, emitter, emitter].real
+    factor = np.zeros(len(counting.space.variables) + 1)
+    factor[: counting.space.width] = present * counting.forms[:, emitter, emitter].real
     factor[-1] += absent
     (start, _), (low, high) = windows
-    up = counting.lattice.tables().up[start:]
+    up = counting.space.lattice.tables().up[start:]
     product = np.zeros((len(polynomials), high - low), polynomials.dtype)
     seconds = polynomials.size * len(factor) / by_subsets.STEPS_PER_SECOND
     split(_multiply, len(polynomials), seconds, factor, up, low, polynomials, product)
@@ -126,22 +115,22 @@ def _permanent_cost(state: Emitters, counting: CountingMatrix) -> Cost:
     n, steps, held = state.photons, 0, 0
     for i, windows in enumerate(emitter_windows(state, counting)):
         sizes, targets = [stop - start for start, stop in windows], math.comb(n, i + 1)
-        steps += 3 * CALL_STEPS + targets * sizes[0] * by_subsets.row_steps(counting.width, n)
-        steps += targets * sum(sizes[1:-1]) * (counting.width + 1)
+        steps += 3 * CALL_STEPS + targets * sizes[0] * by_subsets.row_steps(counting.space.width, n)
+        steps += targets * sum(sizes[1:-1]) * (counting.space.width + 1)
         held = max(held, 3 * math.comb(n, i) * sizes[0] + targets * sum(sizes[1:]))
     choices, _ = state.nominal.bracket_shape()
     expansion = Cost.of(choices * steps, by_subsets.STEPS_PER_SECOND, 16 * held + 32 * 2**n)
-    return counting.lattice.cost + expansion.holding(counting.table_bytes)
+    return counting.space.lattice.cost + expansion.holding(counting.space.table_bytes)
 
 
 def _by_one_permanent(state: Emitters, counting: CountingMatrix) -> Array:
     chances, windows = gained_chances(state, counting), emitter_windows(state, counting)
-    total = sum(_permanent(gram, chances, counting, windows) for gram in grams(state))
-    return counting.placed(np.real(total), int(state.most.sum()), optional=True)
+    total = sum(_permanent(gram, chances, counting, windows) for gram in state.nominal.pure_grams())
+    return counting.space.placed(np.real(total), int(state.most.sum()), optional=True)
 
 
-def _permanent(gram: Array, chances: Array, counting: CountingMatrix, windows: list[list[Window]]) -> Array:
-    n, lattice = len(gram), counting.lattice
+def _permanent(gram: Array, chances: Array, counting: CountingMatrix, windows: list[Sequence[Window]]) -> Array:
+    n, lattice = len(gram), counting.space.lattice
     columns = (1,) * n
     polynomials = np.ones((1, 1), np.complex128)
     for i in track(range(n), "Emitters", n):
@@ -183,27 +172,27 @@ def _minors_cost(state: Emitters, counting: CountingMatrix) -> Cost:
     for i in range(n):
         for fired in range(i + 1):
             columns = n - i + fired
-            down = math.comb(columns, fired + 1) * sizes[fired] * by_subsets.row_steps(counting.width, columns)
-            back = sizes[fired + 2 * (n - i) - 1] * (counting.width + 1)
+            down = math.comb(columns, fired + 1) * sizes[fired] * by_subsets.row_steps(counting.space.width, columns)
+            back = sizes[fired + 2 * (n - i) - 1] * (counting.space.width + 1)
             steps += math.comb(i, fired) * (down + back + 3 * CALL_STEPS)
         held += 16 * math.comb(n, i + 1) * sizes[i + 1] + 8 * sizes[-1]
     choices, _ = state.nominal.bracket_shape()
     tree = Cost.of(choices * steps, by_subsets.STEPS_PER_SECOND, held + 64 * 2**n)
-    return counting.lattice.cost + tree.holding(counting.table_bytes)
+    return counting.space.lattice.cost + tree.holding(counting.space.table_bytes)
 
 
 def _by_principal_minors(state: Emitters, counting: CountingMatrix) -> Array:
     photons = 2 * state.photons
     chances, windows = gained_chances(state, counting), _windows(counting, photons)
-    trees = (_Tree(gram, chances, counting, windows) for gram in grams(state))
+    trees = (_Tree(gram, chances, counting, windows) for gram in state.nominal.pure_grams())
     total = np.asarray(sum(tree.below(0, [], np.ones((1, 1), np.complex128)) for tree in trees))
-    start, stop = counting.windows(photons, optional=True)[-1]
-    return counting.placed(total[0, start:stop], photons, optional=True)
+    start, stop = counting.space.windows(photons, optional=True)[-1]
+    return counting.space.placed(total[0, start:stop], photons, optional=True)
 
 
 def _windows(counting: CountingMatrix, photons: int) -> list[Window]:
     """All monomials up to each degree."""
-    return [(0, stop) for _, stop in counting.windows(photons, optional=True)]
+    return [(0, stop) for _, stop in counting.space.windows(photons, optional=True)]
 
 
 @dataclass(frozen=True)
@@ -211,7 +200,7 @@ class _Tree:
     gram: Array
     chances: Array
     counting: CountingMatrix
-    windows: list[Window]
+    windows: Sequence[Window]
 
     def below(self, i: int, fired: list[int], polynomials: Array) -> Array:
         """The sum over the emitters from i on, as one row of coefficients.
@@ -226,7 +215,9 @@ class _Tree:
         counts = (1,) * len(columns)
 
         line = counting.forms[:, i, columns] * self.gram[i, columns]
-        larger = by_subsets.add_row(polynomials, line, counts, rows, counting.lattice, windows[rows], windows[rows + 1])
+        larger = by_subsets.add_row(
+            polynomials, line, counts, rows, counting.space.lattice, windows[rows], windows[rows + 1]
+        )
         if_fired = self.below(i + 1, [*fired, i], larger)
         del larger
         degree = rows + 2 * (n - i)
@@ -263,13 +254,13 @@ def _common_state_applies(state: Emitters, counting: CountingMatrix) -> bool:
 
 def _common_state_cost(state: Emitters, counting: CountingMatrix) -> Cost:
     sets = by_subsets.subset_counts(tuple(state.most.tolist()))
-    sizes = [stop - start for start, stop in counting.windows(len(sets) - 1, optional=True)]
+    sizes = [stop - start for start, stop in counting.space.windows(len(sets) - 1, optional=True)]
     products = sum(count * size for count, size in zip(sets[1:], sizes))
-    steps = products * (by_subsets.row_steps(counting.width, state.photons) + counting.width)
-    steps += sum(sets) * state.photons * counting.width + _PRODUCTS * CALL_STEPS * state.photons
+    steps = products * (by_subsets.row_steps(counting.space.width, state.photons) + counting.space.width)
+    steps += sum(sets) * state.photons * counting.space.width + _PRODUCTS * CALL_STEPS * state.photons
     held = _ARRAYS_HELD * max(count * size for count, size in zip(sets, sizes))
     expansion = Cost.of(steps, by_subsets.STEPS_PER_SECOND, 16 * held + 32 * sum(sets))
-    return counting.lattice.cost + expansion.holding(counting.table_bytes)
+    return counting.space.lattice.cost + expansion.holding(counting.space.table_bytes)
 
 
 def _by_common_state(state: Emitters, counting: CountingMatrix) -> Array:
@@ -280,7 +271,7 @@ def _by_common_state(state: Emitters, counting: CountingMatrix) -> Array:
         polynomials = _with_emitter(polynomials, i, chances[i], state.common_overlap, counts, counting, windows[i])
     # The polynomials are amplitudes of the normalised y^c / √c!.
     values = polynomials[0].real / math.sqrt(2) ** counts.count(2)
-    return counting.placed(values, sum(counts), optional=True)
+    return counting.space.placed(values, sum(counts), optional=True)
 
 
 def _with_emitter(
@@ -290,10 +281,10 @@ def _with_emitter(
     overlap: float,
     counts: Counts,
     counting: CountingMatrix,
-    windows: list[Window],
+    windows: Sequence[Window],
 ) -> Array:
     none, one, two = chances
-    size, line, lattice = sum(counts[:i]), counting.forms[:, i], counting.lattice
+    size, line, lattice = sum(counts[:i]), counting.forms[:, i], counting.space.lattice
     if not counts[i]:
         return none * polynomials
 

@@ -37,16 +37,16 @@ def cost(state: PureProduct, counting: CountingMatrix) -> Cost:
 
 def probabilities(state: PureProduct, counting: CountingMatrix) -> Array:
     terms = list(itertools.product(*_identical_counts(state)))
-    total = np.zeros(counting.sizes(state.photons)[-1])
+    total = np.zeros(counting.space.sizes(state.photons)[-1])
     for term in track(terms, "Mixture", len(terms)):
         identical, weights = zip(*term)
         total += math.prod(weights) * _term(state.occupations, identical, counting)
-    return counting.placed(total, state.photons)
+    return counting.space.placed(total, state.photons)
 
 
 def _term(occupations: Counts, identical: Counts, counting: CountingMatrix) -> Array:
     """G(x) is a product: a factor for each classical particle, and one for all the identical photons."""
-    forms, lattice, windows = counting.forms, counting.lattice, counting.windows(sum(occupations))
+    forms, lattice, windows = counting.forms, counting.space.lattice, counting.space.windows(sum(occupations))
     inputs = np.arange(len(occupations))
     classical = np.repeat(inputs, np.subtract(occupations, identical))
     polynomial = np.ones(1, np.complex128)

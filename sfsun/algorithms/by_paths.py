@@ -25,20 +25,20 @@ _WEIGHT_BYTES = 16
 
 
 def applies(state: NumberState, counting: CountingMatrix) -> bool:
-    return state.has_definite_occupations and counting.is_single
+    return state.has_definite_occupations and counting.space.is_single
 
 
 def sector_cost(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> Cost:
     n = state.photons
-    weights = Cost.of(_steps(counting.windows(n), counting.width), _STEPS_PER_SECOND, 0)
+    weights = Cost.of(_steps(counting.space.windows(n), counting.space.width), _STEPS_PER_SECOND, 0)
     spectra = (state.overlap_cost() + symmetric.transform_cost(n)).holding(3 * _WEIGHT_BYTES * math.factorial(n))
-    return counting.lattice.cost + weights + spectra  # held meanwhile: W, its spectrum, and J
+    return counting.space.lattice.cost + weights + spectra  # held meanwhile: W, its spectrum, and J
 
 
 def sectors(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> dict[Counts, Array]:
     """Plancherel's formula: Σ_σ J(σ) W(σ) = Σ_λ (d_λ / N!) Σ_ab Ĵ(λ)[a, b] Ŵ(λ)[a, b]."""
     forms = counting.forms[:, state.inputs[:, None], state.inputs].transpose(1, 2, 0)
-    paths = _spectrum(forms.tobytes(), counting.lattice, tuple(counting.windows(state.photons)))
+    paths = _spectrum(forms.tobytes(), counting.space.lattice, tuple(counting.space.windows(state.photons)))
     order = math.factorial(state.photons)
     result = {}
     for parts, block in state.spectrum.items():

@@ -28,7 +28,7 @@ _BALANCING_ROUNDS = 3  # of Sinkhorn's scaling; only the rough sizes matter
 
 
 def applies(state: PureProduct, counting: CountingMatrix) -> bool:
-    return counting.is_single and not any(counting.lattice.clicks)
+    return counting.space.is_single and not any(counting.space.lattice.clicks)
 
 
 def cost(state: PureProduct, counting: CountingMatrix) -> Cost:
@@ -45,7 +45,7 @@ def probabilities(state: PureProduct, counting: CountingMatrix) -> Array:
     if sum(counts) != state.photons:
         return np.zeros(1)
     if _is_amplitude(state, counting):
-        rows = np.repeat(np.vstack(counting.rows), counts, axis=0)
+        rows = np.repeat(counting.detected, counts, axis=0)
         matrix, exponent = permanents.balanced(rows[:, state.inputs])
         amplitude = math.ldexp(abs(permanents.permanent(matrix)), exponent)
         return np.array([amplitude**2 / factorials([*counts, *state.occupations])])
@@ -58,12 +58,12 @@ def probabilities(state: PureProduct, counting: CountingMatrix) -> Array:
 def _counts(state: PureProduct, counting: CountingMatrix) -> list[int]:
     """The photons that each term of H(x) takes."""
     if counting.loss is None:
-        return counting.fixed
-    return [*counting.fixed, state.photons - counting.required]
+        return counting.space.fixed
+    return [*counting.space.fixed, state.photons - counting.space.required]
 
 
 def _is_amplitude(state: PureProduct, counting: CountingMatrix) -> bool:
-    return state.is_identical and counting.sees_fock_states
+    return state.is_identical and counting.space.sees_fock_states
 
 
 def _points(powers: Sequence[int]) -> int:

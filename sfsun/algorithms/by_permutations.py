@@ -56,13 +56,13 @@ def sectors(state: NumberState, counting: CountingMatrix, depth: Depth = None) -
 
 def evaluation_cost(state: NumberState, counting: CountingMatrix, functions: int) -> Cost:
     """Of `evaluate`, as often as so many functions need it."""
-    n, sizes = state.photons, counting.sizes(state.photons)
+    n, sizes = state.photons, counting.space.sizes(state.photons)
     siblings = sum((d + 1) * size for d, size in enumerate(sizes[:-2]))  # on each thread
     tree_bytes = _VECTOR_BYTES * (THREADS * siblings + n * sizes[-2] + sizes[-1])
     result_bytes = 8 * (min(functions, LANES) + functions) * sizes[-1]
     passes = Cost.of(math.ceil(functions / LANES) * _steps(counting, n), _STEPS_PER_SECOND, tree_bytes + result_bytes)
-    held = _function_bytes(n, functions) + counting.table_bytes
-    return counting.lattice.cost + state.overlap_cost() + passes.holding(held)
+    held = _function_bytes(n, functions) + counting.space.table_bytes
+    return counting.space.lattice.cost + state.overlap_cost() + passes.holding(held)
 
 
 def _function_bytes(n: int, functions: int) -> int:
@@ -75,8 +75,8 @@ def _function_bytes(n: int, functions: int) -> int:
 
 def _steps(counting: CountingMatrix, n: int) -> int:
     """Of one pass. The tree has N! / d! polynomials in rows 0 to d − 1."""
-    sizes = counting.sizes(n)[:-1]
-    return sum(math.perm(n, n - d) * (size * counting.width + _MERGE_STEPS) for d, size in enumerate(sizes))
+    sizes = counting.space.sizes(n)[:-1]
+    return sum(math.perm(n, n - d) * (size * counting.space.width + _MERGE_STEPS) for d, size in enumerate(sizes))
 
 
 def evaluate(state: NumberState, counting: CountingMatrix, functions: Iterable[Array]) -> list[Array]:
@@ -88,10 +88,10 @@ def evaluate(state: NumberState, counting: CountingMatrix, functions: Iterable[A
         leaves[:, 0, lanes], leaves[:, 1, lanes] = values.real, values.imag
         lanes += 1
 
-    windows, up = np.array(counting.windows(n), np.int64), counting.lattice.tables().up
+    windows, up = np.array(counting.space.windows(n), np.int64), counting.space.lattice.tables().up
     forms = counting.forms[:, state.inputs[:, None], state.inputs]
     forms = np.ascontiguousarray(forms.transpose(1, 0, 2))  # [row, variable, column]
-    sizes = counting.sizes(n)
+    sizes = counting.space.sizes(n)
     branches = scratch.py_func(n * sizes[-2] * STRIDE)
     root = scratch.py_func(sizes[-1] * STRIDE)
     last_row, last_up = np.array(forms[-1]), up[slice(*windows[-2])]
@@ -101,7 +101,7 @@ def evaluate(state: NumberState, counting: CountingMatrix, functions: Iterable[A
         seconds = last_row.size * len(last_up) / _STEPS_PER_SECOND
         interruptible(lambda: _merge(last_row, last_up, windows[-1, 0], branches, root, stopped), seconds)
     values = np.ascontiguousarray(root.reshape(-1, STRIDE)[:, :lanes].T)
-    return [counting.placed(row, n) for row in values]
+    return [counting.space.placed(row, n) for row in values]
 
 
 @kernel

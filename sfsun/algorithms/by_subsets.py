@@ -36,8 +36,8 @@ def cost(state: PureProduct, counting: CountingMatrix) -> Cost:
 
 
 def probabilities(state: PureProduct, counting: CountingMatrix) -> Array:
-    values = expand(state.groups, counting.forms, counting.lattice, counting.windows(state.photons))
-    return counting.placed(values.real / norm(state.groups), state.photons)
+    values = expand(state.groups, counting.forms, counting.space.lattice, counting.space.windows(state.photons))
+    return counting.space.placed(values.real / norm(state.groups), state.photons)
 
 
 def subset_counts(counts: Counts) -> list[int]:
@@ -47,15 +47,15 @@ def subset_counts(counts: Counts) -> list[int]:
 
 
 def expansion_cost(counts: Counts, counting: CountingMatrix) -> Cost:
-    sets, sizes = subset_counts(counts), counting.sizes(sum(counts))
+    sets, sizes = subset_counts(counts), counting.space.sizes(sum(counts))
     products = sum(count * size for count, size in zip(sets[1:], sizes))
-    steps = products * row_steps(counting.width, len(counts))
-    steps += sum(sets) * len(counts) * (counting.width + _SUBSET_STEPS) + _ROW_STEPS * sum(counts)
+    steps = products * row_steps(counting.space.width, len(counts))
+    steps += sum(sets) * len(counts) * (counting.space.width + _SUBSET_STEPS) + _ROW_STEPS * sum(counts)
     coefficients = [count * size for count, size in zip(sets, sizes)]
     # A step reads one array and writes the next, while a thread may not yet have let go of the one before.
     held = max(sum(coefficients[step : step + 3]) for step in range(len(coefficients)))
     expansion = Cost.of(steps, STEPS_PER_SECOND, 16 * held + _SUBSET_BYTES * sum(sets))
-    return counting.lattice.cost + expansion.holding(counting.table_bytes)
+    return counting.space.lattice.cost + expansion.holding(counting.space.table_bytes)
 
 
 def norm(groups: Groups) -> float:

@@ -4,7 +4,7 @@ It takes the matrix as exact. Totals are permanents, expanded row by row; sector
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -27,17 +27,17 @@ _PAIRS_PER_SECOND = 3e6  # of permutations, to find their class and add one ball
 
 def cost(state: NumberState, counting: CountingMatrix) -> Cost:
     brackets, counts = state.bracket_shape()
-    subsets, sizes = by_subsets.subset_counts(counts), counting.sizes(state.photons)
+    subsets, sizes = by_subsets.subset_counts(counts), counting.space.sizes(state.photons)
     held = [count * size for count, size in zip(subsets, sizes)]
-    steps = (sum(held) // 2 + _CALL_PRODUCTS * state.photons) * len(counts) * (counting.width + 1)
-    return counting.lattice.cost + Cost.of(brackets * steps, _PRODUCTS_PER_SECOND, 3 * _BALL_BYTES * max(held))
+    steps = (sum(held) // 2 + _CALL_PRODUCTS * state.photons) * len(counts) * (counting.space.width + 1)
+    return counting.space.lattice.cost + Cost.of(brackets * steps, _PRODUCTS_PER_SECOND, 3 * _BALL_BYTES * max(held))
 
 
 def sector_cost(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> Cost:
     brackets, _ = state.bracket_shape()
-    order, sizes = math.factorial(state.photons), counting.sizes(state.photons)
+    order, sizes = math.factorial(state.photons), counting.space.sizes(state.photons)
     paths = Cost.of(
-        brackets * order * sum(sizes) * counting.width, _PRODUCTS_PER_SECOND, 3 * _BALL_BYTES * order * max(sizes)
+        brackets * order * sum(sizes) * counting.space.width, _PRODUCTS_PER_SECOND, 3 * _BALL_BYTES * order * max(sizes)
     )
     return cost(state, counting) + paths + Cost.of(brackets * order**2, _PAIRS_PER_SECOND, 0)
 
@@ -54,7 +54,7 @@ def sectors(state: NumberState, counting: CountingMatrix, depth: Depth = None) -
 class _Algebra:
     """Polynomials on the windows of a counting matrix, as arrays [any, monomial] of balls."""
 
-    def __init__(self, forms: Array, up: Array, windows: list[tuple[int, int]]) -> None:
+    def __init__(self, forms: Array, up: Array, windows: Sequence[tuple[int, int]]) -> None:
         self.forms, self.up, self.windows = forms, up, windows
 
     def zeros(self, count: int, step: int) -> Array:
@@ -75,7 +75,7 @@ def _evaluate(state: NumberState, counting: CountingMatrix, term: Callable[[Brac
     from flint import acb
 
     n, inputs = state.photons, counting.matrix.shape[1]
-    counted_up, windows = counting.lattice.tables().up, counting.windows(n)
+    counted_up, windows = counting.space.lattice.tables().up, counting.space.windows(n)
 
     def attempt() -> Array:
         identity = _form(np.eye(inputs, dtype=np.complex128))
@@ -89,7 +89,7 @@ def _evaluate(state: NumberState, counting: CountingMatrix, term: Callable[[Brac
         for bracket in state.brackets():
             total = total + term(bracket, counted) * bracket.weight
             norm = norm + _permanent(bracket, unobserved)[0, 0] * bracket.weight
-        placed = [counting.placed(row, n) for row in np.divide(total, norm)]  # with plain zeros for other totals
+        placed = [counting.space.placed(row, n) for row in np.divide(total, norm)]  # with plain zeros for other totals
         return np.array([[value if isinstance(value, acb) else acb(0) for value in row] for row in placed], object)
 
     return list(resolved(attempt, each=False))

@@ -22,7 +22,7 @@ from sfsun.core.progress import track
 from sfsun.detection.counting_matrix import NO_LOSS
 from sfsun.light.emitters import ALONE, COMMON, Emitters
 from sfsun.light.number_state import SAME
-from sfsun.light.products import MixedProduct, PureProduct
+from sfsun.light.products import MixedProduct, Product, PureProduct
 
 # The light as independent beams. A beam has K photons in one input and one internal state, and L that are alone.
 
@@ -101,7 +101,7 @@ class Beams:
         return numbers
 
 
-def by_input(state: PureProduct | MixedProduct) -> list[Array]:
+def by_input(state: Product) -> list[Array]:
     """The photons of each input."""
     return np.split(np.arange(state.photons), np.cumsum(state.occupations)[:-1])
 
@@ -160,11 +160,10 @@ def exchange_weights(emitters: Emitters) -> Array:
 
 
 def _of_one_overlap(emitters: Emitters) -> Beams | None:
-    state = emitters.nominal
-    return Beams.of(emitters) if isinstance(state, PureProduct) and state.common_overlap is not None else None
+    return None if emitters.nominal.common_overlap is None else Beams.of(emitters)
 
 
-def _are_independent(state: PureProduct | MixedProduct, photons: Array) -> bool:
+def _are_independent(state: Product, photons: Array) -> bool:
     return len(photons) == 1 or (isinstance(state, PureProduct) and is_identical_or_orthogonal(state, photons))
 
 

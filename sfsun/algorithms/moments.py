@@ -17,8 +17,6 @@ from sfsun.core.progress import track
 from sfsun.detection.counting_matrix import loss_form
 from sfsun.detection.detectors import Detectors, Rule
 from sfsun.light.emitters import Emitters
-from sfsun.light.light import InputLight
-from sfsun.results.distribution import outcome_table
 
 _LIST_SECONDS = 2e-3  # the Python around one short list
 _QUICK = 0.05  # seconds; a formula this quick is not worth the estimate of a list
@@ -75,7 +73,7 @@ def product_moments(setup: Setup) -> tuple[float, float]:
 
 def _without_loss(setup: Setup) -> Setup:
     """Counting all N photons undoes any loss that commutes with the circuit, and then nothing is left to select."""
-    detectors, emitters = setup.detectors, setup.light.as_emitters()
+    detectors, emitters = setup.detectors, setup.light.emitters
     if emitters is None or detectors.postselect != emitters.photons or emitters.has_second_photons:
         return setup
     unselected = replace(detectors, postselect=None)
@@ -88,7 +86,7 @@ def _without_loss(setup: Setup) -> Setup:
         return setup
     circuit = np.zeros(setup.matrix.shape, np.complex128)
     circuit[np.ix_(watched, inputs)] = rows / norms
-    return Setup(circuit, InputLight(setup.light.occupations, ((1.0, emitters.nominal),)), unselected)
+    return Setup(circuit, Emitters.perfect(emitters.occupations, emitters.nominal), unselected)
 
 
 def _plainly_counted(setup: Setup) -> Emitters | None:
@@ -96,12 +94,12 @@ def _plainly_counted(setup: Setup) -> Emitters | None:
     detectors = setup.detectors
     if detectors.conditioned or any(map(detectors.saturation, range(detectors.shown))):
         return None
-    return setup.light.as_emitters()
+    return setup.light.emitters
 
 
 def _means_of_clicks(setup: Setup) -> Array | None:
     """Each pixel is a click detector with its share of the light and of the dark counts. None if lists serve better."""
-    detectors, emitters = setup.detectors, setup.light.as_emitters()
+    detectors, emitters = setup.detectors, setup.light.emitters
     clicking = [k for k in range(detectors.shown) if detectors.saturation(k)]
     are_plain = all(len(detectors.groups[k]) == 1 and detectors.ceilings[k] is None for k in clicking)
     if detectors.conditioned or not are_plain or emitters is None or not moment_formulas.has_click_formula(emitters):
@@ -136,7 +134,7 @@ def _from_lists(setup: Setup, order: int) -> tuple[Array, Array]:
     covariances = np.zeros((detectors.shown, detectors.shown))
     for chosen in track(selections, "Moments", len(selections)):
         listed = setup.with_detectors(_marginal(detectors, chosen)).distribution()
-        counts = outcome_table(listed).counts[:, : len(chosen)]
+        counts = listed._outcomes.counts[:, : len(chosen)]
         means[list(chosen)], covariances[np.ix_(chosen, chosen)] = _weighted(counts, listed.probabilities, order)
     return means, covariances
 
@@ -146,8 +144,7 @@ def _lists(setup: Setup, order: int) -> tuple[Cost, list[Counts]]:
     detectors = setup.detectors
     whole, every = setup.listing_cost(), [tuple(range(detectors.shown))]
     free = [k for k in range(detectors.shown) if detectors.heralds[k] is None]
-    is_opaque = callable(detectors.postselect) and not isinstance(detectors.postselect, Rule)
-    if len(free) <= order or is_opaque:
+    if len(free) <= order or detectors.asks_a_function:
         return whole, every
     widest = sorted(free, key=lambda k: detectors.saturation(k) or np.inf)[-order:]
     one = setup.with_detectors(_marginal(detectors, widest)).listing_cost()

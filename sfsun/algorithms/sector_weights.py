@@ -9,7 +9,7 @@ import numpy as np
 
 from sfsun.algorithms import by_minors
 from sfsun.algorithms.accuracy import ACCURACY, computed
-from sfsun.algorithms.plan import Plan
+from sfsun.algorithms.plan import Job
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.limits import Cost
 from sfsun.core.progress import track
@@ -17,7 +17,8 @@ from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.detectors import Detectors
 from sfsun.irreps.partitions import Depth, deepest_that_fits, leading_partitions, trimmed
 from sfsun.light import coupled_labels, immanant_sums, overlaps
-from sfsun.light.light import InputLight
+from sfsun.light.light import Light
+from sfsun.light.mixture import Mixture
 from sfsun.light.number_state import NumberState
 from sfsun.light.products import MixedProduct, PureProduct
 from sfsun.results.decomposition import LEFT_OUT_ERROR, Sectors, Truncation
@@ -27,7 +28,7 @@ _FEW_STATES = 4  # internal ones, up to which coupling them may be the quickest 
 _QUICK_SECONDS = 5e-3  # looking for a cheaper formula would cost more than it could save
 _PATIENCE = 2.0  # seconds that a call with a depth spends on the digits of weights far below the others
 
-_truncations: WeakKeyDictionary[InputLight, dict[int, Truncation]] = WeakKeyDictionary()  # a scan asks many times
+_truncations: WeakKeyDictionary[Light, dict[int, Truncation]] = WeakKeyDictionary()  # a scan asks many times
 
 
 class _Weights(NamedTuple):
@@ -45,13 +46,13 @@ class _Formula(NamedTuple):
     run: Callable[[], _Weights]
 
 
-def sector_weights(light: InputLight, depth: Depth = None) -> Sectors:
+def sector_weights(light: Light, depth: Depth = None) -> Sectors:
     """With one photon in each input, or with one overlap or one mixed state, each weight is right relative to itself.
 
     Otherwise, and where that would take too long, the result has an absolute error.
     """
     formulas = _require_formulas(light, depth)
-    if light.product is None:
+    if len(formulas) > 1:
         found = _mixed(light, formulas)
     else:
         patience = np.inf if depth is None else _PATIENCE
@@ -60,7 +61,7 @@ def sector_weights(light: InputLight, depth: Depth = None) -> Sectors:
     return Sectors(light.sectors(depth), found.values, found.doubt, kept)
 
 
-def truncation(light: InputLight, depth: Depth) -> Truncation | None:
+def truncation(light: Light, depth: Depth) -> Truncation | None:
     """What a result with this depth leaves out."""
     if depth is None:
         return None
@@ -74,7 +75,7 @@ def _truncation(depth: int, kept: _Weights) -> Truncation:
     return Truncation(depth, max(1 - float(sum(kept.values.values())), 0.0))
 
 
-def _mixed(light: InputLight, formulas: list[list[_Formula]]) -> _Weights:
+def _mixed(light: Light, formulas: list[list[_Formula]]) -> _Weights:
     """The sum over the mixture, with a small absolute error."""
     values: dict[Counts, float] = {}
     errors: dict[Counts, float] = {}
@@ -96,7 +97,7 @@ def _best(formulas: list[_Formula], error: Callable[[_Weights], float], enough: 
     return best
 
 
-def _require_formulas(light: InputLight, depth: Depth) -> list[list[_Formula]]:
+def _require_formulas(light: Light, depth: Depth) -> list[list[_Formula]]:
     """For each state of the mixture, the cheapest first."""
 
     @functools.cache
@@ -113,7 +114,7 @@ def _require_formulas(light: InputLight, depth: Depth) -> list[list[_Formula]]:
     return [of(state, depth) for _, state in light.mixture]
 
 
-def _formulas(light: InputLight, state: NumberState, depth: Depth) -> Iterator[_Formula]:
+def _formulas(light: Light, state: NumberState, depth: Depth) -> Iterator[_Formula]:
     is_product = isinstance(state, PureProduct | MixedProduct)
     if state.photons < 2 or (is_product and _most_rows(state) == 1):
         yield _Formula(Cost(0, 0), lambda: _Weights({trimmed([state.photons]): 1.0}, {}))
@@ -187,19 +188,19 @@ def _coupled(ensembles: list[Array], depth: Depth) -> _Weights:
     return _Weights(weights, coupled_labels.product_errors(ensembles, weights))
 
 
-def _by_routes(light: InputLight, state: NumberState, depth: Depth) -> Iterator[_Formula]:
+def _by_routes(light: Light, state: NumberState, depth: Depth) -> Iterator[_Formula]:
     """The sectors of the one outcome that there is if no detector looks, or if they look at the inputs themselves."""
-    alone, inputs = InputLight(light.peaks, ((1.0, state),)), len(light.inputs)
+    alone, inputs = Mixture(light.peaks, ((1.0, state),)), len(light.inputs)
 
     def formula(matrix: Array, detectors: Detectors) -> _Formula:
-        counting = CountingMatrix(matrix, detectors, [state.photons])
+        job = Job(alone, CountingMatrix(matrix, detectors, (state.photons,)), "auto", depth)
 
         def run() -> _Weights:
-            found = computed(alone, counting, "auto", 1.0, depth)
+            found = computed(job, divisor=1.0)
             names = leading_partitions(state.photons, state.most_rows, depth)
             return _Weights({k: float(v.sum()) for k, v in found.parts.items()}, dict.fromkeys(names, found.error))
 
-        return _Formula(Plan.of(alone, counting, "auto", depth).cost, run)
+        return _Formula(job.plan().cost, run)
 
     unobserved = formula(np.zeros((0, inputs)), Detectors.on([], set(), {}))
     if unobserved.cost.seconds < _QUICK_SECONDS or not isinstance(state, PureProduct):

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sfsun.algorithms.accuracy import Computed, computed, log_ceiling, log_classical_scale
-from sfsun.algorithms.plan import Plan
+from sfsun.algorithms.plan import Job
 from sfsun.algorithms.sector_weights import sector_weights, truncation
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.errors import SfsunError, SizeError
@@ -19,8 +19,8 @@ from sfsun.detection.detectors import Detectors
 from sfsun.detection.outcomes import OutcomeTable
 from sfsun.detection.response import most_dark_counts
 from sfsun.irreps.partitions import Depth
-from sfsun.light.light import EmittedLight, InputLight
-from sfsun.results.decomposition import Decomposition, Sectors, entry_error, error_of
+from sfsun.light.light import TAIL, Light
+from sfsun.results.decomposition import Decomposition, Sectors, entry_error
 from sfsun.results.distribution import Distribution
 
 _NEVER = 1e-40  # a rule that keeps nothing until dark counts are this unlikely is taken to keep nothing
@@ -35,26 +35,34 @@ class Setup:
     """Results are conditional on the heralds and the post-selection, unless they are called joint."""
 
     circuit: Array  # T[out, in], passive
-    light: InputLight
+    light: Light
     detectors: Detectors
     efficiency: Array | float = 1.0  # of the detection, for each row of the circuit
 
     @cached_property
     def matrix(self) -> Array:
         """The circuit followed by the detectors' loss."""
+        if isinstance(self.efficiency, float) and self.efficiency == 1:
+            return self.circuit
         return np.sqrt(self.efficiency).reshape(-1, 1) * self.circuit
 
     def with_circuit(self, circuit: Array) -> "Setup":
         return replace(self, circuit=circuit)
 
-    def with_light(self, light: InputLight) -> "Setup":
+    def with_light(self, light: Light) -> "Setup":
         return replace(self, light=light)
 
     def with_detectors(self, detectors: Detectors) -> "Setup":
         return replace(self, detectors=detectors)
 
     def counting_matrix(self, detectors: Detectors | None = None) -> CountingMatrix:
-        return CountingMatrix(self.matrix[:, self.light.inputs], detectors or self.detectors, self.light.photon_numbers)
+        matrix = self.matrix.take(self.light.inputs, axis=1)
+        return CountingMatrix(matrix, detectors or self.detectors, self.light.photon_numbers)
+
+    def job(self, detectors: Detectors | None = None, method: str | None = None, depth: Depth = None) -> Job:
+        """For totals, emitters that only ever fail are taken as loss, for which there are more algorithms."""
+        setup = self.with_failures_as_loss() if method is None else self
+        return Job(setup.light, setup.counting_matrix(detectors), method, depth)
 
     @property
     def most_counts(self) -> int:
@@ -64,8 +72,7 @@ class Setup:
 
     def listing_cost(self) -> Cost:
         """Of `distribution` and of `joint_probabilities`."""
-        setup = self._for_totals
-        return Plan.of(setup.light, setup.counting_matrix()).cost
+        return self.job().plan().cost
 
     def classical_scale(self, counting: CountingMatrix) -> float:
         """About the size that those outcomes' probabilities have where interference does not suppress them."""
@@ -79,7 +86,7 @@ class Setup:
     def distribution(self) -> Distribution:
         joint = self._computed(self.detectors)
         success = self._as_divisor(joint)
-        values = np.divide(joint.values, success, out=joint.values)
+        values = joint.values if success == 1 else np.divide(joint.values, success, out=joint.values)
         error = entry_error(values, joint.error / success)
         return Distribution(joint.response.outcomes(), values, error, self._omitted(joint, success), success=success)
 
@@ -91,7 +98,7 @@ class Setup:
         for values in joint.parts.values():
             values /= success
         empty = np.zeros(len(outcomes.counts))
-        parts = {name: joint.parts.get(name, empty) for name in self.light.sectors(depth)}
+        parts = {name: joint.parts.get(name, empty) for name in joint.light.sectors(depth)}
         omitted = self._omitted(joint, success)
         return Decomposition(outcomes, parts, success, joint.error / success, omitted, truncation(self.light, depth))
 
@@ -121,7 +128,7 @@ class Setup:
         sectors = self.sectors(outcome, depth=depth)
         table = self._only(outcome)
         parts = {name: np.array([value]) for name, value in sectors.items()}
-        return Decomposition(table, parts, self.success, error_of(sectors), truncation=truncation(self.light, depth))
+        return Decomposition(table, parts, self.success, sectors._error, truncation=truncation(self.light, depth))
 
     @property
     def success(self) -> float:
@@ -137,15 +144,14 @@ class Setup:
         """`success`, with the digits that it takes to divide by it."""
         return self._divisor
 
-    @cached_property
-    def _for_totals(self) -> "Setup":
-        """Emitters that only ever fail give the counts of a lossy circuit, for which there are more routes."""
-        light = self.light
-        if not isinstance(light, EmittedLight) or (transmissions := light.emitters.transmissions()) is None:
+    def with_failures_as_loss(self) -> "Setup":
+        """With the same counts, though not the same sectors."""
+        if (as_loss := self.light.as_loss()) is None:
             return self
+        transmissions, light = as_loss
         circuit = self.circuit.astype(np.complex128)
         circuit[:, light.inputs] *= np.sqrt(transmissions)
-        return replace(self, circuit=circuit, light=light.nominal())
+        return replace(self, circuit=circuit, light=light)
 
     def _only(self, outcome: Counts) -> OutcomeTable:
         return OutcomeTable(np.array([outcome]), self.detectors.groups[: self.detectors.shown])
@@ -153,27 +159,32 @@ class Setup:
     def _computed(
         self, detectors: Detectors, method: str | None = None, divisor: float | None = None, depth: Depth = None
     ) -> Computed:
-        setup = self._for_totals if method is None else self
+        """Dark counts, and light with no largest photon number, are listed until what is left out does not matter."""
+        setup, job = self, self.job(detectors, method, depth)
         if depth is not None:  # whichever of the two jobs is too large, it is refused before the other begins
-            Plan.of(self.light, self.counting_matrix(detectors), method, depth).require_fit()
+            job.require_fit()
             truncation(self.light, depth)
-        joint = computed(setup.light, setup.counting_matrix(detectors), method, divisor, depth)
-        # A rule may keep just the rare events with many dark counts. Then the list must go on further.
-        while callable(detectors.postselect) and joint.response.omitted > max(
-            self.detectors.dark_tail * joint.total, _NEVER
-        ):
-            detectors = replace(detectors, dark_tail=self.detectors.dark_tail * (joint.total or detectors.dark_tail))
-            joint = computed(setup.light, setup.counting_matrix(detectors), method, divisor, depth)
-        return joint
+        while True:
+            joint = computed(job, divisor)
+            # A rule may keep just the rare events with many dark counts, and a herald those with many photons.
+            dark_tail, light_tail = self.detectors.dark_tail * joint.total, TAIL * (divisor or joint.total)
+            if callable(detectors.postselect) and joint.response.omitted > max(dark_tail, _NEVER):
+                detectors = replace(detectors, dark_tail=dark_tail or self.detectors.dark_tail * detectors.dark_tail)
+            elif joint.light.omitted > max(light_tail, _NEVER):
+                setup = setup.with_light(setup.light.expanded(light_tail / 2 or TAIL * joint.light.omitted))
+            else:
+                return joint
+            job = setup.job(detectors, method, depth)
 
     def _omitted(self, joint: Computed, success: float) -> float:
         """Heralds and dark counts on other detectors are independent, so only a rule can raise the share."""
-        return joint.response.omitted / (success if callable(self.detectors.postselect) else 1)
+        of_dark_counts = joint.response.omitted / (success if callable(self.detectors.postselect) else 1)
+        return of_dark_counts + joint.light.omitted / success
 
     def _summed_sectors(self, detectors: Detectors, method: str, divisor: float, depth: Depth) -> Sectors:
         joint = self._computed(detectors, method, divisor, depth)
         sums = {parts: values.sum() / divisor for parts, values in joint.parts.items()}
-        return Sectors(self.light.sectors(depth), sums, joint.error / divisor, truncation(self.light, depth))
+        return Sectors(joint.light.sectors(depth), sums, joint.error / divisor, truncation(self.light, depth))
 
     @cached_property
     def _success(self) -> Computed:
@@ -202,7 +213,7 @@ class Setup:
             return 1.0
         if kept.total > SMALLEST:
             return kept.total
-        if kept.total > 0 or -math.inf < log_ceiling(self._for_totals.counting_matrix()) < math.log(SMALLEST):
+        if kept.total > 0 or -math.inf < log_ceiling(self.job().counting) < math.log(SMALLEST):
             raise SfsunError(
                 f"The heralded or post-selected event has a probability below {SMALLEST:g}, which floats cannot hold. "
                 "Loss that is the same on all paths does not change events that lose no photon, so leave it out."

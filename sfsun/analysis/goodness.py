@@ -168,8 +168,9 @@ RESOLVED = 1 / (_FEWEST_REPLICAS + 1) / (1 - _SPIKE_SHARE)  # the replicas alway
 
 
 def normalised(chances: Array) -> Array:
-    chances = chances.clip(0)
-    return chances / max(chances.sum(), TINY)
+    """Along the last axis."""
+    chances = np.maximum(chances, 0)
+    return chances / np.maximum(chances.sum(axis=-1, keepdims=True), TINY)
 
 
 def seed_of(*arrays: Array) -> int:

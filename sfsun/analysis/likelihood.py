@@ -1,6 +1,7 @@
-"""The deviance D = 2 Σ n ln(n / m) of counts n against the m that a model expects, and its slopes.
+"""How far a model is from the data, and the derivatives of that by the model's parameters.
 
-Differences in D are those of −2 ln(likelihood). The cells of all runs stand in one row.
+For counts n against the m that the model expects, this is the deviance D = 2 Σ n ln(n / m). For numbers with a normal
+error it is χ². Either way, differences in it are those of −2 ln(likelihood). The cells of all runs stand in one row.
 """
 
 from collections.abc import Callable
@@ -19,16 +20,37 @@ _SAME_MODEL = 0.1  # the χ² between two models' expected counts, below which t
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
+    """What was `observed`, and what a model with the parameters in `space` expects in its place.
+
+    Attributes:
+        expected_at: For counts, those of each run must add up to the observed ones.
+        error: The standard error of each observed number; None for counts.
+        jacobian_at: The exact derivatives of the expected numbers at some coordinates, as [coordinate, cell]. Without
+            it they are difference quotients, which take one more model for each coordinate.
+    """
+
     space: Space
-    counts: Array
+    observed: Array
     expected_at: Callable[[Values], Array]
+    error: float | None = None
+    jacobian_at: Callable[[Array], Array] | None = None
 
     @cached_property
     def seen(self) -> Array:
-        return self.counts > 0
+        """The cells that the derivatives of the deviance depend on."""
+        return self.observed > 0 if self.error is None else np.ones(len(self.observed), bool)
 
     def at(self, x: Array) -> "Point":
         return Point(self, x.clip(self.space.lower, self.space.upper))
+
+    def deviance(self, expected: Array) -> Array:
+        """For one model, or for one in each row."""
+        if self.error is not None:
+            return (((expected - self.observed) / self.error) ** 2).sum(axis=-1)
+        counts = self.observed[self.seen]
+        ratios = expected[..., self.seen] / counts + _FLOOR
+        # The m add up to the same as the n. With Σ (m − n) added, no term is negative and nothing cancels.
+        return 2 * ((ratios - 1 - np.log(ratios)) @ counts + expected[..., ~self.seen].sum(axis=-1))
 
 
 class Point:
@@ -37,11 +59,8 @@ class Point:
     def __init__(self, likelihood: Likelihood, x: Array) -> None:
         self.likelihood, self.x = likelihood, x
         self.values = likelihood.space.values(x)
-        expected, seen = likelihood.expected_at(self.values), likelihood.seen
-        self._ratios = expected[seen] / likelihood.counts[seen] + _FLOOR
-        # The m add up to the same as the n. With Σ (m − n) added, no term is negative and nothing cancels.
-        terms = self._ratios - 1 - np.log(self._ratios)
-        self.deviance = 2 * float(likelihood.counts[seen] @ terms + expected[~seen].sum())
+        expected = likelihood.expected_at(self.values)
+        self.deviance, self._where_seen = float(likelihood.deviance(expected)), expected[likelihood.seen]
 
     @property
     def expected(self) -> Array:
@@ -51,27 +70,38 @@ class Point:
     def predicts_as(self, other: "Point") -> bool:
         return 4 * float(((np.sqrt(self.expected) - np.sqrt(other.expected)) ** 2).sum()) < _SAME_MODEL
 
-    def slopes(self) -> tuple[Array, Array]:
+    def derivatives(self) -> tuple[Array, Array]:
         """The gradient of D, and its Hessian but for the second derivatives of m. That part is never negative."""
-        likelihood, seen = self.likelihood, self.likelihood.seen
-        counts = likelihood.counts[seen]
-        steps, shifted = self._neighbours
-        ratios = np.array([likelihood.expected_at(values)[seen] for values in shifted]) / counts + _FLOOR
-        scores = (ratios - self._ratios) / self._ratios / steps[:, None]  # [coordinate, cell]: d ln m
-        return -2 * scores @ counts, 2 * (scores * counts) @ scores.T
+        likelihood, expected = self.likelihood, self._where_seen
+        observed, jacobian = likelihood.observed[likelihood.seen], self._jacobian(likelihood.seen, expected)
+        if likelihood.error is not None:
+            jacobian /= likelihood.error
+            return 2 * jacobian @ (expected - observed) / likelihood.error, 2 * jacobian @ jacobian.T
+        scores = jacobian / (expected + _FLOOR * observed)  # d ln m
+        return -2 * scores @ observed, 2 * (scores * observed) @ scores.T
 
-    def free_slopes(self) -> Array:
-        """[direction, cell]: how m changes in the directions in which a maximum can follow the noise of the counts."""
-        likelihood, space, expected = self.likelihood, self.likelihood.space, self.expected
-        steps, shifted = self._neighbours
-        slopes = (np.array([likelihood.expected_at(values) for values in shifted]) - expected) / steps[:, None]
-        slopes = slopes[(self.x > space.lower) & (self.x < space.upper)]
-        information, axes = np.linalg.eigh(slopes / (expected + _FLOOR) @ slopes.T)
-        return axes[:, information > _INFORMED].T @ slopes
+    def jacobian(self) -> Array:
+        """[coordinate, cell]: how the expected numbers change."""
+        return self._jacobian(slice(None), self.expected)
+
+    def free_jacobian(self) -> Array:
+        """[direction, cell]: the same, in the directions in which a maximum can follow the noise of the counts."""
+        space, expected = self.likelihood.space, self.expected
+        jacobian = self._jacobian(slice(None), expected)[(self.x > space.lower) & (self.x < space.upper)]
+        information, axes = np.linalg.eigh(jacobian / (expected + _FLOOR) @ jacobian.T)
+        return axes[:, information > _INFORMED].T @ jacobian
 
     def gradient(self, function: Callable[[Values], float]) -> Array:
         steps, shifted = self._neighbours
         return (np.array([function(values) for values in shifted]) - function(self.values)) / steps
+
+    def _jacobian(self, cells: Array | slice, expected: Array) -> Array:
+        if self.likelihood.jacobian_at is not None:
+            return self.likelihood.jacobian_at(self.x)[:, cells]
+        steps, shifted = self._neighbours
+        return (np.array([self.likelihood.expected_at(values)[cells] for values in shifted]) - expected) / steps[
+            :, None
+        ]
 
     @cached_property
     def _neighbours(self) -> tuple[Array, list[Values]]:

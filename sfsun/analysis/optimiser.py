@@ -3,6 +3,7 @@
 SciPy's minimisers cannot use that the Hessian comes free with the gradient, and take several times as many steps.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfsun.analysis.likelihood import Likelihood, Point
-from sfsun.analysis.parameters import CircuitParameter, Space, Unknown, Values
+from sfsun.analysis.parameters import CircuitParameter, Parameter, Space, Values
 from sfsun.core.arguments import Array
 from sfsun.core.progress import track
 
@@ -22,6 +23,7 @@ _LEAST_DAMPING = 0.02  # a direction in which the deviance curves less than this
 _DAMPING_FACTOR = 6.0
 _TRUSTED = 0.1  # a step is taken if it brings this share of what it promised
 _ACCURATE = 0.5  # and with this share, the next is damped less
+_SAME_PROMISE = 0.99  # a step that keeps this share of a failed one's promise is not worth a try
 _MOST_STEPS = 300
 _HOP = (1.0, 3.0)  # far enough to reach the next basin
 _FEWEST_STARTS = 3
@@ -46,32 +48,44 @@ class Descent(NamedTuple):
     has_converged: bool
 
 
-def descend(start: Point, spring: Spring | None = None, tolerance: float = TOLERANCE) -> Descent:
-    """Levenberg and Marquardt's method. It ends where no step that can be trusted promises to gain `tolerance`."""
+def descend(
+    start: Point,
+    spring: Spring | None = None,
+    tolerance: float = TOLERANCE,
+    *,
+    share: float = 0.0,
+    most_steps: int | None = None,
+) -> Descent:
+    """Levenberg and Marquardt's method.
+
+    It ends where no step that can be trusted promises to gain `tolerance`, and this `share` of the deviance beside it.
+    """
 
     def height(point: Point) -> float:
         return point.deviance + (spring.stiffness * spring.stretch(point) ** 2 if spring else 0.0)
 
     here, damping, likelihood = start, _LEAST_DAMPING, start.likelihood
-    for _ in range(_MOST_STEPS):
-        gradient, hessian = here.slopes()
+    for _ in range(most_steps or _MOST_STEPS):
+        gradient, hessian = here.derivatives()
         if spring:
             direction = here.gradient(spring.function)
             gradient = gradient + 2 * spring.stiffness * spring.stretch(here) * direction
             hessian = hessian + 2 * spring.stiffness * np.outer(direction, direction)
-        parabola, has_failed = _Parabola(gradient, hessian, here.x, likelihood.space), False
+        parabola, failed = _Parabola(gradient, hessian, here.x, likelihood.space), math.inf
         while True:
             step, promised = parabola.step(damping)
-            if promised < tolerance:
-                if has_failed or damping <= _LEAST_DAMPING:
+            if promised < tolerance + share * here.deviance:
+                if failed < math.inf or damping <= _LEAST_DAMPING:
                     return Descent(here, True)
                 damping /= _DAMPING_FACTOR  # what was right for the earlier steps may hide a gentle slope
                 continue
-            there = likelihood.at(here.x + step)
-            gained = height(here) - height(there)
-            if gained > _TRUSTED * promised:
-                break
-            damping, has_failed = damping * _DAMPING_FACTOR, True
+            if promised < _SAME_PROMISE * failed:
+                there = likelihood.at(here.x + step)
+                gained = height(here) - height(there)
+                if gained > _TRUSTED * promised:
+                    break
+                failed = promised
+            damping *= _DAMPING_FACTOR
         if gained > _ACCURATE * promised:
             damping = max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
         here = there
@@ -99,13 +113,13 @@ class _Parabola:
 
 
 def start_count(space: Space) -> int:
-    return min(_FEWEST_STARTS + sum(unknown.tries for unknown in space.spans), _MOST_STARTS)
+    return min(_FEWEST_STARTS + sum(parameter.tries for parameter in space.spans), _MOST_STARTS)
 
 
 def maxima(likelihood: Likelihood, first: Array, random: np.random.Generator) -> list[Descent]:
     """One for each starting point. After the `first`, those are random and neighbours of the best so far in turn."""
     space, count = likelihood.space, start_count(likelihood.space)
-    rough = [unknown for unknown in space.spans if unknown.tries]
+    rough = [parameter for parameter in space.spans if parameter.tries]
     found: list[Descent] = []
 
     def folded(end: Descent) -> Descent:
@@ -115,14 +129,14 @@ def maxima(likelihood: Likelihood, first: Array, random: np.random.Generator) ->
         return min(found, key=lambda end: end.point.deviance).point.x.copy()
 
     def neighbour(turn: int) -> Array:
-        """The best point with one of its coordinates moved or drawn anew or, once, with an unknown mirrored."""
+        """The best point with one of its coordinates moved or drawn anew or, once, with a parameter mirrored."""
         x = best_so_far()
-        unknown = rough[turn % len(rough)]
-        if unknown.reflection and turn // len(rough) == 1:
-            return space.mirrored(x, unknown)
-        k = random.integers(len(unknown.start))
-        own = x[space.spans[unknown]]
-        own[k] = random.choice([own[k] + random.choice([-1, 1]) * random.uniform(*_HOP), unknown.drawn(random)[k]])
+        parameter = rough[turn % len(rough)]
+        if parameter.reflection and turn // len(rough) == 1:
+            return space.mirrored(x, parameter)
+        k = random.integers(len(parameter.start))
+        own = x[space.spans[parameter]]
+        own[k] = random.choice([own[k] + random.choice([-1, 1]) * random.uniform(*_HOP), parameter.drawn(random)[k]])
         return x
 
     for turn in track(range(count), "Search", count):
@@ -134,15 +148,15 @@ def maxima(likelihood: Likelihood, first: Array, random: np.random.Generator) ->
             candidates = [space.drawn(random) for _ in range(SCREENED if rough else 1)]
         start = min(map(likelihood.at, candidates), key=lambda point: point.deviance)
         found.append(folded(descend(start)))
-    for unknown, span in space.spans.items():
-        if unknown.other_start is not None:
+    for parameter, span in space.spans.items():
+        if parameter.other_start is not None:
             x = best_so_far()
-            x[span] = unknown.other_start
+            x[span] = parameter.other_start
             found.append(folded(descend(likelihood.at(x))))
     return found
 
 
-def ranked(found: Sequence[Point], mirrors: Sequence[Unknown], tolerance: float) -> tuple[list[Point], bool]:
+def ranked(found: Sequence[Point], mirrors: Sequence[Parameter], tolerance: float) -> tuple[list[Point], bool]:
     """The best maximum to `tolerance`, then all on its side of the `mirrors`; and whether the first has converged.
 
     Ties go to the nearest to the start.
@@ -151,7 +165,7 @@ def ranked(found: Sequence[Point], mirrors: Sequence[Unknown], tolerance: float)
     space = lowest.likelihood.space
 
     def distance(point: Point) -> tuple[float, float]:
-        spans = [span for unknown, span in space.spans.items() if isinstance(unknown, CircuitParameter)]
+        spans = [span for parameter, span in space.spans.items() if isinstance(parameter, CircuitParameter)]
         return sum(float((point.x - space.start)[span][0]) ** 2 for span in spans), point.deviance
 
     nearest_first = sorted(found, key=distance)
@@ -160,13 +174,13 @@ def ranked(found: Sequence[Point], mirrors: Sequence[Unknown], tolerance: float)
     return [best, *(_on_the_side_of(best.values, point, mirrors) for point in nearest_first)], has_converged
 
 
-def _on_the_side_of(reference: Values, point: Point, mirrors: Sequence[Unknown]) -> Point:
+def _on_the_side_of(reference: Values, point: Point, mirrors: Sequence[Parameter]) -> Point:
     """Where the reference lies on a mirror, the largest of the numbers that change sign is made positive."""
     likelihood = point.likelihood
-    for unknown in mirrors:
-        image = likelihood.at(likelihood.space.mirrored(point.x, unknown))
-        odd = np.ravel(point.values[unknown.name] - image.values[unknown.name])
-        side = np.vdot(odd, reference[unknown.name]).real
+    for parameter in mirrors:
+        image = likelihood.at(likelihood.space.mirrored(point.x, parameter))
+        odd = np.ravel(point.values[parameter.name] - image.values[parameter.name])
+        side = np.vdot(odd, reference[parameter.name]).real
         if abs(side) <= _TIE * np.vdot(odd, odd).real:
             largest = odd[np.argmax(np.abs(odd) >= (1 - _TIE) * np.abs(odd).max())]
             side = largest.real + largest.imag

@@ -1,4 +1,4 @@
-"""What is varied: coordinates for the search, the keyword values that they stand for, and what is reported of those."""
+"""The parameters of a model: coordinates for the search, the keywords that those set, and what is reported of them."""
 
 import cmath
 import itertools
@@ -15,6 +15,11 @@ from sfsun.core.errors import SfsunError
 
 Values: TypeAlias = Mapping[str, Array]  # of the varied keywords, by name
 Range: TypeAlias = tuple[float, float]
+
+INDISTINGUISHABILITY = ("overlap", "visibility", "gram", "delays", "bandwidth")
+EMISSION = ("brightness", "g2")
+DETECTION = ("efficiency", "dark_counts")
+KEYWORDS = (*INDISTINGUISHABILITY, *EMISSION, *DETECTION)  # any other name is that of a circuit's parameter
 
 UNBOUNDED = (-math.inf, math.inf)
 _NUDGE = 0.05  # takes a point off any symmetry, and leaves it in its basin
@@ -52,8 +57,11 @@ class Entry:
     quantities: Mapping[tuple[int, ...], Quantity]
 
 
-class Unknown:
-    """One name of `vary`. A step of 1 in a coordinate is a large change, but does not skip a feature of the model."""
+class Parameter:
+    """Something to vary: a name, coordinates with their range, the `value` that they give, and the `keywords` it sets.
+
+    A step of 1 in a coordinate is a large change, but does not skip a feature of the model.
+    """
 
     tries = 0  # how many more starting points its local maxima call for
     other_start: Array | None = None  # for a narrow maximum, which random points would miss
@@ -68,9 +76,9 @@ class Unknown:
     def value(self, x: Array) -> Array:
         raise NotImplementedError
 
-    def in_run(self, value: Array, run: int) -> Array:
-        """The keyword of one of the runs."""
-        return value
+    def keywords(self, value: Array, run: int) -> Values:
+        """What this value sets in the experiment of one run."""
+        return {self.name: value}
 
     def entries(self) -> list[Entry]:
         raise NotImplementedError
@@ -104,17 +112,41 @@ class Kind:
     usual: Range  # where a real lab has it
 
 
-class Numbers(Unknown):
-    """One number or a list, each from 0 to `most`."""
+VISIBILITY = Kind(unit=1 / 2, usual=(0.1, 0.95))
+TRANSMISSION = Kind(unit=1 / 4, usual=(0.05, 0.6))
+G2 = Kind(unit=1 / 8, usual=(0.02, 0.1))
+DARK = Kind(unit=1 / 32, usual=(1e-3, 1e-2))
+
+
+class Numbers(Parameter):
+    """One number or a list, each from `least` to `most`."""
 
     def __init__(
-        self, name: str, start: Array, kind: Kind, most: float = 1.0, *, is_root: bool = False, tries: int = 0
+        self,
+        name: str,
+        start: Array,
+        kind: Kind,
+        most: float = 1.0,
+        *,
+        least: float = 0.0,
+        is_root: bool = False,
+        tries: int = 0,
+        sets: Callable[[Array], Values] | None = None,
     ) -> None:
-        """With `is_root`, the coordinates, `kind` and `most` are those of the keyword's square."""
-        self._shape, self._unit, self._most, self._is_root = start.shape, kind.unit, most, is_root
-        self.tries = tries
+        """With `is_root`, the coordinates, `kind` and the range are those of the value's square.
+
+        `sets` gives the keywords, where the name is not itself one.
+        """
+        self._shape, self._unit, self._limits, self._is_root = start.shape, kind.unit, (least, most), is_root
+        self.tries, self._sets = tries, sets
         self._usual = np.minimum(kind.usual, most * 0.9) / kind.unit
-        super().__init__(name, np.ravel(start**2 if is_root else start) / kind.unit, 0.0, most / kind.unit)
+        super().__init__(name, self.coordinates(start), least / kind.unit, most / kind.unit)
+
+    def coordinates(self, value: Array) -> Array:
+        return np.ravel(value**2 if self._is_root else value) / self._unit
+
+    def keywords(self, value: Array, run: int) -> Values:
+        return super().keywords(value, run) if self._sets is None else self._sets(value)
 
     def value(self, x: Array) -> Array:
         numbers = (x * self._unit).reshape(self._shape)
@@ -138,40 +170,40 @@ class Numbers(Unknown):
         return Quantity(
             indexed(self.name, place),
             lambda values: float(values[self.name][place]) ** power,
-            limits=(0.0, self._most),
+            limits=self._limits,
             is_squared=self._is_root,
         )
 
 
 class Space:
-    """The coordinates of all unknowns in one row, and what is reported of them."""
+    """The coordinates of all parameters in one row, and what is reported of them."""
 
-    def __init__(self, unknowns: Sequence[Unknown], derived: Sequence[Entry]) -> None:
-        edges = np.cumsum([0, *(len(unknown.start) for unknown in unknowns)]).tolist()
-        self.spans = {unknown: slice(*edges[k : k + 2]) for k, unknown in enumerate(unknowns)}
+    def __init__(self, parameters: Sequence[Parameter], derived: Sequence[Entry] = ()) -> None:
+        edges = np.cumsum([0, *(len(parameter.start) for parameter in parameters)]).tolist()
+        self.spans = {parameter: slice(*edges[k : k + 2]) for k, parameter in enumerate(parameters)}
         self.size: int = edges[-1]
-        self.start = np.concatenate([unknown.start for unknown in unknowns])
-        self.lower = np.concatenate([unknown.lower for unknown in unknowns])
-        self.upper = np.concatenate([unknown.upper for unknown in unknowns])
-        self.steps = np.concatenate([np.full(len(unknown.start), unknown.step) for unknown in unknowns])
-        self.entries = [*(entry for unknown in unknowns for entry in unknown.entries()), *derived]
+        self.start = np.concatenate([parameter.start for parameter in parameters])
+        self.lower = np.concatenate([parameter.lower for parameter in parameters])
+        self.upper = np.concatenate([parameter.upper for parameter in parameters])
+        self.steps = np.concatenate([np.full(len(parameter.start), parameter.step) for parameter in parameters])
+        self.entries = [*(entry for parameter in parameters for entry in parameter.entries()), *derived]
         self.quantities = list(dict.fromkeys(each for entry in self.entries for each in entry.quantities.values()))
 
     def values(self, x: Array) -> Values:
-        return {unknown.name: unknown.value(x[span]) for unknown, span in self.spans.items()}
+        return {parameter.name: parameter.value(x[span]) for parameter, span in self.spans.items()}
 
     def drawn(self, random: np.random.Generator) -> Array:
-        return np.concatenate([unknown.drawn(random) for unknown in self.spans])
+        return np.concatenate([parameter.drawn(random) for parameter in self.spans])
 
     def typical(self, x: Array, random: np.random.Generator) -> Array:
-        return np.concatenate([unknown.typical(x[span], random) for unknown, span in self.spans.items()])
+        return np.concatenate([parameter.typical(x[span], random) for parameter, span in self.spans.items()])
 
     def folded(self, x: Array) -> Array:
-        return np.concatenate([unknown.folded(x[span]) for unknown, span in self.spans.items()])
+        return np.concatenate([parameter.folded(x[span]) for parameter, span in self.spans.items()])
 
-    def mirrored(self, x: Array, unknown: Unknown) -> Array:
+    def mirrored(self, x: Array, parameter: Parameter) -> Array:
         image = x.copy()
-        image[self.spans[unknown]] = unknown.mirrored(x[self.spans[unknown]])
+        image[self.spans[parameter]] = parameter.mirrored(x[self.spans[parameter]])
         return image
 
 
@@ -179,7 +211,7 @@ def indexed(name: str, place: Sequence[int]) -> str:
     return f"{name}[{','.join(map(str, place))}]" if place else name
 
 
-# The unknowns that say how photons differ one by one: the Gram matrix, and delays with their bandwidth.
+# The parameters that say how photons differ one by one: the Gram matrix, and delays with their bandwidth.
 
 _VECTOR_LENGTH = 2.0  # in coordinates, so that a step of 1 turns a photon's state by about half a radian
 _REGULAR = 1e-9  # added to the diagonal, so that a singular matrix has a Cholesky factor
@@ -194,7 +226,7 @@ _BANDWIDTH_FACTOR = 3.0  # starting points are drawn within this factor of it
 _BANDWIDTH_REACH = 30.0
 
 
-class Gram(Unknown):
+class Gram(Parameter):
     """S = L L†, where the rows of the triangular L are unit vectors. So S is physical for all coordinates.
 
     A phase on each photon's state changes no probability. That gauge is fixed by a real first column of L.
@@ -273,7 +305,7 @@ def _triad_phase(i: int, j: int, k: int) -> Quantity:
     return Quantity(label, lambda values: cmath.phase(triad(values)), reach=math.pi, is_angle=True, radius=radius)
 
 
-class Delays(Unknown):
+class Delays(Parameter):
     """Counted from the first photon's. Runs keep the differences between their own delays, as in a scan."""
 
     convention = "common shift of delays"
@@ -291,8 +323,8 @@ class Delays(Unknown):
     def value(self, x: Array) -> Array:
         return np.concatenate([[0.0], x * self._unit])
 
-    def in_run(self, value: Array, run: int) -> Array:
-        return value + self._offsets[run]
+    def keywords(self, value: Array, run: int) -> Values:
+        return {"delays": value + self._offsets[run]}
 
     def entries(self) -> list[Entry]:
         quantities: dict[tuple[int, ...], Quantity] = {(k,): self._delay(k) for k in range(1, len(self.start) + 1)}
@@ -325,7 +357,7 @@ class Delays(Unknown):
         )
 
 
-class Bandwidth(Unknown):
+class Bandwidth(Parameter):
     tries = 2
 
     def __init__(self, start: float) -> None:
@@ -356,7 +388,7 @@ _BOUND_DIGITS = 9
 _SAME_MATRIX = 1e-9
 
 
-class CircuitParameter(Unknown):
+class CircuitParameter(Parameter):
     """It is searched for half a turn to each side of its starting value, or between its bounds."""
 
     tries = 8

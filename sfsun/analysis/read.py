@@ -8,7 +8,7 @@ from typing import Any, Protocol, SupportsFloat, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun.analysis.validation.probabilities import default_tolerance
+from sfsun.analysis.recording import default_tolerance
 from sfsun.analysis.validation.report import Validation
 from sfsun.core import arguments
 from sfsun.core.arguments import show
@@ -18,7 +18,8 @@ from sfsun.counts.readings import ByRun
 from sfsun.counts.sweep import Setting
 from sfsun.counts.table import Apparatus, Request, Where
 from sfsun.counts.tally import Results
-from sfsun.experiments.experiment import Experiment, is_of_a_processor, setup_of
+from sfsun.experiments.experiment import Experiment
+from sfsun.experiments.processor import ProcessorBlueprint
 from sfsun.files.text import FilePath
 from sfsun.results.decomposition import Decomposition
 
@@ -157,7 +158,7 @@ def require_experiment(experiment: Experiment) -> Experiment:
 
 
 def _apparatus(experiment: Experiment, left_out: Container[int]) -> Apparatus:
-    setup = setup_of(experiment)
+    setup = experiment._setup
     return Apparatus(
         detectors=tuple(group for k, group in enumerate(experiment.detectors) if k not in left_out),
         only_clicks=all(setup.detectors.clicks),
@@ -175,13 +176,13 @@ _DROPPED_FROM_ONE = _DROPPED / 10  # those terms are spread over many outcomes
 
 def shown_heralds(experiment: Experiment) -> dict[int, int]:
     """{detector: count} of the heralds that are part of an outcome."""
-    detectors = setup_of(experiment).detectors
+    detectors = experiment._setup.detectors
     return {k: count for k, count in enumerate(detectors.heralds[: detectors.shown]) if count is not None}
 
 
 def unlisted_heralds(experiment: Experiment, results: object) -> dict[int, int]:
     """The `shown_heralds`, if the results are Perceval's and shorter by just those."""
-    detectors = setup_of(experiment).detectors
+    detectors = experiment._setup.detectors
     heralds = shown_heralds(experiment)
     states = results["results"] if isinstance(results, Mapping) and "results" in results else results
     if not heralds or not np.iterable(states) or isinstance(states, Iterator):  # a look would use an iterator up
@@ -201,7 +202,7 @@ def with_heralds(results: Results, heralds: Mapping[int, int]) -> Results:
 
 def performance_of(experiment: Experiment, results: object) -> float | None:
     """Of a job that gave probabilities. A model made by hand may rightly leave out loss, so it has none to match."""
-    if not (is_of_a_processor(experiment) and isinstance(results, Mapping) and _PERFORMANCE in results):
+    if not (_is_of_a_processor(experiment) and isinstance(results, Mapping) and _PERFORMANCE in results):
         return None
     if type(results.get("results")).__name__ != "BSDistribution":
         return None
@@ -211,8 +212,8 @@ def performance_of(experiment: Experiment, results: object) -> float | None:
 def dropped_probability(experiment: Experiment, results: object) -> float:
     """What Perceval's probabilities may lack, once they are divided by the share of kept events. 0 for others'."""
     states = results.get("results", results) if isinstance(results, dict) else results
-    if is_of_a_processor(experiment) or type(states).__name__ == "BSDistribution":
-        return _DROPPED_FROM_ONE / setup_of(experiment).require_possible()
+    if _is_of_a_processor(experiment) or type(states).__name__ == "BSDistribution":
+        return _DROPPED_FROM_ONE / experiment._setup.require_possible()
     return 0.0
 
 
@@ -233,3 +234,7 @@ def with_performance_checked(report: Validation, ours: float, theirs: float, tol
         return replace(report, diagnosis=f"{report.diagnosis}\nTheir {gap}.")
     diagnosis = f"DISAGREEMENT: the probabilities agree, but their {gap}.\nCheck the brightness and the loss."
     return replace(report, ok=False, diagnosis=diagnosis, slips=("performance",))
+
+
+def _is_of_a_processor(experiment: Experiment) -> bool:
+    return isinstance(experiment._blueprint, ProcessorBlueprint)

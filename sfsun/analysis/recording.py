@@ -21,8 +21,10 @@ from sfsun.core.tables import label
 from sfsun.counts.tally import Results
 from sfsun.detection.counting_matrix import loss_form
 from sfsun.detection.detectors import Detectors, Sum
-from sfsun.detection.response import Response
 from sfsun.experiments.experiment import Experiment
+
+TOLERANCE = 1e-7  # passes probabilities stored with eight decimals
+RELATIVE_TOLERANCE = 1e-4  # of the largest with the same total, so that faint ones are still checked
 
 _ENTRIES_PER_SECOND = 2e7  # of a list of outcomes, that a test goes through
 _LISTING_SECONDS = 1.0  # for a glimpse of the model; samples serve beyond
@@ -47,12 +49,7 @@ class Recording:
             return setup
         detectors, shown = setup.detectors, setup.detectors.shown
         if self.clicks:
-            detectors = replace(
-                detectors,
-                clicks=(True,) * shown + detectors.clicks[shown:],
-                pixels=(None,) * shown + detectors.pixels[shown:],
-                ceilings=(None,) * shown + detectors.ceilings[shown:],
-            )
+            detectors = detectors.as_clicks(range(shown))
         heralds = tuple(dict(self.heralds).get(k, count) for k, count in enumerate(detectors.heralds))
         detectors = replace(detectors, heralds=heralds)
         if self.exact and detectors.postselect is None:
@@ -138,6 +135,11 @@ def amount(value: float, *, is_count: bool) -> str:
     return "1 event" if value == 1 else f"{value:,.0f} events"
 
 
+def default_tolerance(scale: float) -> float:
+    """For probabilities of about this size."""
+    return min(TOLERANCE, RELATIVE_TOLERANCE * scale)
+
+
 def least_listing_cost(setup: Setup, results: Results) -> Cost:
     """With every restriction that the events suggest. To tell which of those hold may take samples."""
     return _suggested(setup, results).applied(setup).listing_cost()
@@ -145,11 +147,10 @@ def least_listing_cost(setup: Setup, results: Results) -> Cost:
 
 def listing_seconds(setup: Setup) -> float:
     """To list the outcomes, and to compare counts with them."""
-    cost = setup.listing_cost()
-    if not cost.fits:
+    plan = setup.job().plan()
+    if not plan.fits:
         return math.inf
-    entries = Response(setup.counting_matrix()).most_outcomes * setup.detectors.shown
-    return cost.seconds + entries / _ENTRIES_PER_SECOND
+    return plan.cost.seconds + plan.response.most_outcomes * setup.detectors.shown / _ENTRIES_PER_SECOND
 
 
 def _part(results: Results, rows: Array) -> Results:

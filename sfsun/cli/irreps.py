@@ -213,10 +213,9 @@ def check(
 
 def _sectors(circuit: "Circuit", photons: str | None, nearest: bool) -> list["Counts"]:
     """The partitions of these photons, or else of those that the circuit prepares."""
-    from sfsun.experiments.experiment import setup_of
 
     given = None if photons is None else sfsun.Photons(numbers("--photons", photons))
-    return setup_of(sfsun.Experiment(circuit, given, nearest=nearest)).light.sectors()
+    return sfsun.Experiment(circuit, given, nearest=nearest)._setup.light.sectors()
 
 
 def _check_record(report: "sfsun.CrossCheck") -> dict[str, object]:

@@ -60,8 +60,6 @@ class ScanOptions:
         """`keywords` are those of `Experiment.scan`."""
         import numpy as np
 
-        from sfsun.experiments.photons import Likeness, with_likeness
-
         if outcome is None or options.delays is None or self.scan is None:
             raise SfsunError("--scan needs --outcome and --delays, as in --scan -3,3,61 --outcome 1,1 --delays 0,1.")
         along_x = np.array(numbers("--delays", options.delays, float))
@@ -70,8 +68,8 @@ class ScanOptions:
             raise SfsunError(f"--delays-y needs {len(along_x)} finite numbers, as --delays has; got {self.delays_y!r}.")
 
         def delayed(x: float, y: float = 0.0) -> sfsun.Photons:
-            likeness = Likeness(delays=x * along_x + y * along_y, bandwidth=options.bandwidth)
-            return with_likeness(cast(sfsun.Photons, experiment.photons), likeness)
+            photons = cast(sfsun.Photons, experiment.photons)
+            return photons._changed(delays=x * along_x + y * along_y, bandwidth=options.bandwidth)
 
         with connected(self.scheduler) as client, np.errstate(all="ignore"):
             xs, keywords = _span("--scan", self.scan), keywords | {"outcomes": [outcome], "client": client}
@@ -121,7 +119,6 @@ def distribution(
 
     It reaches more photons than decompose, which also gives the symmetry sectors.
     """
-    from sfsun.experiments.experiment import setup_of
     from sfsun.results.distribution import distribution_record, distribution_table
 
     files = _checked(output)
@@ -129,7 +126,7 @@ def distribution(
     if scans.scan is not None:
         _deliver_scan(scans.run(experiment, options, counts, by_sector=False), scans, options, files, json)
         return
-    setup = setup_of(experiment)
+    setup = experiment._setup
     result = setup.distribution() if counts is None else setup.distribution_at(tuple(counts))
     record = distribution_record(result)
     _deliver(record, lambda: sfsun.plots.distribution(result, count=top), files, json)
@@ -154,7 +151,6 @@ def decompose(
 
     The parts, or sectors, are the ways in which the photons behave under exchange.
     """
-    from sfsun.experiments.experiment import setup_of
     from sfsun.irreps.partitions import checked_depth
     from sfsun.results.decomposition import decomposition_record, decomposition_table
 
@@ -163,7 +159,7 @@ def decompose(
     if scans.scan is not None:
         _deliver_scan(scans.run(experiment, options, counts, depth=depth), scans, options, files, json)
         return
-    setup = setup_of(experiment)
+    setup = experiment._setup
     result = setup.decompose(depth=depth) if counts is None else setup.decompose_at(tuple(counts), depth)
     _deliver(decomposition_record(result), lambda: sfsun.plots.decomposition(result, count=top), files, json)
     if not json:
@@ -234,7 +230,6 @@ def sample(
     They are printed as CSV, or written to a file.
     """
     from sfsun.detection.outcomes import column_names
-    from sfsun.experiments.experiment import sample_chunks
     from sfsun.files.output import csv_rows, to_json
 
     if json and output:
@@ -252,7 +247,7 @@ def sample(
             samples = experiment.sample(shots, seed, sector=parts, client=client)
             print(to_json("samples", detectors=experiment.detectors, samples=samples), end="")
         else:
-            chunks = sample_chunks(experiment, shots, seed, parts, client)
+            chunks = experiment._sample_chunks(shots, seed, parts, client)
             print(",".join(column_names(experiment.detectors)))
             for chunk in chunks:
                 print(csv_rows(chunk).decode(), end="", flush=True)

@@ -94,8 +94,11 @@ def split(function: Callable[..., object], count: int, seconds: float, *args: ob
         for _ in threaded(lambda edges: function(*edges, *args), slices):
             pass
         return
-    worthwhile = int(2 * seconds / _WORTH_A_THREAD)
-    first, *rest = _slices(count, min(THREADS, worthwhile))
+    worthwhile = min(THREADS, int(2 * seconds / _WORTH_A_THREAD))
+    if worthwhile < 2:
+        function(0, count, *args)
+        return
+    first, *rest = _slices(count, worthwhile)
     others = [_pool().submit(function, *edges, *args) for edges in rest]
     function(*first, *args)
     for other in others:
@@ -104,7 +107,7 @@ def split(function: Callable[..., object], count: int, seconds: float, *args: ob
 
 def in_turn(function: Callable[..., object], count: int, seconds: float, *args: object) -> None:
     """As `split`, for a kernel whose slices write to the same places, and so must run one after the other."""
-    for edges in _slices(count, math.ceil(seconds / PROMPT_SECONDS)):
+    for edges in _slices(count, math.ceil(seconds / PROMPT_SECONDS)) if seconds > PROMPT_SECONDS else [(0, count)]:
         function(*edges, *args)
 
 

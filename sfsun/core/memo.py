@@ -5,7 +5,7 @@ import itertools
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import numpy as np
 
@@ -17,6 +17,7 @@ _T = TypeVar("_T")
 _MAX_BYTES = 512 * 2**20
 _OBJECT_BYTES = 64
 _SAMPLE = 64
+_MISSING = object()
 
 _entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
 _held = 0
@@ -29,15 +30,32 @@ def memoized(function: Callable[_P, _T]) -> Callable[_P, _T]:
     @functools.wraps(function)
     def cached(*args: _P.args, **kwargs: _P.kwargs) -> _T:
         key = (function, args, *kwargs.items())
-        with _lock:
-            if key in _entries:
-                _entries.move_to_end(key)
-                return _entries[key][0]
-        result = function(*args, **kwargs)
-        _store(key, result)
-        return result
+        if (result := recall(key, _MISSING)) is _MISSING:
+            result = function(*args, **kwargs)
+            keep(key, result, _size(result) + 4 * _OBJECT_BYTES)
+        return cast(_T, result)
 
     return cached
+
+
+def recall(key: Hashable, default: Any = None) -> Any:
+    with _lock:
+        if (entry := _entries.get(key)) is None:
+            return default
+        _entries.move_to_end(key)
+        return entry[0]
+
+
+def keep(key: Hashable, result: object, size: int) -> None:
+    """For `recall`, as long as there is room for its `size` in bytes."""
+    global _held
+    bound = bound_bytes()
+    with _lock:
+        if size <= bound and key not in _entries:
+            _entries[key] = result, size
+            _held += size
+        while _held > bound:
+            _held -= _entries.popitem(last=False)[1][1]
 
 
 def bound_bytes() -> float:
@@ -49,17 +67,6 @@ def clear() -> None:
     with _lock:
         _entries.clear()
         _held = 0
-
-
-def _store(key: Hashable, result: object) -> None:
-    global _held
-    size, bound = _size(result) + 4 * _OBJECT_BYTES, bound_bytes()
-    with _lock:
-        if size <= bound and key not in _entries:
-            _entries[key] = result, size
-            _held += size
-        while _held > bound:
-            _held -= _entries.popitem(last=False)[1][1]
 
 
 def _size(value: object) -> int:

@@ -111,3 +111,25 @@ def _pieces(start: int, stop: int, matrix: Array, out: Array) -> None:
     for piece in range(start, stop):
         for first in range(piece * _PIECE, min((piece + 1) * _PIECE, gray_steps(n)), _RUN):
             out[piece] += glynn(matrix, n, first, min(first + _RUN, gray_steps(n)), sums)
+
+
+def interference_ratios(rows: Array, places: Array) -> Array:
+    """|perm M|² / perm |M|² for each row of `places`, which picks the rows of a square M."""
+    ratios = np.empty(len(places))
+    split(_permanent_ratios, len(places), cost(places.shape[1], 2 * len(places)).seconds, rows, places, ratios)
+    return ratios
+
+
+@kernel
+def _permanent_ratios(start: int, stop: int, rows: Array, places: Array, out: Array) -> None:
+    n = places.shape[1]
+    amplitudes, chances = np.empty((n, n), np.complex128), np.empty((n, n), np.complex128)
+    sums = scratch(STRIDE * n)
+    for event in range(start, stop):
+        for i in range(n):
+            for j in range(n):
+                amplitudes[i, j] = rows[places[event, i], j]
+                chances[i, j] = amplitudes[i, j].real ** 2 + amplitudes[i, j].imag ** 2
+        quantum = glynn(amplitudes, n, np.int64(0), gray_steps(n), sums)
+        classical = glynn(chances, n, np.int64(0), gray_steps(n), sums)
+        out[event] = (quantum.real**2 + quantum.imag**2) / classical.real

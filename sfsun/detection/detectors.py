@@ -3,7 +3,7 @@
 import math
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -226,6 +226,15 @@ class Detectors:
             ceilings=tuple(ceilings),
         )
 
+    def as_clicks(self, which: Container[int]) -> "Detectors":
+        """With these detectors as plain click detectors."""
+        return replace(
+            self,
+            clicks=tuple(click or k in which for k, click in enumerate(self.clicks)),
+            pixels=tuple(None if k in which else count for k, count in enumerate(self.pixels)),
+            ceilings=tuple(None if k in which else count for k, count in enumerate(self.ceilings)),
+        )
+
     def pixel_count(self, k: int) -> int | None:
         """1 for a click detector; None for one that tells all photons apart."""
         return 1 if self.clicks[k] else self.pixels[k]
@@ -244,7 +253,12 @@ class Detectors:
 
     @property
     def conditioned(self) -> bool:
-        return self.postselect is not None or any(count is not None for count in self.heralds)
+        return self.postselect is not None or self.heralds.count(None) < len(self.heralds)
+
+    @property
+    def asks_a_function(self) -> bool:
+        """Whether the post-selection is a user's function, of which nothing is known until it is called."""
+        return callable(self.postselect) and not isinstance(self.postselect, Rule)
 
     @property
     def free_total(self) -> int | None:
@@ -384,10 +398,13 @@ def herald_counts(value: Mapping[int, int], outputs: int) -> dict[int, int]:
     return dict(zip(modes, counts))
 
 
-def efficiencies(value: ArrayLike, outputs: int) -> Array:
+def efficiencies(value: ArrayLike, outputs: int) -> float | Array:
+    """One for all outputs, or one for each."""
+    if type(value) is float and 0 <= value <= 1:
+        return value
     values = arguments.real_array("efficiency", value)
     if values.shape not in ((), (outputs,)) or values.min() < 0 or values.max() > 1:
         raise SfsunError(
             f"efficiency must be one number from 0 to 1, or one for each of the {outputs} outputs; got {show(value)}."
         )
-    return np.broadcast_to(values, outputs)
+    return values if values.ndim else float(values)

@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +44,7 @@ class MonomialLattice:
     def capped(cls, caps: Counts, degree: int) -> "MonomialLattice":
         return cls(caps=caps, clicks=(False,) * len(caps), degree=degree, first_free=0, free_degree=degree)
 
-    @property
+    @cached_property
     def starts(self) -> list[int]:
         """[d] to [d + 1]: the monomials of degree d. Nothing is listed to find them."""
         return [0, *_running_counts(self)[0]]

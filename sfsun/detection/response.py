@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from sfsun.core.arguments import Array
+from sfsun.core.arguments import Array, read_only
 from sfsun.core.errors import SfsunError
 from sfsun.core.kernels import kernel, split
 from sfsun.core.limits import Cost
-from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.detectors import Detectors
 from sfsun.detection.lattice import MonomialLattice
+from sfsun.detection.outcome_space import OutcomeSpace
 from sfsun.detection.outcomes import OutcomeTable
 
 _LISTED_WHOLE = 2**17  # detectors that saturate have finitely many outcomes; up to so many, none is left out
@@ -89,12 +89,12 @@ def _with_ceiling(matrix: Array, ceiling: int | None) -> Array:
 
 
 class Response:
-    """From probabilities of `counting`'s outcomes to those of its real detectors'. Perfect ones change nothing."""
+    """From probabilities of the space's outcomes to those of its real detectors'. Perfect ones change nothing."""
 
-    def __init__(self, counting: CountingMatrix) -> None:
-        self._counting, self._detectors = counting, counting.real_detectors
+    def __init__(self, space: OutcomeSpace) -> None:
+        self._space, self._detectors = space, space.real_detectors
         self._is_needed = self._detectors.has_noise
-        self._axes = counting.variables[len(counting.fixed) :]  # the detectors whose photons are not settled
+        self._axes = space.variables[len(space.fixed) :]  # the detectors whose photons are not settled
         self.omitted = 0.0  # at most this share of the heralded events shows an outcome that is not listed
         if self._is_needed:
             self._lattice, self.omitted = self._span()
@@ -108,7 +108,7 @@ class Response:
         """Found without listing them."""
         if self._is_needed:
             return self._lattice.starts[-1]
-        return self._counting.span[1] - self._counting.span[0]
+        return self._space.span[1] - self._space.span[0]
 
     def cost(self, parts: int) -> Cost:
         """Of `apply` on so many arrays."""
@@ -118,11 +118,11 @@ class Response:
         chain = 1 + self._lattice.degree // max(axes, 1)  # the typical length of an axis
         memory = size * (_OUTCOME_BYTES + 8 * parts + 6 * len(self._detectors.groups))
         passes = Cost.of((parts + 1) * size * axes * chain, _STEPS_PER_SECOND, memory)
-        return self._lattice.cost + passes.holding(self._lattice.cost.memory).holding(self._counting.table_bytes)
+        return self._lattice.cost + passes.holding(self._lattice.cost.memory).holding(self._space.table_bytes)
 
     def outcomes(self) -> OutcomeTable:
         if not self._is_needed:
-            return self._counting.outcomes()
+            return self._space.outcomes()
         shown = self._detectors.shown
         return OutcomeTable(self._listing[0][:, :shown], self._detectors.groups[:shown])
 
@@ -131,8 +131,8 @@ class Response:
 
     def _span(self) -> tuple[MonomialLattice, float]:
         """Rows of counts on the axes, enough for what arrives and for what is shown; and what they leave out."""
-        detectors, arriving = self._detectors, self._counting.lattice
-        arrived_caps = arriving.caps[len(self._counting.fixed) :]
+        detectors, arriving = self._detectors, self._space.lattice
+        arrived_caps = arriving.caps[len(self._space.fixed) :]
         arrived = min(arriving.free_degree, sum(arrived_caps))
         free = [k for k in self._axes if detectors.heralds[k] is None]
         heralded = sum(detectors.heralds[k] or 0 for k in self._axes)
@@ -162,18 +162,25 @@ class Response:
         return MonomialLattice.capped(tuple(min(cap, total) for cap in caps), total), omitted
 
     def _answer(self, probabilities: Array) -> Array:
-        """On the whole lattice. Pixels lower counts and dark counts raise them, so in this order none is lost."""
+        """On the whole lattice."""
         detectors = self._detectors
         values = np.zeros(self._lattice.starts[-1])
         values[self._places] = probabilities
         values *= math.exp(-sum(dark for dark, count in zip(detectors.dark, detectors.heralds) if count == 0))
-        for axis, k in enumerate(self._axes):
-            if detectors.saturation(k) not in (None, 1):
-                self._along(axis, _lowering_matrix(detectors, k, self._lattice.caps[axis] + 1), values)
-        for axis, k in enumerate(self._axes):
-            if detectors.dark[k]:
-                self._along(axis, raising_matrix(detectors, k, self._lattice.caps[axis] + 1), values)
+        for axis, matrix in self._matrices:
+            self._along(axis, matrix, values)
         return values
+
+    @cached_property
+    def _matrices(self) -> list[tuple[int, Array]]:
+        """Pixels lower counts and dark counts raise them, so in this order none is lost."""
+        detectors, sizes = self._detectors, [cap + 1 for cap in self._lattice.caps]
+        saturating = [(axis, k) for axis, k in enumerate(self._axes) if detectors.saturation(k) not in (None, 1)]
+        dark = [(axis, k) for axis, k in enumerate(self._axes) if detectors.dark[k]]
+        return [
+            *((axis, _lowering_matrix(detectors, k, sizes[axis])) for axis, k in saturating),
+            *((axis, raising_matrix(detectors, k, sizes[axis])) for axis, k in dark),
+        ]
 
     def _along(self, axis: int, matrix: Array, values: Array) -> None:
         tables = self._lattice.tables()
@@ -182,8 +189,8 @@ class Response:
 
     @cached_property
     def _places(self) -> Array:
-        """Of `counting`'s outcomes in the lattice, reached from the origin one count at a time."""
-        up, arrived = self._lattice.tables().up, self._counting.counts
+        """Of the space's outcomes in the lattice, reached from the origin one count at a time."""
+        up, arrived = self._lattice.tables().up, self._space.counts
         places = np.zeros(len(arrived), np.int64)
         for axis, k in enumerate(self._axes):
             for count in range(arrived[:, k].max(initial=0)):
@@ -194,12 +201,12 @@ class Response:
     @cached_property
     def _listing(self) -> tuple[Array, Array]:
         """The counts on all detectors for each outcome that can happen and is kept, and its place in the lattice."""
-        places = np.flatnonzero(self._answer(np.ones(self._counting.size)))
+        places = np.flatnonzero(self._answer(np.ones(self._space.size)))
         settled = [min(count or 0, _MOST_COUNTS) for count in self._detectors.heralds]
         counts = np.tile(np.array(settled, np.int16), (len(places), 1))
         counts[:, self._axes] = self._lattice.tables().monomials[places]
         kept = self._detectors.keeps(counts)
-        return counts[kept], places[kept]
+        return read_only(counts[kept]), places[kept]
 
 
 @kernel

@@ -1,9 +1,13 @@
-"""How an experiment was put together, so that a scan can put it together again around other parts."""
+"""What an experiment is put together from, and the one way to put it together again around other parts.
+
+Scans, fits and the search for the cause of a disagreement all vary an experiment through its `Blueprint`.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Protocol, TypeVar
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,16 +23,18 @@ from sfsun.core import arguments
 from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
 from sfsun.detection.detectors import Detectors, Postselection, detector_groups, efficiencies, herald_counts
-from sfsun.experiments.photons import Photons, light_of
+from sfsun.experiments.photons import Photons
 from sfsun.experiments.prepared import prepared_light
 from sfsun.irreps.irrep import BasisState
-from sfsun.light.light import InputLight
+from sfsun.light.light import Light
+from sfsun.light.mixture import light_of_canonical, light_of_states
 
 # The detectors of an experiment, from what the circuit measures and from the keywords that override it.
 
 Pixels = int | Sequence[int | None] | None
 
 _T = TypeVar("_T")
+_B = TypeVar("_B", bound="Blueprint")
 _MOST_PIXELS = 10**9
 
 
@@ -48,6 +54,8 @@ class Measurements:
 
 def measured_matrix(circuit: Circuit) -> tuple[Array, Measurements]:
     modes, detections = len(circuit.matrix), circuit.detections
+    if not detections:
+        return circuit.matrix, Measurements(modes, modes, [], set(), {})
     last = {detection.mode: k for k, detection in enumerate(detections)}
     earlier = [k for k, detection in enumerate(detections) if last[detection.mode] != k]
     row_of = {k: mode for mode, k in last.items()} | {k: row for row, k in enumerate(earlier, modes)}
@@ -67,8 +75,7 @@ class DetectorOptions:
 
     groups: list[tuple[int, ...]] | None
     threshold: bool | None
-    efficiency: Array
-    has_one_efficiency: bool  # as it was given
+    efficiency: float | Array  # one for all outputs, or one for each
     heralds: dict[int, int]
     postselect: Postselection
     dark_counts: float | list[float] | None
@@ -93,24 +100,23 @@ class DetectorOptions:
             groups=None if detectors is None else detector_groups(detectors, modes),
             threshold=None if threshold is None else arguments.flag("threshold", threshold),
             efficiency=efficiencies(efficiency, modes),
-            has_one_efficiency=arguments.is_scalar(efficiency),
             heralds={} if herald is None else herald_counts(herald, modes),
             postselect=postselect,
             dark_counts=None if dark_counts is None else dark_means(dark_counts).tolist(),
             pixels=checked_pixels(pixels),
         )
 
-    def changed(self, efficiency: ArrayLike | None, dark_counts: ArrayLike | None) -> "DetectorOptions":
+    def changed(self, modes: int, efficiency: ArrayLike | None, dark_counts: ArrayLike | None) -> "DetectorOptions":
         """With those that are not None in place of its own."""
-        options = self
-        if efficiency is not None:
-            each = efficiencies(efficiency, len(self.efficiency))
-            options = replace(options, efficiency=each, has_one_efficiency=arguments.is_scalar(efficiency))
+        options = self if efficiency is None else replace(self, efficiency=efficiencies(efficiency, modes))
         return options if dark_counts is None else replace(options, dark_counts=dark_means(dark_counts).tolist())
 
+    def shown_groups(self, measurements: Measurements) -> list[tuple[int, ...]]:
+        """The modes that each entry of an outcome counts."""
+        return self.groups or [(mode,) for mode in measurements.measured or range(measurements.modes)]
+
     def detectors(self, measurements: Measurements) -> Detectors:
-        every_mode = range(measurements.modes)
-        groups = self.groups or [(mode,) for mode in measurements.measured or every_mode]
+        every_mode, groups = range(measurements.modes), self.shown_groups(measurements)
         clicks = measurements.clicks
         if self.threshold is True:
             clicks = clicks | set(every_mode)
@@ -120,6 +126,12 @@ class DetectorOptions:
             clicks = clicks - set(every_mode)  # like `threshold`, the keyword overrides the circuit's kinds
         perfect = Detectors.on(groups, clicks, measurements.heralds | self.heralds, self.postselect)
 
+        of_circuit = any(measurements.dark.values()) or measurements.pixels or measurements.ceilings
+        if of_circuit or self.dark_counts is not None or self.pixels is not None:
+            return self._with_noise(perfect, measurements)
+        return perfect
+
+    def _with_noise(self, perfect: Detectors, measurements: Measurements) -> Detectors:
         dark = [sum(measurements.dark.get(row, 0.0) for row in group) for group in perfect.groups]
         for k, values in _by_detector("dark_counts", self.dark_counts, perfect, measurements.modes).items():
             dark[k] = sum(values)
@@ -135,9 +147,13 @@ class DetectorOptions:
             raise SfsunError("threshold=False asks for counting, but pixels=1 is a click detector. Drop one of them.")
         return detectors
 
-    def row_efficiencies(self, measurements: Measurements) -> Array:
+    def row_efficiencies(self, measurements: Measurements) -> float | Array:
         """The keyword is for the final detectors; a measurement midway is perfect."""
-        return np.pad(self.efficiency, (0, measurements.rows - measurements.modes), constant_values=1)
+        if measurements.rows == measurements.modes:
+            return self.efficiency
+        efficiency = np.ones(measurements.rows)
+        efficiency[: measurements.modes] = self.efficiency
+        return efficiency
 
 
 def checked_pixels(value: Pixels) -> int | list[int | None] | None:
@@ -175,31 +191,102 @@ PhotonsLike = Photons | BosonState | BasisState
 OptionsFor = Callable[[int], DetectorOptions]  # checks the detectors' keywords against a number of modes
 
 
-class Blueprint(Protocol):
-    @property
-    def options(self) -> DetectorOptions:
-        """The detectors' keywords, as they were given."""
+@dataclass(frozen=True, eq=False)
+class Blueprint:
+    matrix: Array  # passive
+    measurements: Measurements
+    options: DetectorOptions
+    photons: PhotonsLike | None  # the light as users know it, if they can
+    light: Light
+    photons_were_given: bool  # and so replace those of the circuit
+    nearest: bool
+    unbound: Unbound | None
+    preparations: Sequence[Preparation]  # of the experiment's own circuit
+
+    @cached_property
+    def setup(self) -> Setup:
+        options, measurements = self.options, self.measurements
+        return Setup(self.matrix, self.light, options.detectors(measurements), options.row_efficiencies(measurements))
 
     @property
     def has_internal_basis(self) -> bool:
         """Whether the light's internal states are the user's, and not just some that interfere in the same way."""
-
-    @property
-    def unbound(self) -> Unbound | None: ...
+        return True
 
     def changed(
-        self, setup: Setup, options: DetectorOptions, light: InputLight | None, circuit: Circuit | None
-    ) -> tuple[Setup, "Blueprint"]:
-        """For an experiment of its own, where `circuit` is what `unbound` gives for other values."""
+        self, *, efficiency: ArrayLike | None = None, dark_counts: ArrayLike | None = None, **of_photons: ArrayLike
+    ) -> "Blueprint":
+        """With other values of these keywords of `Experiment` and `Photons`. For the latter it must have emitters."""
+        options = self.options.changed(self.measurements.modes, efficiency, dark_counts)
+        if not of_photons:
+            return replace(self, options=options)
+        photons = self._as_photons()._changed(**of_photons)
+        return replace(self, options=options, photons=photons, light=photons._light, photons_were_given=True)
 
-    def varied(self, setup: Setup, circuit: CircuitLike | None, photons: PhotonsLike | None) -> Setup:
-        """The experiment's setup, with the parts that are not None in place of its own."""
+    def with_parameters(self, values: Mapping[str, float]) -> "Blueprint":
+        """With other values of some of the circuit's named parameters."""
+        assert self.unbound is not None
+        circuit = self.unbound.load(parameters={**self.unbound.values, **values})
+        if not _are_the_same(circuit.preparations, self.preparations):
+            raise SfsunError('It changes the photons that the circuit prepares. Vary "gram" instead.')
+        return self._with_circuit(circuit)
 
+    def scanned(self, circuit: CircuitLike | None, photons: PhotonsLike | None) -> "Blueprint":
+        """With the parts that are not None in place of its own."""
+        if is_processor(circuit):
+            raise SfsunError(
+                "The scanned circuit is a Perceval processor, with its own photons and detectors. Make the Experiment "
+                "from one of the processors, or scan their linear_circuit()."
+            )
+        blueprint = self if photons is None else self._with_photons(photons)
+        if circuit is None:
+            return blueprint
+        loaded = load_circuit(circuit, nearest=self.nearest)
+        blueprint = blueprint._with_circuit(loaded)
+        return blueprint._with_prepared(loaded) if photons is None else blueprint
 
-class Assembly(NamedTuple):
-    photons: PhotonsLike | None
-    setup: Setup
-    blueprint: Blueprint
+    def _as_photons(self) -> Photons:
+        """A boson state that is one Fock state has emitters too."""
+        if isinstance(self.photons, Photons):
+            return self.photons
+        assert self.light.emitters is not None
+        return Photons(self.light.occupations, gram=self.light.emitters.nominal.gram)
+
+    def _with_photons(self: _B, photons: PhotonsLike) -> _B:
+        return replace(self, photons=photons, light=given_light(photons, self.matrix.shape[1]), photons_were_given=True)
+
+    def _with_circuit(self: _B, circuit: Circuit) -> _B:
+        """The circuit's measurements replace the present ones, if it has any. The light stays."""
+        matrix, measurements = measured_matrix(circuit)
+        return self._with_matrix(matrix, measurements if circuit.detections else self.measurements, circuit.unbound)
+
+    def _with_matrix(self: _B, matrix: Array, measurements: Measurements, unbound: Unbound | None) -> _B:
+        if matrix.shape != self.matrix.shape:
+            raise SfsunError(f"circuit must keep the shape {self.matrix.shape}, got {matrix.shape}.")
+        if measurements is not self.measurements:
+            old, new = (tuple(self.options.shown_groups(each)) for each in (self.measurements, measurements))
+            if new != old:
+                raise SfsunError(
+                    f"circuit must keep measuring the modes {show(old)}, got one that measures {show(new)}. Measure "
+                    "the same modes, or fix them with detectors=."
+                )
+        matrix = passive("circuit", matrix, nearest=self.nearest)
+        return replace(self, matrix=matrix, measurements=measurements, unbound=unbound)
+
+    def _with_prepared(self, circuit: Circuit) -> "Blueprint":
+        """With what a scanned circuit prepares, where the scan has no photons of its own."""
+        if not circuit.preparations or _are_the_same(circuit.preparations, self.preparations):
+            return self
+        photons, light = prepared_light(circuit)
+        if not self.photons_were_given:
+            return replace(self, photons=photons, light=light)
+        names = {preparation.name for preparation in circuit.preparations}
+        if names <= {"Fock", "Vacuum"} and light.peaks == self.light.occupations:
+            return self  # the given photons say how these differ
+        raise SfsunError(
+            "The scanned circuit prepares other photons than those given to Experiment. To scan the circuit's, make "
+            "the Experiment from one of the circuits, without photons. To keep the given ones, add photons= to scan."
+        )
 
 
 def from_circuit(
@@ -210,127 +297,49 @@ def from_circuit(
     modes: int | None,
     parameters: Parameters | None,
     nearest: bool,
-) -> Assembly:
+) -> Blueprint:
     loaded = load_circuit(circuit, modes=modes, parameters=parameters, nearest=nearest)
     matrix, measurements = measured_matrix(loaded)
-
     shown: PhotonsLike | None
     if photons is not None:
         loaded.transfer_matrix()  # refuses a circuit that brings in photons midway
-        shown, light = given_light(photons, inputs=matrix.shape[1])
+        shown, light = photons, given_light(photons, inputs=matrix.shape[1])
     elif loaded.preparations:
         shown, light = prepared_light(loaded)
     else:
         raise SfsunError("The circuit prepares no photons. Give photons=Photons((1, 1, 0, ...)), or --photons 1,1,0.")
-
-    options = options_for(measurements.modes)
-    blueprint = CircuitBlueprint(
-        options, nearest, loaded.preparations, photons is not None, measurements, loaded.unbound
+    return Blueprint(
+        options=options_for(measurements.modes),
+        matrix=passive("circuit", matrix, nearest=nearest),
+        measurements=measurements,
+        photons=shown,
+        light=light,
+        photons_were_given=photons is not None,
+        nearest=nearest,
+        unbound=loaded.unbound,
+        preparations=loaded.preparations,
     )
-    return Assembly(shown, blueprint.setup(matrix, measurements, light), blueprint)
 
 
-@dataclass(frozen=True)
-class CircuitBlueprint:
-    options: DetectorOptions
-    nearest: bool
-    preparations: list[Preparation]  # of the experiment's own circuit
-    photons_were_given: bool  # and so replace those
-    measurements: Measurements
-    unbound: Unbound | None
-    has_internal_basis = True
-
-    def setup(self, matrix: Array, measurements: Measurements, light: InputLight) -> Setup:
-        return Setup(
-            circuit=passive("circuit", matrix, nearest=self.nearest),
-            light=light,
-            detectors=self.options.detectors(measurements),
-            efficiency=self.options.row_efficiencies(measurements),
-        )
-
-    def changed(
-        self, setup: Setup, options: DetectorOptions, light: InputLight | None, circuit: Circuit | None
-    ) -> tuple[Setup, Blueprint]:
-        blueprint = replace(self, options=options, photons_were_given=self.photons_were_given or light is not None)
-        matrix, measurements = setup.circuit, self.measurements
-        if circuit is not None:
-            if not _are_the_same(circuit.preparations, self.preparations):
-                raise SfsunError('It changes the photons that the circuit prepares. Vary "gram" instead.')
-            matrix, measurements = measured_matrix(circuit)
-            blueprint = replace(blueprint, measurements=measurements, unbound=circuit.unbound)
-        return blueprint.setup(matrix, measurements, light or setup.light), blueprint
-
-    def varied(self, setup: Setup, circuit: CircuitLike | None, photons: PhotonsLike | None) -> Setup:
-        if is_processor(circuit):
-            raise SfsunError(
-                "The scanned circuit is a Perceval processor, with its own photons and detectors. Make the Experiment "
-                "from one of the processors, or scan their linear_circuit()."
-            )
-        light = setup.light
-        if photons is not None:
-            light = given_light(photons, inputs=setup.circuit.shape[1])[1]
-        if circuit is not None:
-            loaded = load_circuit(circuit, nearest=self.nearest)
-            setup = self.with_circuit(setup, loaded)
-            if photons is None:
-                light = self.light_in(loaded, light)
-        return setup.with_light(light)
-
-    def with_circuit(self, setup: Setup, circuit: Circuit) -> Setup:
-        """The circuit's measurements replace the setup's, if it has any. The light stays."""
-        matrix, measurements = measured_matrix(circuit)
-        if matrix.shape != setup.circuit.shape:
-            raise SfsunError(f"circuit must keep the shape {setup.circuit.shape}, got {matrix.shape}.")
-        if not circuit.detections:
-            return setup.with_circuit(passive("circuit", matrix, nearest=self.nearest))
-        varied = self.setup(matrix, measurements, setup.light)
-        require_same_outcomes(setup, varied)
-        return varied
-
-    def light_in(self, circuit: Circuit, present: InputLight) -> InputLight:
-        """What a scanned circuit prepares, where the scan has no photons of its own."""
-        if not circuit.preparations or _are_the_same(circuit.preparations, self.preparations):
-            return present
-        prepared = prepared_light(circuit)[1]
-        if not self.photons_were_given:
-            return prepared
-        names = {preparation.name for preparation in circuit.preparations}
-        if names <= {"Fock", "Vacuum"} and prepared.peaks == present.occupations:
-            return present  # the given photons say how these differ
-        raise SfsunError(
-            "The scanned circuit prepares other photons than those given to Experiment. To scan the circuit's, make "
-            "the Experiment from one of the circuits, without photons. To keep the given ones, add photons= to scan."
-        )
-
-
-def require_same_outcomes(setup: Setup, varied: Setup) -> None:
-    old, new = (each.detectors.groups[: each.detectors.shown] for each in (setup, varied))
-    if new != old:
-        raise SfsunError(
-            f"circuit must keep measuring the modes {show(old)}, got one that measures {show(new)}. Measure the "
-            "same modes, or fix them with detectors=."
-        )
-
-
-def given_light(photons: PhotonsLike, inputs: int) -> tuple[PhotonsLike, InputLight]:
-    """The photons as they were given, and as the routes take them."""
+def given_light(photons: PhotonsLike, inputs: int) -> Light:
     if not isinstance(photons, PhotonsLike):
         raise SfsunError(f"photons must be a Photons or a BosonState, as in Photons((1, 1, 0)); got {show(photons)}.")
+    light: Light
     if isinstance(photons, Photons):
-        light = light_of(photons)
+        light = photons._light
     elif isinstance(photons, BosonState):
-        light = InputLight.of_states([(1.0, photons)])
+        light = light_of_states([(1.0, photons)])
     else:
-        light = InputLight.of_canonical(photons)
+        light = light_of_canonical(photons)
     if len(light.peaks) != inputs:
         raise SfsunError(
             f"photons are given for {len(light.peaks)} inputs, but the circuit has {inputs}. Give a count for each "
             "input, or state a circuit file's mode count with modes= (--modes)."
         )
-    return photons, light
+    return light
 
 
-def _are_the_same(these: list[Preparation], those: list[Preparation]) -> bool:
+def _are_the_same(these: Sequence[Preparation], those: Sequence[Preparation]) -> bool:
     def same(a: Preparation, b: Preparation) -> bool:
         if (a.name, a.columns) != (b.name, b.columns):
             return False

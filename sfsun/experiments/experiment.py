@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from sfsun.algorithms import moments
 from sfsun.algorithms.plan import SECTOR_METHODS
 from sfsun.algorithms.sampling.shots import Seed, shot_chunks
-from sfsun.algorithms.setup import Setup
 from sfsun.bosons.state import BosonState, boson_state
 from sfsun.circuits.load import CircuitLike, PercevalProcessor
 from sfsun.circuits.perceval import is_processor
@@ -24,8 +23,8 @@ from sfsun.detection.detectors import Postselection
 from sfsun.detection.outcomes import column_names
 from sfsun.experiments import scans
 from sfsun.experiments.blueprint import Blueprint, DetectorOptions, PhotonsLike, Pixels, from_circuit
-from sfsun.experiments.photons import Photons, light_of
-from sfsun.experiments.processor import ProcessorBlueprint, from_processor
+from sfsun.experiments.photons import Photons
+from sfsun.experiments.processor import from_processor
 from sfsun.files import output
 from sfsun.files.text import FilePath
 from sfsun.irreps.irrep import BasisState
@@ -93,9 +92,16 @@ class Experiment:
             pixels=pixels,
         )
         assemble = from_processor if is_processor(circuit) else from_circuit
-        self._photons, self._setup, self._blueprint = assemble(
+        self._blueprint = assemble(
             cast(CircuitLike, circuit), photons, options_for, modes=modes, parameters=parameters, nearest=nearest
         )
+        self._setup = self._blueprint.setup
+
+    def _like(self, blueprint: Blueprint) -> "Experiment":
+        """The experiment of a blueprint that was changed."""
+        other = copy.copy(self)
+        other._blueprint, other._setup = blueprint, blueprint.setup
+        return other
 
     def __repr__(self) -> str:
         possible = self._setup.light.photon_numbers
@@ -111,9 +117,8 @@ class Experiment:
     @property
     def photons(self) -> Photons | BosonState | None:
         """The input. None for a mixture that neither class can hold, such as a Perceval SVDistribution."""
-        if isinstance(self._photons, BasisState):  # its terms may be too many to list unasked
-            return boson_state(self._photons)
-        return self._photons
+        photons = self._blueprint.photons
+        return boson_state(photons) if isinstance(photons, BasisState) else photons  # whose terms may be many
 
     @property
     def detectors(self) -> tuple[Counts, ...]:
@@ -184,7 +189,7 @@ class Experiment:
         """
         from sfsun.experiments.output_state import output_state_of
 
-        return output_state_of(self._setup, self._blueprint)
+        return output_state_of(self._blueprint)
 
     def mean_counts(self) -> Array:
         """The mean of what each detector shows, with shape (detectors,), over the events that are kept.
@@ -221,7 +226,7 @@ class Experiment:
         shots, width = arguments.integer("shots", shots), len(self.detectors)
         Cost.of(0, 1, 8 * shots * width).require(f"Holding {shots:,} samples", "save_samples writes them as it goes.")
         samples, done = np.empty((shots, width), np.int64), 0
-        for chunk in sample_chunks(self, shots, seed, sector, client):
+        for chunk in self._sample_chunks(shots, seed, sector, client):
             samples[done : done + len(chunk)] = chunk
             done += len(chunk)
         return samples
@@ -237,8 +242,15 @@ class Experiment:
     ) -> None:
         """Write the samples of `sample` to a .csv or .npy file as they come. An interrupted file stays valid."""
         output.suffix_of(path, output.STREAM_SUFFIXES)
-        chunks = sample_chunks(self, arguments.integer("shots", shots), seed, sector, client)
+        chunks = self._sample_chunks(arguments.integer("shots", shots), seed, sector, client)
         output.stream_rows(path, column_names(self.detectors), chunks)
+
+    def _sample_chunks(
+        self, shots: int, seed: Seed, sector: Sequence[int] | None, client: Client | None
+    ) -> Iterator[Array]:
+        """The rows of `sample`, some at a time."""
+        chunks = shot_chunks(self._setup, shots, seed, sector, client)
+        return track(chunks, "Shots", shots, len) if shots else iter(())
 
     def scan(
         self,
@@ -264,7 +276,7 @@ class Experiment:
         0      0            0    0
         1      0.31606      0    0.31606
         """
-        job = scans.Job(self._setup, self._blueprint, photons, circuit, outcomes, by_sector, depth, client)
+        job = scans.Request(self._blueprint, photons, circuit, outcomes, by_sector, depth, client)
         return scans.along(values, job)
 
     def landscape(
@@ -289,47 +301,5 @@ class Experiment:
         array([[0.111, 0.333, 0.111],
                [0.222, 0.111, 0.111]])
         """
-        job = scans.Job(self._setup, self._blueprint, photons, circuit, outcomes, by_sector, depth, client)
+        job = scans.Request(self._blueprint, photons, circuit, outcomes, by_sector, depth, client)
         return scans.over(x, y, job)
-
-
-def setup_of(experiment: Experiment) -> Setup:
-    """The way in for the package's other folders."""
-    return experiment._setup
-
-
-def blueprint_of(experiment: Experiment) -> Blueprint:
-    return experiment._blueprint
-
-
-def changed(
-    experiment: Experiment,
-    *,
-    photons: Photons | None = None,
-    efficiency: ArrayLike | None = None,
-    dark_counts: ArrayLike | None = None,
-    parameters: Mapping[str, float] | None = None,
-) -> Experiment:
-    """The experiment with other values. The photons must keep their inputs, and it must have the `parameters`."""
-    blueprint, circuit = experiment._blueprint, None
-    if parameters:
-        assert blueprint.unbound is not None
-        circuit = blueprint.unbound.load(parameters={**blueprint.unbound.values, **parameters})
-    options = blueprint.options.changed(efficiency, dark_counts)
-    light = None if photons is None else light_of(photons)
-    other = copy.copy(experiment)
-    other._photons = photons or experiment._photons
-    other._setup, other._blueprint = blueprint.changed(experiment._setup, options, light, circuit)
-    return other
-
-
-def is_of_a_processor(experiment: Experiment) -> bool:
-    return isinstance(experiment._blueprint, ProcessorBlueprint)
-
-
-def sample_chunks(
-    experiment: Experiment, shots: int, seed: Seed, sector: Sequence[int] | None, client: Client | None
-) -> Iterator[Array]:
-    """The rows of `sample`, some at a time."""
-    chunks = shot_chunks(setup_of(experiment), shots, seed, sector, client)
-    return track(chunks, "Shots", shots, len) if shots else iter(())

@@ -229,9 +229,10 @@ def _dual_rail_counts(qubits: int) -> Array:
     return np.stack([1 - bits, bits], axis=2).reshape(len(bits), -1)
 
 
-def output_state_of(setup: Setup, blueprint: Blueprint) -> OutputState:
+def output_state_of(blueprint: Blueprint) -> OutputState:
     """Of the modes that `detectors=` names, or else of all, whichever of them the circuit itself measures."""
-    detectors, named, outputs = setup.detectors, blueprint.options.groups, len(blueprint.options.efficiency)
+    setup, named, outputs = blueprint.setup, blueprint.options.groups, blueprint.measurements.modes
+    detectors = setup.detectors
     heralded = {group for group, count in zip(detectors.groups, detectors.heralds) if count is not None}
     groups = [group for group in named or [(mode,) for mode in range(outputs)] if group not in heralded]
     if any(len(group) > 1 for group in groups):

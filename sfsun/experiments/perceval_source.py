@@ -20,16 +20,17 @@ from sfsun.core import arguments
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.errors import SfsunError
 from sfsun.core.limits import MAX_PHOTONS, show_count
-from sfsun.experiments.photons import Photons, light_of, photon_tags
-from sfsun.light.emitters import emission_chances
-from sfsun.light.light import InputLight, mixture_cost
+from sfsun.experiments.photons import Photons, photon_tags
+from sfsun.light.emitters import emission_chances, mixture_cost
+from sfsun.light.light import Light
+from sfsun.light.mixture import Mixture, light_of_states
 from sfsun.light.number_state import NumberState
 from sfsun.light.overlaps import Vectors
 from sfsun.light.products import PureProduct
 
 Tagged = tuple[tuple[int, int], ...]  # a Fock state: the input and the tag of each photon, in the order of the inputs
 Ket = tuple[tuple[Tagged, complex], ...]
-Light = tuple[Photons | BosonState | None, InputLight]  # as `Experiment.photons` shows it, and as the routes take it
+Input = tuple[Photons | BosonState | None, Light]  # as `Experiment.photons` shows it, and as the routes take it
 
 _COMMON = -1  # the tag of the state that all emitters share
 
@@ -53,7 +54,7 @@ class Emitted:
     occupations: Counts
     noise: Noise
 
-    def light(self) -> Light:
+    def light(self) -> Input:
         noise, counts = self.noise, [count for count in self.occupations if count]
         emitting = functools.partial(Photons, self.occupations, brightness=noise.brightness, g2=noise.g2)
         second_is_alone = noise.g2_distinguishable or not noise.g2
@@ -66,7 +67,7 @@ class Emitted:
         else:
             emitting()  # checks the values
             return self._case_by_case().light()
-        return photons, light_of(photons)
+        return photons, photons._light
 
     def _case_by_case(self) -> "Prepared":
         """For second photons in the common state, from emitters that share an input, which `Photons` cannot say."""
@@ -103,25 +104,25 @@ class Prepared:
     modes: int
     states: tuple[tuple[float, Ket], ...]
 
-    def light(self) -> Light:
+    def light(self) -> Input:
         if all(len(ket) == 1 for _, ket in self.states):
             return self._of_fock_states([(weight, ket[0][0]) for weight, ket in self.states])
         states = [(weight, self._boson_state(ket)) for weight, ket in self.states]
-        return states[0][1] if len(states) == 1 else None, InputLight.of_states(states)
+        return states[0][1] if len(states) == 1 else None, light_of_states(states)
 
-    def _of_fock_states(self, states: list[tuple[float, Tagged]]) -> Light:
+    def _of_fock_states(self, states: list[tuple[float, Tagged]]) -> Input:
         """Each is a product of single photons, which has the quickest routes."""
         counts = np.array([np.bincount([mode for mode, _ in state], minlength=self.modes) for _, state in states])
         peaks = counts.max(axis=0)
         vectors = [_unit_vectors(state) for _, state in states]
         if len(states) == 1:
             photons = Photons(peaks.tolist(), states=vectors[0] if vectors[0].shape[1] > 1 else None)
-            return photons, light_of(photons)
+            return photons, photons._light
         mixture: list[tuple[float, NumberState]] = [
             (weight, PureProduct(tuple(occupied.tolist()), Vectors(internal)))
             for (weight, _), occupied, internal in zip(states, counts[:, peaks > 0], vectors)
         ]
-        return None, InputLight(tuple(peaks.tolist()), tuple(mixture))
+        return None, Mixture(tuple(peaks.tolist()), tuple(mixture))
 
     def _boson_state(self, ket: Ket) -> BosonState:
         """Each tag is a species."""

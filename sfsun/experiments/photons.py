@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from sfsun.algorithms.by_dfunctions import embedded
 from sfsun.algorithms.sector_weights import sector_weights
 from sfsun.core import arguments
-from sfsun.core.arguments import Array, Counts, show
+from sfsun.core.arguments import Array, Counts, read_only, show
 from sfsun.core.errors import SfsunError
 from sfsun.core.limits import MAX_MODES, MAX_PHOTONS, Cost
 from sfsun.files.matrices import read_matrix
@@ -20,7 +21,6 @@ from sfsun.files.text import FilePath
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import BySector, checked_depth, dimension, trimmed
 from sfsun.light.emitters import Emitters, emission_chances
-from sfsun.light.light import EmittedLight, InputLight
 from sfsun.light.overlaps import (
     Delays,
     GivenGram,
@@ -31,7 +31,7 @@ from sfsun.light.overlaps import (
     internal_state,
     physical_gram,
 )
-from sfsun.light.products import MixedProduct, PureProduct
+from sfsun.light.products import MixedProduct, Product, PureProduct
 from sfsun.results.decomposition import Sectors
 
 # The keywords that say how alike photons are, and the state that they describe.
@@ -74,7 +74,7 @@ class Likeness:
             )
         return replace(self, states=states)
 
-    def state(self, counts: Counts, nearest: bool) -> PureProduct | MixedProduct:
+    def state(self, counts: Counts, nearest: bool) -> Product:
         """For these photons in the occupied inputs."""
         if self.states is None:
             return PureProduct(counts, self._overlaps(counts, nearest))
@@ -141,20 +141,28 @@ def tag_states(state: Sequence[int]) -> Array:
 
 @dataclass(frozen=True)
 class Emission:
-    """As given to `Photons`."""
+    """The keywords of `Photons`, checked. An array is one number, or has an entry for each emitter or input."""
 
-    brightness: ArrayLike = 1.0
-    g2: ArrayLike = 0.0
-    g2_distinguishable: bool = True
+    brightness: Array
+    g2: Array
+    g2_distinguishable: bool
+
+    @classmethod
+    def checked(cls, brightness: ArrayLike, g2: ArrayLike, g2_distinguishable: bool) -> "Emission":
+        if type(brightness) is type(g2) is float and (brightness, g2) == (1, 0) and g2_distinguishable is True:
+            return _PERFECT
+        flag = arguments.flag("g2_distinguishable", g2_distinguishable)
+        return cls(_not_negative("brightness", brightness), _not_negative("g2", g2), flag)
 
     def given(self) -> dict[str, object]:
-        defaults = vars(Emission())
-        return {name: value for name, value in vars(self).items() if np.any(value != defaults[name])}
+        return {name: value for name, value in vars(self).items() if np.any(value != getattr(_PERFECT, name))}
 
-    def light(self, occupations: Counts, nominal: PureProduct | MixedProduct) -> InputLight:
+    def light(self, occupations: Counts, nominal: Product) -> Emitters:
+        if self is _PERFECT:
+            return Emitters.perfect(occupations, nominal)
         brightness = _for_each_emitter("brightness", self.brightness, nominal.occupations)
         g2 = _for_each_emitter("g2", self.g2, nominal.occupations)
-        second_is_alone = arguments.flag("g2_distinguishable", self.g2_distinguishable) or not g2.any()
+        second_is_alone = self.g2_distinguishable or not g2.any()
         if (brightness > 1).any():
             raise SfsunError(f"brightness is a probability, from 0 to 1; got {show(self.brightness)}.")
         if (brightness * g2 > 1 / 2).any():
@@ -162,23 +170,26 @@ class Emission:
                 f"g2={show(self.g2)} is too large for brightness={show(self.brightness)}: with two photons at most, "
                 "their product cannot pass 1/2. Give g2 as a fraction, not in percent."
             )
-        if not second_is_alone and (not isinstance(nominal, PureProduct) or nominal.common_overlap is None):
+        if not second_is_alone and nominal.common_overlap is None:
             raise SfsunError(
                 "g2_distinguishable=False puts the second photon in the state that all emitters share, and only "
                 "photons with one overlap have such a state. Give overlap= or visibility=, or drop the keyword."
             )
-        if (brightness == 1).all() and not g2.any():
-            return InputLight(occupations, ((1.0, nominal),))
-        return EmittedLight(occupations, Emitters(nominal, emission_chances(brightness, g2), second_is_alone))
+        return Emitters(occupations, nominal, emission_chances(brightness, g2), second_is_alone)
 
 
-def _for_each_emitter(name: str, value: ArrayLike, counts: Counts) -> Array:
+_PERFECT = Emission(read_only(np.array(1.0)), read_only(np.array(0.0)), True)
+
+
+def _not_negative(name: str, value: ArrayLike) -> Array:
     values = arguments.real_array(name, value)
     if values.ndim > 1 or (values < 0).any():
         raise SfsunError(f"{name} must be a number of at least 0, or one for each emitter; got {show(value)}.")
-    if values.ndim == 0:
-        return np.full(sum(counts), values)
-    return values[entry_of_each_photon(name, len(values), counts)]
+    return values
+
+
+def _for_each_emitter(name: str, values: Array, counts: Counts) -> Array:
+    return values[entry_of_each_photon(name, len(values), counts)] if values.ndim else np.full(sum(counts), values)
 
 
 # The class that users hold.
@@ -235,15 +246,25 @@ class Photons:
         if arguments.has_tags(occupations):
             likeness = likeness.with_tags(tag_states(occupations))
         self._given = likeness.given()
-        self._state = likeness.state(trimmed(self._occupations), nearest)
-        self._emit(Emission(brightness, g2, g2_distinguishable))
+        nominal = likeness.state(trimmed(self._occupations), nearest)
+        self._emission = Emission.checked(brightness, g2, g2_distinguishable)
+        self._light = self._emission.light(self._occupations, nominal)
 
-    def _emit(self, emission: Emission) -> None:
-        self._light = emission.light(self._occupations, self._state)
-        self._emission = copy.deepcopy(emission)  # the caller may go on to reuse a list
+    def _changed(self, **keywords: Any) -> "Photons":
+        """With other values of some keywords. One way to say how the photons differ replaces any other."""
+        other, nominal = copy.copy(self), self._light.nominal
+        emission = {name: keywords.pop(name, value) for name, value in vars(self._emission).items()}
+        if nominal.delays and keywords.keys() & {"delays", "bandwidth"}:
+            keywords = {"delays": nominal.delays.times.tolist(), "bandwidth": nominal.delays.bandwidth} | keywords
+        if keywords:
+            other._given, nominal = keywords, Likeness(**keywords).state(nominal.occupations, nearest=False)
+        if any(value is not getattr(self._emission, name) for name, value in emission.items()):
+            other._emission = Emission.checked(**emission)
+        other._light = other._emission.light(self._occupations, nominal)
+        return other
 
     def __repr__(self) -> str:
-        given = self._given if self._light.emitters is None else self._given | self._emission.given()
+        given = self._given if self._light.is_perfect else self._given | self._emission.given()
         keywords = "".join(f", {name}={show(value)}" for name, value in given.items())
         return f"Photons({self._occupations}{keywords})"
 
@@ -255,7 +276,8 @@ class Photons:
     @property
     def gram(self) -> Array | None:
         """S[i, j] = ⟨φi|φj⟩ over all photons, one for each emitter; None if some internal state is mixed."""
-        return self._state.gram.copy() if isinstance(self._state, PureProduct) else None
+        gram = self._light.nominal.gram
+        return None if gram is None else gram.copy()
 
     def sector_weights(self, *, depth: int | None = None) -> Sectors:
         """{partition: probability}: the share of each permutation symmetry, which no circuit changes.
@@ -276,8 +298,7 @@ class Photons:
         """
         n, light = len(self._occupations), self._light
         states = light.cost_of_all(lambda state: state.density_cost() if state.photons else Cost(0, 0))
-        fullest = [light.emitters.fullest_case()] if light.emitters else [state for _, state in light.mixture]
-        rows = max(state.rank for state in fullest)
+        rows = light.fullest_case().rank
         entries = sum(dimension(parts, n) ** 2 for parts in light.sectors() if len(parts) <= rows)
         (states + Cost.of(entries, _ENTRIES_PER_SECOND, 16 * entries)).require(
             f"The density matrices of {light.photon_numbers[-1]} photons in {n} modes",
@@ -294,29 +315,3 @@ class Photons:
                 places = [patterns.rank(embedded(pattern, light.inputs.tolist(), n)) for pattern in space]
                 result[parts][np.ix_(places, places)] += weight * root @ root.conj().T
         return BySector((parts, result[parts]) for parts in light.sectors() if parts in result)
-
-
-def with_likeness(photons: Photons, likeness: Likeness) -> Photons:
-    """The same emitters, whose photons differ in another way."""
-    return Photons(photons.occupations, **vars(likeness), **vars(photons._emission))
-
-
-def with_emission(photons: Photons, emission: Emission) -> Photons:
-    """The same first photons, from other emitters."""
-    other = copy.copy(photons)
-    other._emit(emission)
-    return other
-
-
-def emission_of(photons: Photons) -> Emission:
-    return photons._emission
-
-
-def state_of(photons: Photons) -> PureProduct | MixedProduct:
-    """With one photon from every emitter."""
-    return photons._state
-
-
-def light_of(photons: Photons) -> InputLight:
-    """The way in for the package's other files."""
-    return photons._light

@@ -20,9 +20,10 @@ from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
 from sfsun.core.limits import MAX_PHOTONS, Cost
 from sfsun.detection.lattice import MonomialLattice
-from sfsun.experiments.photons import Photons, light_of
+from sfsun.experiments.photons import Photons
 from sfsun.irreps.irrep import Irrep
-from sfsun.light.light import InputLight
+from sfsun.light.light import Light
+from sfsun.light.mixture import light_of_states
 from sfsun.light.overlaps import internal_state
 
 # Keywords of `Photons`, for the photons that `Fock` makes. Those of `EMISSION` hold for `Photon` too.
@@ -42,24 +43,23 @@ _ENTRY_BYTES = 200
 
 def prepared_light(
     circuit: Circuit, likeness: LikenessKeywords | None = None
-) -> tuple[Photons | BosonState | None, InputLight]:
+) -> tuple[Photons | BosonState | None, Light]:
     """The input as users know it (None for a mixture of boson states), and as the routes take it."""
     if likeness:
         require_fock(circuit, likeness)
     if _is_product(circuit):
         photons = _photons(circuit, likeness or {})
-        return photons, light_of(photons)
+        return photons, photons._light
     states = _boson_states(circuit)
     only = states[0][1] if len(states) == 1 else None
-    return only, InputLight.of_states(states)
+    return only, light_of_states(states)
 
 
 def identical_kets(circuit: Circuit, likeness: LikenessKeywords, inputs: Array) -> Kets | None:
     """The state of these inputs, or None unless all photons have one internal state."""
     if _is_product(circuit):
-        light = light_of(_photons(circuit, likeness))
-        fullest = light.mixture[0][1] if light.emitters is None else light.emitters.fullest_case()
-        if not fullest.is_identical:
+        light = _photons(circuit, likeness)._light
+        if not light.fullest_case().is_identical:
             return None
         return [(weight, {state.occupations: 1.0}) for weight, state in light.mixture]
     mixture = [(weight, state.amplitudes) for weight, state in _boson_states(circuit)]

@@ -11,6 +11,7 @@ import re
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -24,18 +25,8 @@ from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
 from sfsun.detection.counting_matrix import loss_form
 from sfsun.detection.detectors import RELATIONS, Detectors, Joined, Rule, Sum
-from sfsun.experiments.blueprint import (
-    Assembly,
-    Blueprint,
-    DetectorOptions,
-    Measurements,
-    OptionsFor,
-    PhotonsLike,
-    given_light,
-    require_same_outcomes,
-)
+from sfsun.experiments.blueprint import Blueprint, Measurements, OptionsFor, PhotonsLike, given_light
 from sfsun.experiments.perceval_source import Emitted, Noise, Prepared, read_input
-from sfsun.light.light import InputLight
 
 # All that decides a processor's statistics, as plain data.
 
@@ -259,7 +250,7 @@ def from_processor(
     modes: int | None,
     parameters: Parameters | None,
     nearest: bool,
-) -> Assembly:
+) -> Blueprint:
     processor = read_processor(given, parameters, with_input=photons is None)
     size = len(processor.matrix)
     if modes is not None and arguments.integer("modes", modes) != size:
@@ -269,65 +260,69 @@ def from_processor(
         assert processor.source is not None
         shown, light = processor.source.light()
     else:
-        shown, light = given_light(photons, inputs=size)
-    blueprint = ProcessorBlueprint(processor, options_for(size), nearest)
-    return Assembly(shown, blueprint.setup(processor, light), blueprint)
+        shown, light = photons, given_light(photons, inputs=size)
+        _require_no_source_noise(processor)
+    return ProcessorBlueprint(
+        options=options_for(size),
+        matrix=passive("circuit", processor.matrix, nearest=nearest),
+        measurements=processor.measurements,
+        photons=shown,
+        light=light,
+        photons_were_given=photons is not None,
+        nearest=nearest,
+        unbound=processor.unbound,
+        preparations=(),
+        processor=processor,
+    )
 
 
-@dataclass(frozen=True)
-class ProcessorBlueprint:
+def _require_no_source_noise(processor: Processor) -> None:
+    if noisy := processor.noise.imperfections():
+        raise SfsunError(
+            f"photons replaces the processor's source, so its {' and '.join(noisy)} would have no effect. Leave "
+            "photons out, or move them from the NoiseModel to Photons."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ProcessorBlueprint(Blueprint):
+    """The `processor` adds its transmittance, its detectors, its filter and its post-selection."""
+
     processor: Processor
-    options: DetectorOptions
-    nearest: bool
+
+    @cached_property
+    def setup(self) -> Setup:
+        processor = self.processor
+        circuit = math.sqrt(processor.transmittance) * self.matrix  # loss that is the same for all may stand anywhere
+        efficiency = processor.efficiency * self.options.efficiency
+        unselected = Setup(circuit, self.light, self._detectors(), efficiency)
+        return unselected.with_detectors(self._selecting(unselected))
 
     @property
     def has_internal_basis(self) -> bool:
-        return self.processor.source is None
+        return self.photons_were_given
 
-    def setup(self, processor: Processor, light: InputLight) -> Setup:
-        if processor.source is None and (noisy := processor.noise.imperfections()):
-            raise SfsunError(
-                f"photons replaces the processor's source, so its {' and '.join(noisy)} would have no effect. Leave "
-                "photons out, or move them from the NoiseModel to Photons."
-            )
-        # Loss that is the same for all inputs may stand anywhere.
-        circuit = math.sqrt(processor.transmittance) * passive("circuit", processor.matrix, nearest=self.nearest)
-        efficiency = processor.efficiency * self.options.efficiency
-        unselected = Setup(circuit, light, self._detectors(processor), efficiency)
-        return unselected.with_detectors(self._selecting(processor, unselected))
-
-    @property
-    def unbound(self) -> Unbound | None:
-        return self.processor.unbound
-
-    def changed(
-        self, setup: Setup, options: DetectorOptions, light: InputLight | None, circuit: Circuit | None
-    ) -> tuple[Setup, Blueprint]:
-        processor = self.processor
-        if light is not None:
-            processor = replace(processor, source=None, noise=Noise())
-        if circuit is not None:
-            processor = replace(processor, matrix=circuit.matrix, unbound=circuit.unbound)
-        blueprint = replace(self, processor=processor, options=options)
-        return blueprint.setup(processor, light or setup.light), blueprint
-
-    def varied(self, setup: Setup, circuit: CircuitLike | None, photons: PhotonsLike | None) -> Setup:
+    def scanned(self, circuit: CircuitLike | None, photons: PhotonsLike | None) -> Blueprint:
         """A scanned processor replaces ours whole; any other circuit replaces its components."""
-        processor, light = self.processor, setup.light
+        blueprint = self if photons is None else self._with_photons(photons)
         if is_processor(circuit):
-            processor = read_processor(circuit, None, with_input=photons is None and processor.source is not None)
-        elif circuit is not None:
-            processor = replace(processor, matrix=self._bare_matrix(circuit))
-        if processor.matrix.shape != setup.circuit.shape:
-            raise SfsunError(f"circuit must keep the shape {setup.circuit.shape}, got {processor.matrix.shape}.")
+            return blueprint._with_processor(read_processor(circuit, None, with_input=not blueprint.photons_were_given))
+        if photons is not None and not self.photons_were_given:
+            _require_no_source_noise(self.processor)
+        return (
+            blueprint
+            if circuit is None
+            else blueprint._with_matrix(self._bare_matrix(circuit), self.measurements, None)
+        )
 
-        if photons is not None:
-            processor, light = replace(processor, source=None), given_light(photons, len(processor.matrix))[1]
-        elif processor.source is not None and processor.source != self.processor.source:
-            light = processor.source.light()[1]
-        varied = self.setup(processor, light)
-        require_same_outcomes(setup, varied)
-        return varied
+    def _with_processor(self, processor: Processor) -> Blueprint:
+        blueprint = replace(self._with_matrix(processor.matrix, processor.measurements, None), processor=processor)
+        if processor.source is None:
+            _require_no_source_noise(processor)
+        elif processor.source != self.processor.source:
+            photons, light = processor.source.light()
+            return replace(blueprint, photons=photons, light=light)
+        return blueprint
 
     def _bare_matrix(self, circuit: CircuitLike) -> Array:
         loaded = load_circuit(circuit, nearest=self.nearest)
@@ -337,8 +332,8 @@ class ProcessorBlueprint:
             raise SfsunError("The processor's phase_imprecision would not reach the scanned circuit. Scan processors.")
         return loaded.transfer_matrix()
 
-    def _detectors(self, processor: Processor) -> Detectors:
-        options, measurements = self.options, processor.measurements
+    def _detectors(self) -> Detectors:
+        options, measurements = self.options, self.measurements
         saturating = sorted(measurements.pixels | measurements.ceilings)
         for name in ("threshold", "pixels"):
             if saturating and getattr(options, name) is not None:
@@ -357,9 +352,9 @@ class ProcessorBlueprint:
                 )
         return options.detectors(measurements)
 
-    def _selecting(self, processor: Processor, unselected: Setup) -> Detectors:
+    def _selecting(self, unselected: Setup) -> Detectors:
         """With the processor's filter and post-selection."""
-        detectors = unselected.detectors
+        processor, detectors = self.processor, unselected.detectors
         groups = detectors.groups[: detectors.shown]
         known = processor.measurements.heralds | self.options.heralds
         for name, rule in (("filter", _filter(processor, unselected)), ("post-selection", processor.postselect)):

@@ -20,17 +20,15 @@ from sfsun.detection.detectors import MAX_COUNT
 from sfsun.detection.outcomes import as_tuples
 from sfsun.experiments.blueprint import Blueprint
 from sfsun.irreps.partitions import Depth, checked_depth
-from sfsun.results.decomposition import summed
 from sfsun.results.scan import Landscape, Scan, grid
 
 _ENTRY_BYTES = 24  # a number at its point, in the table, and in the sum over sectors
 _POINT_BYTES = 1000  # the Python objects that hold one point's numbers
 
 
-class Job(NamedTuple):
+class Request(NamedTuple):
     """An experiment, and the keywords of `scan` as they were given."""
 
-    setup: Setup
     blueprint: Blueprint
     photons: Callable[..., Unchecked] | None
     circuit: Callable[..., Unchecked] | None
@@ -48,22 +46,22 @@ class _Point(NamedTuple):
     refusal: NeverKept | None = None  # then it has no numbers
 
 
-def along(values: ArrayLike, job: Job) -> Scan:
+def along(values: ArrayLike, request: Request) -> Scan:
     points = arguments.real_array("values", values)
     if points.ndim != 1 or not len(points):
         hint = " For two parameters, call landscape(x, y, ...)." if points.ndim == 2 else ""
         raise SfsunError(f"values must be a list of one or more numbers, got {show(values)}.{hint}")
-    _require_functions(job, "scan", ("value",))
-    return _run(points, job)
+    _require_functions(request, "scan", ("value",))
+    return _run(points, request)
 
 
-def over(x: ArrayLike, y: ArrayLike, job: Job) -> Landscape:
+def over(x: ArrayLike, y: ArrayLike, request: Request) -> Landscape:
     across, up = _axis("x", x), _axis("y", y)
-    _require_functions(job, "landscape", ("x", "y"))
+    _require_functions(request, "landscape", ("x", "y"))
     Cost(seconds=0, memory=_POINT_BYTES * len(across) * len(up)).require(
         f"A landscape of {len(across):,} × {len(up):,} points", "Take fewer values of x and y."
     )
-    return Landscape(across, up, _run(grid(across, up), job))
+    return Landscape(across, up, _run(grid(across, up), request))
 
 
 def _axis(name: str, values: ArrayLike) -> Array:
@@ -75,8 +73,10 @@ def _axis(name: str, values: ArrayLike) -> Array:
     return axis
 
 
-def _require_functions(job: Job, method: str, parameters: tuple[str, ...]) -> None:
-    given = {name: each for name, each in (("photons", job.photons), ("circuit", job.circuit)) if each is not None}
+def _require_functions(request: Request, method: str, parameters: tuple[str, ...]) -> None:
+    given = {
+        name: each for name, each in (("photons", request.photons), ("circuit", request.circuit)) if each is not None
+    }
     source = " and ".join(parameters)
     if not given or not all(map(callable, given.values())):
         raise SfsunError(
@@ -100,22 +100,22 @@ def _takes(function: Callable[..., object], count: int) -> bool:
     return True
 
 
-def _run(values: Array, job: Job) -> Scan:
+def _run(values: Array, request: Request) -> Scan:
     """`values` has a number, or a row of numbers, for each point."""
-    outcomes = None if job.outcomes is None else _checked_outcomes(job.outcomes, job.setup)
-    by_sector, depth = arguments.flag("by_sector", job.by_sector), checked_depth(job.depth)
+    outcomes = None if request.outcomes is None else _checked_outcomes(request.outcomes, request.blueprint.setup)
+    by_sector, depth = arguments.flag("by_sector", request.by_sector), checked_depth(request.depth)
     if depth is not None and not by_sector:
         raise SfsunError(f"depth={depth} chooses sectors, and by_sector=False asks for none. Drop one of the two.")
 
-    setups = (_setup_at(point.tolist(), job) for point in values.reshape(len(values), -1))
+    setups = (_setup_at(point.tolist(), request) for point in values.reshape(len(values), -1))
     tasks = ((setup, outcomes, by_sector, depth) for setup in setups)
-    points = (_point(*task) for task in tasks) if job.client is None else on_cluster(job.client, _point, tasks)
+    points = (_point(*task) for task in tasks) if request.client is None else on_cluster(request.client, _point, tasks)
     every = _collected(track(points, "Scan", len(values)), len(values))
 
     listed, parts = _gathered(every, outcomes)
     total = sum(parts.values(), np.zeros((len(values), len(listed))))
     left_out, omitted = np.array([point.left_out for point in every]), max(point.omitted for point in every)
-    detectors = job.setup.detectors.groups[: job.setup.detectors.shown]
+    detectors = request.blueprint.setup.detectors.groups[: request.blueprint.setup.detectors.shown]
     return Scan(values, listed, total, parts if by_sector else {}, detectors, depth, left_out, omitted)
 
 
@@ -132,10 +132,10 @@ def _checked_outcomes(outcomes: Sequence[Sequence[int]], setup: Setup) -> list[C
     return checked
 
 
-def _setup_at(point: list[float], job: Job) -> Setup:
-    circuit = None if job.circuit is None else _returned("circuit", "a circuit", job.circuit(*point))
-    photons = None if job.photons is None else _returned("photons", "a Photons", job.photons(*point))
-    return job.blueprint.varied(job.setup, circuit, photons)
+def _setup_at(point: list[float], request: Request) -> Setup:
+    circuit = None if request.circuit is None else _returned("circuit", "a circuit", request.circuit(*point))
+    photons = None if request.photons is None else _returned("photons", "a Photons", request.photons(*point))
+    return request.blueprint.scanned(circuit, photons).setup
 
 
 def _returned(name: str, kind: str, value: Unchecked) -> Unchecked:
@@ -156,7 +156,7 @@ def _kept_point(setup: Setup, outcomes: list[Counts] | None, by_sector: bool, de
     if outcomes is None and by_sector:
         found = setup.decompose(depth=depth)
         parts = {name: part.probabilities for name, part in found.items()}
-        return _Point(summed(found).outcomes, parts, found.left_out, summed(found).omitted)
+        return _Point(found._summed.outcomes, parts, found.left_out, found._summed.omitted)
     if outcomes is None:
         total = setup.distribution()
         return _Point(total.outcomes, {TOTAL: total.probabilities}, omitted=total.omitted)

@@ -1,4 +1,4 @@
-"""Emitters that give no photon, one, or two.
+"""Independent emitters, each of which gives no photon, one, or two. Perfect ones always give one.
 
 An emitter of brightness b = p₁ + p₂ has g₂ = 2 p₂ / (p₁ + 2 p₂)². Its first photon is that of the nominal state.
 """
@@ -6,17 +6,20 @@ An emitter of brightness b = p₁ + p₂ has g₂ = 2 p₂ / (p₁ + 2 p₂)². 
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sfsun.core.arguments import Array
+from sfsun.core.arguments import Array, Counts
+from sfsun.core.limits import Cost, show_count
+from sfsun.irreps.partitions import Depth
+from sfsun.light.light import Cases, Light
 from sfsun.light.number_state import NumberState
 from sfsun.light.overlaps import OneOverlap, Overlaps
-from sfsun.light.products import MixedProduct, PureProduct
+from sfsun.light.products import MixedProduct, Product, PureProduct
 
 if TYPE_CHECKING:
     from flint import acb
@@ -27,6 +30,13 @@ COMMON = -2  # in the state that all emitters share
 
 Emission = tuple[int, ...]  # the photons of one emitter
 
+_CASES_PER_SECOND = 2e3  # to make the state of one case, and choose its algorithm
+_CASE_BYTES = 3000
+_FEW_CASES = 100
+_ROUGHLY = 6  # the factor by which typical cases may miss the cost of all
+_AFFORDABLE = 1.0  # seconds, to go through all cases after all
+_SLOW_ESTIMATE = 0.5  # seconds; a refusal does not wait for several such
+
 
 def emission_chances(brightness: Array, g2: Array) -> Array:
     """[emitter, n]: the chance of n photons. p₂ = (1 − b g₂ − √(1 − 2 b g₂)) / g₂, written so that nothing cancels."""
@@ -35,17 +45,47 @@ def emission_chances(brightness: Array, g2: Array) -> Array:
     return np.column_stack([1 - brightness, brightness - two, two])
 
 
-@dataclass(frozen=True, eq=False)
-class Emitters:
+def mixture_cost(cases: int, photons: int) -> Cost:
+    """The cost of making so many product states."""
+    gram_bytes = 16 * photons**2
+    return Cost.of(cases, _CASES_PER_SECOND, cases * (_CASE_BYTES + 2 * gram_bytes))
+
+
+@dataclass(eq=False)
+class Emitters(Light):
     """One emitter for each photon of the `nominal` state.
 
     A second photon is orthogonal to all others if `second_is_alone`. Otherwise the nominal photons have one overlap x,
     and the second is in their common state. Its first is then in that state too with chance x, or else alone.
     """
 
-    nominal: PureProduct | MixedProduct
-    chances: Array
+    occupations: Counts  # how many emitters each input has
+    nominal: Product
+    chances: Array  # [emitter, n], as from `emission_chances`
     second_is_alone: bool = True
+
+    def __post_init__(self) -> None:
+        self.is_perfect = not np.count_nonzero(self.chances[:, ::2])
+        if self.is_perfect:
+            self.peaks, self.photon_numbers, self.mixture = self.occupations, (self.photons,), ((1.0, self.nominal),)
+            return
+        inputs = np.repeat(np.arange(len(self.occupations)), self.occupations)
+        self.peaks = tuple(np.bincount(inputs, self.most.clip(min=1), len(self.occupations)).astype(int).tolist())
+
+    @classmethod
+    def perfect(cls, occupations: Counts, state: Product) -> "Emitters":
+        chances = np.zeros((state.photons, 3))
+        chances[:, 1] = 1
+        return cls(occupations, state, chances)
+
+    @property
+    def emitters(self) -> "Emitters | None":
+        return self if self.photons else None
+
+    @property
+    def structure(self) -> Hashable:
+        """As for a `NumberState`."""
+        return self.nominal.structure, (self.chances > 0).tobytes(), self.second_is_alone
 
     @property
     def photons(self) -> int:
@@ -56,7 +96,7 @@ class Emitters:
     def has_second_photons(self) -> bool:
         return bool(self.chances[:, 2].any())
 
-    @property
+    @cached_property
     def most(self) -> Array:
         """The most photons that each emitter gives."""
         return ((self.chances > 0) * np.arange(3)).max(axis=1)
@@ -67,34 +107,68 @@ class Emitters:
         return _common_overlap(self.nominal)
 
     @cached_property
-    def photon_numbers(self) -> list[int]:
+    def photon_numbers(self) -> Counts:
         totals = {0}
-        for chances in self.chances:
+        for chances in self.chances.tolist():
             totals = {total + n for total in totals for n in range(3) if chances[n]}
-        return sorted(totals)
+        return tuple(sorted(totals))
 
-    def transmissions(self) -> Array | None:
-        """For each input, a loss that gives the same counts as these emitters, if there is one.
+    def as_loss(self) -> tuple[Array, Light] | None:
+        """An emitter that only ever fails is a perfect one behind loss.
 
-        Photons that share an input are normalised together, so that holds only if they are alike in every way.
+        Photons that share an input are normalised together, so for them that holds only if they are alike in every way.
         """
         state = self.nominal
-        if self.has_second_photons:
+        if self.is_perfect or self.has_second_photons:
             return None
-        brightness = self.chances[:, 1]
+        brightness, perfect = self.chances[:, 1], Emitters.perfect(self.occupations, state)
         if max(state.occupations) == 1:
-            return brightness
+            return brightness, perfect
         if not isinstance(state, PureProduct) or len(state.groups.counts) > len(state.occupations):
             return None
         by_input = brightness[np.searchsorted(state.inputs, range(len(state.occupations)))]
-        return by_input if (by_input[state.inputs] == brightness).all() else None
+        return (by_input, perfect) if (by_input[state.inputs] == brightness).all() else None
+
+    def classical(self) -> Light:
+        return Emitters(self.occupations, PureProduct.of_overlap(self.nominal.occupations, 0), self.chances)
 
     def nudged(self, size: float) -> "Emitters":
         return replace(self, nominal=self.nominal.nudged(size))
 
+    @cached_property
+    def mixture(self) -> Cases:  # type: ignore[override]
+        self._mixture_cost().require(
+            f"Going through the {show_count(self._case_count)} ways in which the emitters can fire",
+            "Use fewer photons, or leave out brightness and g2.",
+        )
+        return tuple(self.cases())
+
     @property
-    def case_count(self) -> int:
+    def has_many_cases(self) -> bool:
+        return not self.is_perfect and self._case_count > _FEW_CASES
+
+    def cost_of_all(self, cost_of: Callable[[NumberState], Cost]) -> Cost:
+        """Among many cases, one stands for all with as many photons. That is rough, so near the limits all count."""
+        if not self.has_many_cases:
+            return super().cost_of_all(cost_of)
+        total = listing = self._mixture_cost()
+        for count, state in self.typical_cases() if listing.fits else ():
+            each = cost_of(state)
+            total += Cost(count * each.seconds, each.memory)
+            if not Cost(total.seconds / _ROUGHLY, total.memory).fits:
+                return total
+        is_close = not Cost(_ROUGHLY * total.seconds, _ROUGHLY * total.memory).fits
+        return listing + super().cost_of_all(cost_of) if is_close and listing.seconds < _AFFORDABLE else total
+
+    def depths_to_offer(self, refused: Depth) -> int:
+        return super().depths_to_offer(refused) if self._mixture_cost().seconds < _SLOW_ESTIMATE else -1
+
+    @property
+    def _case_count(self) -> int:
         return math.prod(map(len, self.emissions))
+
+    def _mixture_cost(self) -> Cost:
+        return mixture_cost(self._case_count, sum(self.peaks))
 
     def cases(self) -> Iterator[tuple[float, NumberState]]:
         """Every way in which the emitters can fire, and its chance."""
@@ -113,16 +187,18 @@ class Emitters:
         return ((count, self.state_of(emissions)) for _, (count, emissions) in sorted(found.items(), reverse=True))
 
     def fullest_case(self) -> NumberState:
+        if self.is_perfect:
+            return self.nominal
         return self.state_of([options[-1][1] for options in self.emissions])
 
-    def state_of(self, emissions: Sequence[Emission]) -> PureProduct | MixedProduct:
+    def state_of(self, emissions: Sequence[Emission]) -> Product:
         """The photons that share an input are symmetrised, and then normalised."""
         nominal = self.nominal
         sizes = [len(emission) for emission in emissions]
         occupations = tuple(np.bincount(np.repeat(nominal.inputs, sizes), minlength=len(nominal.occupations)).tolist())
         photons = np.array(list(itertools.chain(*emissions)), int)
         if not len(photons):
-            return PureProduct(occupations, OneOverlap(0, 1.0))
+            return PureProduct.of_overlap(occupations, 1.0)
         if isinstance(nominal, PureProduct):
             return PureProduct(occupations, _EmittedOverlaps(nominal, photons))
         # Each photon that is alone gets a new internal dimension.

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -58,6 +58,11 @@ class NumberState(ABC):
         """The dimension of the space that the internal states span."""
 
     @property
+    @abstractmethod
+    def structure(self) -> Hashable:
+        """All of it that is no real number. States with the same structure, and `most_rows`, can share a plan."""
+
+    @property
     def is_identical(self) -> bool:
         """Whether all photons have one internal state."""
         return self.rank == 1
@@ -81,6 +86,10 @@ class NumberState(ABC):
 
     def fock_terms(self) -> dict[Counts, complex]:
         """The amplitude of each occupation of the inputs, where the photons are identical."""
+        return {self.occupations: 1.0}
+
+    def occupation_probabilities(self) -> dict[Counts, float]:
+        """What detectors at the inputs would show."""
         return {self.occupations: 1.0}
 
     @abstractmethod

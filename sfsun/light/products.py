@@ -2,9 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from sfsun.bosons.schur_transform import Expansion
 from sfsun.circuits.physical import factor, triangular
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.limits import Cost
+from sfsun.core.progress import track
 from sfsun.irreps import symmetric
 from sfsun.irreps.partitions import count_partitions, interleaved
 from sfsun.light import overlaps
 from sfsun.light.exchangeable import EqualStates, OneOverlapPhotons
 from sfsun.light.number_state import SAME, Bracket, NumberState
-from sfsun.light.overlaps import GivenGram, OneOverlap, Overlaps, inner_product
+from sfsun.light.overlaps import Delays, GivenGram, OneOverlap, Overlaps, inner_product
 
 # Photons that each have a pure internal state, so that J(σ) = Π_i S[i, σ(i)].
 
@@ -41,6 +43,30 @@ class PureProduct(NumberState):
         self.photons = sum(occupations)
         self.pair_overlaps = overlaps
         self.gram = overlaps.gram
+
+    @classmethod
+    def of_overlap(cls, occupations: Counts, overlap: float) -> "PureProduct":
+        """With one overlap for every pair."""
+        return cls(occupations, OneOverlap(sum(occupations), overlap))
+
+    @property
+    def structure(self) -> Hashable:
+        counts = self.groups.counts if max(self.occupations, default=0) > 1 else None
+        return self.occupations, counts, self.is_identical
+
+    @property
+    def visibilities(self) -> Array:
+        """[i, j]: that of the Hong-Ou-Mandel dip of two photons."""
+        return np.abs(self.gram) ** 2
+
+    @property
+    def delays(self) -> Delays | None:
+        """If those were given to say how the photons differ."""
+        return self.pair_overlaps if isinstance(self.pair_overlaps, Delays) else None
+
+    def pure_grams(self) -> Iterator[Array]:
+        """The Gram matrix of each pure state that this is a mixture of, with its photons' weights on the diagonal."""
+        yield self.gram
 
     @property
     def occupations(self) -> Counts:
@@ -90,6 +116,8 @@ class PureProduct(NumberState):
 
     @cached_property
     def groups(self) -> Groups:
+        if max(self.occupations, default=0) == 1:
+            return Groups(self.inputs, (1,) * self.photons, self.gram)
         leaders, counts = self._leaders
         return Groups(self.inputs[leaders], tuple(counts.tolist()), self.gram[np.ix_(leaders, leaders)])
 
@@ -171,6 +199,11 @@ _LOOKUP_TRANSFORMS = 4  # finding every σ's cycles, and then the spectrum, take
 class MixedProduct(NumberState):
     """Photons that share an input are symmetrised, and the state is then normalised."""
 
+    # These are what a `PureProduct` has, and mixed states have not.
+    gram = None
+    common_overlap = None
+    delays = None
+
     def __init__(self, occupations: Counts, states: Array) -> None:
         self._occupations = occupations
         self.photons = sum(occupations)
@@ -187,6 +220,19 @@ class MixedProduct(NumberState):
     @property
     def rank(self) -> int:
         return self.states.shape[1]
+
+    @property
+    def structure(self) -> Hashable:
+        return self.occupations, self.rank, tuple(map(len, self.ensembles))
+
+    @property
+    def visibilities(self) -> Array:
+        return np.einsum("iab,jba->ij", self.states, self.states).real
+
+    def pure_grams(self) -> Iterator[Array]:
+        choices, _ = self.bracket_shape()
+        for vectors in track(itertools.product(*self.ensembles), "Mixture", choices):
+            yield np.conj(vectors) @ np.transpose(vectors)
 
     @cached_property
     def ensembles(self) -> list[Array]:
@@ -266,3 +312,6 @@ class MixedProduct(NumberState):
         for vectors in itertools.product(*self.ensembles):
             upper = triangular(np.transpose(vectors))
             yield [product_expansion(len(self.occupations), self.inputs, (1,) * self.photons, upper)]
+
+
+Product: TypeAlias = PureProduct | MixedProduct

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +44,16 @@ class Superposition(NumberState):
 
     def fock_terms(self) -> dict[Counts, complex]:
         return {tuple(map(sum, key)): value for key, value in self.amplitudes.items()}
+
+    @property
+    def structure(self) -> Hashable:
+        return tuple(self.amplitudes)
+
+    def occupation_probabilities(self) -> dict[Counts, float]:
+        probabilities: dict[Counts, float] = defaultdict(float)
+        for key, amplitude in self.amplitudes.items():
+            probabilities[tuple(map(sum, key))] += abs(amplitude) ** 2
+        return probabilities
 
     def overlap_cost(self) -> Cost:
         # Each family is sorted and looked up, which takes about two transforms, and transformed; then there and back.
@@ -138,6 +149,13 @@ class CanonicalState(Superposition):
     @property
     def given(self) -> dict[Occupations, complex]:  # type: ignore[override]
         return self.amplitudes
+
+    @property
+    def structure(self) -> Hashable:
+        return self.pattern, self.chain
+
+    def occupation_probabilities(self) -> dict[Counts, float]:
+        return {self.occupations: 1.0}
 
     def overlap_cost(self) -> Cost:
         return state_cost(self.pattern) + symmetric.transform_cost(self.photons, _TRANSFORMS)

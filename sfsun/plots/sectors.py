@@ -10,9 +10,9 @@ from sfsun.core.arguments import Array, Counts, show
 from sfsun.core.errors import SfsunError
 from sfsun.plots import frame
 from sfsun.plots.frame import COLOURS, GREY, MAX_BARS, axes_of, finished, require
-from sfsun.results.decomposition import Decomposition, Truncation, summed
-from sfsun.results.distribution import Distribution, quantity_of
-from sfsun.results.scan import SCAN_ERROR, Landscape, Scan, flat_scan, scan_notes, summed_scan
+from sfsun.results.decomposition import Decomposition, Truncation
+from sfsun.results.distribution import Distribution
+from sfsun.results.scan import SCAN_ERROR, Landscape, Scan, scan_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +35,7 @@ def distribution(result: Distribution, *, count: int = 20, ax: "Axes | None" = N
 def decomposition(result: Decomposition, *, count: int = 20, ax: "Axes | None" = None) -> "Figure":
     """The `count` likeliest outcomes as bars, stacked by sector."""
     require(isinstance(result, Decomposition), "result", result, "a Decomposition, from decompose()")
-    ax, outcomes = _axes_for_bars(summed(result), count, ax)
+    ax, outcomes = _axes_for_bars(result._summed, count, ax)
     sectors = {parts: np.array([part[outcome] for outcome in outcomes]) for parts, part in result.items()}
     bottom = np.zeros(len(outcomes))
     for name, colour, heights in _layers(sectors):
@@ -63,7 +63,7 @@ def scan(
         ax.fill_between(values, bottom, top, facecolor=colour, label=name, edgecolor="white", linewidth=0.5)
         bottom = top
     name = "total" if result.depth is None else "leading"
-    ax.plot(values, summed_scan(result)[order, column], color="black", label=name)
+    ax.plot(values, result._summed[order, column], color="black", label=name)
     frame.add_caption(ax, [frame.ket_key(result.detectors), *scan_notes(result)])
     ax.set_xlabel(xlabel, parse_math=False)
     ax.set_ylabel(_quantity(result, column))
@@ -88,9 +88,9 @@ def landscape(
     `outcome` may be left out if the landscape has only one.
     """
     require(isinstance(result, Landscape), "result", result, "a Landscape, from landscape()")
-    points = flat_scan(result)
+    points = result._scan
     column = _column_of(outcome, points)
-    total = summed_scan(points)[:, column]
+    total = points._summed[:, column]
     if sector is None:
         values, title = total, _quantity(points, column)
     else:
@@ -119,7 +119,7 @@ def _axes_for_bars(result: Distribution, count: int, ax: "Axes | None") -> tuple
     outcomes = result.likeliest(arguments.integer("count", count, 1, MAX_BARS))
     ax = axes_of(ax, len(outcomes))
     frame.name_outcomes(ax, outcomes, result.detectors, len(result), "likeliest", "outcome")
-    ax.set_ylabel("probability" if quantity_of(result) == "probability" else "leading part of the probability")
+    ax.set_ylabel("probability" if result._name == "probability" else "leading part of the probability")
     return ax, outcomes
 
 

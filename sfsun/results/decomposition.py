@@ -91,10 +91,6 @@ class Sectors(Tabular, BySector[float]):
         return Table("", ["sector", "probability"], rows, self._truncation.note() if self._truncation else "")
 
 
-def error_of(sectors: Sectors) -> float:
-    return sectors._error
-
-
 # A distribution for each sector.
 
 SHOWN_SECTORS = 7  # columns in a printed table
@@ -198,22 +194,17 @@ def entry_error(probabilities: Array, sum_error: float) -> float:
     return float(sum_error * (probabilities.max() / total)) if total > 0 else sum_error
 
 
-def summed(decomposition: Decomposition) -> Distribution:
-    """The way in for the package's other folders: the sum of the listed sectors, be they all or not."""
-    return decomposition._summed
-
-
 def decomposition_record(decomposition: Decomposition) -> stored.Record:
     parts = {name: part.probabilities for name, part in decomposition.items()}
     success = {"success_probability": np.array(decomposition.success_probability)}
-    total, omitted = summed(decomposition).probabilities, summed(decomposition).omitted
+    total, omitted = decomposition._summed.probabilities, decomposition._summed.omitted
     depth, left_out = decomposition.depth, np.array(decomposition.left_out)
     return stored.Record("decomposition", decomposition._outcomes, total, parts, success, depth, left_out, omitted)
 
 
 def decomposition_table(decomposition: Decomposition, count: int) -> Table:
     """The likeliest outcomes, with a column for each of the heaviest sectors and one for the rest."""
-    weights, total = decomposition.weights, summed(decomposition).probabilities
+    weights, total = decomposition.weights, decomposition._summed.probabilities
     filled = [name for name in decomposition if weights[name] > decomposition._sum_error]
     heaviest = sorted(filled, key=lambda name: -weights[name])[:SHOWN_SECTORS]
     places = likeliest_places(total, count)
@@ -227,5 +218,5 @@ def decomposition_table(decomposition: Decomposition, count: int) -> Table:
         [label(outcome), *(certain(value, decomposition._entry_error) for value in values)]
         for outcome, *values in zip(decomposition._outcomes.counts[places], *columns.values())
     ]
-    notes = [footer(len(rows), summed(decomposition)), truncation.note() if truncation else ""]
+    notes = [footer(len(rows), decomposition._summed), truncation.note() if truncation else ""]
     return Table("Probabilities by sector", ["outcome", *columns], rows, "\n".join(filter(None, notes)))

@@ -145,16 +145,6 @@ def distribution_record(distribution: Distribution) -> stored.Record:
     return stored.Record("distribution", outcomes, probabilities, {}, extra, omitted=distribution.omitted)
 
 
-def quantity_of(distribution: Distribution) -> str:
-    """What its numbers are: "probability", or "leading" for the sum of the sectors down to a depth."""
-    return distribution._name
-
-
-def outcome_table(distribution: Distribution) -> OutcomeTable:
-    """The way in for the package's other folders: the outcomes in compact, searchable form."""
-    return distribution._outcomes
-
-
 def likeliest_places(probabilities: Array, count: int) -> Array:
     """Compared in single precision, so that values which differ only by rounding keep their order."""
     scaled = (probabilities / (probabilities.max(initial=0) or 1)).astype(np.float32)

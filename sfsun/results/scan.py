@@ -83,11 +83,6 @@ class Scan(Tabular):
         return Table(title, ["value", *names], rows, "\n".join(filter(None, notes)))
 
 
-def summed_scan(scan: Scan) -> Array:
-    """The way in for the package's other folders: the sum of the listed sectors, be they all or not."""
-    return scan._summed
-
-
 def scan_notes(scan: Scan, *, of_the_sum: bool = True) -> list[str]:
     """What its numbers leave out. One sector by itself lacks no others."""
     notes = []
@@ -162,7 +157,7 @@ class Landscape(Tabular):
         """Floats of shape (x, y, outcomes). With a `depth` they are only the leading part, and this warns."""
         if self.depth is not None:
             warn_of_depth("probabilities", self.depth)
-        return self._on_grid(summed_scan(self._scan))
+        return self._on_grid(self._scan._summed)
 
     @property
     def sectors(self) -> dict[Counts, Array]:
@@ -200,7 +195,7 @@ class Landscape(Tabular):
         return values.reshape(len(self._x), len(self._y), *values.shape[1:])
 
     def _table(self) -> Table:
-        summed = summed_scan(self._scan)
+        summed = self._scan._summed
         error = SCAN_ERROR * np.nanmax(summed)
 
         def extreme(column: Array, sign: int) -> list[str]:
@@ -225,11 +220,6 @@ class Landscape(Tabular):
 def grid(x: Array, y: Array) -> Array:
     """A row (x, y) for each point, with y running fastest."""
     return np.column_stack([x.repeat(len(y)), np.tile(y, len(x))])
-
-
-def flat_scan(landscape: Landscape) -> Scan:
-    """The way in for the package's other folders: the same numbers, point by point."""
-    return landscape._scan
 
 
 def landscape_record(landscape: Landscape) -> stored.Record:

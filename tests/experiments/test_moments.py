@@ -9,7 +9,6 @@ from sfsun import BosonState, Experiment, Photons, SizeError
 from sfsun.algorithms import moments
 from sfsun.core.limits import Cost
 from sfsun.detection.detectors import Sum
-from sfsun.experiments.experiment import setup_of
 from sfsun.plugin import sf
 from tests import references as ref
 
@@ -53,7 +52,7 @@ def test_the_variance_of_a_product(light, monkeypatch):
     products = listed.outcomes.prod(axis=1)
     mean = listed.probabilities @ products
     monkeypatch.setattr(moments, "_is_better", lambda *args: True)
-    found = moments.product_moments(setup_of(experiment))
+    found = moments.product_moments(experiment._setup)
     assert found == pytest.approx((mean, listed.probabilities @ products**2 - mean**2), abs=1e-12)
 
 

@@ -13,7 +13,6 @@ from sfsun.analysis.certificates.effects import EffectPlan
 from sfsun.analysis.certificates.record import Record
 from sfsun.analysis.certificates.witnesses import Events
 from sfsun.counts.tally import Results
-from sfsun.experiments.experiment import setup_of
 from tests import emitters
 from tests import references as ref
 from tests.inference import internal_states as lab
@@ -41,10 +40,10 @@ def effects_for(experiment, probabilities):
     outcomes, values, setup = (
         np.array(list(probabilities)),
         np.array(list(probabilities.values())),
-        setup_of(experiment),
+        experiment._setup,
     )
     record = Record.of(setup, Results(outcomes, values, "probabilities"), None, True)
-    effects = EffectPlan(setup, setup.light.product, record).effects()
+    effects = EffectPlan(setup, setup.light.nominal, record).effects()
     return effects, np.bincount(effects.outcomes.find(outcomes), values / values.sum())
 
 

@@ -60,7 +60,7 @@ def test_a_circuit_file_is_fitted_as_it_was_read(tmp_path):
 
 
 def test_a_fit_too_large_is_refused_before_any_trial(monkeypatch):
-    monkeypatch.setattr("sfsun.analysis.model.Run.prepare", None)
+    monkeypatch.setattr("sfsun.analysis.model.Run.__init__", None)
     model = Experiment(ref.haar(16), Photons([1] * 7 + [0] * 9))
     with pytest.raises(SizeError, match="Fitting gram to 170,544 outcomes"):
         fit(model, {(2,) + (1,) * 5 + (0,) * 10: 2}, ["gram"], condition=False)

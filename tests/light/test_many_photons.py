@@ -10,10 +10,8 @@ from hypothesis import strategies as st
 
 from sfsun import Experiment, Photons
 from sfsun.algorithms import by_minors
-from sfsun.experiments.photons import light_of
 from sfsun.irreps.partitions import count_leading, leading_partitions, partitions, tableau_count
 from sfsun.light import coupled_labels, immanant_sums
-from sfsun.results.decomposition import error_of
 from tests import references as ref
 from tests.experiments.test_known_values import twin_fock
 from tests.routes.test_leading import good_states, relative, with_phases
@@ -96,10 +94,10 @@ def test_coupled_labels_keep_to_their_errors(rank, spread, mixed, seed):
     if mixed:
         pure = [np.outer(vector, vector.conj()) / np.vdot(vector, vector) for vector in vectors]
         states = [(state + spread * ref.density_matrix(rank, k)) / (1 + spread) for k, state in enumerate(pure)]
-        ensembles = light_of(Photons((1,) * 6, states=states)).product.ensembles
+        ensembles = Photons((1,) * 6, states=states)._light.nominal.ensembles
         exact = immanant_sums.of_mixed_states(ensembles, names)
     else:
-        state = light_of(Photons((1,) * 6, states=vectors)).product
+        state = Photons((1,) * 6, states=vectors)._light.nominal
         ensembles = list(state.precise_vectors.T[:, None])
         exact = immanant_sums.of_pure_states(state.pair_overlaps, names)
     found = coupled_labels.of_product(ensembles, None)
@@ -112,7 +110,7 @@ def test_coupled_labels_keep_to_their_errors(rank, spread, mixed, seed):
 def test_weights_from_minors_keep_to_their_errors(spread):
     """Short delays make the sectors of three rows far smaller than others of their depth."""
     times = spread * np.random.default_rng(0).normal(size=7)
-    state = light_of(Photons((1,) * 7, delays=times, bandwidth=1)).product
+    state = Photons((1,) * 7, delays=times, bandwidth=1)._light.nominal
     found, errors = by_minors.weights(state, 3)
     for parts, weight in zip(found, immanant_sums.of_pure_states(state.pair_overlaps, list(found))):
         assert abs(found[parts] - weight) <= errors[parts]
@@ -122,7 +120,7 @@ def test_weights_from_minors_keep_to_their_errors(spread):
 def test_sixteen_photons_with_any_gram_matrix():
     found = Photons((1,) * 16, gram=with_phases(16, 1 - 1e-7)).sector_weights(depth=2)
     assert found == relative(Photons((1,) * 16, overlap=1 - 1e-7).sector_weights(depth=2), 11)
-    assert error_of(found) == 0 and "less than 1e-08" in str(found)
+    assert found._error == 0 and "less than 1e-08" in str(found)
 
 
 def test_a_weight_beyond_the_digits_of_floats_is_not_printed():

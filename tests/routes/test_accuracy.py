@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 from sfsun import BosonState, Experiment, Photons, SfsunError, SizeError
 from sfsun.algorithms import in_balls, plan
-from sfsun.experiments.experiment import setup_of
 from tests import references as ref
 from tests.experiments.test_known_values import twin_fock
 
@@ -147,11 +146,11 @@ def test_floats_agree_with_balls(occupations, efficiency, lost, seed):
     photons = Photons(occupations, gram=ref.random_gram(m, 2 + seed % 3, seed))
     experiment = Experiment(ref.haar(m, seed), photons, efficiency=efficiency)
     outcome = np.random.default_rng(seed).multinomial(n - lost * (efficiency < 1), np.full(m, 1 / m))
-    setup = setup_of(experiment)
-    counting, state = setup.counting_matrix(setup.detectors.at(outcome)), setup.light.product
+    setup = experiment._setup
+    counting, state = setup.counting_matrix(setup.detectors.at(outcome)), setup.light.nominal
     [exact] = in_balls.probabilities(state, counting)
     assert experiment.probability(outcome) == relative(exact)
-    for route in plan.ROUTES:
+    for route in plan.ALGORITHMS:
         if route.applies(state, counting) and route.cost(state, counting).seconds < 0.02:
             assert route.probabilities(state, counting)[0] == relative(exact), route.name
 

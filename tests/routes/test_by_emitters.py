@@ -9,9 +9,8 @@ from scipy.stats import unitary_group
 from sfsun import Experiment, Photons
 from sfsun.algorithms import by_emitters
 from sfsun.algorithms.by_emitters import common_state, one_permanent, principal_minors
-from sfsun.algorithms.plan import TOTAL, Plan
+from sfsun.algorithms.plan import TOTAL, Job
 from sfsun.detection.counting_matrix import CountingMatrix
-from sfsun.experiments.experiment import setup_of
 
 DETECTORS = [
     {},
@@ -41,18 +40,19 @@ def random_photons(method, random):
 @given(seed=st.integers(0, 10**6), options=st.sampled_from(DETECTORS), efficiency=st.sampled_from([1, 0.6]))
 def test_against_the_cases(method, seed, options, efficiency):
     photons = random_photons(method, np.random.default_rng(seed))
-    setup = setup_of(Experiment(unitary_group.rvs(4, random_state=seed), photons, efficiency=efficiency, **options))
+    setup = Experiment(unitary_group.rvs(4, random_state=seed), photons, efficiency=efficiency, **options)._setup
     light, plain, gain = setup.light, setup.counting_matrix(), 0.9
     if plain.required > light.photon_numbers[-1]:
         return
     gained = CountingMatrix(plain.matrix, setup.detectors, light.photon_numbers, gain)
     assert method.applies(light.emitters, gained)
-    expected = Plan.of(light, plain).state_by_state().run()[TOTAL]
+    job = Job(light, plain)
+    expected = job.with_steps().run(job)[TOTAL]
     assert method.probabilities(light.emitters, gained) / gain**3 == pytest.approx(expected, rel=1e-10, abs=1e-15)
 
 
 def test_the_two_sums_over_lone_photons_agree_on_the_rarest_clicks():
     photons = Photons([1] * 6 + [0] * 6, visibility=0.93, brightness=0.4, g2=0.02)
-    setup = setup_of(Experiment(unitary_group.rvs(12, random_state=1), photons, efficiency=0.5, threshold=True))
+    setup = Experiment(unitary_group.rvs(12, random_state=1), photons, efficiency=0.5, threshold=True)._setup
     job = setup.light.emitters, setup.counting_matrix()
     assert principal_minors.probabilities(*job) == pytest.approx(one_permanent.probabilities(*job), rel=1e-12, abs=0)

@@ -10,9 +10,7 @@ from hypothesis import strategies as st
 
 from sfsun import Experiment, Photons
 from sfsun.algorithms import by_labels, by_minors, by_paths, by_permanents, by_permutations, in_balls, leading_blocks
-from sfsun.algorithms.plan import Plan
-from sfsun.experiments.experiment import setup_of
-from sfsun.results.decomposition import error_of
+from sfsun.algorithms.plan import Job
 from tests import references as ref
 
 
@@ -33,8 +31,8 @@ def permanent(matrix):
 
 
 def job(experiment, outcome=None):
-    setup = setup_of(experiment)
-    return setup.light.product, setup.counting_matrix(None if outcome is None else setup.detectors.at(outcome))
+    setup = experiment._setup
+    return setup.light.nominal, setup.counting_matrix(None if outcome is None else setup.detectors.at(outcome))
 
 
 def one_each(n, seed=0, **likeness):
@@ -175,7 +173,7 @@ def test_the_stated_error_holds_where_glynns_sum_cancels_most(n):
     weight = sum(0.9**k * 0.1 ** (n - k) / math.factorial(n - k) for k in range(n + 1))
     expected = weight * math.factorial(n) * np.prod(np.abs(experiment.matrix[0]) ** 2)
     found = experiment.sectors([n] + [0] * (n - 1), depth=1)
-    assert abs(found[n,] - expected) + found[n - 1, 1] <= error_of(found) < 1e-6 * expected
+    assert abs(found[n,] - expected) + found[n - 1, 1] <= found._error < 1e-6 * expected
 
 
 def test_an_outcome_that_the_symmetric_sector_never_gives():
@@ -195,13 +193,13 @@ def test_a_nearly_forbidden_outcome_of_nearly_identical_photons(bins):
         )
         for step in (1e-5, 2e-5)
     )
-    assert far[10, 1] == relative(4 * near[10, 1], 6) and near[10, 1] > 100 * error_of(near) > 0
+    assert far[10, 1] == relative(4 * near[10, 1], 6) and near[10, 1] > 100 * near._error > 0
 
 
 def test_probability_takes_the_labels_where_they_are_quicker():
     for rank, route in ((2, by_labels), (14, by_permanents)):
         experiment, outcome = one_each(14, states=ref.unit_vectors(14, rank))
-        assert Plan.of(setup_of(experiment).light, job(experiment, outcome)[1]).uses(route.ALGORITHM)
+        assert Job(experiment._setup.light, job(experiment, outcome)[1]).plan().algorithms == [route.ALGORITHM]
     experiment, outcome = one_each(12, states=ref.unit_vectors(12, 2) @ ref.haar(5)[:2])
     state, counting = job(experiment, outcome)
     assert by_labels.probabilities(state, counting)[0] == relative(by_permanents.probabilities(state, counting)[0], 11)

@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 from sfsun import BosonState, Experiment, Photons, SfsunError
 from sfsun.algorithms import in_balls
 from sfsun.algorithms import plan as routes
-from sfsun.experiments.experiment import setup_of
 from tests import references as ref
 
 
@@ -93,11 +92,11 @@ def test_every_route_matches_explicit_wavefunctions(kind, occupations, loss, opt
             < 1e-13 / success
         )
 
-    setup = setup_of(experiment)
+    setup = experiment._setup
     [(_, state)] = setup.light.mixture
     for counting in (setup.counting_matrix(), setup.counting_matrix(setup.detectors.at(max(total, key=total.get)))):
-        listed = list(map(tuple, counting.outcomes().counts.tolist()))
-        for route in (*routes.ROUTES, in_balls.ALGORITHM):
+        listed = list(map(tuple, counting.space.outcomes().counts.tolist()))
+        for route in (*routes.ALGORITHMS, in_balls.ALGORITHM):
             if route.applies(state, counting):
                 np.testing.assert_allclose(
                     route.probabilities(state, counting),

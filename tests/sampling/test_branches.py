@@ -15,7 +15,6 @@ from sfsun.algorithms.sampling import sampler, shots
 from sfsun.algorithms.sampling.sampler import Design
 from sfsun.algorithms.sampling.shots import shot_chunks
 from sfsun.detection.detectors import Sum
-from sfsun.experiments.experiment import setup_of
 from tests import references as ref
 
 U3, U4, U5 = ref.haar(3), ref.haar(4), ref.haar(5)
@@ -88,8 +87,8 @@ def never_listed(monkeypatch):
 
 
 def sampler_of(experiment):
-    setup = setup_of(experiment)
-    return Design(setup.light.as_emitters(), setup.matrix[:, setup.light.inputs], setup.detectors).sampler()
+    setup = experiment._setup
+    return Design(setup.light.emitters, setup.matrix[:, setup.light.inputs], setup.detectors).sampler()
 
 
 def spread(n, modes, **likeness):
@@ -106,7 +105,7 @@ def test_samples_follow_the_listed_distribution(case, never_listed):
 
 
 def test_a_ceiling_comes_after_the_pixels(never_listed):
-    setup = setup_of(Experiment(U3, Photons((3, 2, 1)), pixels=[4, None, 3], postselect=4))
+    setup = Experiment(U3, Photons((3, 2, 1)), pixels=[4, None, 3], postselect=4)._setup
     setup = setup.with_detectors(replace(setup.detectors, ceilings=(2, 2, None)))
     assert ref.chi_square_p(np.vstack(list(shot_chunks(setup, 20_000, 1))), setup.distribution()) > 1e-4
 

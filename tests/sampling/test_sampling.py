@@ -9,7 +9,6 @@ from distributed import Client, LocalCluster
 from sfsun import BosonState, Experiment, Irrep, Photons, SfsunError, SizeError, read_results
 from sfsun.algorithms.sampling import shots, sources
 from sfsun.algorithms.sampling import shots as sampling
-from sfsun.experiments.experiment import sample_chunks
 from tests import references as ref
 
 MIXED = [ref.density_matrix(2, k) for k in range(4)]
@@ -151,7 +150,7 @@ def test_a_cluster_gives_the_same_even_after_losing_a_worker():
         ]
         assert runs[0].stdout == runs[1].stdout != b""
         workers, chunks = client.run(os.getpid), []
-        for chunk in sample_chunks(experiment, 60_000, 7, None, client):
+        for chunk in experiment._sample_chunks(60_000, 7, None, client):
             chunks.append(chunk)
             if len(chunks) == 3:
                 os.kill(next(iter(workers.values())), 9)

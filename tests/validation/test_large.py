@@ -10,15 +10,14 @@ from sfsun import Experiment, Photons, plots, read_results, validate
 from sfsun.analysis.recording import recorded
 from sfsun.analysis.validation.counts import comparison_of
 from sfsun.analysis.validation.sampled import Sampled, Scores
-from sfsun.experiments.experiment import setup_of
 from tests.validation.labs import classical_particles, first, haar, uniform_noise
 
 
 def p_value(experiment, samples):
     """The verdict without its diagnosis."""
     results = read_results(samples, experiment)
-    found = recorded(setup_of(experiment), results)
-    comparison = comparison_of(setup_of(experiment), found.possible, found.recording)
+    found = recorded(experiment._setup, results)
+    comparison = comparison_of(experiment._blueprint, found.possible, found.recording)
     assert isinstance(comparison, Sampled) and not len(found.impossible.values)
     return comparison.test(comparison.model)
 
@@ -108,7 +107,7 @@ def test_uneven_detectors_and_a_stray_event_among_many_outcomes():
 def test_the_scores_against_their_formulas():
     U, outcome = haar(5), (2, 0, 1, 0, 0)
     experiment, classical = (Experiment(U, Photons((1, 1, 1, 0, 0), overlap=x)) for x in (1, 0))
-    by_pairs, by_permanents, _ = Scores(setup_of(experiment)).of(np.array([outcome]))[0]
+    by_pairs, by_permanents, _ = Scores(experiment._setup).of(np.array([outcome]))[0]
     M = U[[0, 0, 2], :3]
 
     def perm(matrix):

@@ -14,9 +14,8 @@ from sfsun.circuits.physical import EXACT, eigensystem, factor
 from sfsun.core.arguments import Array
 from sfsun.light.emitters import ALONE
 from sfsun.light.number_state import SAME
-from sfsun.light.products import MixedProduct, PureProduct
+from sfsun.light.products import MixedProduct, Product, PureProduct
 
-Product = PureProduct | MixedProduct
 Options = tuple[tuple[float, int], ...]  # of one photon: (chance, packet or ALONE)
 
 ORTHOGONAL = 1e-10  # such an overlap enters a probability twice at least, and so below its rounding
@@ -37,7 +36,7 @@ class Packets:
     @classmethod
     def of(cls, state: Product, meet: Array, *, has_common_photons: bool = False) -> "Packets":
         """`meet[i, j]` says whether some detector sees both inputs. For one overlap, packet i is that of input i."""
-        if isinstance(state, PureProduct) and state.common_overlap is not None:
+        if state.common_overlap is not None:
             return _of_one_overlap(state, meet, has_common_photons)
         return _of_any_states(state, meet)
 
@@ -51,7 +50,7 @@ class Packets:
         return all(packet == ALONE or self.groups[packet] == ALONE for _, packet in options)
 
 
-def _of_one_overlap(state: PureProduct, meet: Array, has_common_photons: bool) -> Packets:
+def _of_one_overlap(state: Product, meet: Array, has_common_photons: bool) -> Packets:
     """ε = 1 − x, and all the φ′ are one state."""
     assert state.common_overlap is not None
     x = 1.0 if state.common_overlap > 1 - SAME else state.common_overlap

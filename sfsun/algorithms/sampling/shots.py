@@ -10,7 +10,6 @@ from typing import cast
 
 import numpy as np
 
-from sfsun.algorithms.plan import Plan
 from sfsun.algorithms.sampling.sampler import Design, Sampler
 from sfsun.algorithms.setup import NeverKept, Setup
 from sfsun.core import arguments
@@ -24,10 +23,9 @@ from sfsun.detection.detectors import Rule
 from sfsun.detection.outcomes import as_tuples
 from sfsun.irreps.partitions import trimmed
 from sfsun.light.emitters import Emitters
-from sfsun.light.light import InputLight
-from sfsun.light.overlaps import OneOverlap
+from sfsun.light.light import Light
+from sfsun.light.mixture import given_photons
 from sfsun.light.products import PureProduct
-from sfsun.results.distribution import outcome_table
 
 # Shots in chunks. A chunk's size and random stream depend on the job and the seed alone, not on who runs it.
 
@@ -158,7 +156,7 @@ def shot_chunks(
     if parts is not None and (identical := _as_identical(setup.light, parts)) is not None:
         setup, parts = setup.with_light(identical), None
 
-    emitters = setup.light.as_emitters()
+    emitters = setup.light.emitters
     if parts is None and emitters is not None and (direct := _direct(setup, emitters)) is not None:
         sampler, pace = direct
         return from_sampler(sampler, _test(setup), pace, shots, stream, client)
@@ -172,7 +170,7 @@ def shot_chunks(
 
 def shot_seconds(setup: Setup) -> float:
     """About what one kept shot takes; infinite where shots come from a list of outcomes, or are too rare to tell."""
-    emitters = setup.light.as_emitters()
+    emitters = setup.light.emitters
     direct = None if emitters is None else _direct(setup, emitters)
     return math.inf if direct is None else direct[1].shot
 
@@ -181,13 +179,12 @@ def _test(setup: Setup) -> Test:
     return setup.detectors.postselect if callable(setup.detectors.postselect) else None
 
 
-def _as_identical(light: InputLight, sector: Counts) -> InputLight | None:
+def _as_identical(light: Light, sector: Counts) -> Light | None:
     """The sector (N) has one state for each occupation of the inputs: that of identical photons. It is never empty."""
-    emitters = light.as_emitters()
+    emitters = light.emitters
     if emitters is None or sector != (emitters.photons,) or emitters.has_second_photons:
         return None
-    identical = PureProduct(emitters.nominal.occupations, OneOverlap(emitters.photons, 1.0))
-    return InputLight(light.occupations, ((1.0, identical),))
+    return Emitters.perfect(light.occupations, PureProduct.of_overlap(emitters.nominal.occupations, 1.0))
 
 
 def _direct(setup: Setup, emitters: Emitters) -> tuple[Sampler, Pace] | None:
@@ -255,13 +252,13 @@ def _listed(setup: Setup, sector: Counts | None) -> tuple[Array, Array]:
     """The outcomes, and numbers in proportion to their chances."""
     if sector is None:
         distribution = setup.distribution()
-        return outcome_table(distribution).counts, distribution.probabilities
+        return distribution._outcomes.counts, distribution.probabilities
     # The weight of a sector is judged among those with as many photons, however seldom the emitters give so many.
     depth, empty = sum(sector[1:]), f"sector={sector} holds none of this state, up to rounding."
     if len(setup.light.photon_numbers) > 1:
-        Plan.of(setup.light, setup.counting_matrix(), "auto", depth).require_fit()  # before the cases are listed
+        setup.job(method="auto", depth=depth).require_fit()  # before the cases are listed
         setup.require_possible()
-        setup = setup.with_light(setup.light.with_photons(sum(sector)))
+        setup = setup.with_light(given_photons(setup.light, sum(sector)))
     try:
         decomposition = setup.decompose(depth=depth)
     except NeverKept as error:
@@ -274,4 +271,4 @@ def _listed(setup: Setup, sector: Counts | None) -> tuple[Array, Array]:
     if weights.get(sector, 0) <= _EMPTY_SECTOR:
         filled = [name for name, weight in weights.items() if weight > _FAINT_SECTOR]
         raise SfsunError(f"{empty} Choose among {show(filled)}.")
-    return outcome_table(decomposition[sector]).counts, decomposition[sector].probabilities
+    return decomposition[sector]._outcomes.counts, decomposition[sector].probabilities

@@ -19,10 +19,10 @@ from sfsun.core.arguments import Array, Counts
 from sfsun.core.limits import Cost
 from sfsun.irreps.partitions import factorials
 from sfsun.light.emitters import ALONE, COMMON, Emitters
-from sfsun.light.light import InputLight
+from sfsun.light.light import Light
 from sfsun.light.number_state import NumberState
 from sfsun.light.overlaps import OneOverlap
-from sfsun.light.products import Groups, MixedProduct, PureProduct
+from sfsun.light.products import Groups, MixedProduct, Product, PureProduct
 from sfsun.light.superposition import Superposition
 
 Ket = dict[Counts, complex]  # by the number of photons of each kind, all terms with the same total
@@ -60,17 +60,17 @@ _Photons = tuple[float, tuple[Kind, ...]]  # a weight, and photons that come tog
 _Case = tuple[float, tuple[_Photons, ...]]  # a chance, and the ensemble of pure states that is then emitted
 
 
-def as_sources(light: InputLight) -> list[tuple[float, list[StateFactor]]]:
+def as_sources(light: Light) -> list[tuple[float, list[StateFactor]]]:
     """The light as a mixture of products of sources."""
-    emitters = light.as_emitters()
+    emitters = light.emitters
     if emitters is not None:
         _require_few(emitters.nominal)
-    if emitters is not None and not isinstance(light.product, PureProduct):
-        return [(1.0, _by_input(emitters))]
+        if not emitters.is_perfect or emitters.nominal.gram is None:
+            return [(1.0, _by_input(emitters))]
     return [(weight, _of_state(state)) for weight, state in light.mixture]
 
 
-def _require_few(state: PureProduct | MixedProduct) -> None:
+def _require_few(state: Product) -> None:
     """Each photon that differs from the others doubles the work. Refuse a hopeless job before finding their basis."""
     differing = len(state.groups.counts if isinstance(state, PureProduct) else state.occupations)
     Cost.of(2**differing, _SUBSETS_PER_SECOND, 0).require(f"The state of {state.photons} photons", "Use fewer photons.")

@@ -20,9 +20,8 @@ from sfsun.core.limits import Cost, show_count
 from sfsun.core.progress import track
 from sfsun.core.tables import Table, Tabular, frame, label
 from sfsun.counts.table import Where
-from sfsun.experiments.experiment import Experiment, setup_of
+from sfsun.experiments.experiment import Experiment
 from sfsun.irreps.partitions import BySector
-from sfsun.light.light import InputLight
 from sfsun.light.number_state import NumberState
 from sfsun.results.distribution import show_p
 
@@ -162,7 +161,7 @@ def certify(
         decimal=decimal,
         where=where,
     )
-    setup, state = single_photons(setup_of(experiment))
+    setup, state = single_photons(experiment._setup)
     record = Record.of(setup, found, tolerance, condition)
     listing = EffectPlan(setup, state, record)
     _cost(listing, setup.detectors.shown).require(
@@ -295,11 +294,7 @@ def single_photons(setup: Setup) -> tuple[Setup, NumberState]:
             f"certify takes up to {MOST_PHOTONS} photons, and the experiment has {state.photons}. Use fit, which "
             "assumes a model of the photons."
         )
-    if emitters is None:
-        return setup, state
-    circuit = setup.circuit.astype(np.complex128)
-    circuit[:, setup.light.inputs] *= np.sqrt(emitters.chances[:, 1])
-    return setup.with_circuit(circuit).with_light(InputLight(setup.light.occupations, ((1.0, state),))), state
+    return setup.with_failures_as_loss(), state
 
 
 def _assumptions(setup: Setup, record: Record, photons: int) -> tuple[str, ...]:

@@ -180,7 +180,7 @@ class EffectPlan:
     def __init__(self, setup: Setup, state: NumberState, record: Record) -> None:
         self._state, self._detectors, self.blocks = state, record.detectors, Blocks(state.photons)
         countings = [setup.counting_matrix(detectors) for detectors in record.by_total()]
-        self._jobs = [(counting, Response(counting)) for counting in countings if self._can_happen(counting)]
+        self._jobs = [(counting, Response(counting.space)) for counting in countings if self._can_happen(counting)]
 
     @property
     def most_outcomes(self) -> int:
@@ -191,7 +191,7 @@ class EffectPlan:
         size, total = self.blocks.size, Cost(0, 0)
         for counting, response in self._jobs:
             one_pass = by_permutations.evaluation_cost(self._state, counting, LANES) + response.cost(LANES)
-            total += counting.listing_cost() + Cost(one_pass.seconds * max(size / LANES, 1), one_pass.memory)
+            total += counting.space.listing_cost() + Cost(one_pass.seconds * max(size / LANES, 1), one_pass.memory)
         return total
 
     def effects(self) -> "Effects":
@@ -222,7 +222,7 @@ class EffectPlan:
 
     def _can_happen(self, counting: CountingMatrix) -> bool:
         photons = self._state.photons
-        return counting.required <= photons and counting.width > 0 and all(counting.sizes(photons))
+        return counting.space.required <= photons and counting.space.width > 0 and all(counting.space.sizes(photons))
 
 
 def _only_the_identity(blocks: Blocks) -> Array:

@@ -10,13 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sfsun.algorithms.setup import Setup
-from sfsun.analysis.recording import amount, only_kept
+from sfsun.analysis.recording import amount, default_tolerance, only_kept
 from sfsun.core.arguments import Array, Counts
 from sfsun.counts.tally import Results
 from sfsun.detection.detectors import Detectors
-
-_TOLERANCE = 1e-7  # of a probability, or _RELATIVE of the largest if that is less; as for `validate`
-_RELATIVE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -35,7 +32,7 @@ class Record:
         if results.kind == "counts":
             tolerance = None
         elif tolerance is None:
-            tolerance = min(_TOLERANCE, _RELATIVE * float(values.max()))
+            tolerance = default_tolerance(float(values.max()))
 
         record = cls(setup.detectors, (), outcomes, values, tolerance, notes)
         return record._as_clicks(results)._on_listed_totals(setup) if condition else record
@@ -65,20 +62,16 @@ class Record:
         counting = [k for k in range(old.shown) if old.heralds[k] is None and not old.clicks[k]]
         if not counting or results.outcomes[:, counting].max() > 1:
             return self
-        detectors = replace(
-            old,
-            clicks=tuple(click or k in counting for k, click in enumerate(old.clicks)),
-            pixels=tuple(None if k in counting else count for k, count in enumerate(old.pixels)),
-            ceilings=tuple(None if k in counting else count for k, count in enumerate(old.ceilings)),
-        )
         which = " that do not herald" if any(old.heralds) else ""
         note = f"No outcome has a count above 1, so the detectors{which} are taken as click (threshold) detectors."
-        return replace(self, detectors=detectors)._noting(note)
+        return replace(self, detectors=old.as_clicks(counting))._noting(note)
 
     def _on_listed_totals(self, setup: Setup) -> "Record":
         record = replace(self, totals=tuple(np.unique(self.outcomes.sum(axis=1)).tolist()))
         least, most = self.detectors.free_range
-        shows_every_photon = setup.counting_matrix(self.detectors).counts_every_photon and not self.detectors.has_noise
+        shows_every_photon = (
+            setup.counting_matrix(self.detectors).space.counts_every_photon and not self.detectors.has_noise
+        )
         if least == most or shows_every_photon:
             return record
         listed = ", ".join(map(str, record.totals))

@@ -11,9 +11,10 @@ from sfsun.analysis import goodness, optimiser
 from sfsun.analysis.fitting import intervals
 from sfsun.analysis.fitting.intervals import EXPLANATIONS, Blindness
 from sfsun.analysis.fitting.report import WITHHELD, Fit, FittedRun, estimate_of, interval_of, row_of, value_of
+from sfsun.analysis.fitting.runs import TOO_MANY, Draft, FitRun
 from sfsun.analysis.fitting.vary import Vary, names_by_run, space_of
 from sfsun.analysis.likelihood import Likelihood, Point
-from sfsun.analysis.model import TOO_MANY, Run
+from sfsun.analysis.model import Model
 from sfsun.analysis.parameters import Quantity, Range, Values
 from sfsun.analysis.read import ResultsLike, read_results
 from sfsun.analysis.recording import neither_counts_nor_probabilities, only_kept, suspicions
@@ -24,7 +25,7 @@ from sfsun.core.errors import SfsunError
 from sfsun.core.limits import Cost, show_count
 from sfsun.counts.table import Where
 from sfsun.counts.tally import Results
-from sfsun.experiments.experiment import Experiment, changed, setup_of
+from sfsun.experiments.experiment import Experiment
 from sfsun.files.text import is_path
 from sfsun.results.distribution import show_p
 
@@ -44,7 +45,7 @@ class Verdict(NamedTuple):
     p_value: float | None = None
 
 
-def _verdict_on_counts(best: Point, runs: Sequence[Run], rank: int, significance: float) -> Verdict:
+def _verdict_on_counts(best: Point, runs: Sequence[FitRun], rank: int, significance: float) -> Verdict:
     """`rank` is how many numbers the counts determine."""
     events = int(sum(run.events for run in runs))
     subject = f"the {events:,} events" if len(runs) == 1 else f"the {events:,} events of {len(runs)} runs"
@@ -74,7 +75,7 @@ def _verdict_on_counts(best: Point, runs: Sequence[Run], rank: int, significance
     return Verdict(True, False, f"ok: {subject} are consistent with the fitted model {level}.", p_value)
 
 
-def _verdict_on_probabilities(best: Point, runs: Sequence[Run]) -> Verdict:
+def _verdict_on_probabilities(best: Point, runs: Sequence[FitRun]) -> Verdict:
     """Each run's probabilities stand for the same number of events."""
     gaps = [np.abs(run.expected(best.values) - run.counts).max() / run.events for run in runs]
     error = max(*gaps, *(run.recorded.impossible.values.sum() / run.events for run in runs))
@@ -89,9 +90,9 @@ def _verdict_on_probabilities(best: Point, runs: Sequence[Run]) -> Verdict:
     )
 
 
-def _p_value(best: Point, runs: Sequence[Run]) -> float:
+def _p_value(best: Point, runs: Sequence[FitRun]) -> float:
     """The runs are tested as one table, so that it shows if each could be fitted but not all at once."""
-    counts, expected, slopes = best.likelihood.counts, best.expected, best.free_slopes()
+    counts, expected, slopes = best.likelihood.observed, best.expected, best.free_jacobian()
     if len(runs) == 1:
         outcomes = np.pad(runs[0].outcomes.counts, ((0, 1), (0, 0)))
         return goodness.p_value(counts, expected, slopes=slopes, scores=[outcomes])
@@ -125,13 +126,13 @@ class Study:
         self._random = np.random.default_rng(_SEED)
         self._space = space = space_of(names, experiments, results)
         self._first = space.typical(space.start, self._random)
-        self._runs: list[Run] = []
+        drafts = []
         for number, (experiment, data) in enumerate(zip(experiments, results)):
-            unknowns = [unknown for unknown in space.spans if unknown.name in names[number]]
-            self._runs.append(Run(number, experiment, unknowns, data, space.values(self._first), condition))
-        self._require_room()
-        for run in self._runs:
-            run.prepare()
+            own = [parameter for parameter in space.spans if parameter.name in names[number]]
+            model = Model(experiment._blueprint, own, number)
+            drafts.append(Draft(experiment, model, data, space.values(self._first), condition))
+        self._require_room(drafts)
+        self._runs = [FitRun(draft) for draft in drafts]
         self._likelihood = Likelihood(space, np.concatenate([run.counts for run in self._runs]), self._expected)
 
     def report(self, confidence: float, significance: float) -> Fit:
@@ -179,17 +180,17 @@ class Study:
     def _expected(self, values: Values) -> Array:
         return np.concatenate([run.expected(values) for run in self._runs])
 
-    def _require_room(self) -> None:
+    def _require_room(self, drafts: Sequence[Draft]) -> None:
         space = self._space
         steps = (
             optimiser.start_count(space) * optimiser.TYPICAL_STEPS + 2 * len(space.quantities) * intervals.TYPICAL_STEPS
         )
-        evaluations, cells = steps * (space.size + 2), sum(run.most_cells for run in self._runs)
+        evaluations, cells = steps * (space.size + 2), sum(draft.most_cells for draft in drafts)
         slopes = Cost.of(evaluations * cells, _SLOPES_PER_SECOND, 0)
-        costs = [run.choose_a_way(evaluations) for run in self._runs]
-        held = sum(cost.memory for cost in costs) + _SLOPE_BYTES * (space.size + len(self._runs)) * min(cells, 10**99)
+        costs = [draft.choose_a_way(evaluations) for draft in drafts]
+        held = sum(cost.memory for cost in costs) + _SLOPE_BYTES * (space.size + len(drafts)) * min(cells, 10**99)
         Cost(sum(costs, slopes).seconds, held).require(
-            f"Fitting {_listed([unknown.name for unknown in space.spans])} to {show_count(cells)} outcomes",
+            f"Fitting {_listed([parameter.name for parameter in space.spans])} to {show_count(cells)} outcomes",
             TOO_MANY,
         )
 
@@ -226,9 +227,9 @@ class Study:
         if has_unsettled and any(run.recorded.recording.notes() for run in self._runs):
             yield "If every event was recorded, condition=False (--no-condition) may determine more."
 
-    def _fitted(self, run: Run, values: Values) -> FittedRun:
+    def _fitted(self, run: FitRun, values: Values) -> FittedRun:
         return FittedRun(
-            experiment=run.experiment_at(values),
+            experiment=run.experiment._like(run.model.at(values)),
             outcomes=run.outcomes.array,
             expected=run.expected(values)[:-1] / run.events,
             observed=run.counts[:-1] / run.events,
@@ -340,7 +341,7 @@ def fit(
 
 
 def _kept(experiment: Experiment, results: Results) -> Results:
-    kept, notes = only_kept(setup_of(experiment).detectors, results)
+    kept, notes = only_kept(experiment._setup.detectors, results)
     return replace(kept, notes=(*notes, *kept.notes))
 
 
@@ -373,9 +374,9 @@ def _by_run(
 
 def _for_reading(experiment: Experiment, names: Sequence[str]) -> Experiment:
     """Readers doubt rows with more detections than the model gives, though these may be just what is to be fitted."""
-    if {"g2", "dark_counts"}.isdisjoint(names) or any(setup_of(experiment).detectors.dark):
+    if {"g2", "dark_counts"}.isdisjoint(names) or any(experiment._setup.detectors.dark):
         return experiment
-    return changed(experiment, dark_counts=_SOME_DARK_COUNTS)
+    return experiment._like(experiment._blueprint.changed(dark_counts=_SOME_DARK_COUNTS))
 
 
 def _as_counts(results: Results) -> Results:

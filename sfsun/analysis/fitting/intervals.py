@@ -12,7 +12,7 @@ import numpy as np
 
 from sfsun.analysis.likelihood import Likelihood, Point
 from sfsun.analysis.optimiser import Spring, descend
-from sfsun.analysis.parameters import CircuitParameter, Quantity, Range, Unknown
+from sfsun.analysis.parameters import CircuitParameter, Parameter, Quantity, Range
 from sfsun.core.arguments import Array
 from sfsun.core.interrupts import interruptible
 from sfsun.core.progress import track
@@ -47,7 +47,7 @@ class Blindness:
         _, sizes, directions = np.linalg.svd(interruptible(lambda: np.linalg.qr(slopes, mode="r"), seconds))
         self.rank = int((sizes > _FLAT).sum())  # how many numbers the counts determine
         self._flat = directions[self.rank :]
-        self.mirrors = [unknown for unknown in self._space.spans if self._is_symmetric_in(unknown)]
+        self.mirrors = [parameter for parameter in self._space.spans if self._is_symmetric_in(parameter)]
 
     def misses(self, quantity: Quantity) -> bool:
         function = functools.partial(quantity.near, reference=quantity.of(self._point.values))
@@ -59,8 +59,8 @@ class Blindness:
 
     def freedoms(self) -> list[str]:
         """The keys of `EXPLANATIONS` that apply."""
-        found = [unknown.convention for unknown in self._space.spans]
-        found += [unknown.reflection for unknown in self.mirrors]
+        found = [parameter.convention for parameter in self._space.spans]
+        found += [parameter.reflection for parameter in self.mirrors]
         efficiency, brightness = self._scaling("efficiency"), self._scaling("brightness")
         if efficiency.any() and self._is_flat(efficiency):
             found.append("overall efficiency")
@@ -70,11 +70,11 @@ class Blindness:
 
     def _roots(self, x: Array) -> Array:
         likelihood = self._likelihood
-        return np.sqrt(likelihood.expected_at(self._space.values(x)) / likelihood.counts.sum() + _RARE)
+        return np.sqrt(likelihood.expected_at(self._space.values(x)) / likelihood.observed.sum() + _RARE)
 
-    def _is_symmetric_in(self, unknown: Unknown) -> bool:
+    def _is_symmetric_in(self, parameter: Parameter) -> bool:
         x = self._point.x
-        image = self._space.mirrored(x, unknown)
+        image = self._space.mirrored(x, parameter)
         if np.array_equal(image, x):
             return False
         return bool(np.linalg.norm(self._roots(image) - self._roots(x)) < _FLAT * np.linalg.norm(image - x))
@@ -82,8 +82,8 @@ class Blindness:
     def _scaling(self, name: str) -> Array:
         """The direction in which a keyword grows by a factor."""
         direction = np.zeros(self._space.size)
-        for unknown, span in self._space.spans.items():
-            if unknown.name == name:
+        for parameter, span in self._space.spans.items():
+            if parameter.name == name:
                 direction[span] = self._point.x[span]
         return direction
 
@@ -109,16 +109,16 @@ class Thresholds:
     def __init__(self, point: Point, undetermined: Array, confidence: float) -> None:
         space = point.likelihood.space
         self._confidence = confidence
-        curvatures, axes = np.linalg.eigh(point.slopes()[1] / 2)
+        curvatures, axes = np.linalg.eigh(point.derivatives()[1] / 2)
         self._covariance = axes / (curvatures.clip(0) + 1) @ axes.T  # a flat direction gets the error 1
 
         room = np.minimum(point.x - space.lower, space.upper - point.x)
         self._near = np.flatnonzero((room < _NEAR * np.sqrt(np.diag(self._covariance))) & ~undetermined)
 
         self._small_eigenvalues = 0  # each counts as a whole bound
-        for unknown in space.spans:
-            for k, eigenvalue in enumerate(unknown.eigenvalues(point.values)):
-                gradient = point.gradient(lambda values: unknown.eigenvalues(values)[k])  # noqa: B023
+        for parameter in space.spans:
+            for k, eigenvalue in enumerate(parameter.eigenvalues(point.values)):
+                gradient = point.gradient(lambda values: parameter.eigenvalues(values)[k])  # noqa: B023
                 self._small_eigenvalues += eigenvalue < _SINGULAR + _NEAR * self.error(gradient)
         self._most = space.size - 1
 
@@ -197,7 +197,7 @@ class Intervals:
         """The first of `maxima` is the best. Of two twins, the earlier is kept."""
         self._best = self.lowest = best = maxima[0]
         self._random, space = random, best.likelihood.space
-        self._stir = (_STIR / np.sqrt(np.diag(best.slopes()[1]) / 2 + 1)).clip(max=_MOST_STIR)
+        self._stir = (_STIR / np.sqrt(np.diag(best.derivatives()[1]) / 2 + 1)).clip(max=_MOST_STIR)
         quantities = [quantity for quantity in space.quantities if not blindness.misses(quantity)]
         quantities += [quantity.radius for quantity in quantities if quantity.radius]
         self._centres = {quantity: quantity.of(best.values) for quantity in quantities}
@@ -215,7 +215,7 @@ class Intervals:
             self._errors[quantity] = thresholds.error(gradient)
 
         explored: list[Point] = []
-        names = {unknown.name for unknown in space.spans if isinstance(unknown, CircuitParameter)}
+        names = {parameter.name for parameter in space.spans if isinstance(parameter, CircuitParameter)}
         for point in maxima:
             outside = {quantity.label for quantity in self.left_out(point)}
             if outside & names and any(map(point.predicts_as, explored)):

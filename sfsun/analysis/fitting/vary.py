@@ -1,4 +1,4 @@
-"""From the names in `vary` to unknowns, which start at the experiments' own values."""
+"""From the names in `vary` to parameters, which start at the experiments' own values."""
 
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
@@ -7,16 +7,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfsun.analysis.parameters import (
+    DARK,
+    EMISSION,
+    G2,
+    INDISTINGUISHABILITY,
+    KEYWORDS,
+    TRANSMISSION,
+    VISIBILITY,
     Bandwidth,
     CircuitParameter,
     Delays,
     Entry,
     Gram,
-    Kind,
     Numbers,
+    Parameter,
     Quantity,
     Space,
-    Unknown,
     Values,
     indexed,
 )
@@ -24,24 +30,14 @@ from sfsun.core import arguments
 from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
 from sfsun.counts.tally import Results
-from sfsun.experiments.experiment import Experiment, blueprint_of, changed, setup_of
-from sfsun.experiments.photons import Photons, emission_of, state_of
-from sfsun.light import overlaps
+from sfsun.experiments.experiment import Experiment
+from sfsun.experiments.photons import Photons
 from sfsun.light.number_state import SAME
 from sfsun.light.products import PureProduct
 
 Vary: TypeAlias = str | Sequence[str] | Sequence[Sequence[str]]
 
-LIKENESS = ("overlap", "visibility", "gram", "delays", "bandwidth")
-EMISSION = ("brightness", "g2")
-DETECTION = ("efficiency", "dark_counts")
-KEYWORDS = (*LIKENESS, *EMISSION, *DETECTION)
-
 _NEARLY_PERFECT = 0.95
-_VISIBILITY = Kind(unit=1 / 2, usual=(0.1, 0.95))
-_TRANSMISSION = Kind(unit=1 / 4, usual=(0.05, 0.6))
-_G2 = Kind(unit=1 / 8, usual=(0.02, 0.1))
-_DARK = Kind(unit=1 / 32, usual=(1e-3, 1e-2))
 _MOST_PAIRS = 0.5 - 1e-12  # brightness × g2, less what rounding could add
 _MOST_G2 = 4.0  # twice that of thermal light
 _WIDEST_RATIO = 100.0  # of two efficiencies; an interval that goes further has no end
@@ -51,7 +47,7 @@ _NO_EFFICIENCY = 1e-12  # keeps that ratio finite
 def names_by_run(vary: Vary, experiments: Sequence[Experiment]) -> list[list[str]]:
     """In one list for all runs, a circuit's parameter counts for the runs that have it."""
     entries = [vary] if isinstance(vary, str) else arguments.sequence("vary", vary, "names")
-    known = [(*KEYWORDS, *_parameters(experiment)) for experiment in experiments]
+    known = [(*KEYWORDS, *_of_circuit(experiment)) for experiment in experiments]
     if all(isinstance(entry, str) for entry in entries):
         _require_names(entries, list(dict.fromkeys(name for names in known for name in names)))
         return [[name for name in entries if name in names] for names in known]
@@ -66,23 +62,23 @@ def names_by_run(vary: Vary, experiments: Sequence[Experiment]) -> list[list[str
 
 
 def space_of(names: Sequence[Sequence[str]], experiments: Sequence[Experiment], results: Sequence[Results]) -> Space:
-    """A name is one unknown, shared by all the runs that have it in their list."""
+    """A name is one parameter, shared by all the runs that have it in their list."""
     every = list(dict.fromkeys(name for listed in names for name in listed))
     sharing = {name: {run: experiments[run] for run, listed in enumerate(names) if name in listed} for name in every}
-    unknowns = {name: _unknown(name, sharing[name], names) for name in every}
-    if "efficiency" not in unknowns:
-        return Space(list(unknowns.values()), ())
+    parameters = {name: _parameter(name, sharing[name], names) for name in every}
+    if "efficiency" not in parameters:
+        return Space(list(parameters.values()))
 
     run = next(iter(sharing["efficiency"]))
     start, reference = _start("efficiency", experiments[run]), _first_free_mode(experiments[run], results[run])
     derived = [_relative_efficiency(start.size, reference)] if start.size > 1 else []
-    if "brightness" in unknowns:
+    if "brightness" in parameters:
         derived.append(_transmission((reference,) if start.ndim else ()))
-    return Space(list(unknowns.values()), derived)
+    return Space(list(parameters.values()), derived)
 
 
-def _parameters(experiment: Experiment) -> Mapping[str, ArrayLike]:
-    unbound = blueprint_of(experiment).unbound
+def _of_circuit(experiment: Experiment) -> Mapping[str, ArrayLike]:
+    unbound = experiment._blueprint.unbound
     return {} if unbound is None else unbound.values
 
 
@@ -97,14 +93,14 @@ def _require_names(names: Sequence[str], known: Sequence[str]) -> None:
             )
         if names.count(name) > 1:
             raise SfsunError(f"vary has {name} twice. Keep one.")
-    ways = [name for name in LIKENESS if name in names]
+    ways = [name for name in INDISTINGUISHABILITY if name in names]
     if len(ways) > 1 and ways != ["delays", "bandwidth"]:
         raise SfsunError(
             f"vary has {' and '.join(ways)}, but there is one way to say how the photons differ. Keep one."
         )
 
 
-def _unknown(name: str, runs: Mapping[int, Experiment], names: Sequence[Sequence[str]]) -> Unknown:
+def _parameter(name: str, runs: Mapping[int, Experiment], names: Sequence[Sequence[str]]) -> Parameter:
     starts = {run: _start(name, experiment) for run, experiment in runs.items()}
     first, start = next(iter(starts.items()))
     for run, other in starts.items():
@@ -115,7 +111,7 @@ def _unknown(name: str, runs: Mapping[int, Experiment], names: Sequence[Sequence
             )
 
     if name in ("overlap", "visibility"):
-        return Numbers(name, start, _VISIBILITY, is_root=name == "overlap")
+        return Numbers(name, start, VISIBILITY, is_root=name == "overlap")
     if name == "gram":
         return Gram(start)
     if name == "delays":
@@ -126,41 +122,42 @@ def _unknown(name: str, runs: Mapping[int, Experiment], names: Sequence[Sequence
         fixed_g2 = [_start("g2", experiment).max() for run, experiment in runs.items() if "g2" not in names[run]]
         # Counts hardly tell which emitter is the bright one, so each order of them may have a maximum of its own.
         tries = 3 * start.size if start.size > 1 else 0
-        return Numbers(name, start, _TRANSMISSION, _MOST_PAIRS / max([*fixed_g2, _MOST_PAIRS]), tries=tries)
+        return Numbers(name, start, TRANSMISSION, _MOST_PAIRS / max([*fixed_g2, _MOST_PAIRS]), tries=tries)
     if name == "g2":
         brightest = [1.0 if "brightness" in names[run] else _start("brightness", runs[run]).max() for run in runs]
-        return Numbers(name, start, _G2, _MOST_PAIRS / max(*brightest, _MOST_PAIRS / _MOST_G2))
+        return Numbers(name, start, G2, _MOST_PAIRS / max(*brightest, _MOST_PAIRS / _MOST_G2))
     if name == "efficiency":
         has_maxima = any("brightness" in names[run] and _start("brightness", runs[run]).size > 1 for run in runs)
-        efficiency = Numbers(name, start, _TRANSMISSION, tries=int(has_maxima))
+        efficiency = Numbers(name, start, TRANSMISSION, tries=int(has_maxima))
         # Dark counts can stand in for lost photons, which makes a broad second maximum at a low efficiency.
-        if any(any(setup_of(each).detectors.dark) for each in runs.values()):
+        if any(any(each._setup.detectors.dark) for each in runs.values()):
             efficiency.other_start = _NEARLY_PERFECT * efficiency.upper
         return efficiency
     if name == "dark_counts":
-        return Numbers(name, start, _DARK, max(1.0, 2 * start.max()))
+        return Numbers(name, start, DARK, max(1.0, 2 * start.max()))
     return _circuit_parameter(name, float(start), list(runs.values()))
 
 
 def _start(name: str, experiment: Experiment) -> Array:
-    blueprint, photons = blueprint_of(experiment), experiment.photons
+    blueprint, photons = experiment._blueprint, experiment.photons
     if name not in KEYWORDS:
-        return np.array(arguments.real(f"To be fitted, the parameter {name}", _parameters(experiment)[name]))
-    if name in _parameters(experiment):
+        return np.array(arguments.real(f"To be fitted, the parameter {name}", _of_circuit(experiment)[name]))
+    if name in _of_circuit(experiment):
         raise SfsunError(f"vary has {name}, which is both a keyword and a parameter of the circuit. Rename that.")
     if name == "dark_counts":
         return np.array(blueprint.options.dark_counts or 0.0)
     if name == "efficiency":
         efficiency = blueprint.options.efficiency
-        return np.array(efficiency[0] if blueprint.options.has_one_efficiency and efficiency[0] < 1 else efficiency)
+        is_one = isinstance(efficiency, float) and efficiency < 1
+        return np.array(efficiency) if is_one else np.full(blueprint.measurements.modes, efficiency)
     if not isinstance(photons, Photons):
         raise SfsunError(f"vary has {name}, a keyword of Photons, but the experiment's light is not given as Photons.")
     if name in EMISSION:
-        return arguments.real_array(name, getattr(emission_of(photons), name))
-    state = state_of(photons)
+        return np.array(getattr(photons._emission, name))
+    state = photons._light.nominal
     if state.photons < 2:
         raise SfsunError(f"vary has {name}, but it takes two photons to differ. Leave it out for this experiment.")
-    if not isinstance(state, PureProduct):
+    if state.gram is None:
         raise SfsunError(f"vary has {name}, but the photons have mixed states. Start from Photons(..., overlap=0.9).")
     return _likeness(name, state)
 
@@ -180,8 +177,7 @@ def _likeness(name: str, state: PureProduct) -> Array:
         entries = np.unique(state.inputs, return_index=True)[1]
     if name == "gram":
         return state.gram[np.ix_(entries, entries)]
-    delays = state.pair_overlaps
-    if not isinstance(delays, overlaps.Delays) or not delays.bandwidth:
+    if (delays := state.delays) is None or not delays.bandwidth:
         raise SfsunError(
             f"vary has {name}, which needs a start: Photons(..., delays=[0, 0, ...], bandwidth=...) above 0."
         )
@@ -190,7 +186,7 @@ def _likeness(name: str, state: PureProduct) -> Array:
 
 def _circuit_parameter(name: str, start: float, experiments: Sequence[Experiment]) -> CircuitParameter:
     def matrix_at(value: float) -> Array:
-        return np.hstack([changed(each, parameters={name: value}).matrix.ravel() for each in experiments])
+        return np.hstack([each._blueprint.with_parameters({name: value}).setup.circuit.ravel() for each in experiments])
 
     size = np.linalg.norm([np.linalg.norm(each.matrix, axis=0).max() for each in experiments]) or 1.0  # takes out loss
     return CircuitParameter(name, start, lambda value: matrix_at(value) / size)
@@ -199,7 +195,7 @@ def _circuit_parameter(name: str, start: float, experiments: Sequence[Experiment
 def _first_free_mode(experiment: Experiment, results: Results) -> int:
     """One that neither heralds nor stays dark, so that its efficiency shows in the counts."""
     varies = np.ptp(results.outcomes[results.values > 0], axis=0) > 0
-    return setup_of(experiment).detectors.groups[int(varies.argmax())][0]
+    return experiment._setup.detectors.groups[int(varies.argmax())][0]
 
 
 def _relative_efficiency(modes: int, reference: int) -> Entry:

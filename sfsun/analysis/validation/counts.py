@@ -9,18 +9,19 @@ import numpy as np
 from sfsun.algorithms.sampling.shots import shot_seconds
 from sfsun.algorithms.setup import Setup
 from sfsun.analysis.goodness import RESOLVED, normalised
+from sfsun.analysis.model import Model
 from sfsun.analysis.recording import Recorded, Recording, listing_seconds, recorded
 from sfsun.analysis.validation import hypotheses
 from sfsun.analysis.validation.comparison import Comparison, Listed, Prediction, united
-from sfsun.analysis.validation.hypotheses import Slip, cutoff_slip, nominal_state, slips, with_overlap
+from sfsun.analysis.validation.hypotheses import Slip, cutoff_slip, slips
 from sfsun.analysis.validation.report import NOTHING_FITS, OVERLAP_FITS, ROUNDING, OverlapFit, Validation, not_tested
 from sfsun.analysis.validation.sampled import SHOTS_PER_EVENT, Sampled
 from sfsun.core.arguments import Array, read_only
 from sfsun.core.errors import SfsunError, SizeError
 from sfsun.core.progress import track
 from sfsun.counts.tally import Results
-from sfsun.experiments.experiment import Experiment, setup_of
-from sfsun.light.products import PureProduct
+from sfsun.experiments.blueprint import Blueprint
+from sfsun.experiments.experiment import Experiment
 from sfsun.results.distribution import show_p
 
 SIGNIFICANCE = 0.01  # by default
@@ -30,10 +31,10 @@ _FEWEST_EVENTS = 16  # fewer can refute a model, but say next to nothing for it
 
 def compare(experiment: Experiment, results: Results, significance: float, condition: bool) -> Validation:
     """One impossible event refutes the model. The others are still judged, and their overlap is fitted."""
-    setup, shots = setup_of(experiment), int(results.values.sum())
+    setup, shots = experiment._setup, int(results.values.sum())
     found = recorded(setup, results, condition)
     strays = int(found.impossible.values.sum())
-    comparison = comparison_of(setup, found.possible if strays < shots else results, found.recording)
+    comparison = comparison_of(experiment._blueprint, found.possible if strays < shots else results, found.recording)
 
     p_value = comparison.test(comparison.model) if strays < shots else None
     is_rejected = p_value is not None and p_value < significance
@@ -53,7 +54,7 @@ def compare(experiment: Experiment, results: Results, significance: float, condi
     diagnosis = Diagnosis((), [])
     if strays or is_rejected:
         whole = of_all_events(comparison, results, condition)
-        diagnosis = diagnose(experiment, comparison if is_rejected else None, fitted, whole, significance)
+        diagnosis = diagnose(comparison if is_rejected else None, fitted, whole, significance)
 
     outcomes, expected, counts = _table(comparison, results)
     return Validation(
@@ -118,23 +119,24 @@ def _table(comparison: Comparison, results: Results) -> tuple[Array, Array, Arra
 _INSTANT, _QUICK, _BEARABLE = 0.01, 0.2, 3.0  # seconds, for the list of one model; a verdict takes ten or twenty
 
 
-def comparison_of(setup: Setup, results: Results, recording: Recording) -> Comparison:
+def comparison_of(blueprint: Blueprint, results: Results, recording: Recording) -> Comparison:
     """By the list, unless samples are quicker. Only products of photons, and emitters, can be sampled without one."""
-    kept = recording.applied(setup)
+    kept = recording.applied(blueprint.setup)
     seconds = listing_seconds(kept)
-    if seconds < _INSTANT or nominal_state(setup) is None:
-        return Listed(setup, results, recording)
-    seconds = max(seconds, listing_seconds(with_overlap(kept, 0.5)))  # as in the fit; identical photons are quicker
+    if seconds < _INSTANT or kept.light.emitters is None:
+        return Listed(blueprint, results, recording)
+    as_in_the_fit = recording.applied(blueprint.changed(overlap=0.5).setup)  # identical photons are quicker
+    seconds = max(seconds, listing_seconds(as_in_the_fit))
     if seconds > _QUICK:
         try:
             shot = shot_seconds(kept)
         except SfsunError as error:
             if isinstance(error, SizeError) or recording == Recording():
                 raise
-            return comparison_of(setup, results, Recording())  # it never gives what was recorded
+            return comparison_of(blueprint, results, Recording())  # it never gives what was recorded
         if shot < math.inf and seconds > min(SHOTS_PER_EVENT * results.values.sum() * shot, _BEARABLE):
-            return Sampled(setup, results, recording, shot)
-    return Listed(setup, results, recording)
+            return Sampled(blueprint, results, recording, shot)
+    return Listed(blueprint, results, recording)
 
 
 # What the events rule out, and so what an "ok" is worth.
@@ -149,9 +151,9 @@ class Exclusions(NamedTuple):
 
 def rule_out(comparison: Comparison, significance: float, model_fits: bool) -> Exclusions:
     """A rival gets two tests, each at half the significance: against the model, and by itself if the model fails."""
-    state = nominal_state(comparison.setup)
+    emitters = comparison.setup.light.emitters
     rivals: dict[str, Callable[[], Prediction]] = {"distinguishable": comparison.classical}
-    if state is not None and not (isinstance(state, PureProduct) and state.is_identical):
+    if emitters is not None and not emitters.nominal.is_identical:
         rivals["identical"] = comparison.identical
     rivals["uniform"] = comparison.uniform
 
@@ -198,7 +200,6 @@ class Diagnosis(NamedTuple):
 
 
 def diagnose(
-    experiment: Experiment,
     rejected: Comparison | None,
     fitted: tuple[OverlapFit, Prediction] | None,
     whole: Comparison,
@@ -206,7 +207,7 @@ def diagnose(
 ) -> Diagnosis:
     """`rejected` holds the possible events, if those do not fit. `whole` holds all, with any that are impossible."""
     has_strays = not can_give(whole.setup, whole)
-    suspects = list(slips(experiment))
+    suspects = list(slips(whole.blueprint))
     found = slips_that_fit(whole, suspects, significance, bar=-math.inf) if has_strays else {}
     if rejected is not None and not found:
         suspects.append(cutoff_slip(rejected.setup, rejected.given.outcomes))
@@ -215,7 +216,7 @@ def diagnose(
         return Diagnosis(tuple(found), list(found.values()))
 
     overlap = fitted[0].overlap if rejected and fitted and fitted[0].p_value >= significance else None
-    rounds, bar = hypotheses.rounds(whole.setup), -math.inf
+    rounds, bar = hypotheses.rounds(whole.blueprint), -math.inf
     if rejected is not None and not has_strays:
         # An imperfection must do better than another overlap, and be as simple if that is enough.
         bar = whole.log_likelihood(whole.model)
@@ -244,7 +245,7 @@ def of_all_events(comparison: Comparison, results: Results, condition: bool) -> 
         recording = Recording(clicks, int(totals.min()), bool(totals.min() == totals.max()), heralds)
     if recording == comparison.recording and results is comparison.given:
         return comparison
-    return comparison_of(comparison.setup, results, recording)
+    return comparison_of(comparison.blueprint, results, recording)
 
 
 def _silent_detectors(comparison: Comparison) -> list[str]:
@@ -287,17 +288,17 @@ def slips_that_fit(comparison: Comparison, slips: list[Slip], significance: floa
 
 
 def imperfections_that_fit(
-    comparison: Comparison, rounds: list[list[hypotheses.Trial]], significance: float, bar: float
+    comparison: Comparison, rounds: list[list[Model]], significance: float, bar: float
 ) -> tuple[dict[str, str], list[str]]:
     """Those of the first round in which any fits; and sentences on what stays open."""
     left_open = hypotheses.LeftOpen()
-    for trials in rounds:
+    for models in rounds:
         suspects = []
-        for knobs in track(trials, "Imperfections", len(trials)):
+        for model in track(models, "Imperfections", len(models)):
             try:
-                suspect = _adjusted(comparison, knobs, left_open)
+                suspect = _adjusted(comparison, model, left_open)
             except SfsunError as error:
-                left_open.note(knobs, error)
+                left_open.note(model, error)
                 continue
             if suspect is not None and suspect.merit > bar + _CLEARLY:
                 suspects.append(suspect)
@@ -323,16 +324,16 @@ def _prediction(comparison: Comparison, slip: Slip) -> Prediction | None:
         return None
 
 
-def _adjusted(comparison: Comparison, knobs: hypotheses.Trial, left_open: hypotheses.LeftOpen) -> _Suspect | None:
-    if not can_give(hypotheses.turned(comparison.setup, knobs), comparison):
+def _adjusted(comparison: Comparison, model: Model, left_open: hypotheses.LeftOpen) -> _Suspect | None:
+    if not can_give(hypotheses.at_start(model), comparison):
         return None
-    if (adjusted := comparison.adjusted(knobs)) is None:
+    if (adjusted := comparison.adjusted(model)) is None:
         return None
     if not adjusted.has_converged:
-        left_open.unsettled.append(knobs[0].name)
-    merit = comparison.log_likelihood(adjusted.prediction) - sum(map(len, adjusted.values))
-    text = hypotheses.in_words(knobs, adjusted.values)
-    return _Suspect(knobs[0].name, text, merit, adjusted.prediction, adjusted.slopes)
+        left_open.unsettled.append(hypotheses.name_of(model))
+    merit = comparison.log_likelihood(adjusted.prediction) - model.space.size
+    text = hypotheses.in_words(model, adjusted.values)
+    return _Suspect(hypotheses.name_of(model), text, merit, adjusted.prediction, adjusted.slopes)
 
 
 def _convicted(comparison: Comparison, suspects: list[_Suspect], significance: float) -> dict[str, str]:

@@ -1,23 +1,22 @@
 """The usual slips, each as the experiment that someone who made it would have computed."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sfsun.algorithms.setup import Setup
+from sfsun.analysis.likelihood import Likelihood
+from sfsun.analysis.model import Model
+from sfsun.analysis.optimiser import TYPICAL_STEPS, Descent, descend
+from sfsun.analysis.parameters import DARK, G2, TRANSMISSION, VISIBILITY, Numbers, Values
 from sfsun.analysis.recording import listing_seconds
-from sfsun.core.arguments import Array, Counts
+from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError, SizeError
-from sfsun.experiments.experiment import Experiment, setup_of
-from sfsun.experiments.photons import Likeness, Photons, light_of, with_likeness
-from sfsun.light.emitters import Emitters, emission_chances
-from sfsun.light.light import EmittedLight, InputLight
-from sfsun.light.overlaps import OneOverlap
-from sfsun.light.products import MixedProduct, PureProduct
-from sfsun.light.superposition import Superposition
+from sfsun.experiments.blueprint import Blueprint
+from sfsun.experiments.photons import Photons
+from sfsun.irreps.partitions import trimmed
 
 _SAME_OVERLAP = 1e-9  # overlaps of 0 and 1 are their own squares, but for rounding
 _REAL = 1e-12  # an imaginary part up to here is rounding
@@ -59,17 +58,18 @@ class Slip:
         return cls(name, _TEXTS[name], setup)
 
 
-def slips(experiment: Experiment) -> Iterator[Slip]:
-    setup = setup_of(experiment)
-    yield from _of_matrix(experiment)
+def slips(blueprint: Blueprint) -> Iterator[Slip]:
+    setup = blueprint.setup
+    gram = blueprint.photons.gram if isinstance(blueprint.photons, Photons) else None
+    yield from _of_matrix(setup, gram)
     backwards = [[k] for k in reversed(range(setup.detectors.shown))]
     yield Slip.named("reversed", setup.with_detectors(setup.detectors.merged(backwards)))
-    if isinstance(experiment.photons, Photons):
-        yield from _of_visibility(setup, experiment.photons)
-        yield from _of_shared_inputs(setup, experiment.photons)
-    if nominal_state(setup) is not None:
-        yield Slip.named("identical", with_overlap(setup, 1))
-    yield Slip.named("distinguishable", as_classical(setup))
+    if gram is not None:
+        yield from _of_visibility(blueprint, gram)
+        yield from _of_shared_inputs(blueprint, gram)
+    if setup.light.emitters is not None:
+        yield Slip.named("identical", blueprint.changed(overlap=1.0).setup)
+    yield Slip.named("distinguishable", setup.with_light(setup.light.classical()))
     if not any(setup.detectors.clicks) and not setup.detectors.has_noise:
         yield Slip("factorials", _TEXTS["factorials"], setup, weight=_factorials)
 
@@ -81,49 +81,41 @@ def cutoff_slip(setup: Setup, seen: Array) -> Slip:
     return Slip("cutoff", text, setup, weight=lambda outcomes: outcomes.max(axis=1) < cutoff)
 
 
-def _of_matrix(experiment: Experiment) -> Iterator[Slip]:
-    setup, matrix = setup_of(experiment), experiment.matrix
+def _of_matrix(setup: Setup, gram: Array | None) -> Iterator[Slip]:
+    matrix = setup.circuit
     if matrix.shape[0] == matrix.shape[1]:
         yield Slip.named("transposed", setup.with_circuit(matrix.T))
-        if matrix.imag.any() and _has_complex_overlaps(experiment):
+        # With real overlaps conjugation changes nothing, and the adjoint is just the transpose.
+        if matrix.imag.any() and (gram is None or np.abs(gram.imag).max(initial=0) > _REAL):
             yield Slip.named("adjoint", setup.with_circuit(matrix.conj().T))
     yield Slip.named("conjugated", setup.with_circuit(matrix.conj()))
 
 
-def _of_visibility(setup: Setup, photons: Photons) -> Iterator[Slip]:
-    gram = photons.gram
-    if gram is None:
-        return
+def _of_visibility(blueprint: Blueprint, gram: Array) -> Iterator[Slip]:
     sizes, phases = np.abs(gram), np.exp(1j * np.angle(gram))
     for power, text in _POWERS_OF_OVERLAP.items():
         if np.abs(sizes**power - sizes).max(initial=0) <= _SAME_OVERLAP:
             continue
         try:
-            other = with_likeness(photons, Likeness(gram=sizes**power * phases))
+            other = blueprint.changed(gram=sizes**power * phases)
         except SfsunError:  # no photons have those overlaps
             continue
-        yield Slip("visibility", text, setup.with_light(light_of(other)))
+        yield Slip("visibility", text, other.setup)
 
 
-def _of_shared_inputs(setup: Setup, photons: Photons) -> Iterator[Slip]:
+def _of_shared_inputs(blueprint: Blueprint, gram: Array) -> Iterator[Slip]:
     """The first photon of each input stands for all in it."""
-    counts, gram = [count for count in photons.occupations if count], photons.gram
-    if gram is None or len(counts) < 2:
+    counts = trimmed(blueprint.light.occupations)
+    if len(counts) < 2:
         return
     firsts = np.cumsum([0, *counts[:-1]])
     if np.abs(gram[np.repeat(firsts, counts), range(len(gram))]).min() > 1 - _SAME_OVERLAP:
         return
     try:
-        other = with_likeness(photons, Likeness(gram=gram[np.ix_(firsts, firsts)]))
+        other = blueprint.changed(gram=gram[np.ix_(firsts, firsts)])
     except SfsunError:  # second photons in the common state need one overlap
         return
-    yield Slip.named("inputs", setup.with_light(light_of(other)))
-
-
-def _has_complex_overlaps(experiment: Experiment) -> bool:
-    """Otherwise conjugation changes nothing, and the adjoint is just the transpose."""
-    gram = experiment.photons.gram if isinstance(experiment.photons, Photons) else None
-    return gram is None or bool(np.abs(gram.imag).max(initial=0) > _REAL)
+    yield Slip.named("inputs", other.setup)
 
 
 def _factorials(outcomes: Array) -> Array:
@@ -132,63 +124,15 @@ def _factorials(outcomes: Array) -> Array:
     return np.exp(log_factorials[outcomes].sum(axis=1).clip(max=_LARGEST_LOG))
 
 
-# A setup with other light in its inputs.
-
-
-def nominal_state(setup: Setup) -> PureProduct | MixedProduct | None:
-    """With one photon from each emitter. None unless each photon has an input and a state of its own."""
-    light = setup.light
-    return light.product if light.emitters is None else light.emitters.nominal
-
-
-def with_overlap(setup: Setup, overlap: float) -> Setup:
-    """For light that has a `nominal_state`."""
-    light, state = setup.light, nominal_state(setup)
-    assert state is not None
-    alike = _of_one_overlap(state.occupations, overlap)
-    if light.emitters is None:
-        return setup.with_light(InputLight(light.occupations, ((1.0, alike),)))
-    return setup.with_light(EmittedLight(light.occupations, replace(light.emitters, nominal=alike)))
-
-
-def with_g2(setup: Setup, g2: float) -> Setup:
-    """For light that has a `nominal_state`. The emitters keep their brightness."""
-    emitters = setup.light.as_emitters()
-    assert emitters is not None
-    chances = emission_chances(1 - emitters.chances[:, 0], np.full(emitters.photons, g2))
-    return setup.with_light(EmittedLight(setup.light.occupations, replace(emitters, chances=chances)))
-
-
-def as_classical(setup: Setup) -> Setup:
-    """Particles that enter where the photons would be found, and do not interfere."""
-    light = setup.light
-    if light.emitters is not None:
-        apart = Emitters(_of_one_overlap(light.emitters.nominal.occupations, 0), light.emitters.chances)
-        return setup.with_light(EmittedLight(light.occupations, apart))
-    chances: dict[Counts, float] = defaultdict(float)
-    for weight, state in light.mixture:
-        if isinstance(state, Superposition):
-            for key, amplitude in state.amplitudes.items():
-                chances[tuple(map(sum, key))] += weight * abs(amplitude) ** 2
-        else:
-            chances[state.occupations] += weight
-    mixture = tuple((chance, _of_one_overlap(occupations, 0)) for occupations, chance in chances.items())
-    return setup.with_light(InputLight(light.peaks, mixture))
-
-
-def _of_one_overlap(occupations: Counts, overlap: float) -> PureProduct:
-    return PureProduct(occupations, OneOverlap(sum(occupations), overlap))
-
-
-# Slips that have a size: multi-photon emission, dark counts, loss and uneven detectors, each as a knob to turn.
+# Imperfections, which have a size: multi-photon emission, dark counts, loss and uneven detectors. Each hypothesis is
+# a model with a few parameters, of which the first names it.
 
 _FAINT = 1e-9  # the least of g2 and of dark counts, which then still allow their events
 _FIRST_G2, _MOST_G2 = 0.02, 0.5  # a brighter second photon is no longer possible for every brightness
 _FIRST_DARK, _MOST_DARK = 0.01, 0.5  # counts in one shot, on all detectors together
-_FIRST_SHARE = 0.9  # of an efficiency or an overlap of 1, as a search cannot start on its bound
+_FIRST_SHARE = 0.9  # of an efficiency or an overlap of 1, at which the model gives fewer kinds of event
 _LEAST_EFFICIENCY = 1e-4
-_MOST_STEPS = 12  # of a search; one that succeeds takes five to ten
-_FLAT = 1e-12  # a smaller step or slope ends a search; residuals are in units of their noise
+_MOST_STEPS = 30  # of a search; one that succeeds takes five to ten
 _SEARCH_SECONDS = 5.0  # for one search; a diagnosis makes up to nine
 _NAMED = 8  # efficiencies in a message
 _LEADS = {
@@ -199,70 +143,60 @@ _LEADS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Knob:
-    """Values between `least` and `most`, and how they change a setup. `words` names a slip of that size."""
-
-    name: str
-    start: Array
-    least: float
-    most: float
-    turn: Callable[[Setup, Array], Setup]
-    words: Callable[[Array], str]
-
-
-Trial = Sequence[Knob]  # turned together; the first names the slip
-
-
-def rounds(setup: Setup) -> list[list[Trial]]:
+def rounds(blueprint: Blueprint) -> list[list[Model]]:
     """From the simplest explanations to the richest. Later ones contain earlier ones, so they fit whatever those do."""
-    loss, dark = _loss(setup), _dark_counts(setup)
-    state = nominal_state(setup)
-    if state is None or not state.photons:
-        return [[[dark], [loss]], [[_efficiencies(setup)]], [[dark, loss]]]
-    g2, overlap = _g2(), overlap_knob()
-    return [
-        [[g2], [dark], [loss]],
-        [[_efficiencies(setup)]],
-        [[loss, overlap], [g2, overlap], [dark, overlap]],
-        [[g2, overlap, loss], [dark, overlap, loss]],
-    ]
+    loss, dark, uneven = _loss(blueprint), _dark_counts(blueprint), _efficiencies(blueprint)
+    g2, overlap = Numbers("g2", np.array(_FIRST_G2), G2, _MOST_G2, least=_FAINT), _overlap()
+    if blueprint.light.emitters is None:
+        parameters = [[[dark], [loss]], [[uneven]], [[dark, loss]]]
+    else:
+        parameters = [
+            [[g2], [dark], [loss]],
+            [[uneven]],
+            [[loss, overlap], [g2, overlap], [dark, overlap]],
+            [[g2, overlap, loss], [dark, overlap, loss]],
+        ]
+    return [[Model(blueprint, each) for each in in_round] for in_round in parameters]
 
 
-def turned(setup: Setup, knobs: Trial, values: Array | None = None) -> Setup:
-    """`values` are those of all the knobs in a row; by default, where a search starts."""
-    for knob, own in zip(knobs, by_knob(knobs, _starts(knobs) if values is None else values)):
-        setup = knob.turn(setup, own)
-    return setup
+def other_overlap(blueprint: Blueprint) -> Model:
+    return Model(blueprint, [_overlap()])
 
 
-def by_knob(knobs: Trial, values: Array) -> list[Array]:
-    return np.split(values, np.cumsum([len(knob.start) for knob in knobs])[:-1])
+def name_of(model: Model) -> str:
+    return model.parameters[0].name
 
 
-def least_squares(residuals: Callable[[Array], Array], knobs: Trial, tolerance: float) -> tuple[Array, bool]:
-    """The values, and whether it converged: a step lowered the sum of squares by less than the share `tolerance`."""
-    from scipy import optimize
+def at_start(model: Model) -> Setup:
+    return model.at(model.space.values(model.space.start)).setup
 
-    sizes = [len(knob.start) for knob in knobs]
-    bounds = np.repeat([knob.least for knob in knobs], sizes), np.repeat([knob.most for knob in knobs], sizes)
-    start = _starts(knobs).clip(*bounds)
-    found = optimize.least_squares(
-        residuals, start, bounds=bounds, x_scale=start, ftol=tolerance, xtol=_FLAT, gtol=_FLAT, max_nfev=_MOST_STEPS
-    )
-    return found.x, bool(found.success)
+
+def search(likelihood: Likelihood, share: float) -> Descent:
+    """Most hypotheses are hopeless, so it ends once a step would gain only this `share` of the deviance."""
+    return descend(likelihood.at(likelihood.space.start), share=share, most_steps=_MOST_STEPS)
 
 
 def require_quick(setup: Setup, parameters: int) -> None:
     """Each step of a search lists the outcomes once, and once more for each parameter."""
-    if _MOST_STEPS * (1 + parameters) * listing_seconds(setup) > _SEARCH_SECONDS:
+    if TYPICAL_STEPS * (1 + parameters) * listing_seconds(setup) > _SEARCH_SECONDS:
         raise SizeError("The outcomes are too many to search with.")
 
 
-def in_words(knobs: Trial, values: list[Array]) -> str:
-    first, *others = (knob.words(own) for knob, own in zip(knobs, values))
+def in_words(model: Model, values: Values) -> str:
+    first, *others = (_value_in_words(name, value, model.keywords(values)) for name, value in values.items())
     beside = f", with {' and '.join(others)}" if others else ""
-    return f"{_LEADS[knobs[0].name]}: the results fit {first}{beside}."
+    return f"{_LEADS[name_of(model)]}: the results fit {first}{beside}."
+
+
+def _value_in_words(name: str, value: Array, keywords: Values) -> str:
+    if name == "loss":
+        return f"efficiency={value:.3g}{' at the best detector' if np.ptp(keywords['efficiency']) else ''}"
+    if name != "efficiency":
+        return f"{name}={value:.3f}" if name == "overlap" else f"{name}={value:.2g}"
+    ratios = value / value.max()
+    if len(ratios) <= _NAMED:
+        return f"efficiencies in the ratio {' : '.join(f'{ratio:.2f}' for ratio in ratios)}"
+    return f"efficiencies from {ratios.min():.2f} at detector {ratios.argmin()} to 1 at detector {ratios.argmax()}"
 
 
 @dataclass
@@ -272,9 +206,9 @@ class LeftOpen:
     too_large: list[str] = field(default_factory=list)
     unsettled: list[str] = field(default_factory=list)
 
-    def note(self, knobs: Trial, error: SfsunError) -> None:
-        if isinstance(error, SizeError) and len(knobs) == 1:
-            self.too_large.append(knobs[0].name)
+    def note(self, model: Model, error: SfsunError) -> None:
+        if isinstance(error, SizeError) and len(model.parameters) == 1:
+            self.too_large.append(name_of(model))
 
     def lines(self) -> list[str]:
         reasons = {
@@ -284,73 +218,35 @@ class LeftOpen:
         return [f"{reason}: {', '.join(dict.fromkeys(names))}." for reason, names in reasons.items() if names]
 
 
-def _starts(knobs: Trial) -> Array:
-    return np.concatenate([knob.start for knob in knobs])
+def _overlap() -> Numbers:
+    return Numbers("overlap", np.array(_FIRST_SHARE), VISIBILITY, is_root=True)
 
 
-def _g2() -> Knob:
-    return Knob(
-        "g2",
-        np.array([_FIRST_G2]),
-        _FAINT,
-        _MOST_G2,
-        lambda setup, values: with_g2(setup, values[0]),
-        lambda values: f"g2={values[0]:.2g}",
-    )
+def _dark_counts(blueprint: Blueprint) -> Numbers:
+    count = len(blueprint.setup.detectors.groups)
+    return Numbers("dark_counts", np.array(_FIRST_DARK / count), DARK, _MOST_DARK / count, least=_FAINT)
 
 
-def overlap_knob() -> Knob:
-    return Knob(
-        "overlap",
-        np.array([_FIRST_SHARE]),
-        0.0,
-        1.0,
-        lambda setup, values: with_overlap(setup, values[0]),
-        lambda values: f"overlap={values[0]:.3f}",
-    )
-
-
-def _dark_counts(setup: Setup) -> Knob:
-    count = len(setup.detectors.groups)
-
-    def turn(setup: Setup, values: Array) -> Setup:
-        return setup.with_detectors(replace(setup.detectors, dark=(float(values[0]),) * count))
-
-    start = np.array([_FIRST_DARK / count])
-    return Knob("dark_counts", start, _FAINT, _MOST_DARK / count, turn, lambda values: f"dark_counts={values[0]:.2g}")
-
-
-def _loss(setup: Setup) -> Knob:
+def _loss(blueprint: Blueprint) -> Numbers:
     """The value is the best detector's efficiency. The others keep their shares of it."""
-    best = float(np.max(setup.efficiency))
-    shares = np.asarray(setup.efficiency) / best if best else np.ones(1)
-    where = "" if (shares == 1).all() else " at the best detector"
-    return Knob(
-        "loss",
-        np.array([min(best, _FIRST_SHARE)]),
-        _LEAST_EFFICIENCY,
-        1.0,
-        lambda setup, values: replace(setup, efficiency=np.ones(len(setup.circuit)) * values[0] * shares),
-        lambda values: f"efficiency={values[0]:.3g}{where}",
+    best = float(np.max(blueprint.options.efficiency))
+    shares = np.asarray(blueprint.options.efficiency) / best if best else np.array(1.0)
+    start = np.array(min(best, _FIRST_SHARE))
+    return Numbers(
+        "loss", start, TRANSMISSION, least=_LEAST_EFFICIENCY, sets=lambda best: {"efficiency": best * shares}
     )
 
 
-def _efficiencies(setup: Setup) -> Knob:
+def _efficiencies(blueprint: Blueprint) -> Numbers:
     """One for each detector of an outcome. After a post-selection, the counts may show only their ratios."""
-    groups = setup.detectors.groups[: setup.detectors.shown]
-    by_mode = np.broadcast_to(setup.efficiency, len(setup.circuit))
+    groups = blueprint.options.shown_groups(blueprint.measurements)
+    by_mode = np.full(blueprint.measurements.modes, blueprint.options.efficiency)
 
-    def turn(setup: Setup, values: Array) -> Setup:
-        efficiency = by_mode.astype(float)
+    def sets(values: Array) -> Values:
+        efficiency = by_mode.copy()
         for group, value in zip(groups, values):
             efficiency[list(group)] = value
-        return replace(setup, efficiency=efficiency)
-
-    def words(values: Array) -> str:
-        ratios = values / values.max()
-        if len(ratios) <= _NAMED:
-            return f"efficiencies in the ratio {' : '.join(f'{ratio:.2f}' for ratio in ratios)}"
-        return f"efficiencies from {ratios.min():.2f} at detector {ratios.argmin()} to 1 at detector {ratios.argmax()}"
+        return {"efficiency": efficiency}
 
     start = np.array([min(by_mode[group[0]], _FIRST_SHARE) for group in groups])
-    return Knob("efficiency", start, _LEAST_EFFICIENCY, 1.0, turn, words)
+    return Numbers("efficiency", start, TRANSMISSION, least=_LEAST_EFFICIENCY, sets=sets)

@@ -8,10 +8,19 @@ import numpy as np
 
 from sfsun.algorithms.setup import Setup
 from sfsun.analysis.goodness import TINY
-from sfsun.analysis.recording import neither_counts_nor_probabilities, recorded
+from sfsun.analysis.likelihood import Likelihood
+from sfsun.analysis.model import Model
+from sfsun.analysis.parameters import Values
+from sfsun.analysis.recording import (
+    RELATIVE_TOLERANCE,
+    TOLERANCE,
+    default_tolerance,
+    neither_counts_nor_probabilities,
+    recorded,
+)
 from sfsun.analysis.validation import hypotheses
 from sfsun.analysis.validation.counts import SIGNIFICANCE, comparison_of
-from sfsun.analysis.validation.hypotheses import Slip, nominal_state, slips
+from sfsun.analysis.validation.hypotheses import Slip, slips
 from sfsun.analysis.validation.report import NOTHING_FITS, OVERLAP_FITS, ROUNDING, Validation, show_agreement
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError
@@ -19,21 +28,14 @@ from sfsun.core.limits import Cost
 from sfsun.core.progress import track
 from sfsun.counts.tally import Results
 from sfsun.detection.detectors import MAX_COUNT
-from sfsun.experiments.experiment import Experiment, setup_of
+from sfsun.experiments.blueprint import Blueprint
+from sfsun.experiments.experiment import Experiment
 from sfsun.irreps.partitions import factorials
-from sfsun.results.distribution import outcome_table
 
 # Someone else's probabilities beside the model's, and the ways in which two such lists can agree.
 
 _QUICK_SECONDS = 5.0  # a whole distribution is listed if it takes no longer, however few outcomes were given
 _CALL_SECONDS = 1e-3  # what each single probability costs beside its arithmetic
-_ABSOLUTE = 1e-7  # passes probabilities stored with eight decimals
-_RELATIVE = 1e-4  # of the largest with the same total, so that faint ones are still checked
-
-
-def default_tolerance(scale: float) -> float:
-    """For probabilities of about this size."""
-    return min(_ABSOLUTE, _RELATIVE * scale)
 
 
 class Listing:
@@ -60,7 +62,7 @@ class Listing:
         """A model's probabilities for the outcomes."""
         if self._is_quick_to_list(setup):
             distribution = setup.distribution()
-            return _at(distribution.probabilities, outcome_table(distribution).find(self.outcomes))
+            return _at(distribution.probabilities, distribution._outcomes.find(self.outcomes))
         each, count = self._example(setup).listing_cost(), len(self.outcomes)
         cost = Cost(seconds=count * each.seconds, memory=each.memory)
         cost.require(f"The probabilities of {count:,} outcomes", "Compare fewer, with partial=True.")
@@ -110,8 +112,8 @@ class Listing:
         _, firsts, which = np.unique(self.totals, return_index=True, return_inverse=True)
         scales = np.zeros(len(firsts))
         np.maximum.at(scales, which, self.expected)
-        for k in np.flatnonzero(_RELATIVE * scales < _ABSOLUTE):
-            scales[k] = max(scales[k], _RELATIVE * self._classical_scale(setup, firsts[k]))
+        for k in np.flatnonzero(RELATIVE_TOLERANCE * scales < TOLERANCE):
+            scales[k] = max(scales[k], RELATIVE_TOLERANCE * self._classical_scale(setup, firsts[k]))
         tolerances = np.array([default_tolerance(scale) for scale in scales])
         tolerances[scales == 0] = tolerances.max()  # a total that cannot be has no size of its own
         if not self.partial:  # what rounding hides in a sum, or a list with dark counts leaves out, may be missing
@@ -125,7 +127,7 @@ class Listing:
 
     def _extend_to_all(self, setup: Setup) -> Array:
         distribution = setup.distribution()
-        table = outcome_table(distribution)
+        table = distribution._outcomes
         places = table.find(self.outcomes)
         others = np.delete(np.arange(len(distribution)), places[places >= 0])
         self.outcomes = np.vstack([self.outcomes, table.counts[others]])
@@ -320,7 +322,7 @@ def compare(
     experiment: Experiment, results: Results, tolerance: float | None, partial: bool, slack: float = 0.0
 ) -> Validation:
     """They agree if no listed probability is off by more than its tolerance, and none above it is missing."""
-    setup = setup_of(experiment)
+    setup = experiment._setup
     total = None if partial else apparent_total(results)
     if total is not None and not setup.listing_cost().fits:
         raise SfsunError(f"The experiment has too many outcomes for a list of all. {_advice_on_frequencies(total)}")
@@ -335,9 +337,9 @@ def compare(
         found, lines = dict(_wrong_sum(listing)), [neither]
     else:
         found = found or dict(omission(listing))
-        if not found and total is not None and _fit_as_counts(setup, results, total):
+        if not found and total is not None and _fit_as_counts(experiment._blueprint, results, total):
             found = {"frequencies": _advice_on_frequencies(total)}
-        found, remarks = (found, []) if found else _fitted_cause(setup, listing)
+        found, remarks = (found, []) if found else _fitted_cause(experiment._blueprint, listing)
         lines = [f"DISAGREEMENT: {listing.worst_gap()}."]
         if not found:
             lines.append(NOTHING_FITS if total is None else _advice_on_frequencies(total))
@@ -358,63 +360,58 @@ def compare(
     )
 
 
-def _fit_as_counts(setup: Setup, results: Results, total: int) -> bool:
-    found = recorded(setup, frequencies_as_counts(results, total))
+def _fit_as_counts(blueprint: Blueprint, results: Results, total: int) -> bool:
+    found = recorded(blueprint.setup, frequencies_as_counts(results, total))
     if len(found.impossible.values):
         return False
-    comparison = comparison_of(setup, found.possible, found.recording)
+    comparison = comparison_of(blueprint, found.possible, found.recording)
     return comparison.test(comparison.model) >= SIGNIFICANCE
 
 
-def _fitted_cause(setup: Setup, listing: Listing) -> tuple[dict[str, str], list[str]]:
+def _fitted_cause(blueprint: Blueprint, listing: Listing) -> tuple[dict[str, str], list[str]]:
     """The first imperfection that fits, as exact numbers fit no second but by containing it; and further lines."""
-    trials = list(itertools.chain(*hypotheses.rounds(setup)))
-    if nominal_state(setup) is not None:
-        trials.insert(0, [hypotheses.overlap_knob()])
+    models = list(itertools.chain(*hypotheses.rounds(blueprint)))
+    if blueprint.light.emitters is not None:
+        models.insert(0, hypotheses.other_overlap(blueprint))
     present, left_open = np.count_nonzero(np.abs(listing.observed) > listing.tolerances), hypotheses.LeftOpen()
-    for knobs in trials:
-        name = knobs[0].name
-        if present < sum(len(knob.start) for knob in knobs) + _SPARE_OUTCOMES:
+    for model in models:
+        name = hypotheses.name_of(model)
+        if present < model.space.size + _SPARE_OUTCOMES:
             continue
         try:
-            values, fits, has_converged = _search(setup, listing, knobs)
+            best, has_converged = hypotheses.search(_likelihood(model, listing), _SETTLED)
         except SfsunError as error:  # the herald never fires, or the job is too large
-            left_open.note(knobs, error)
+            left_open.note(model, error)
             continue
-        if fits and name == "overlap":
-            return {}, [OVERLAP_FITS.format(values[0])]
-        if fits:
-            return {name: hypotheses.in_words(knobs, hypotheses.by_knob(knobs, values))}, []
+        if listing.fits(best.expected):
+            if name == "overlap":
+                return {}, [OVERLAP_FITS.format(best.values[name])]
+            return {name: hypotheses.in_words(model, best.values)}, []
         if not has_converged:
             left_open.unsettled.append(name)
     return {}, left_open.lines()
 
 
-def _search(setup: Setup, listing: Listing, knobs: hypotheses.Trial) -> tuple[Array, bool, bool]:
-    """The best values, whether they fit, and whether the search converged."""
+def _likelihood(model: Model, listing: Listing) -> Likelihood:
+    def expected_at(values: Values) -> Array:
+        setup = model.at(values).setup
+        hypotheses.require_quick(setup, model.space.size)
+        return listing.of(setup)
 
-    def expected(values: Array) -> Array:
-        other = hypotheses.turned(setup, knobs, values)
-        hypotheses.require_quick(other, len(values))
-        return listing.of(other)
-
-    def residuals(values: Array) -> Array:
-        return (expected(values) - listing.observed) / max(listing.tolerance, listing.noise)
-
-    values, has_converged = hypotheses.least_squares(residuals, knobs, _SETTLED)
-    return values, listing.fits(expected(values)), has_converged
+    error = max(float(listing.tolerances.min()), listing.noise)
+    return Likelihood(model.space, listing.observed, expected_at, error)
 
 
 def _slips_that_fit(experiment: Experiment, listing: Listing) -> Iterator[Finding]:
     total, tolerance = listing.observed.sum(), listing.tolerance
-    input_factorials = factorials(setup_of(experiment).light.occupations)
+    input_factorials = factorials(experiment._setup.light.occupations)
     input_factor = min(input_factorials, _LARGEST_FLOAT)
     if not listing.partial and abs(total - 1) > tolerance and listing.fits_scaled(listing.expected):
         yield "sum", f"The sum of the probabilities is {total:.9g}, not 1; divided by it, they agree."
         if input_factor > 1 and abs(total / input_factor - 1) <= tolerance:
             yield "factorials", f"Factorials are missing: those of the input, whose product is {input_factorials}."
         return
-    for slip in slips(experiment):
+    for slip in slips(experiment._blueprint):
         yield from _if_it_fits(slip, listing, input_factor)
 
 

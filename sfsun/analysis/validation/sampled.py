@@ -5,7 +5,6 @@ If the model is right, data and samples are interchangeable. So the test is exac
 
 import contextlib
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -14,33 +13,27 @@ import numpy as np
 from sfsun.algorithms.sampling.shots import shot_chunks
 from sfsun.algorithms.setup import Setup
 from sfsun.analysis.goodness import TINY, Cells, Statistic, seed_of
+from sfsun.analysis.model import Model
+from sfsun.analysis.overlaps import chebyshev_nodes, likeliest_overlap, node_shares
 from sfsun.analysis.recording import Recording
-from sfsun.analysis.validation import hypotheses
 from sfsun.analysis.validation.comparison import (
     Adjusted,
     Comparison,
     Prediction,
-    chebyshev_nodes,
-    likeliest,
-    node_shares,
     plain_statistics,
     united,
 )
-from sfsun.analysis.validation.hypotheses import Knob, as_classical, nominal_state, with_overlap
 from sfsun.analysis.validation.report import OverlapFit
 from sfsun.core import permanents
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.errors import SfsunError, SizeError
-from sfsun.core.kernels import kernel, split
-from sfsun.core.lanes import STRIDE, scratch
 from sfsun.core.limits import Cost
-from sfsun.core.permanents import glynn, gray_steps
 from sfsun.core.progress import track
 from sfsun.counts.tally import Results
 from sfsun.detection.detectors import Detectors
 from sfsun.detection.outcomes import distinct_rows
+from sfsun.experiments.blueprint import Blueprint
 from sfsun.irreps.partitions import factorials
-from sfsun.light.products import PureProduct
 
 # Four samples for each event add an eighth to the noise. Beyond `_AMPLE_SHOTS`, one for each will do.
 SHOTS_PER_EVENT = 4
@@ -49,17 +42,18 @@ _FEWEST_SLOW_SHOTS = 1000
 _SAMPLING_SECONDS = 3.0  # for one model; a verdict takes some ten
 _EVENTS_PER_SHOT = 10  # more events than this would sharpen the test by under 5%
 _HANDLING_SECONDS = 2e-7  # for each detector of each sample
-_FIT_SECONDS, _SEARCH_SECONDS = 600.0, 10.0  # for the overlap; for one knob
+_FIT_SECONDS, _SEARCH_SECONDS = 600.0, 10.0  # for the overlap; for one parameter
 _FIT_DEGREE = 5  # of the mean scores in the visibility; higher terms are lost in the noise of the samples
-_SEARCH_STEPS = 10  # of a golden section, which then has a knob's root to a hundredth of its range
+_SEARCH_STEPS = 10  # of a golden section, which then has a parameter's root to a hundredth of its range
 _SCALING_STEPS = 3
 _RIDGE = 1e-12  # keeps the covariance of a constant score invertible
 _BINS = 4
 
 
 class Sampled(Comparison):
-    def __init__(self, setup: Setup, results: Results, recording: Recording, shot_seconds: float) -> None:
-        super().__init__(setup, results, recording)
+    def __init__(self, blueprint: Blueprint, results: Results, recording: Recording, shot_seconds: float) -> None:
+        super().__init__(blueprint, results, recording)
+        setup = self.setup
         self._seed, self._scores = seed_of(results.outcomes, results.values), Scores(setup)
         events = int(results.values.sum())
         whole = results.values @ self._scores.has_permanent(results.outcomes) / events
@@ -83,7 +77,7 @@ class Sampled(Comparison):
         emitters = self.setup.light.emitters
         if emitters is None or emitters.second_is_alone:
             return self._without_overlap
-        return self.predict(as_classical(self.setup))
+        return self.predict(self.setup.with_light(self.setup.light.classical()))
 
     def identical(self) -> Prediction:
         return self._with_full_overlap
@@ -105,7 +99,10 @@ class Sampled(Comparison):
         if cells.chances.max() * cells.events > 1:  # some outcomes come again and again
             statistics.append(cells.pearson(cells.chances))
         setup = prediction.setup
-        if setup.circuit is not self.setup.circuit or setup.detectors.groups != self.setup.detectors.groups:
+        if (
+            not np.array_equal(setup.circuit, self.setup.circuit)
+            or setup.detectors.groups != self.setup.detectors.groups
+        ):
             statistics += map(cells.means, Scores(setup).of(outcomes).T)
         return cells.p_value(statistics)
 
@@ -132,41 +129,43 @@ class Sampled(Comparison):
         means, covariances = map(np.array, zip(*moments))
         observed = self.model.counts @ self._scores_of(self.model)[:, INTERFERENCE] / self.events
 
-        def log_likelihoods(overlaps: Array) -> Array:
+        def gaps(overlaps: Array) -> Array:
+            """Of the mean scores, in units of their noise."""
             shares = node_shares(nodes, overlaps**2)
-            nearness = np.array([np.interp(overlaps**2, nodes, unit) for unit in np.eye(len(nodes))]).T
+            nearness = np.stack([np.interp(overlaps**2, nodes, unit) for unit in np.eye(len(nodes))], axis=-1)
             noise = np.tensordot(nearness / self.events + shares**2 / self._shots, covariances, axes=1)
-            gaps = observed - shares @ means
-            return -(gaps * np.linalg.solve(noise + _RIDGE * np.eye(2), gaps[:, :, None])[:, :, 0]).sum(axis=1) / 2
+            root = np.linalg.cholesky(noise * (1 + _RIDGE * np.eye(2)) + _RIDGE * np.eye(2))
+            return np.linalg.solve(root, (shares @ means - observed)[..., None])[..., 0]
 
-        best, interval = likeliest(log_likelihoods)
-        prediction = self.predict(with_overlap(self.setup, best))
+        best, interval = likeliest_overlap(np.zeros(2), gaps, error=1.0)
+        prediction = self._at_overlap(best, stream=0)
         return OverlapFit(best, interval, self.test(prediction)), prediction
 
-    def adjusted(self, knobs: Sequence[Knob]) -> Adjusted | None:
+    def adjusted(self, model: Model) -> Adjusted | None:
+        """Samples change in jumps, and have no derivatives for the optimiser to follow."""
         from scipy.optimize import minimize_scalar
 
-        if len(knobs) > 1 or _SEARCH_STEPS * self._seconds > _SEARCH_SECONDS:
+        if len(model.parameters) > 1 or _SEARCH_STEPS * self._seconds > _SEARCH_SECONDS:
             raise SizeError("Samples are too slow to search with.")
-        [knob] = knobs
+        space = model.space
 
-        def predict(values: Array) -> Prediction:
-            return self.predict(hypotheses.turned(self.setup, knobs, values))
+        def predict(x: Array, stream: int = 0) -> Prediction:
+            return self.predict(model.at(space.values(x)).setup, stream)
 
-        if len(knob.start) == 1:  # in the root, small values are found too, and no long flat stretch misleads
+        if space.size == 1:  # in the root, small values are found too, and no long flat stretch misleads
             found = minimize_scalar(
                 lambda root: -self.log_likelihood(predict(np.square([root]))),
-                bounds=np.sqrt([knob.least, knob.most]),
+                bounds=np.sqrt([*space.lower, *space.upper]),
                 options={"maxiter": _SEARCH_STEPS},
             )
-            values = np.square([found.x])
+            x = np.square([found.x])
         else:  # an efficiency for each detector, which its mean count is about in proportion to
-            values, seen = knob.start, self.model.counts @ self.model.outcomes / self.events
+            x, seen = space.start, self.model.counts @ self.model.outcomes / self.events
             for _ in range(_SCALING_STEPS):
-                trial = predict(values)
-                values = values * (seen + 1 / self.events) / (trial.weights @ trial.outcomes + 1) * self._shots
-                values /= max(values.max(), 1)
-        return Adjusted([values], self.predict(hypotheses.turned(self.setup, knobs, values), stream=1))
+                trial = predict(x)
+                x = x * (seen + 1 / self.events) / (trial.weights @ trial.outcomes + 1) * self._shots
+                x = np.minimum(x / max((x / space.upper).max(), 1), space.upper)
+        return Adjusted(space.values(x), predict(x, stream=1))
 
     def shown(self, outcomes: Array) -> Array:
         return np.column_stack([outcomes[:, members].sum(axis=1) for members in self._bins])
@@ -185,16 +184,19 @@ class Sampled(Comparison):
 
     @cached_property
     def _without_overlap(self) -> Prediction:
-        return self.predict(with_overlap(self.setup, 0), stream=1)
+        return self._at_overlap(0.0, stream=1)
 
     @cached_property
     def _with_full_overlap(self) -> Prediction:
-        return self.predict(with_overlap(self.setup, 1), stream=1 + _FIT_DEGREE)
+        return self._at_overlap(1.0, stream=1 + _FIT_DEGREE)
 
     def _at_node(self, visibilities: Array, k: int) -> Prediction:
         if 0 < k < _FIT_DEGREE:
-            return self.predict(with_overlap(self.setup, math.sqrt(visibilities[k])), stream=1 + k)
+            return self._at_overlap(math.sqrt(visibilities[k]), stream=1 + k)
         return self._with_full_overlap if k else self._without_overlap
+
+    def _at_overlap(self, overlap: float, stream: int) -> Prediction:
+        return self.predict(self.blueprint.changed(overlap=overlap).setup, stream)
 
     def _beside(self, samples: Array, setup: Setup) -> Prediction:
         cells, of_data, of_samples = united(self.results.outcomes, samples)
@@ -268,17 +270,13 @@ class Scores:
     """For product states and emitters. Hidden detectors take part, with the counts that they herald on."""
 
     def __init__(self, setup: Setup) -> None:
-        state = nominal_state(setup)
-        assert state is not None
-        detectors = setup.detectors
+        assert setup.light.emitters is not None
+        state, detectors = setup.light.emitters.nominal, setup.detectors
         self._hidden = np.array(detectors.heralds[detectors.shown :], np.int64)
         self._photons, self._input_factorials = state.photons, factorials(state.occupations)
         blocks = [setup.matrix[list(group)][:, setup.light.inputs[state.inputs]] for group in detectors.groups]
-        if isinstance(state, PureProduct):
-            visibilities = np.abs(state.gram) ** 2
-        else:
-            visibilities = np.einsum("iab,jba->ij", state.states, state.states).real
-        self._pair_ratios = _pair_ratios(blocks, visibilities)
+        self._pair_ratios = _pair_ratios(blocks, state.visibilities)
+
         # Aaronson and Arkhipov's row norms, which tell this circuit from another and from uniform noise.
         intensities = np.array([(np.abs(block) ** 2).sum() for block in blocks]) + TINY
         self._brightness = np.log(intensities / intensities.mean() + _FLOOR)
@@ -321,8 +319,7 @@ class Scores:
             return scores
         detectors = np.tile(np.arange(counts.shape[1]), len(chosen))
         places = np.repeat(detectors, counts[chosen].ravel()).reshape(len(chosen), self._photons)
-        ratios = np.empty(len(chosen))
-        split(_permanent_ratios, len(chosen), len(chosen) * self.permanent_seconds, self._rows, places, ratios)
+        ratios = permanents.interference_ratios(self._rows, places)
         ratios = np.nan_to_num(ratios / float(self._input_factorials)).clip(0, _CEILING)
         scores[chosen] = np.log(ratios + _FLOOR) - math.log(1 + _FLOOR)
         return scores
@@ -340,21 +337,6 @@ def _pair_ratios(blocks: list[Array], visibilities: Array) -> Array:
     interference = ((forms * weights).reshape(len(forms), -1) @ forms.conj().reshape(len(forms), -1).T).real
     chances = np.einsum("kii->ki", forms).real
     return (interference / (chances @ different @ chances.T + TINY)).clip(-1, 1)
-
-
-@kernel
-def _permanent_ratios(start: int, stop: int, rows: Array, places: Array, out: Array) -> None:
-    n = places.shape[1]
-    amplitudes, chances = np.empty((n, n), np.complex128), np.empty((n, n), np.complex128)
-    sums = scratch(STRIDE * n)
-    for event in range(start, stop):
-        for i in range(n):
-            for j in range(n):
-                amplitudes[i, j] = rows[places[event, i], j]
-                chances[i, j] = amplitudes[i, j].real ** 2 + amplitudes[i, j].imag ** 2
-        quantum = glynn(amplitudes, n, np.int64(0), gray_steps(n), sums)
-        classical = glynn(chances, n, np.int64(0), gray_steps(n), sums)
-        out[event] = (quantum.real**2 + quantum.imag**2) / classical.real
 
 
 # Samples of uniform noise.

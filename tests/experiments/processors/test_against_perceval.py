@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from sfsun import BosonState, Experiment, Photons, validate
 from sfsun.detection.detectors import Rule
-from sfsun.experiments.experiment import setup_of
 from sfsun.experiments.processor import read_postselect
 from tests.experiments.processors.made import (
     NOISE,
@@ -118,7 +117,7 @@ def test_symbols_are_bound_on_a_copy():
 
 def test_a_filter_lists_no_more_than_it_must():
     def selection(made):
-        return setup_of(Experiment(made)).detectors.postselect
+        return Experiment(made)._setup.detectors.postselect
 
     state = [1] * 10 + [0] * 30
     assert selection(processor(haar(40), state, least=10)) is None

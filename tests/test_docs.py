@@ -15,6 +15,7 @@ import pytest
 
 import sfsun
 from sfsun.cli.main import main
+from sfsun.core.tables import Table
 from tests.references import ROOT
 
 matplotlib.use("agg")
@@ -101,4 +102,4 @@ def test_labels_in_figures_and_notebooks_stay_text():
     figure = sfsun.plots.scan(scan, xlabel=r"$\broken{$")
     figure.savefig("scan.png")
     assert figure.axes[0].get_xlabel() == r"$\broken{$"
-    assert "<b>" not in sfsun.tables.Table("<b>", ["<b>"], [["<b>"]]).html()
+    assert "<b>" not in Table("<b>", ["<b>"], [["<b>"]]).html()

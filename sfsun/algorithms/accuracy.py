@@ -5,7 +5,7 @@ it is. A much smaller one is computed again with other roundings, and if the two
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,8 +33,7 @@ _NUDGE = 1e-15  # a few last digits, so that rounding cannot undo it
 _NUDGE_GAIN = 0.99872  # any number that is no power of 2 changes every rounding
 
 
-@dataclass(frozen=True)
-class Computed:
+class Computed(NamedTuple):
     light: Light  # as far as it was expanded
     response: Response  # which lists the outcomes
     parts: Parts
@@ -149,7 +148,7 @@ def _total(parts: Parts) -> float:
 
 def _lowest(parts: Parts) -> float:
     """0 if no value is negative."""
-    return min((float(values.min(initial=0)) for values in parts.values()), default=0.0)
+    return min([0.0, *(values[values.argmin()] for values in parts.values() if len(values))])
 
 
 def _difference(parts: Parts, others: Parts) -> float:

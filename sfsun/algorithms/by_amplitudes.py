@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from sfsun.light.number_state import NumberState
 
 _STEPS_PER_SECOND = 4e8  # a step adds one amplitude to one place, which is seldom in the cache
 _CALL_STEPS = 5000  # what the Python around one creation operator costs
+_ONE_CALL_STEPS = 100_000
+_TERMS_KEPT = 16
 _AMPLITUDE_BYTES = 48  # the state before and after an operator, and the sum over terms
 
 
@@ -31,37 +33,67 @@ def evolution_cost(lattice: MonomialLattice, terms: int) -> Cost:
 
 def evolve(terms: Mapping[Counts, complex], matrix: Array, lattice: MonomialLattice) -> Array:
     """The output amplitudes, over the lattice's monomials of that degree, for Fock terms of one photon number."""
-    kets = (
-        create([matrix[:, mode] / math.sqrt(made) for mode, made in interleaved(counts)], lattice, amplitude)
-        for counts, amplitude in terms.items()
-    )
+    kets = (create(_photons(counts).dot(matrix.T), lattice, amplitude) for counts, amplitude in terms.items())
     return functools.reduce(np.add, kets)
 
 
-def create(columns: Sequence[Array], lattice: MonomialLattice, start: complex = 1.0) -> Array:
-    """Π_j (Σ_k columns[j][k] a†(k)) on the vacuum, in the normalised Fock basis."""
-    tables, starts = lattice.tables(), lattice.starts
-    roots = np.sqrt(np.arange(1.0, lattice.degree + 2))
+@functools.lru_cache(_TERMS_KEPT)
+def _photons(counts: Counts) -> Array:
+    """[photon, input]: the creation operators, in a good order, that make this normalised Fock state."""
+    order = interleaved(counts)
+    photons = np.zeros((len(order), len(counts)), np.complex128)
+    for photon, (mode, made) in enumerate(order):
+        photons[photon, mode] = 1 / math.sqrt(made)
+    return photons
+
+
+def create(columns: Array, lattice: MonomialLattice, start: complex = 1.0) -> Array:
+    """Π_j (Σ_k columns[j, k] a†(k)) on the vacuum, in the normalised Fock basis."""
+    (monomials, up), starts = lattice.tables(), lattice.starts
+    columns = np.ascontiguousarray(columns, np.complex128)
+    if starts[len(columns)] * columns.shape[1] < _ONE_CALL_STEPS:
+        return _add_photons(monomials, up, np.array(starts), columns, complex(start))
     state = np.array([start], np.complex128)
     for degree, column in enumerate(columns):
-        factors = np.outer(roots, column).astype(np.complex128)  # [n, k]: a†(k) gives √(n + 1) on n photons
         larger = np.zeros(starts[degree + 2] - starts[degree + 1], np.complex128)
         seconds = len(state) * len(column) / _STEPS_PER_SECOND
-        in_turn(_add_photon, len(state), seconds, tables.monomials, tables.up, starts[degree], factors, state, larger)
+        in_turn(_add_photon, len(state), seconds, monomials, up, starts[degree], degree, column, state, larger)
+        state = larger
+    return state
+
+
+@kernel
+def _add_photons(monomials: Array, up: Array, starts: Array, columns: Array, start: complex) -> Array:
+    """The loop of `create`, for jobs so small that a call for each photon would take longer than its work."""
+    state = np.full(1, start)
+    for degree in range(len(columns)):
+        larger = np.zeros(starts[degree + 2] - starts[degree + 1], np.complex128)
+        _add_photon(np.int64(0), len(state), monomials, up, starts[degree], degree, columns[degree], state, larger)
         state = larger
     return state
 
 
 @kernel
 def _add_photon(
-    start: int, stop: int, monomials: Array, up: Array, first: int, factors: Array, state: Array, out: Array
+    start: int, stop: int, monomials: Array, up: Array, first: int, degree: int, column: Array, state: Array, out: Array
 ) -> None:
+    factors = np.empty((degree + 1, len(column)), np.complex128)
+    for n in range(degree + 1):
+        for k in range(len(column)):
+            factors[n, k] = math.sqrt(n + 1) * column[k]  # a†(k) gives √(n + 1) on n photons
     following = first + len(state)
     for t in range(start, stop):
         amplitude, row = state[np.uint64(t)], np.uint64(first + t)  # unsigned indices spare Numba's test for wrapping
         for k in range(monomials.shape[1]):
             if up[row, k] >= 0:
                 out[np.uint64(up[row, k] - following)] += factors[np.uint16(monomials[row, k]), k] * amplitude
+
+
+@kernel
+def _squares(amplitudes: Array, out: Array) -> None:
+    """|amplitude|², with no temporary array."""
+    for t in range(len(out)):
+        out[t] = amplitudes[t].real ** 2 + amplitudes[t].imag ** 2
 
 
 # From those amplitudes to the probabilities of the outcomes.
@@ -82,16 +114,14 @@ def cost(state: NumberState, counting: CountingMatrix) -> Cost:
 
 
 def probabilities(state: NumberState, counting: CountingMatrix) -> Array:
-    rows, owners = counting.modes()
-    lattice = (
-        counting.space.lattice if counting.space.sees_fock_states else MonomialLattice.plain(len(rows), state.photons)
-    )
+    (rows, owners), space = counting.modes(), counting.space
+    lattice = space.lattice if space.sees_fock_states else MonomialLattice.plain(len(rows), state.photons)
     amplitudes = evolve(state.fock_terms(), rows, lattice)
-    parts = amplitudes.view(np.float64).reshape(-1, 2)
-    values = np.einsum("tp,tp->t", parts, parts)  # |amplitude|², with no temporary array
-    if counting.space.sees_fock_states:
-        return counting.space.placed(values, state.photons)
-    return counting.space.collect(lattice.of_degree(state.photons), owners, values)
+    values = np.empty(len(amplitudes))
+    _squares(amplitudes, values)
+    if space.sees_fock_states:
+        return space.placed(values, state.photons)
+    return space.collect(lattice.of_degree(state.photons), owners, values)
 
 
 ALGORITHM = Algorithm("by_amplitudes", NumberState, cost, probabilities, applies)

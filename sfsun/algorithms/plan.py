@@ -26,10 +26,10 @@ from sfsun.algorithms import (
     by_subsets,
 )
 from sfsun.algorithms.algorithm import ROUNDING, Algorithm
-from sfsun.core import memo
+from sfsun.core import limits, memo
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.errors import SfsunError
-from sfsun.core.limits import Cost, max_memory, max_seconds, show_count
+from sfsun.core.limits import Cost, show_count
 from sfsun.core.progress import track
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.outcome_space import OutcomeSpace
@@ -130,7 +130,7 @@ class Plan:
 
         for step in track(self.steps, "Cases", len(self.steps)):
             weight, state = (1.0, cast(Any, light.emitters)) if step.case is None else light.mixture[step.case]
-            state = state.nudged(nudge) if nudge else state
+            state = state.nudged(nudge) if nudge and step.photons else state
             if step.by_sector:
                 sectors = step.algorithm.sectors(state, counting, job.depth)
                 while sectors:  # handing them over one by one keeps a single copy
@@ -217,7 +217,7 @@ class Job(NamedTuple):
             return None
         else:
             states = tuple((state.structure, self.method and state.most_rows) for _, state in light.mixture)
-        return states, counting.structure, self.method, self.depth, max_memory(), max_seconds()
+        return states, counting.structure, self.method, self.depth, limits.settings()
 
     def _is_worth_keeping(self, plan: Plan) -> bool:
         is_general = plan.steps is not None and not any(step.has_read_values for step in plan.steps)

@@ -83,12 +83,19 @@ class Setup:
         joint = self._computed(self.detectors, divisor=1.0)
         return joint.response.outcomes(), joint.values
 
-    def distribution(self) -> Distribution:
+    def conditional(self) -> tuple[Computed, float]:
+        """The probabilities given that an event is kept, and the probability of that. The `error` is not divided."""
         joint = self._computed(self.detectors)
-        success = self._as_divisor(joint)
-        values = joint.values if success == 1 else np.divide(joint.values, success, out=joint.values)
-        error = entry_error(values, joint.error / success)
-        return Distribution(joint.response.outcomes(), values, error, self._omitted(joint, success), success=success)
+        if (success := self._as_divisor(joint)) != 1:
+            np.divide(joint.values, success, out=joint.values)
+        return joint, success
+
+    def distribution(self) -> Distribution:
+        joint, success = self.conditional()
+        error = entry_error(joint.values, joint.error / success, joint.total / success)
+        return Distribution(
+            joint.response.outcomes(), joint.values, error, self.omitted(joint, success), success=success
+        )
 
     def decompose(self, method: str = "auto", depth: Depth = None) -> Decomposition:
         # The leading sectors do not add up to the chance that an event is kept.
@@ -99,7 +106,7 @@ class Setup:
             values /= success
         empty = np.zeros(len(outcomes.counts))
         parts = {name: joint.parts.get(name, empty) for name in joint.light.sectors(depth)}
-        omitted = self._omitted(joint, success)
+        omitted = self.omitted(joint, success)
         return Decomposition(outcomes, parts, success, joint.error / success, omitted, truncation(self.light, depth))
 
     def probability(self, outcome: Sequence[int]) -> float:
@@ -176,7 +183,7 @@ class Setup:
                 return joint
             job = setup.job(detectors, method, depth)
 
-    def _omitted(self, joint: Computed, success: float) -> float:
+    def omitted(self, joint: Computed, success: float) -> float:
         """Heralds and dark counts on other detectors are independent, so only a rule can raise the share."""
         of_dark_counts = joint.response.omitted / (success if callable(self.detectors.postselect) else 1)
         return of_dark_counts + joint.light.omitted / success

@@ -58,7 +58,8 @@ def descend(
 ) -> Descent:
     """Levenberg and Marquardt's method.
 
-    It ends where no step that can be trusted promises to gain `tolerance`, and this `share` of the deviance beside it.
+    It ends where no step that can be trusted promises to gain `tolerance`, or with one that gains less than this
+    `share` of the deviance.
     """
 
     def height(point: Point) -> float:
@@ -74,7 +75,7 @@ def descend(
         parabola, failed = _Parabola(gradient, hessian, here.x, likelihood.space), math.inf
         while True:
             step, promised = parabola.step(damping)
-            if promised < tolerance + share * here.deviance:
+            if promised < tolerance:
                 if failed < math.inf or damping <= _LEAST_DAMPING:
                     return Descent(here, True)
                 damping /= _DAMPING_FACTOR  # what was right for the earlier steps may hide a gentle slope
@@ -86,6 +87,8 @@ def descend(
                     break
                 failed = promised
             damping *= _DAMPING_FACTOR
+        if gained < share * here.deviance:
+            return Descent(there, True)
         if gained > _ACCURATE * promised:
             damping = max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
         here = there

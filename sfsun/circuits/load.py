@@ -85,6 +85,8 @@ def load_circuit(
 ) -> Circuit:
     if modes is not None:
         modes = arguments.integer("modes", modes, 1, MAX_MODES)
+    if type(circuit) is np.ndarray and parameters is None:  # by far the commonest, in loops
+        return _of_matrix(arguments.matrix("circuit", circuit).copy(), modes)
     values = ParameterValues(parameters)
     if isinstance(circuit, Circuit):
         if values or modes not in (None, len(circuit.matrix)):

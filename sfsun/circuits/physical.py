@@ -1,5 +1,6 @@
 """Whether a matrix is a possible circuit, and the nearest one that is."""
 
+import functools
 import warnings
 
 import numpy as np
@@ -16,11 +17,14 @@ _LOSSLESS = 2e-7  # eight digits move the singular values of a 500-mode unitary 
 _PRINTED = 1e-2  # three digits move those of a 100-mode unitary by less
 _FAR = 0.05  # neither rounding nor the errors of a measurement move a singular value so far
 _UNEVEN = 0.1  # singular values that differ by a smaller share are those of a unitary in other units
+_SMALL = 128**2  # entries, of a matrix whose products take no time
 _DECOMPOSITION_RATE = 5e8  # n³ per second, for LAPACK's complex SVD and eigenvectors
 
 
 def passive(name: str, matrix: Array, *, nearest: bool = False, lossless: bool = False) -> Array:
     """`matrix` with rounding mended, so that no singular value exceeds 1."""
+    if matrix.size <= _SMALL and is_within(isometry_defect(matrix), EXACT):
+        return matrix
     seconds = matrix.size * min(matrix.shape) / _DECOMPOSITION_RATE
     left, values, right = interruptible(lambda: np.linalg.svd(matrix, full_matrices=False), seconds)
     gain, loss = values[0] - 1, 1 - values[-1]
@@ -72,6 +76,21 @@ def factor(form: Array) -> Array:
     values, vectors = eigensystem(form)
     kept = values > EXACT
     return (vectors[:, kept] * np.sqrt(values[kept])).conj().T[::-1]
+
+
+def isometry_defect(rows: Array, gain: float = 1.0) -> Array:
+    """gain − T†T."""
+    return _diagonal(rows.shape[1], gain) - rows.conj().T.dot(rows)
+
+
+@functools.lru_cache(maxsize=4)
+def _diagonal(size: int, value: float) -> Array:
+    return value * np.eye(size)
+
+
+def is_within(form: Array, bound: float) -> bool:
+    """Whether its Frobenius norm, and so each entry and each eigenvalue, is below the bound."""
+    return bool(np.vdot(form, form).real < bound**2)
 
 
 def unitarity_error(matrices: Array) -> Array:

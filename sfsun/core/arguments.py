@@ -37,7 +37,7 @@ def plain(value: Unchecked) -> Unchecked:
     >>> plain(np.float32(0.5)), plain(sympy.sqrt(4) / 8), plain("0.5")
     (0.5, 0.25, '0.5')
     """
-    if type(value) in (int, float, tuple, list):
+    if type(value) in (int, float, bool, tuple, list):
         return value
     if host.is_instance(value, "sympy", "Expr") and value.is_number and value.is_finite:
         return int(value) if value.is_Integer else float(value) if value.is_real else complex(value)
@@ -152,7 +152,7 @@ def choice(name: str, value: Unchecked, options: Collection[str]) -> str:
 
 def complex_array(name: str, value: Unchecked) -> Array:
     """A finite complex128 array, which may share memory with `value`."""
-    if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+    if isinstance(value, np.ndarray) and hasattr(value, "mask") and np.any(value.mask):
         raise SfsunError(f"{name} has masked entries, which have no value. Fill them, as in {name}.filled(0).")
     try:
         array = np.asarray(_without_tensors(value) if "torch" in sys.modules else value)
@@ -161,7 +161,7 @@ def complex_array(name: str, value: Unchecked) -> Array:
         array = array.astype(np.complex128, copy=False)
     except (TypeError, ValueError, OverflowError):
         raise SfsunError(f"{name} must be a rectangular array of numbers, got {show(value)}.") from None
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         where = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
         raise SfsunError(f"{name} must be finite, but its entry {list(where)} is {array[where]}; correct that entry.")
     return array
@@ -193,5 +193,5 @@ def partition(name: str, value: Unchecked, low: int = 0) -> Counts:
 
 
 def read_only(array: Array) -> Array:
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array

@@ -68,6 +68,11 @@ def max_seconds() -> float:
     return _setting("SFSUN_MAX_SECONDS", _DEFAULT_SECONDS)
 
 
+def settings() -> tuple[str | None, str | None]:
+    """The limits as the user has set them. This is quicker than to work them out."""
+    return os.environ.get("SFSUN_MAX_GB"), os.environ.get("SFSUN_MAX_SECONDS")
+
+
 def show_count(count: int) -> str:
     """An integer of any size, short enough for a message."""
     return f"{count:,}" if count < 10**15 else f"about 10^{math.log10(count):.0f}"

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sfsun.circuits.physical import factor, triangular
+from sfsun.circuits.physical import factor, is_within, isometry_defect, triangular
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.limits import Cost
 from sfsun.core.progress import track
@@ -24,8 +24,8 @@ _NO_LIGHT = 1e-28  # the square of a rounded zero, such as cos(π/2)
 
 def loss_form(rows: Array, gain: float = 1.0) -> Array | None:
     """1 − T†T, or None where nothing is lost. For rows that carry √gain, all of it carries the gain."""
-    form = gain * np.eye(rows.shape[1]) - rows.conj().T @ rows
-    return form if np.abs(form).max(initial=0) > NO_LOSS else None
+    form = isometry_defect(rows, gain)
+    return None if is_within(form, NO_LOSS) or np.abs(form).max() <= NO_LOSS else form
 
 
 class CountingMatrix:
@@ -40,7 +40,7 @@ class CountingMatrix:
         if gain != 1:
             matrix = math.sqrt(gain) * matrix
         self.space = space = OutcomeSpace.of(detectors, photon_numbers, has_loss=False)
-        self.detected = matrix[space.outputs]
+        self.detected = matrix.take(space.outputs, axis=0)
         self.unwatched = matrix[:0]
         if len(space.watched) < len(matrix):
             self.unwatched = matrix[[row for row in range(len(matrix)) if row not in space.watched]]

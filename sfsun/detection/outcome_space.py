@@ -172,8 +172,11 @@ class OutcomeSpace:
         return values if kept is None else values[kept]
 
     def outcomes(self) -> OutcomeTable:
-        shown = self.detectors.shown
-        return OutcomeTable(self.counts[:, :shown], self.detectors.groups[:shown])
+        return OutcomeTable(self._shown_counts, self.detectors.groups[: self.detectors.shown])
+
+    @cached_property
+    def _shown_counts(self) -> Array:
+        return self.counts[:, : self.detectors.shown]
 
     @property
     def size(self) -> int:

@@ -123,8 +123,7 @@ class Response:
     def outcomes(self) -> OutcomeTable:
         if not self._is_needed:
             return self._space.outcomes()
-        shown = self._detectors.shown
-        return OutcomeTable(self._listing[0][:, :shown], self._detectors.groups[:shown])
+        return OutcomeTable(self._listing[0], self._detectors.groups[: self._detectors.shown])
 
     def apply(self, probabilities: Array) -> Array:
         return self._answer(probabilities)[self._listing[1]] if self._is_needed else probabilities
@@ -200,13 +199,13 @@ class Response:
 
     @cached_property
     def _listing(self) -> tuple[Array, Array]:
-        """The counts on all detectors for each outcome that can happen and is kept, and its place in the lattice."""
+        """Each outcome that can happen and is kept, and its place in the lattice."""
         places = np.flatnonzero(self._answer(np.ones(self._space.size)))
         settled = [min(count or 0, _MOST_COUNTS) for count in self._detectors.heralds]
         counts = np.tile(np.array(settled, np.int16), (len(places), 1))
         counts[:, self._axes] = self._lattice.tables().monomials[places]
         kept = self._detectors.keeps(counts)
-        return read_only(counts[kept]), places[kept]
+        return read_only(counts[kept, : self._detectors.shown]), places[kept]
 
 
 @kernel

@@ -3,6 +3,7 @@
 Scans, fits and the search for the cause of a disagreement all vary an experiment through its `Blueprint`.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -36,9 +37,10 @@ Pixels = int | Sequence[int | None] | None
 _T = TypeVar("_T")
 _B = TypeVar("_B", bound="Blueprint")
 _MOST_PIXELS = 10**9
+_RECENT = 16  # sets of detectors that are kept
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Measurements:
     """What a circuit measures. A row of its matrix is a mode at its last measurement; earlier ones add rows."""
 
@@ -52,10 +54,15 @@ class Measurements:
     ceilings: dict[int, int] = field(default_factory=dict)
 
 
+@functools.lru_cache(_RECENT)
+def _unmeasured(modes: int) -> Measurements:
+    return Measurements(modes, modes, [], set(), {})
+
+
 def measured_matrix(circuit: Circuit) -> tuple[Array, Measurements]:
     modes, detections = len(circuit.matrix), circuit.detections
     if not detections:
-        return circuit.matrix, Measurements(modes, modes, [], set(), {})
+        return circuit.matrix, _unmeasured(modes)
     last = {detection.mode: k for k, detection in enumerate(detections)}
     earlier = [k for k, detection in enumerate(detections) if last[detection.mode] != k]
     row_of = {k: mode for mode, k in last.items()} | {k: row for row, k in enumerate(earlier, modes)}
@@ -69,7 +76,7 @@ def measured_matrix(circuit: Circuit) -> tuple[Array, Measurements]:
     return matrix, Measurements(modes, len(matrix), sorted(last), clicks, heralds, dark)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DetectorOptions:
     """The keywords of `Experiment`, checked. None leaves a choice to the circuit."""
 
@@ -94,6 +101,9 @@ class DetectorOptions:
         dark_counts: ArrayLike | None,
         pixels: Pixels,
     ) -> "DetectorOptions":
+        is_default = detectors is threshold is herald is postselect is dark_counts is pixels is None
+        if is_default and type(efficiency) is float and efficiency == 1:
+            return _DEFAULT_OPTIONS
         if not (postselect is None or callable(postselect)):
             postselect = arguments.integer("postselect", postselect)
         return cls(
@@ -156,6 +166,10 @@ class DetectorOptions:
         return efficiency
 
 
+_DEFAULT_OPTIONS = DetectorOptions(None, None, 1.0, {}, None, None, None)
+_recent_detectors = functools.lru_cache(_RECENT)(DetectorOptions.detectors)  # the points of a scan share them
+
+
 def checked_pixels(value: Pixels) -> int | list[int | None] | None:
     def one(entry: object) -> int | None:
         if entry is None or (isinstance(entry, float) and entry == math.inf):
@@ -191,8 +205,10 @@ PhotonsLike = Photons | BosonState | BasisState
 OptionsFor = Callable[[int], DetectorOptions]  # checks the detectors' keywords against a number of modes
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Blueprint:
+    """It is never changed in place: each method gives a new one."""
+
     matrix: Array  # passive
     measurements: Measurements
     options: DetectorOptions
@@ -206,7 +222,9 @@ class Blueprint:
     @cached_property
     def setup(self) -> Setup:
         options, measurements = self.options, self.measurements
-        return Setup(self.matrix, self.light, options.detectors(measurements), options.row_efficiencies(measurements))
+        return Setup(
+            self.matrix, self.light, _recent_detectors(options, measurements), options.row_efficiencies(measurements)
+        )
 
     @property
     def has_internal_basis(self) -> bool:

@@ -284,7 +284,7 @@ def _require_no_source_noise(processor: Processor) -> None:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class ProcessorBlueprint(Blueprint):
     """The `processor` adds its transmittance, its detectors, its filter and its post-selection."""
 

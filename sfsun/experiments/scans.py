@@ -107,7 +107,7 @@ def _run(values: Array, request: Request) -> Scan:
     if depth is not None and not by_sector:
         raise SfsunError(f"depth={depth} chooses sectors, and by_sector=False asks for none. Drop one of the two.")
 
-    setups = (_setup_at(point.tolist(), request) for point in values.reshape(len(values), -1))
+    setups = (_setup_at(point, request) for point in values.reshape(len(values), -1).tolist())
     tasks = ((setup, outcomes, by_sector, depth) for setup in setups)
     points = (_point(*task) for task in tasks) if request.client is None else on_cluster(request.client, _point, tasks)
     every = _collected(track(points, "Scan", len(values)), len(values))
@@ -156,10 +156,10 @@ def _kept_point(setup: Setup, outcomes: list[Counts] | None, by_sector: bool, de
     if outcomes is None and by_sector:
         found = setup.decompose(depth=depth)
         parts = {name: part.probabilities for name, part in found.items()}
-        return _Point(found._summed.outcomes, parts, found.left_out, found._summed.omitted)
+        return _Point(found._summed._outcomes.counts, parts, found.left_out, found._summed.omitted)
     if outcomes is None:
-        total = setup.distribution()
-        return _Point(total.outcomes, {TOTAL: total.probabilities}, omitted=total.omitted)
+        total, success = setup.conditional()
+        return _Point(total.response.outcomes().counts, total.parts, omitted=setup.omitted(total, success))
     listed = np.array(outcomes, np.int64)
     if by_sector:
         rows = [setup.sectors(outcome, depth=depth) for outcome in outcomes]
@@ -185,15 +185,19 @@ def _gathered(every: list[_Point], chosen: list[Counts] | None) -> tuple[Array, 
     """Unless they were `chosen`, points may list different outcomes (a loss scan starts lossless): take the union."""
     if chosen is None:
         places: dict[Counts, int] = {}
-        columns = [[places.setdefault(row, len(places)) for row in as_tuples(point.outcomes)] for point in every]
-        listed = list(places)
+        lists = {id(point.outcomes): point.outcomes for point in every}  # points with one plan share theirs
+        columns_of = {
+            key: np.array([places.setdefault(row, len(places)) for row in as_tuples(rows)], np.int64)
+            for key, rows in lists.items()
+        }
+        listed, columns = list(places), [columns_of[id(point.outcomes)] for point in every]
     else:
-        listed, columns = chosen, [list(range(len(chosen)))] * len(every)
+        listed, columns = chosen, [np.arange(len(chosen))] * len(every)
     names = dict.fromkeys(name for point in every for name in point.parts)
     tables = {name: np.zeros((len(every), len(listed))) for name in names}
     for row, (point, where) in enumerate(zip(every, columns)):
         for name, values in point.parts.items():
-            tables[name][row, where] = values
+            tables[name][row][where] = values
     for table in tables.values():
         table[[point.refusal is not None for point in every]] = np.nan
     return np.array(listed, np.int64), tables

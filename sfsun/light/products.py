@@ -54,6 +54,10 @@ class PureProduct(NumberState):
         counts = self.groups.counts if max(self.occupations, default=0) > 1 else None
         return self.occupations, counts, self.is_identical
 
+    def as_bytes(self) -> bytes:
+        """Its numbers, as a key."""
+        return self.gram.tobytes()
+
     @property
     def visibilities(self) -> Array:
         """[i, j]: that of the Hong-Ou-Mandel dip of two photons."""
@@ -224,6 +228,9 @@ class MixedProduct(NumberState):
     @property
     def structure(self) -> Hashable:
         return self.occupations, self.rank, tuple(map(len, self.ensembles))
+
+    def as_bytes(self) -> bytes:
+        return self.states.tobytes()
 
     @property
     def visibilities(self) -> Array:

@@ -188,10 +188,10 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
         return decomposition_table(self, SHOWN)
 
 
-def entry_error(probabilities: Array, sum_error: float) -> float:
+def entry_error(probabilities: Array, sum_error: float, total: float | None = None) -> float:
     """An outcome's share of the error of the sum is at most that of the likeliest."""
-    total = probabilities.sum()
-    return float(sum_error * (probabilities.max() / total)) if total > 0 else sum_error
+    total = probabilities.sum() if total is None else total
+    return sum_error * float(probabilities[probabilities.argmax()] / total) if total > 0 else sum_error
 
 
 def decomposition_record(decomposition: Decomposition) -> stored.Record:

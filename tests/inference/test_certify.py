@@ -175,7 +175,7 @@ def test_a_useless_solver_only_widens_the_intervals(monkeypatch):
     state, random = lab.entangled(3), np.random.default_rng(0)
     effects, chances = effects_for(behind(ref.haar(4), 3), lab.photon_counts(ref.haar(4), state))
     solve = witnesses.minimise
-    monkeypatch.setattr(witnesses, "minimise", lambda *job, near: solve(*job) + 1e-3 * random.normal(size=6))
+    monkeypatch.setattr(witnesses, "minimise", lambda *job, near=None: solve(*job) + 1e-3 * random.normal(size=6))
     found = witnesses.Bounds(effects, Events(random.multinomial(10**6, chances)), 1e-6)
     for parts, projector in effects.blocks.projectors.items():
         assert (

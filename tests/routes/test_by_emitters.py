@@ -42,7 +42,7 @@ def test_against_the_cases(method, seed, options, efficiency):
     photons = random_photons(method, np.random.default_rng(seed))
     setup = Experiment(unitary_group.rvs(4, random_state=seed), photons, efficiency=efficiency, **options)._setup
     light, plain, gain = setup.light, setup.counting_matrix(), 0.9
-    if plain.required > light.photon_numbers[-1]:
+    if plain.space.required > light.photon_numbers[-1]:
         return
     gained = CountingMatrix(plain.matrix, setup.detectors, light.photon_numbers, gain)
     assert method.applies(light.emitters, gained)

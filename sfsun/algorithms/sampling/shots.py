@@ -201,7 +201,7 @@ def _direct(setup: Setup, emitters: Emitters) -> tuple[Sampler, Pace] | None:
 
     sampler = design.sampler()
     event = sampler.event_seconds()
-    if sampler.log_start == -math.inf:
+    if sampler.arriving.log_start == -math.inf:
         if _is_listed_within(setup, _QUICK_LISTING):
             return None  # the list also sees a loss too faint for the sampler
         raise _never_kept()
@@ -232,7 +232,7 @@ def _kept_shot_seconds(setup: Setup, sampler: Sampler, event_seconds: float) -> 
     """Infinite unless the chance of keeping an event is quick to find."""
     if not _is_listed_within(setup.with_detectors(setup.detectors.for_success()), _QUICK_LISTING):
         return math.inf
-    return event_seconds * math.exp(sampler.log_start - math.log(setup.require_possible()))
+    return event_seconds * math.exp(sampler.arriving.log_start - math.log(setup.require_possible()))
 
 
 def _never_kept() -> SfsunError:

@@ -141,7 +141,7 @@ class CaseList:
         self.found.extend(basis)
         lattice = MonomialLattice.plain(len(basis), n)
         coordinates = self.packets.states[list(filled)] @ basis.conj().T
-        weights = np.abs(create(list(coordinates / np.sqrt(np.arange(1, n + 1))[:, None]), lattice)) ** 2
+        weights = np.abs(create(coordinates / np.sqrt(np.arange(1, n + 1))[:, None], lattice)) ** 2
         return [
             (math.log(weight) + math.lgamma(n + 1), tuple(zip(filled, np.repeat(numbers, counts).tolist())))
             for weight, counts in zip(weights, lattice.of_degree(n))

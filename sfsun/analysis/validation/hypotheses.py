@@ -172,7 +172,7 @@ def at_start(model: Model) -> Setup:
 
 
 def search(likelihood: Likelihood, share: float) -> Descent:
-    """Most hypotheses are hopeless, so it ends once a step would gain only this `share` of the deviance."""
+    """Most hypotheses are hopeless, so it ends once a step gains only this `share` of the deviance."""
     return descend(likelihood.at(likelihood.space.start), share=share, most_steps=_MOST_STEPS)
 
 

@@ -9,8 +9,8 @@ from sfsun.analysis.fitting.report import Fit as Fit
 from sfsun.analysis.fitting.report import FittedRun as FittedRun
 from sfsun.analysis.read import read_results as read_results
 from sfsun.analysis.read import read_runs as read_runs
-from sfsun.analysis.validation.host_check import HostCheck as HostCheck
-from sfsun.analysis.validation.host_check import check_program as check_program
+from sfsun.analysis.validation.program_check import HostCheck as HostCheck
+from sfsun.analysis.validation.program_check import check_program as check_program
 from sfsun.analysis.validation.report import OverlapFit as OverlapFit
 from sfsun.analysis.validation.report import Validation as Validation
 from sfsun.analysis.validation.validate import validate as validate

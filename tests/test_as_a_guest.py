@@ -15,7 +15,7 @@ from distributed import Client, KilledWorker, LocalCluster
 
 import sfsun
 from sfsun import Experiment, Irrep, Photons, SfsunError
-from sfsun.core import cluster, host
+from sfsun.core import cluster, external
 from sfsun.plugin import sf
 from tests import references as ref
 from tests.processes import python
@@ -193,7 +193,7 @@ def test_threads_leave_the_filters_of_warnings_alone():
     assert warnings.filters == before
     np.testing.assert_allclose(found, sfsun.d_matrix(SYMMETRIC, matrices), atol=1e-12)
 
-    with pytest.warns(UserWarning) as caught, host.quietly():
+    with pytest.warns(UserWarning) as caught, external.quietly():
         warnings.warn("ours", stacklevel=1)
         (other := threading.Thread(target=warnings.warn, args=["theirs"])).start()
         other.join()

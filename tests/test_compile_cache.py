@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import sfsun
-from sfsun.core import compile_cache, host, kernels
+from sfsun.core import compile_cache, external, kernels
 from tests.processes import python
 from tests.references import ROOT
 
@@ -74,7 +74,7 @@ def test_the_library_is_silent_unless_asked(tmp_path, capsys):
 
 def test_an_upgrade_of_the_host_renews_its_code(tmp_path):
     """The change is to a file that Numba would not look at."""
-    package = Path(host.thewalrus().__file__).parent
+    package = Path(external.thewalrus().__file__).parent
     shutil.copytree(package, tmp_path / "thewalrus")
 
     def run():

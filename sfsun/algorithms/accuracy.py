@@ -23,7 +23,7 @@ ACCURACY = 1e-9  # of any probability that users get, conditional ones included
 
 _SAFETY = 10  # the error may be so many times the difference between two evaluations
 _SETTLED = 1e-10  # a relative error that needs no more work
-_FEWEST_DIGITS = 1e-7  # one that will do, for a route that rounds more than the others
+_FEWEST_DIGITS = 1e-7  # one that will do, for an algorithm that rounds more than the others
 _NO_DIGIT = 1e-2  # a result that moves by this share when the matrix is rounded otherwise is a rounded zero
 _SQUARED_ROUNDING = 1e-26  # where amplitudes cancel to their rounding, this is left of the probability
 _PATIENCE = 2.0  # seconds that we spend on digits beyond ACCURACY
@@ -120,7 +120,7 @@ def log_ceiling(counting: CountingMatrix) -> float:
 
 
 def log_classical_scale(light: Light, counting: CountingMatrix) -> float:
-    """For one outcome, its chance if every photon had the mean chances and bunched fully; else the ceiling."""
+    """For one outcome, its probability if every photon were the average one and bunched fully; else the ceiling."""
     ceiling = log_ceiling(counting)
     if not counting.space.is_single or ceiling == -math.inf:
         return ceiling

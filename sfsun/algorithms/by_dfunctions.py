@@ -1,6 +1,6 @@
 """Sectors from D-functions: the diagonal of D ρ D† on each irrep, summed over the states with an outcome's counts.
 
-It never sums over permutations, so it checks the routes that do, and it reaches many photons in few modes.
+It never sums over permutations, so it checks the algorithms that do, and it reaches many photons in few modes.
 """
 
 import math

@@ -33,7 +33,7 @@ def cost(state: Emitters, counting: CountingMatrix) -> Cost:
 
 def probabilities(state: Emitters, counting: CountingMatrix) -> Array:
     if not counting.space.width:  # no photon has anywhere to go
-        return np.full(counting.space.size, counting.gain**state.photons * state.chances[:, 0].prod())
+        return np.full(counting.space.size, counting.gain**state.photons * state.probabilities[:, 0].prod())
     return _cheapest(state, counting)[1].probabilities(state, counting)
 
 
@@ -48,9 +48,9 @@ def _cheapest(state: Emitters, counting: CountingMatrix) -> tuple[Cost, Algorith
 CALL_STEPS = 20_000  # what the Python around one product costs
 
 
-def gained_chances(state: Emitters, counting: CountingMatrix) -> Array:
+def gained_probabilities(state: Emitters, counting: CountingMatrix) -> Array:
     """Every term of an emitter must carry the gain once, as one factor of H(x) does."""
-    return state.chances * counting.gain ** np.array([1, 0, -1])
+    return state.probabilities * counting.gain ** np.array([1, 0, -1])
 
 
 def emitter_windows(state: Emitters, counting: CountingMatrix) -> list[Sequence[Window]]:
@@ -124,17 +124,17 @@ def _permanent_cost(state: Emitters, counting: CountingMatrix) -> Cost:
 
 
 def _by_one_permanent(state: Emitters, counting: CountingMatrix) -> Array:
-    chances, windows = gained_chances(state, counting), emitter_windows(state, counting)
-    total = sum(_permanent(gram, chances, counting, windows) for gram in state.nominal.pure_grams())
+    probabilities, windows = gained_probabilities(state, counting), emitter_windows(state, counting)
+    total = sum(_permanent(gram, probabilities, counting, windows) for gram in state.nominal.pure_grams())
     return counting.space.placed(np.real(total), int(state.most.sum()), optional=True)
 
 
-def _permanent(gram: Array, chances: Array, counting: CountingMatrix, windows: list[Sequence[Window]]) -> Array:
+def _permanent(gram: Array, probabilities: Array, counting: CountingMatrix, windows: list[Sequence[Window]]) -> Array:
     n, lattice = len(gram), counting.space.lattice
     columns = (1,) * n
     polynomials = np.ones((1, 1), np.complex128)
     for i in track(range(n), "Emitters", n):
-        none, one, two = chances[i]
+        none, one, two = probabilities[i]
         before, after = windows[i][0], windows[i][-1]
         line = counting.forms[:, i] * gram[i]
         if two:
@@ -163,7 +163,7 @@ _MOST_EMITTERS = 16  # beyond, the Python around the 2^N leaves takes longer tha
 
 def _minors_apply(state: Emitters, counting: CountingMatrix) -> bool:
     # Each level of the tree takes two photons' room in the lattice.
-    return state.second_is_alone and bool(state.chances[:, 2].all()) and state.photons <= _MOST_EMITTERS
+    return state.second_is_alone and bool(state.probabilities[:, 2].all()) and state.photons <= _MOST_EMITTERS
 
 
 def _minors_cost(state: Emitters, counting: CountingMatrix) -> Cost:
@@ -183,8 +183,8 @@ def _minors_cost(state: Emitters, counting: CountingMatrix) -> Cost:
 
 def _by_principal_minors(state: Emitters, counting: CountingMatrix) -> Array:
     photons = 2 * state.photons
-    chances, windows = gained_chances(state, counting), _windows(counting, photons)
-    trees = (_Tree(gram, chances, counting, windows) for gram in state.nominal.pure_grams())
+    probabilities, windows = gained_probabilities(state, counting), _windows(counting, photons)
+    trees = (_Tree(gram, probabilities, counting, windows) for gram in state.nominal.pure_grams())
     total = np.asarray(sum(tree.below(0, [], np.ones((1, 1), np.complex128)) for tree in trees))
     start, stop = counting.space.windows(photons, optional=True)[-1]
     return counting.space.placed(total[0, start:stop], photons, optional=True)
@@ -198,7 +198,7 @@ def _windows(counting: CountingMatrix, photons: int) -> list[Window]:
 @dataclass(frozen=True)
 class _Tree:
     gram: Array
-    chances: Array
+    probabilities: Array
     counting: CountingMatrix
     windows: Sequence[Window]
 
@@ -210,7 +210,7 @@ class _Tree:
         n, counting, windows, rows = len(self.gram), self.counting, self.windows, len(fired)
         if i == n:
             return np.ascontiguousarray(polynomials.real)
-        none, one, two = self.chances[i]
+        none, one, two = self.probabilities[i]
         columns = [*fired, *range(i, n)]
         counts = (1,) * len(columns)
 
@@ -231,7 +231,7 @@ class _Tree:
         return total
 
 
-# Second photons in the state that all emitters share, which a first photon is in with the chance v, the overlap.
+# Second photons in the state that all emitters share, which a first photon is in with the probability v, the overlap.
 #
 # Emitter i puts c photons into that state, with the weights
 #
@@ -265,10 +265,12 @@ def _common_state_cost(state: Emitters, counting: CountingMatrix) -> Cost:
 
 def _by_common_state(state: Emitters, counting: CountingMatrix) -> Array:
     counts = tuple(state.most.tolist())
-    chances, windows = gained_chances(state, counting), emitter_windows(state, counting)
+    probabilities, windows = gained_probabilities(state, counting), emitter_windows(state, counting)
     polynomials = np.ones((1, 1), np.complex128)
     for i in track(range(len(counts)), "Emitters", len(counts)):
-        polynomials = _with_emitter(polynomials, i, chances[i], state.common_overlap, counts, counting, windows[i])
+        polynomials = _with_emitter(
+            polynomials, i, probabilities[i], state.common_overlap, counts, counting, windows[i]
+        )
     # The polynomials are amplitudes of the normalised y^c / √c!.
     values = polynomials[0].real / math.sqrt(2) ** counts.count(2)
     return counting.space.placed(values, sum(counts), optional=True)
@@ -277,13 +279,13 @@ def _by_common_state(state: Emitters, counting: CountingMatrix) -> Array:
 def _with_emitter(
     polynomials: Array,
     i: int,
-    chances: Array,
+    probabilities: Array,
     overlap: float,
     counts: Counts,
     counting: CountingMatrix,
     windows: Sequence[Window],
 ) -> Array:
-    none, one, two = chances
+    none, one, two = probabilities
     size, line, lattice = sum(counts[:i]), counting.forms[:, i], counting.space.lattice
     if not counts[i]:
         return none * polynomials

@@ -114,12 +114,12 @@ class _Part:
         return -(-self.lane_words // LANES)
 
     def vectors(self, rows: int) -> int:
-        """Of one piece, after so many rows."""
+        """The number of vectors in one piece, after so many rows."""
         return math.comb(self.n, rows) * int(self.r ** max(rows - self.rows + self.branching, 0))
 
     @property
     def cost(self) -> Cost:
-        """Of making the pieces, one after the other."""
+        """The cost of making the pieces, one after the other."""
         sizes = [self.vectors(rows) for rows in range(self.rows + 1)]
         products = sum(size * (rows + 4) for rows, size in enumerate(sizes))
         memory = _VECTOR_BYTES * (2 * max(sizes) + sizes[-1])

@@ -54,7 +54,7 @@ def applies(state: NumberState, counting: CountingMatrix) -> bool:
 
 
 def rounding(photons: int) -> float:
-    """Of a result, relative to its size without interference."""
+    """The rounding of a result, relative to its size without interference."""
     return float(_GLYNN_ROUNDING * _GLYNN_GROWTH**photons)
 
 
@@ -207,14 +207,14 @@ _LEAST_EIGENVALUE = 0.5  # those of VᵀV are whole numbers
 
 
 def _projector_cost(n: int, below: Counts) -> Cost:
-    """Of what the first call for this μ adds."""
+    """The cost of what the first call for this μ adds."""
     k, columns = sum(below), _columns(n, below)
     listing = Cost.of(k * math.comb(n, k), _SETS_PER_SECOND, 0) + Cost(5 * k * leading_blocks.CALL_SECONDS, 0)
     return listing + Cost.of(_EIGENVECTOR_FLOPS * columns**3, leading_blocks.FLOPS, 32 * columns**2)
 
 
 def _projection_cost(n: int, below: Counts) -> Cost:
-    """Of `projected`, and of `_projected_trace`."""
+    """The cost of `projected`, and of `_projected_trace`."""
     size, columns = leading_blocks.size_of(n, below), _columns(n, below)
     sparse = Cost.of(8 * size**2 * sum(below) * tableau_count(below), _SPARSE_FLOPS, 8 * size * (size + 2 * columns))
     return sparse + Cost.of(4 * size * columns**2, leading_blocks.FLOPS, 0) + Cost(2 * leading_blocks.CALL_SECONDS, 0)

@@ -56,7 +56,7 @@ def _steps(windows: Sequence[tuple[int, int]], width: int) -> int:
 
 @memoized
 def _spectrum(forms: bytes, lattice: MonomialLattice, windows: tuple[tuple[int, int], ...]) -> symmetric.Spectrum:
-    """Of W. The forms come as bytes, so that they can be the cache's key."""
+    """The Fourier blocks of W. The forms come as bytes, so that they can be the cache's key."""
     n = len(windows) - 1
     permutations = symmetric.permutations(n)
     entries = np.frombuffer(forms, np.complex128).reshape(n, n, -1)

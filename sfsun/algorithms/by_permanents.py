@@ -21,7 +21,7 @@ from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.irreps.partitions import factorials
 from sfsun.light.products import PureProduct
 
-# Glynn's sum cancels where many rows are equal, so then another route is preferred even if it is this much slower.
+# Glynn's sum cancels where many rows are equal, so then another algorithm is preferred even if it is this much slower.
 _FEW_REPEATS = 3
 _RELUCTANCE = 0.1  # seconds
 _BALANCING_ROUNDS = 3  # of Sinkhorn's scaling; only the rough sizes matter
@@ -72,18 +72,18 @@ def _points(powers: Sequence[int]) -> int:
 
 
 def _coefficient(forms: Array, powers: Array) -> float:
-    """Of Π x_k^powers[k] in perm(Σ x_k forms[k]), for positive forms and rising powers."""
-    chances = np.einsum("kii->ki", forms).real.clip(min=0)  # rounding can make a lossless input's loss negative
-    if not (chances.sum(axis=0).all() and chances.sum(axis=1).all()):
+    """The coefficient of Π x_k^powers[k] in perm(Σ x_k forms[k]), for positive forms and rising powers."""
+    probabilities = np.einsum("kii->ki", forms).real.clip(min=0)  # rounding can make a lossless input's loss negative
+    if not (probabilities.sum(axis=0).all() and probabilities.sum(axis=1).all()):
         return 0.0
     # Scaling each variable so that its term is as large as its power, and each photon's row and column to like size,
     # keeps the permanents near the size of the answer. They come back as one power of 2.
     variable_scales = np.ones(len(powers))
     for _ in range(_BALANCING_ROUNDS):
-        photon_scales = 1 / (variable_scales @ chances)
-        variable_scales = powers / (chances @ photon_scales)
+        photon_scales = 1 / (variable_scales @ probabilities)
+        variable_scales = powers / (probabilities @ photon_scales)
     photon_bits = np.round(np.log2(photon_scales) / 2)
-    variable_bits = np.log2(powers / (chances @ np.exp2(2 * photon_bits)))
+    variable_bits = np.log2(powers / (probabilities @ np.exp2(2 * photon_bits)))
     variable_bits = np.round(variable_bits * powers) / powers  # whole bits in the product, which is all that returns
     scales = np.exp2(variable_bits[:, None, None] + photon_bits[:, None] + photon_bits)
     terms = np.empty(_points(powers.tolist()))

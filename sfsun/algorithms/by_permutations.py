@@ -55,7 +55,7 @@ def sectors(state: NumberState, counting: CountingMatrix, depth: Depth = None) -
 
 
 def evaluation_cost(state: NumberState, counting: CountingMatrix, functions: int) -> Cost:
-    """Of `evaluate`, as often as so many functions need it."""
+    """The cost of `evaluate`, as often as so many functions need it."""
     n, sizes = state.photons, counting.space.sizes(state.photons)
     siblings = sum((d + 1) * size for d, size in enumerate(sizes[:-2]))  # on each thread
     tree_bytes = _VECTOR_BYTES * (THREADS * siblings + n * sizes[-2] + sizes[-1])
@@ -74,7 +74,7 @@ def _function_bytes(n: int, functions: int) -> int:
 
 
 def _steps(counting: CountingMatrix, n: int) -> int:
-    """Of one pass. The tree has N! / d! polynomials in rows 0 to d − 1."""
+    """The steps of one pass. The tree has N! / d! polynomials in rows 0 to d − 1."""
     sizes = counting.space.sizes(n)[:-1]
     return sum(math.perm(n, n - d) * (size * counting.space.width + _MERGE_STEPS) for d, size in enumerate(sizes))
 

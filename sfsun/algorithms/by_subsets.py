@@ -110,7 +110,7 @@ def add_row(
 
 
 def row_steps(width: int, groups: int) -> int:
-    """Of `add_row`, for one coefficient of one subset."""
+    """The steps of `add_row`, for one coefficient of one subset."""
     return width + _GROUP_STEPS * groups
 
 

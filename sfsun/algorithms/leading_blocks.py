@@ -261,7 +261,7 @@ Blocks = list[Array]  # F_μ for each μ of a level, as [real or imaginary, (tab
 
 
 def size_of(n: int, below: Counts) -> int:
-    """Of F_μ."""
+    """The size of F_μ."""
     return tableau_count(below) * math.comb(n, sum(below))
 
 
@@ -270,7 +270,7 @@ def level_bytes(n: int, level: Level) -> int:
 
 
 def cost(n: int, level: Level, *, graded: bool) -> Cost:
-    """Of `of_gram`, or of `of_matrix`."""
+    """The cost of `of_gram`, or of `of_matrix`."""
     k = sum(level[0])
     if not k:
         return permanents.cost(n) + Cost(CALL_SECONDS, 0)
@@ -289,7 +289,7 @@ def of_matrix(matrix: Array, level: Level) -> Blocks:
 
 
 def of_gram(common: Array, rest: Array, level: Level) -> Blocks:
-    """Of A = u u† + E, without the terms that have fewer than k factors from E."""
+    """The blocks of A = u u† + E, without the terms that have fewer than k factors from E."""
     n, k, shared = len(rest), sum(level[0]), np.outer(common, common.conj())
     if not k:
         return of_matrix(shared + rest, level)
@@ -306,7 +306,7 @@ def irrep(below: Counts) -> Array:
 
 
 def irreps_cost(k: int) -> Cost:
-    """Of the first call of `irrep` for a partition of k."""
+    """The cost of the first call of `irrep` for a partition of k."""
     return Cost.of(math.factorial(k) * k**2, 2 / CALL_SECONDS, 24 * math.factorial(k) ** 2)
 
 

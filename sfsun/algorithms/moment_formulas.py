@@ -63,10 +63,15 @@ class Beams:
         return self.emitters.nominal.inputs[[photons[0] for photons in self.members]]
 
     def cost(self) -> Cost:
-        """Of `moments`. The numbers of first, common and lone photons each take up to n + 1 values, or just one."""
+        """The cost of `moments`.
+
+        The numbers of first, common and lone photons each take up to n + 1 values, or just one.
+        """
         emitters = self.emitters
         varying = (
-            bool((emitters.chances[:, 1] < 1).any()) + emitters.has_second_photons + (not emitters.second_is_alone)
+            bool((emitters.probabilities[:, 1] < 1).any())
+            + emitters.has_second_photons
+            + (not emitters.second_is_alone)
         )
         sizes = [len(photons) + 1 for photons in self.members]
         steps = sum(n ** (varying + 1) for n in sizes)
@@ -76,28 +81,28 @@ class Beams:
         """[beam, m, l]: the mean of C(K, m) · L (L − 1) … (L − l + 1), for m and l up to `order`."""
         moments = np.zeros((len(self.members), order + 1, order + 1))
         for beam, photons in enumerate(self.members):
-            for (together, alone), chance in self.numbers(photons).items():
+            for (together, alone), probability in self.numbers(photons).items():
                 choices = [float(math.comb(together, m)) for m in range(order + 1)]
-                moments[beam] += chance * np.outer(choices, [float(math.perm(alone, m)) for m in range(order + 1)])
+                moments[beam] += probability * np.outer(choices, [float(math.perm(alone, m)) for m in range(order + 1)])
         return moments
 
     def numbers(self, photons: Array) -> dict[tuple[int, int], float]:
-        """The chance of each (K, L)."""
+        """The probability of each (K, L)."""
         emitted = {(0, 0, 0): 1.0}  # by the numbers of first photons, of common ones, and of those that are alone
         for emitter in photons:
             earlier, emitted = emitted, defaultdict(float)
-            for chance, emission in self.emitters.emissions[emitter]:
+            for probability, emission in self.emitters.emissions[emitter]:
                 for (first, common, alone), before in earlier.items():
                     key = (
                         first + emission.count(emitter),
                         common + emission.count(COMMON),
                         alone + emission.count(ALONE),
                     )
-                    emitted[key] += before * chance
+                    emitted[key] += before * probability
         numbers: dict[tuple[int, int], float] = defaultdict(float)
-        for (first, common, alone), chance in emitted.items():
+        for (first, common, alone), probability in emitted.items():
             for joining, share in _joining(first, common, self.overlap):
-                numbers[common + joining, alone + first - joining] += chance * share
+                numbers[common + joining, alone + first - joining] += probability * share
         return numbers
 
 
@@ -112,7 +117,9 @@ def is_identical_or_orthogonal(state: PureProduct, photons: Array) -> bool:
 
 
 def _joining(n: int, common: int, x: float) -> list[tuple[int, float]]:
-    """(k, chance) that k of n photons join the common state, by the weight C(n, k) x^k (1 − x)^(n−k) (common + k)!."""
+    """(k, probability) that k of n photons join the common state, by the weight C(n, k) x^k (1 − x)^(n−k) (common +
+    k)!.
+    """
     if x in (0, 1):
         return [(n if x else 0, 1.0)]
     log_odds = math.log(x / (1 - x))
@@ -140,7 +147,7 @@ def exchange_cost(emitters: Emitters) -> Cost:
         if not _are_independent(state, photons):
             n = len(photons)
             choices = [len(state.ensembles[i]) if isinstance(state, MixedProduct) else 1 for i in photons]
-            cases = math.prod(count + bool(emitters.chances[i, 0]) for i, count in zip(photons, choices))
+            cases = math.prod(count + bool(emitters.probabilities[i, 0]) for i, count in zip(photons, choices))
             total += Cost.of(cases * n * n, 1 / (_CALL_SECONDS + permanents.cost(n - 1).seconds), 0)
     return total
 
@@ -152,9 +159,9 @@ def exchange_weights(emitters: Emitters) -> Array:
         common = beams.moments(1)[:, 1, 0]
         traces = np.outer(common, common)
     elif isinstance(state, PureProduct):
-        traces = _pure_traces(state, emitters.chances)
+        traces = _pure_traces(state, emitters.probabilities)
     else:
-        flat = np.array([_mixed_state(state, photons, emitters.chances).ravel() for photons in by_input(state)])
+        flat = np.array([_mixed_state(state, photons, emitters.probabilities).ravel() for photons in by_input(state)])
         traces = (flat @ flat.conj().T).real
     return traces - np.diag(traces.diagonal())
 
@@ -167,32 +174,32 @@ def _are_independent(state: Product, photons: Array) -> bool:
     return len(photons) == 1 or (isinstance(state, PureProduct) and is_identical_or_orthogonal(state, photons))
 
 
-def _pure_traces(state: PureProduct, chances: Array) -> Array:
+def _pure_traces(state: PureProduct, probabilities: Array) -> Array:
     """With ρ_i = Σ R[a, b] |φ_a⟩⟨φ_b| over its photons, the trace sums (R S)[a, b] (R S)[b, a] over two inputs."""
-    product = chances[:, 1:].sum(axis=1, keepdims=True) * state.gram
+    product = probabilities[:, 1:].sum(axis=1, keepdims=True) * state.gram
     for photons in by_input(state):
         if not _are_independent(state, photons):
-            block = _one_body(state.gram[np.ix_(photons, photons)], np.arange(len(photons)), chances[photons])
+            block = _one_body(state.gram[np.ix_(photons, photons)], np.arange(len(photons)), probabilities[photons])
             product[photons] = block @ state.gram[photons]
     starts = [photons[0] for photons in by_input(state)]
     return np.add.reduceat(np.add.reduceat((product * product.T).real, starts, axis=0), starts, axis=1)
 
 
-def _mixed_state(state: MixedProduct, photons: Array, chances: Array) -> Array:
+def _mixed_state(state: MixedProduct, photons: Array, probabilities: Array) -> Array:
     if len(photons) == 1:
-        return chances[photons[0], 1:].sum() * state.states[photons[0]]
+        return probabilities[photons[0], 1:].sum() * state.states[photons[0]]
     ensembles = [state.ensembles[i] for i in photons]
     vectors, owners = np.vstack(ensembles), np.repeat(np.arange(len(photons)), list(map(len, ensembles)))
-    return vectors.T @ _one_body(vectors.conj() @ vectors.T, owners, chances[photons]) @ vectors.conj()
+    return vectors.T @ _one_body(vectors.conj() @ vectors.T, owners, probabilities[photons]) @ vectors.conj()
 
 
-def _one_body(gram: Array, owners: Array, chances: Array) -> Array:
+def _one_body(gram: Array, owners: Array, probabilities: Array) -> Array:
     """R for the photons of one input. Each is a mixture of the vectors that it owns, weighted by their norms.
 
     A product of creation operators has the norm perm(S), and R[a, b] = perm(S without row b and column a).
     """
     total = np.zeros(gram.shape, np.complex128)
-    firings = [[(none, False), (one + two, True)] for none, one, two in chances.tolist()]
+    firings = [[(none, False), (one + two, True)] for none, one, two in probabilities.tolist()]
     for firing in itertools.product(*([way for way in ways if way[0] > 0] for ways in firings)):
         present = [np.flatnonzero(owners == photon) for photon, (_, fires) in enumerate(firing) if fires]
         if not present:
@@ -203,7 +210,7 @@ def _one_body(gram: Array, owners: Array, chances: Array) -> Array:
             minors = _minors(block)
             case[np.ix_(chosen, chosen)] += minors.T
             norm += (block[0] @ minors[0]).real
-        total += math.prod(chance for chance, _ in firing) * case / norm
+        total += math.prod(probability for probability, _ in firing) * case / norm
     return total
 
 
@@ -228,41 +235,41 @@ _NEGLIGIBLE = 1e-14  # an eigenvalue below this share of the largest is rounding
 
 
 def means(emitters: Emitters, matrix: Array, groups: Sequence[Counts]) -> Array:
-    return _chances(matrix, groups) @ _numbers(emitters)[0]
+    return _probabilities(matrix, groups) @ _numbers(emitters)[0]
 
 
 def covariance(emitters: Emitters, matrix: Array, groups: Sequence[Counts]) -> Array:
     mean, variance = _numbers(emitters)
-    chances, weights = _chances(matrix, groups), exchange_weights(emitters)
-    result = (chances * (variance - mean)) @ chances.T
+    probabilities, weights = _probabilities(matrix, groups), exchange_weights(emitters)
+    result = (probabilities * (variance - mean)) @ probabilities.T
     if len(groups) > 1 and weights.any():
         result += _exchange_term(weights, mean, matrix, groups)
 
     # The variances again, as sums of positive terms, so that a small one keeps its digits.
-    bunching = ((chances @ weights) * chances).sum(axis=1)
+    bunching = ((probabilities @ weights) * probabilities).sum(axis=1)
     for k, group in enumerate(groups):
         if len(group) > 1:
             rows = matrix[list(group)]
             bunching[k] = (weights * np.abs(rows.conj().T @ rows) ** 2).sum()
-    np.fill_diagonal(result, (chances * _misses(matrix, groups)) @ mean + chances**2 @ variance + bunching)
+    np.fill_diagonal(result, (probabilities * _misses(matrix, groups)) @ mean + probabilities**2 @ variance + bunching)
     return (result + result.T) / 2
 
 
 def _numbers(emitters: Emitters) -> tuple[Array, Array]:
     """n_i and v_i."""
-    none, one, two = emitters.chances.T
+    none, one, two = emitters.probabilities.T
     inputs = emitters.nominal.inputs
     return np.bincount(inputs, one + 2 * two), np.bincount(inputs, none * one + one * two + 4 * none * two)
 
 
-def _chances(matrix: Array, groups: Sequence[Counts]) -> Array:
+def _probabilities(matrix: Array, groups: Sequence[Counts]) -> Array:
     """p[k, i]."""
     return np.array([(np.abs(matrix[list(group)]) ** 2).sum(axis=0) for group in groups])
 
 
 def _misses(matrix: Array, groups: Sequence[Counts]) -> Array:
     """1 − p[k, i]. Where p is near 1, that is summed from the other outputs."""
-    misses, powers = 1 - _chances(matrix, groups), np.abs(matrix) ** 2
+    misses, powers = 1 - _probabilities(matrix, groups), np.abs(matrix) ** 2
     for k, i in np.argwhere(misses < 0.5):
         absorbed = 1 - powers[:, i].sum()
         misses[k, i] = np.delete(powers[:, i], groups[k]).sum() + (absorbed if absorbed > NO_LOSS else 0)
@@ -292,9 +299,9 @@ def _exchange_term(weights: Array, mean: Array, matrix: Array, groups: Sequence[
     by_rows = np.zeros((len(rows), len(rows)))
     for factor in track(factors, "Covariance", len(factors)):
         by_rows += interruptible(partial(term, factor), one.seconds)
-    starts, chances = np.cumsum([0, *map(len, groups[:-1])]), _chances(matrix, groups)
+    starts, probabilities = np.cumsum([0, *map(len, groups[:-1])]), _probabilities(matrix, groups)
     by_detectors = np.add.reduceat(np.add.reduceat(by_rows, starts, axis=0), starts, axis=1)
-    return by_detectors - (chances * diagonal) @ chances.T
+    return by_detectors - (probabilities * diagonal) @ probabilities.T
 
 
 # ⟨: n_k₁ … n_kₘ :⟩, the mean number of ways to find m different photons in these outputs. For m up to four or so.
@@ -313,7 +320,7 @@ _SUM_ENTRY_BYTES = 64
 
 
 def factorial_moment_cost(beams: Beams) -> Cost:
-    """Of a moment of fourth order."""
+    """The cost of a moment of fourth order."""
     count = len(beams.members)
     if beams.states is None:
         products, entries = count**3, count**2
@@ -379,7 +386,7 @@ def _splits(slots: Counts) -> Iterator[list[Counts]]:
             yield [*blocks[:k], slots[:1] + block, *blocks[k + 1 :]]
 
 
-# The chance that a detector on one output sees any photon, in polynomial time, for photons of one overlap.
+# The probability that a detector on one output sees any photon, in polynomial time, for photons of one overlap.
 #
 # Let beam i reach the detector with probability w_i, and hold K photons in the common state and L that are alone. Then
 #
@@ -409,15 +416,15 @@ def click_probabilities(beams: Beams, reach: Array) -> Array:
 
     numbers = [beams.numbers(members) for members in beams.members]
 
-    def factor(chances: dict[tuple[int, int], float], w: arb) -> arb_poly:
+    def factor(probabilities: dict[tuple[int, int], float], w: arb) -> arb_poly:
         total = arb_poly()
-        for (together, alone), chance in chances.items():
+        for (together, alone), probability in probabilities.items():
             terms = [math.comb(together, m) * (-w) ** m / math.factorial(m) for m in range(together + 1)]
-            total += arb_poly(terms) * (chance * (1 - w) ** alone)
-        return total * (1 / sum(map(arb, chances.values())))  # they add up to 1 only as floats
+            total += arb_poly(terms) * (probability * (1 - w) ** alone)
+        return total * (1 / sum(map(arb, probabilities.values())))  # they add up to 1 only as floats
 
-    def chance(row: Array) -> arb:
+    def probability(row: Array) -> arb:
         product = math.prod(map(factor, numbers, map(arb, row[beams.inputs].tolist())), start=arb_poly([1]))
         return 1 - sum(math.factorial(k) * term for k, term in enumerate(product.coeffs()))
 
-    return resolved(lambda: np.array([chance(row) if row.any() else arb(0) for row in reach]), each=True)
+    return resolved(lambda: np.array([probability(row) if row.any() else arb(0) for row in reach]), each=True)

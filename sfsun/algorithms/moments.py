@@ -82,7 +82,7 @@ def _without_loss(setup: Setup) -> Setup:
     watched, inputs = np.concatenate(detectors.groups), setup.light.inputs
     rows = setup.matrix[np.ix_(watched, inputs)]
     norms = np.linalg.norm(rows, axis=0)
-    if not (norms.all() and emitters.chances[:, 1].all()) or loss_form(rows / norms) is not None:
+    if not (norms.all() and emitters.probabilities[:, 1].all()) or loss_form(rows / norms) is not None:
         return setup
     circuit = np.zeros(setup.matrix.shape, np.complex128)
     circuit[np.ix_(watched, inputs)] = rows / norms
@@ -128,7 +128,8 @@ def _from_lists(setup: Setup, order: int) -> tuple[Array, Array]:
     cost, selections = _lists(setup, order)
     cost.require(
         f"The {'means' if order == 1 else 'covariance'} of these counts",
-        "Counting detectors without herald or postselect take polynomial time; for others, average over sample().",
+        "Photon-number-resolving detectors without herald or postselect take polynomial time; for others, average "
+        "over sample().",
     )
     means = np.array([count or 0 for count in detectors.heralds[: detectors.shown]], float)
     covariances = np.zeros((detectors.shown, detectors.shown))
@@ -158,7 +159,7 @@ def _marginal(detectors: Detectors, chosen: Sequence[int]) -> Detectors:
     """The chosen detectors first, and then as few as decide whether an event is kept."""
     others = [k for k in range(detectors.shown) if k not in chosen]
     bins = [[k] for k in chosen] + [[k] for k in others if detectors.heralds[k] is not None]
-    if detectors.postselect is not None:  # it asks for sums, to which counting detectors add as one
+    if detectors.postselect is not None:  # it asks for sums, to which photon-number-resolving detectors add as one
         free = [k for k in others if detectors.heralds[k] is None]
         bins += [[k] for k in free if detectors.saturation(k)]
         if counting := [k for k in free if not detectors.saturation(k)]:

@@ -109,7 +109,7 @@ class Plan:
 
     @cached_property
     def rounding(self) -> float:
-        """Of a result, relative to the size that it has without interference."""
+        """The rounding of a result, relative to the size that it has without interference."""
         return max([ROUNDING, *(step.algorithm.rounding(step.photons) for step in self.steps or ())])
 
     @cached_property

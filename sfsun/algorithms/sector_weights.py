@@ -79,11 +79,11 @@ def _mixed(light: Light, formulas: list[list[_Formula]]) -> _Weights:
     """The sum over the mixture, with a small absolute error."""
     values: dict[Counts, float] = {}
     errors: dict[Counts, float] = {}
-    for (chance, _), own in track(zip(light.mixture, formulas), "Cases", len(formulas)):
+    for (probability, _), own in track(zip(light.mixture, formulas), "Cases", len(formulas)):
         found = _best(own, lambda weights: sum(weights.errors.values()), LEFT_OUT_ERROR, np.inf)
         for sums, terms in ((values, found.values), (errors, found.errors)):
             for parts, term in terms.items():
-                sums[parts] = sums.get(parts, 0) + chance * term
+                sums[parts] = sums.get(parts, 0) + probability * term
     return _Weights(values, errors)
 
 
@@ -125,9 +125,9 @@ def _formulas(light: Light, state: NumberState, depth: Depth) -> Iterator[_Formu
         yield from _of_pure_states(state, depth)
     elif isinstance(state, MixedProduct) and max(state.occupations) == 1:
         yield from _of_mixed_states(state, depth)
-        yield from _by_routes(light, state, depth)
+        yield from _by_algorithms(light, state, depth)
     else:
-        yield from _by_routes(light, state, depth)
+        yield from _by_algorithms(light, state, depth)
 
 
 def _most_rows(state: NumberState) -> int:
@@ -188,7 +188,7 @@ def _coupled(ensembles: list[Array], depth: Depth) -> _Weights:
     return _Weights(weights, coupled_labels.product_errors(ensembles, weights))
 
 
-def _by_routes(light: Light, state: NumberState, depth: Depth) -> Iterator[_Formula]:
+def _by_algorithms(light: Light, state: NumberState, depth: Depth) -> Iterator[_Formula]:
     """The sectors of the one outcome that there is if no detector looks, or if they look at the inputs themselves."""
     alone, inputs = Mixture(light.peaks, ((1.0, state),)), len(light.inputs)
 

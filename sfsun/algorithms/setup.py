@@ -71,7 +71,7 @@ class Setup:
         return self.light.photon_numbers[-1] + dark
 
     def listing_cost(self) -> Cost:
-        """Of `distribution` and of `joint_probabilities`."""
+        """The cost of `distribution` and of `joint_probabilities`."""
         return self.job().plan().cost
 
     def classical_scale(self, counting: CountingMatrix) -> float:
@@ -79,7 +79,7 @@ class Setup:
         return math.exp(log_classical_scale(self.light, counting))
 
     def joint_probabilities(self) -> tuple[OutcomeTable, Array]:
-        """The outcomes, and the chance of each before division by the chance that an event is kept."""
+        """The outcomes, and the probability of each before division by the probability that an event is kept."""
         joint = self._computed(self.detectors, divisor=1.0)
         return joint.response.outcomes(), joint.values
 
@@ -98,7 +98,7 @@ class Setup:
         )
 
     def decompose(self, method: str = "auto", depth: Depth = None) -> Decomposition:
-        # The leading sectors do not add up to the chance that an event is kept.
+        # The leading sectors do not add up to the probability that an event is kept.
         success = None if depth is None else self.require_possible()
         joint = self._computed(self.detectors, method, success, depth)
         success, outcomes = success or self._as_divisor(joint), joint.response.outcomes()
@@ -139,7 +139,7 @@ class Setup:
 
     @property
     def success(self) -> float:
-        """The chance that an event is kept."""
+        """The probability that an event is kept."""
         return self._success.total if self.detectors.conditioned else 1.0
 
     def success_sectors(self, depth: Depth = None) -> Sectors:
@@ -215,7 +215,7 @@ class Setup:
         return self._as_divisor(self._computed(self.detectors.for_success()))
 
     def _as_divisor(self, kept: Computed) -> float:
-        """The chance of the kept events, if anything can be conditioned on it."""
+        """The probability of the kept events, if anything can be conditioned on it."""
         if not self.detectors.conditioned:
             return 1.0
         if kept.total > SMALLEST:

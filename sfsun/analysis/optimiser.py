@@ -98,21 +98,23 @@ def descend(
 class _Parabola:
     def __init__(self, gradient: Array, hessian: Array, x: Array, space: Space) -> None:
         curvatures, self._axes = np.linalg.eigh(hessian)
-        self._curvatures, self._slopes = curvatures.clip(0), gradient @ self._axes
+        self._curvatures, self._gradient = curvatures.clip(0), gradient @ self._axes
         self._low, self._high = (space.lower - x).clip(min=-1), (space.upper - x).clip(max=1)
 
     def step(self, damping: float) -> tuple[Array, float]:
         """To the lowest point within the bounds and within 1 of each coordinate; and how much lower that is."""
         damped = self._curvatures + damping
-        step = -self._axes @ (self._slopes / damped)
+        step = -self._axes @ (self._gradient / damped)
         if (step < self._low).any() or (step > self._high).any():
             from scipy.optimize import lsq_linear
 
             roots = np.sqrt(damped)
-            bounded = lsq_linear((self._axes * roots).T, -self._slopes / roots, (self._low, self._high), "bvls", 1e-14)
+            bounded = lsq_linear(
+                (self._axes * roots).T, -self._gradient / roots, (self._low, self._high), "bvls", 1e-14
+            )
             step = bounded.x
         along = step @ self._axes
-        return step, -float(self._slopes @ along + self._curvatures @ along**2 / 2)
+        return step, -float(self._gradient @ along + self._curvatures @ along**2 / 2)
 
 
 def start_count(space: Space) -> int:

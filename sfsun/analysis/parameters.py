@@ -100,13 +100,13 @@ class Parameter:
         return x
 
     def eigenvalues(self, values: Values) -> Array:
-        """Of a matrix that must stay positive, but for the largest."""
+        """The eigenvalues of a matrix that must stay positive, but for the largest."""
         return np.zeros(0)
 
 
 @dataclass(frozen=True)
 class Kind:
-    """Of a keyword that takes plain numbers."""
+    """The scale of a keyword that takes plain numbers."""
 
     unit: float  # of its coordinates; a power of 2, so that the bounds come out exact
     usual: Range  # where a real lab has it
@@ -432,7 +432,7 @@ class CircuitParameter(Parameter):
         return self.start + math.remainder(x[0] * self._unit - self._given, math.tau) / self._unit
 
     def _change(self, value: float) -> float:
-        """Of the matrix; NaN if the circuit refuses the value."""
+        """The change of the matrix; NaN if the circuit refuses the value."""
         try:
             return float(np.linalg.norm(self._matrix_at(value) - self._matrix))
         except SfsunError:

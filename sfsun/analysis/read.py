@@ -1,5 +1,7 @@
 """`read_results` and `read_runs`: the readers of `counts`, told what they need to know of an `Experiment`."""
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -37,7 +39,7 @@ class Run(Protocol):
     def samples(self) -> object: ...
 
 
-class HostState(Protocol):
+class SFState(Protocol):
     """A state of Strawberry Fields."""
 
     def all_fock_probs(self) -> ArrayLike: ...
@@ -49,7 +51,7 @@ class PiquassoState(Protocol):
 
 
 Samples: TypeAlias = ArrayLike | Iterable[Sequence[SupportsFloat] | str]
-ResultsLike: TypeAlias = FilePath | Results | Decomposition | Labelled | Samples | Run | HostState | PiquassoState
+ResultsLike: TypeAlias = FilePath | Results | Decomposition | Labelled | Samples | Run | SFState | PiquassoState
 
 
 def read_results(
@@ -201,7 +203,10 @@ def with_heralds(results: Results, heralds: Mapping[int, int]) -> Results:
 
 
 def performance_of(experiment: Experiment, results: object) -> float | None:
-    """Of a job that gave probabilities. A model made by hand may rightly leave out loss, so it has none to match."""
+    """Perceval's share of kept events, in a job that gave probabilities.
+
+    A model made by hand may rightly leave out loss, so it has none to match.
+    """
     if not (_is_of_a_processor(experiment) and isinstance(results, Mapping) and _PERFORMANCE in results):
         return None
     if type(results.get("results")).__name__ != "BSDistribution":

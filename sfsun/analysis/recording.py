@@ -28,7 +28,7 @@ RELATIVE_TOLERANCE = 1e-4  # of the largest with the same total, so that faint o
 
 _ENTRIES_PER_SECOND = 2e7  # of a list of outcomes, that a test goes through
 _LISTING_SECONDS = 1.0  # for a glimpse of the model; samples serve beyond
-_IMPLAUSIBLE = 0.01  # chance of seeing none of a kind of event, below which we conclude that it was not recorded
+_IMPLAUSIBLE = 0.01  # probability of seeing none of a kind of event, below which we conclude that it was not recorded
 _GLIMPSE_SHOTS = 300  # enough to see any kind of event that makes up a few percent
 _EVENTS_FOR_HERALDS = 16  # among fewer, many detectors show one count by chance
 _NAMED = 3  # impossible outcomes in a message
@@ -59,9 +59,9 @@ class Recording:
         return setup.with_detectors(detectors)
 
     def listed(self, setup: Setup) -> tuple[Array, Array]:
-        """The outcomes that can be recorded, and the chance of each in one shot."""
-        table, chances = self.applied(setup).joint_probabilities()
-        return table.counts, chances
+        """The outcomes that can be recorded, and the probability of each in one shot."""
+        table, probabilities = self.applied(setup).joint_probabilities()
+        return table.counts, probabilities
 
     def keeps(self, outcomes: Array) -> Array:
         totals = outcomes.sum(axis=1)
@@ -249,8 +249,8 @@ def _with_vetoes(setup: Setup, results: Results, recording: Recording, seed: int
 def _glimpse(setup: Setup, seed: int) -> tuple[Array, Array, float]:
     """Outcomes with weights, all if that is quick or else a few samples; and the weight that those may have missed."""
     if listing_seconds(setup) < _LISTING_SECONDS:
-        table, chances = setup.joint_probabilities()
-        return table.counts, chances, TINY
+        table, probabilities = setup.joint_probabilities()
+        return table.counts, probabilities, TINY
     return np.vstack(list(shot_chunks(setup, _GLIMPSE_SHOTS, seed))), np.ones(_GLIMPSE_SHOTS), 1.0
 
 

@@ -187,7 +187,10 @@ def mean_terms(top: Counts) -> int:
 
 
 def states_cost(top: Counts, terms: int, hops: int) -> Cost:
-    """Of so many terms in all, each met by so many hops in FLINT and then read out. Coefficients grow with N."""
+    """The cost of so many terms in all, each met by so many hops in FLINT and then read out.
+
+    Coefficients grow with N.
+    """
     bosons, species = sum(top), max(1, len(trimmed(top)))
     variables = len(top) * species
     in_flint = Cost.of(terms * hops * species * (1 + bosons // 100), _HOPPED_TERMS_PER_SECOND, 0)

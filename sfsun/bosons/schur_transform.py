@@ -66,7 +66,7 @@ def expansion_size(amplitudes: Mapping[Occupations, complex]) -> int:
 
 
 def expansion_cost(amplitudes: Mapping[Occupations, complex]) -> Cost:
-    """Of `expand`."""
+    """The cost of `expand`."""
     return terms_cost(Counter(map(margins, amplitudes)))
 
 

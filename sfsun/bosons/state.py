@@ -1,5 +1,7 @@
 """`BosonState`: a Fock superposition with internal labels, and the adapter to canonical states and to SF."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
@@ -13,7 +15,7 @@ from sfsun.bosons.realization import ExactState, Monomial
 from sfsun.bosons.schur_transform import Occupations, weight_space
 from sfsun.circuits.load import CircuitLike, square_matrices
 from sfsun.circuits.physical import ROUNDING, unitarity_error
-from sfsun.core import arguments, host
+from sfsun.core import arguments, external
 from sfsun.core.arguments import Array, Counts, show
 from sfsun.core.errors import SfsunError
 from sfsun.core.limits import MAX_MODES, MAX_PHOTONS, Cost
@@ -34,7 +36,7 @@ _COMPONENTS_PER_SECOND = 1e5
 _KET_ENTRIES_PER_SECOND = 1e8
 
 
-class HostState(Protocol):
+class SFState(Protocol):
     """A state from an SF engine. It is described and not imported, since importing SF takes seconds."""
 
     def ket(self) -> Array | None: ...
@@ -68,7 +70,7 @@ class BosonState(Tabular):
         self._exact: tuple[ExactState, Counts] | None = None
 
     @classmethod
-    def from_ket(cls, ket: ArrayLike | HostState, *, species: int = 1) -> "BosonState":
+    def from_ket(cls, ket: ArrayLike | SFState, *, species: int = 1) -> BosonState:
         """From an array with an axis per mode, or a pure SF state; mode = site · `species` + the boson's species.
 
         >>> BosonState.from_ket([[0, 0.6], [0.8, 0]]).amplitudes
@@ -109,7 +111,7 @@ class BosonState(Tabular):
         """The least `cutoff_dim` at which no interferometer loses any of this state."""
         return 1 + max(sum(counts) for key in self._amplitudes for counts in zip(*key))
 
-    def polynomial(self) -> "sympy.Expr":
+    def polynomial(self) -> sympy.Expr:
         """The SymPy polynomial in the creation operators a_site_species that makes this state from the vacuum.
 
         The coefficients are exact for a state from `boson_state`, and floats otherwise.
@@ -160,7 +162,7 @@ class BosonState(Tabular):
                 raise SfsunError(f"U must be unitary, but U†U − 1 has an entry of {error:.3g}. Experiment takes loss.")
             cutoff = cutoff if cutoff is None else arguments.integer("cutoff", cutoff, self.cutoff)
         ket = self.ket(cutoff=cutoff)
-        sf = host.strawberryfields()
+        sf = external.strawberryfields()
         program = sf.Program(ket.ndim)
         # SF has one `program.context` for the whole process, which the caller or another thread may be in.
         program.append(sf.ops.Ket(ket), program.register)  # on all modes at once, which keeps the backend's state pure
@@ -203,7 +205,7 @@ class BosonState(Tabular):
                     result.setdefault(parts, {})[pair] = complex(block[p, q])
         return BySector(sorted(result.items(), reverse=True))
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """A pandas row for each term: its occupations, in the columns n_site_species, and its amplitude."""
         occupations = np.array(list(self._amplitudes), np.int64)
         columns = {f"n_{i}_{k}": occupations[:, i, k] for i, k in np.ndindex(self.sites, self.species)}

@@ -3,6 +3,8 @@
 V_n = R_01(α, β, γ) R_12(α, β, α) … R_(n−2, n−1)(α, β, α) (V_(n−1) ⊕ 1), each R the paper's SU(2) matrix on two sites.
 """
 
+from __future__ import annotations
+
 import cmath
 import math
 from collections.abc import Sequence

@@ -1,6 +1,6 @@
 """Tokens and arithmetic for Blackbird and XIR files. Nothing in a file is ever run as code.
 
-We read both languages ourselves because the host's parsers import slowly, lose line numbers, open any file that an
+We read both languages ourselves because SF's parsers import slowly, lose line numbers, open any file that an
 `include` names, and leave some expressions as text with their brackets dropped. The tests compare with them.
 
 `sf.save` writes a formula in free parameters as SymPy prints it: bare in XIR, and in quotes in Blackbird.

@@ -1,5 +1,7 @@
 """Whatever a user calls a circuit, as a `Circuit`."""
 
+from __future__ import annotations
+
 import copy
 import functools
 import os
@@ -19,7 +21,7 @@ from sfsun.circuits.expressions import Value
 from sfsun.circuits.operations import Operation, bound_values, copied_program, located, read_program
 from sfsun.circuits.physical import passive
 from sfsun.circuits.xir import read_xir
-from sfsun.core import arguments, host
+from sfsun.core import arguments, external
 from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError, SizeError
 from sfsun.core.limits import MAX_MODES
@@ -100,7 +102,7 @@ def load_circuit(
     return built
 
 
-def _built(circuit: CircuitLike, values: "ParameterValues", modes: int | None, nearest: bool) -> Circuit:
+def _built(circuit: CircuitLike, values: ParameterValues, modes: int | None, nearest: bool) -> Circuit:
     content = _content(circuit, values)
     values.require_all_used()
     if isinstance(content, np.ndarray):
@@ -177,7 +179,7 @@ def _as_it_is_now(circuit: CircuitLike, parameters: ParameterValues) -> CircuitL
 
 
 def _is_program(value: object) -> bool:
-    return host.is_instance(value, "strawberryfields", "Program")
+    return external.is_instance(value, "strawberryfields", "Program")
 
 
 def _is_perceval(value: object) -> bool:
@@ -186,7 +188,7 @@ def _is_perceval(value: object) -> bool:
 
 def _content(circuit: CircuitLike, parameters: ParameterValues) -> Array | list[Operation]:
     if _is_program(circuit):
-        parameters.used |= set(cast(host.HostObject, circuit).free_params)  # SymPy drops b from b * 0.0
+        parameters.used |= set(cast(external.SFObject, circuit).free_params)  # SymPy drops b from b * 0.0
         return read_program(circuit, parameters)
     if isinstance(circuit, _Script):
         parameters.script = circuit

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfsun.circuits.physical import EXACT, NEAREST_HINT, ROUNDING, passive, unitarity_error
-from sfsun.core import arguments, host
+from sfsun.core import arguments, external
 from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
-from sfsun.core.host import HostObject
+from sfsun.core.external import SFObject
 
 # An operation's parameters by name, as a file or a program gave them; each is checked where it is used.
 Bound: TypeAlias = Mapping[str, Any]
@@ -205,7 +205,7 @@ _FROM_ANGLES: dict[str, Callable[..., list[list[complex]]]] = {
 _KEYWORDS = ("select", "dark_counts", "mesh", "drop_identity", "tol")  # SF keeps these apart from the parameters
 
 
-def read_program(program: HostObject, parameters: Mapping[str, object]) -> list[Operation]:
+def read_program(program: SFObject, parameters: Mapping[str, object]) -> list[Operation]:
     refuse_time_domain(program)
     return [
         read_command(command.op, [ref.ind for ref in command.reg], f"Operation {number}", parameters)
@@ -213,7 +213,7 @@ def read_program(program: HostObject, parameters: Mapping[str, object]) -> list[
     ]
 
 
-def copied_program(program: HostObject) -> HostObject:
+def copied_program(program: SFObject) -> SFObject:
     """With operations and arrays of its own. A deep copy would part the free parameters from their values."""
     copied = copy.copy(program)
     copied.circuit = [copy.copy(command) for command in program.circuit]
@@ -223,13 +223,13 @@ def copied_program(program: HostObject) -> HostObject:
     return copied
 
 
-def bound_values(program: HostObject) -> dict[str, HostObject]:
+def bound_values(program: SFObject) -> dict[str, SFObject]:
     """What its free parameters stand for now, by `bind_params` or by default."""
     values = {name: each.default if each.val is None else each.val for name, each in program.free_params.items()}
     return {name: copy.copy(value) for name, value in values.items() if value is not None}
 
 
-def read_command(op: HostObject, modes: Sequence[int], where: str, parameters: Mapping[str, object]) -> Operation:
+def read_command(op: SFObject, modes: Sequence[int], where: str, parameters: Mapping[str, object]) -> Operation:
     with located(where):
         name = supported(type(op).__name__)
         args = tuple(_evaluate(value, parameters) for value in op.p)
@@ -237,18 +237,18 @@ def read_command(op: HostObject, modes: Sequence[int], where: str, parameters: M
     return Operation(name, tuple(modes), where, args, keywords, dagger=getattr(op, "dagger", False))
 
 
-def refuse_time_domain(program: HostObject) -> None:
-    if host.is_instance(program, "strawberryfields", "TDMProgram"):
+def refuse_time_domain(program: SFObject) -> None:
+    if external.is_instance(program, "strawberryfields", "TDMProgram"):
         raise SfsunError("A TDMProgram is not supported. Write its time bins as modes of an sf.Program.")
 
 
-def _evaluate(value: HostObject, parameters: Mapping[str, object]) -> object:
+def _evaluate(value: SFObject, parameters: Mapping[str, object]) -> object:
     """Leaves the program's own bindings as they are: SF shares free parameters by name between programs."""
     if isinstance(value, np.ndarray) and value.dtype == object:
         return np.array([_evaluate(entry, parameters) for entry in value])
-    if not host.is_instance(value, "sympy", "Expr"):
+    if not external.is_instance(value, "sympy", "Expr"):
         return value
-    sf = host.strawberryfields()
+    sf = external.strawberryfields()
     given = {symbol: parameters[symbol.name] for symbol in value.free_symbols if symbol.name in parameters}
     try:
         result = sf.parameters.par_evaluate(value.subs(given))

@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sfsun.core import arguments, host
+from sfsun.core import arguments, external
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError, SizeError
 from sfsun.core.limits import MAX_MODES
@@ -57,7 +57,7 @@ def elementary_parts(components: Sequence[Placed]) -> Iterator[PercevalObject]:
 
 
 def _is_loss(component: PercevalObject) -> bool:
-    return host.is_instance(component, "perceval", "LC")
+    return external.is_instance(component, "perceval", "LC")
 
 
 def _require_supported(part: PercevalObject) -> None:

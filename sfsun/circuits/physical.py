@@ -9,7 +9,7 @@ from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError
 from sfsun.core.interrupts import interruptible
 
-ROUNDING = 1e-6  # a defect this small is the rounding of a stored matrix, and is mended without a word
+ROUNDING = 1e-6  # a defect this small is the rounding of a stored matrix, and is corrected without a word
 EXACT = 1e-13  # a defect this small is floating-point noise, and is left alone
 NEAREST_HINT = "If it was only rounded, nearest=True (--nearest) takes the nearest physical matrix."
 
@@ -22,7 +22,7 @@ _DECOMPOSITION_RATE = 5e8  # n³ per second, for LAPACK's complex SVD and eigenv
 
 
 def passive(name: str, matrix: Array, *, nearest: bool = False, lossless: bool = False) -> Array:
-    """`matrix` with rounding mended, so that no singular value exceeds 1."""
+    """`matrix` with rounding corrected, so that no singular value exceeds 1."""
     if matrix.size <= _SMALL and is_within(isometry_defect(matrix), EXACT):
         return matrix
     seconds = matrix.size * min(matrix.shape) / _DECOMPOSITION_RATE
@@ -46,14 +46,14 @@ def passive(name: str, matrix: Array, *, nearest: bool = False, lossless: bool =
             f"{name} is not unitary: it has the singular value {values[-1]:.9g}. Use PassiveChannel for loss. " + advice
         )
     if lossless or loss < _LOSSLESS or (gain > ROUNDING and loss < _PRINTED):
-        mended = np.ones_like(values)
+        corrected = np.ones_like(values)
     else:
-        mended = np.minimum(values, 1)
-    return matrix if np.abs(mended - values).max() < EXACT else (left * mended) @ right
+        corrected = np.minimum(values, 1)
+    return matrix if np.abs(corrected - values).max() < EXACT else (left * corrected) @ right
 
 
 def _likely_cause(matrix: Array) -> str:
-    """Of a matrix that is no multiple of a nearly unitary one."""
+    """What may be wrong with a matrix that is no multiple of a nearly unitary one."""
     rows, columns = matrix.shape
     if not matrix.imag.any():
         if matrix.real.max() <= 0:

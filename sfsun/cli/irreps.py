@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from sfsun.core.arguments import Counts
 
 _WIDEST_MATRIX = 30
-_HOST_BUDGET = 6  # SF's run of the whole program may take so many times --seconds
+_SF_BUDGET = 6  # SF's run of the whole program may take so many times --seconds
 
 
 def basis(
@@ -194,15 +194,15 @@ def check(
     unchecked = [report.irrep for report in reports if math.isnan(report.max_error)]
     disagrees = any(report.max_error > report.tolerance for report in reports)
 
-    on_host = sfsun.check_program(loaded, seconds=_HOST_BUDGET * seconds) if host else None
-    if on_host is not None and not on_host.ok and not on_host.skipped:
+    on_sf = sfsun.check_program(loaded, seconds=_SF_BUDGET * seconds) if host else None
+    if on_sf is not None and not on_sf.ok and not on_sf.skipped:
         disagrees = True
     if json:
         checks = list(map(_check_record, reports))
-        host_record = None if on_host is None else dataclasses.asdict(on_host)
-        print(to_json("check", ok=not (disagrees or unchecked), irreps=checks, host=host_record), end="")
-    elif on_host is not None:
-        print(on_host)
+        sf_record = None if on_sf is None else dataclasses.asdict(on_sf)
+        print(to_json("check", ok=not (disagrees or unchecked), irreps=checks, host=sf_record), end="")
+    elif on_sf is not None:
+        print(on_sf)
     if disagrees:
         raise typer.Exit(1)
     if unchecked:

@@ -249,7 +249,9 @@ class ExperimentOptions(CircuitOptions):
     bandwidth: Annotated[
         float | None, _photons("Standard deviation of the spectrum, in radians per unit of delay.", "X")
     ] = None
-    brightness: Annotated[str | None, _emitters("The chance that an emitter fires: one, or one for each.", "X")] = None
+    brightness: Annotated[
+        str | None, _emitters("The probability that an emitter fires: one, or one for each.", "X")
+    ] = None
     g2: Annotated[str | None, _emitters("The emitters' g2(0): one number, or one for each.", "X")] = None
     g2_distinguishable: Annotated[
         bool, typer.Option(help="Whether a second photon is orthogonal to all others.", rich_help_panel=EMITTERS)
@@ -297,15 +299,15 @@ class ExperimentOptions(CircuitOptions):
             "g2": None if self.g2 is None else one_or_each("--g2", self.g2),
             "g2_distinguishable": None if self.g2_distinguishable else False,
         }
-        likeness = {name: value for name, value in keywords.items() if value is not None}
+        indistinguishability = {name: value for name, value in keywords.items() if value is not None}
         if self.photons is not None:
-            return sfsun.Photons(numbers("--photons", self.photons), **likeness, nearest=self.nearest)
-        if not likeness:
+            return sfsun.Photons(numbers("--photons", self.photons), **indistinguishability, nearest=self.nearest)
+        if not indistinguishability:
             return None
         if not circuit.preparations:
-            flag = next(iter(likeness)).replace("g2_", "no-g2-")
+            flag = next(iter(indistinguishability)).replace("g2_", "no-g2-")
             raise SfsunError(f"--{flag} describes photons, but there are none. Add --photons 1,1,0.")
-        return prepared_light(circuit, likeness)[0]
+        return prepared_light(circuit, indistinguishability)[0]
 
     def _groups(self) -> list[list[int]] | None:
         if self.detectors is None:

@@ -1,5 +1,7 @@
 """Validators shared by the public functions. Each message gives the argument, what was expected and what came."""
 
+from __future__ import annotations
+
 import math
 import numbers
 import reprlib
@@ -11,7 +13,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from sfsun.core import host
+from sfsun.core import external
 from sfsun.core.errors import SfsunError
 
 Array = NDArray[Any]
@@ -39,9 +41,10 @@ def plain(value: Unchecked) -> Unchecked:
     """
     if type(value) in (int, float, bool, tuple, list):
         return value
-    if host.is_instance(value, "sympy", "Expr") and value.is_number and value.is_finite:
+    if external.is_instance(value, "sympy", "Expr") and value.is_number and value.is_finite:
         return int(value) if value.is_Integer else float(value) if value.is_real else complex(value)
-    if host.is_instance(value, "torch", "Tensor"):  # which may track gradients, be on a GPU, or be conjugated lazily
+    # Which may track gradients, be on a GPU, or be conjugated lazily.
+    if external.is_instance(value, "torch", "Tensor"):
         tensor = value.cdouble() if value.is_complex() else value.double() if value.is_floating_point() else value
         value = tensor.numpy(force=True)
     if hasattr(value, "__array__") and getattr(value, "ndim", None) == 0 and not np.ma.is_masked(value):

@@ -93,7 +93,7 @@ def _on_worker(digest: str, function: Callable[..., _R], *arguments: object) -> 
 
 @cache
 def _digest() -> str:
-    """Of the source, which can differ where the version numbers do not."""
+    """A digest of the source, which can differ where the version numbers do not."""
     package = Path(__file__).parents[1]
     sources = sorted(path.read_bytes().replace(b"\r", b"") for path in package.rglob("*.py"))
     return hashlib.sha256(b"\0".join(sources)).hexdigest()

@@ -1,4 +1,4 @@
-"""Keeps compiled functions on disk from one run to the next: our kernels, and those of the host that we call.
+"""Keeps compiled functions on disk from one run to the next: our kernels, and those of Strawberry Fields that we call.
 
 Numba renews a cached function only when its own file changes. An upgrade that changed only something that the function
 calls would go on running the old code. So each folder here is named after a digest of all the sources that go into it.

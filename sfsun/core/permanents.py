@@ -123,13 +123,13 @@ def interference_ratios(rows: Array, places: Array) -> Array:
 @kernel
 def _permanent_ratios(start: int, stop: int, rows: Array, places: Array, out: Array) -> None:
     n = places.shape[1]
-    amplitudes, chances = np.empty((n, n), np.complex128), np.empty((n, n), np.complex128)
+    amplitudes, probabilities = np.empty((n, n), np.complex128), np.empty((n, n), np.complex128)
     sums = scratch(STRIDE * n)
     for event in range(start, stop):
         for i in range(n):
             for j in range(n):
                 amplitudes[i, j] = rows[places[event, i], j]
-                chances[i, j] = amplitudes[i, j].real ** 2 + amplitudes[i, j].imag ** 2
+                probabilities[i, j] = amplitudes[i, j].real ** 2 + amplitudes[i, j].imag ** 2
         quantum = glynn(amplitudes, n, np.int64(0), gray_steps(n), sums)
-        classical = glynn(chances, n, np.int64(0), gray_steps(n), sums)
+        classical = glynn(probabilities, n, np.int64(0), gray_steps(n), sums)
         out[event] = (quantum.real**2 + quantum.imag**2) / classical.real

@@ -1,5 +1,7 @@
 """Progress bars on long work and word of a wait, shown only where a user asked for them."""
 
+from __future__ import annotations
+
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -13,7 +15,7 @@ if TYPE_CHECKING:
 _T = TypeVar("_T")
 _QUIET_SECONDS = 0.5  # quicker loops never draw a bar
 
-_bars: ContextVar[list["Progress"] | None] = ContextVar("sfsun_progress", default=None)
+_bars: ContextVar[list[Progress] | None] = ContextVar("sfsun_progress", default=None)
 # What each open `show_progress` block has mentioned. It is no context variable, since kernels compile on any thread.
 _mentioned: list[set[str]] = []
 
@@ -68,7 +70,7 @@ def track(items: Iterable[_T], description: str, total: int, size: Callable[[_T]
             _remove(bars)
 
 
-def _new_bar(description: str, total: int, done: int) -> "Progress":
+def _new_bar(description: str, total: int, done: int) -> Progress:
     from rich.console import Console
     from rich.progress import Progress
 
@@ -80,6 +82,6 @@ def _new_bar(description: str, total: int, done: int) -> "Progress":
     return bar
 
 
-def _remove(bars: list["Progress"]) -> None:
+def _remove(bars: list[Progress]) -> None:
     if bars and (bar := bars.pop()).live.is_started:
         bar.stop()

@@ -1,5 +1,7 @@
 """Results as tables: printed, in a terminal and in a notebook, and as data frames."""
 
+from __future__ import annotations
+
 import html
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass
@@ -56,7 +58,7 @@ class Tabular:
         return self._table().html()
 
 
-def frame(columns: Mapping[str, Sized]) -> "DataFrame":
+def frame(columns: Mapping[str, Sized]) -> DataFrame:
     """A data frame with its own copy of these columns, which are equally long."""
     try:
         import pandas

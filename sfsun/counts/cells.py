@@ -75,7 +75,7 @@ def whole_number(cell: str) -> int:
 
 
 def _letters(cell: str) -> str:
-    """Of detectors called A, B, C. A word has its letters in no order."""
+    """The numbers of detectors called A, B, C. A word has its letters in no order."""
     bare = re.sub(r"(?:(?:[Cc]h|[Dd]et)[ _]?|CH[ _])(?=[A-Z])", "", cell)
     letters = re.findall("[A-Z]", bare) if _LETTERED.fullmatch(bare) else []
     return "".join(letters) if letters == sorted(letters) or not bare.isalpha() else ""
@@ -165,7 +165,7 @@ def seconds_per_unit(rate: str, duration: str) -> float | None:
 
 
 def duration_of(cell: str) -> float:
-    """Of 60, 1 min or 00:01:00, to compare it with the others of its column; 0 if it is none."""
+    """The length of 60, 1 min or 00:01:00, to compare it with the others of its column; 0 if it is none."""
     if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)", cell):
         return 3600 * float(clock[1]) + 60 * float(clock[2]) + float(clock[3])
     number, unit = re.split(r" ?([^\W\d]*)$", cell, maxsplit=1)[:2]

@@ -433,9 +433,13 @@ def _only_member(members: Members, containers: list[str], request: Request) -> s
     """Beside the results of a Perceval job stand others, such as its experiment, which `column=` need not name."""
     if request.has_column(containers):
         return containers[request.choose(containers, "members")]
-    rivals = [name for name in containers if name in ("results", "results_list")]
-    rivals = rivals or [name for name in containers if _may_be_results(name, members[name])] or containers
-    return rivals[request.choose(rivals, "members that could be the results")] if len(rivals) > 1 else rivals[0]
+    candidates = [name for name in containers if name in ("results", "results_list")]
+    candidates = candidates or [name for name in containers if _may_be_results(name, members[name])] or containers
+    return (
+        candidates[request.choose(candidates, "members that could be the results")]
+        if len(candidates) > 1
+        else candidates[0]
+    )
 
 
 def _may_be_results(name: str, value: object) -> bool:

@@ -138,7 +138,10 @@ def layouts(table: Table, request: Request) -> list[Layout]:
 
 
 def _is_label(name: str) -> bool:
-    """Of an outcome or a detector. A lone letter is as likely from a title, such as "Chip B"."""
+    """Whether it is the label of an outcome or a detector.
+
+    A lone letter is as likely from a title, such as "Chip B".
+    """
     return kind_of(name) in DATA_KINDS and not (name.isalpha() and len(name) == 1)
 
 
@@ -359,22 +362,27 @@ def _value_column(table: Table, roles: dict[int, Role], is_by_mode: bool, reques
     """One that is named as the results; or else the only other column of numbers."""
     names = table.names
     named = [k for k, role in roles.items() if role is Role.VALUE]
-    rivals = [k for k in named if not cells.names_side_values(names[k])]
-    if [names[k] for k in rivals] == ["count"]:  # beside these, it is how many rows pandas has aggregated
-        rivals += [k for k in roles if names[k] in ("sum", "mean")]
-    if not rivals and request.values != "samples":
+    candidates = [k for k in named if not cells.names_side_values(names[k])]
+    if [names[k] for k in candidates] == ["count"]:  # beside these, it is how many rows pandas has aggregated
+        candidates += [k for k in roles if names[k] in ("sum", "mean")]
+    if not candidates and request.values != "samples":
         unknown = [k for k, role in roles.items() if role is Role.UNKNOWN and table.kinds[k] is Kind.NUMBER]
         unknown = [k for k in unknown if k or len(table.rows) < 3 or not counts_up(table.column(0))]
-        rivals = sorted(named + unknown)
-        if rivals and is_by_mode and request.values is None and (unknown or "photons" in normal(names[rivals[0]])):
-            name = show(names[rivals[-1]])
+        candidates = sorted(named + unknown)
+        if (
+            candidates
+            and is_by_mode
+            and request.values is None
+            and (unknown or "photons" in normal(names[candidates[0]]))
+        ):
+            name = show(names[candidates[-1]])
             raise SfsunError(
                 f"{request.source} is ambiguous. Does the column {name} hold the results, or is each row one sample? "
                 f'Give column={name} (--column), or values="samples" (--values).'
             )
-    if len(rivals) < 2:
-        return rivals[0] if rivals else None
-    return rivals[request.choose([names[k] for k in rivals], "columns that could be the results")]
+    if len(candidates) < 2:
+        return candidates[0] if candidates else None
+    return candidates[request.choose([names[k] for k in candidates], "columns that could be the results")]
 
 
 def _outcomes_shown(table: Table, outcome: list[int]) -> str | None:

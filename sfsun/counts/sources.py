@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-from sfsun.core import arguments, host
+from sfsun.core import arguments, external
 from sfsun.core.arguments import Array, Counts, show
 from sfsun.core.errors import SfsunError
 from sfsun.core.limits import MAX_FILE_BYTES, Cost
@@ -172,9 +172,11 @@ def _from_named(members: dict[str, object], name: str | None, request: Request) 
 def _from_workbook(sheets: dict[str, spreadsheets.Sheet], path: FilePath, name: str | None, request: Request) -> Source:
     """The sheet that the user named, or the only one with rows of numbers."""
     if name is None:
-        name, *rivals = [title for title, sheet in sheets.items() if _may_hold_numbers(sheet)] or list(sheets)[:1]
-        if rivals:
-            raise SfsunError(f"{path} has several sheets: {listed([name, *rivals])}. Name one, as in {path}:{name}.")
+        name, *candidates = [title for title, sheet in sheets.items() if _may_hold_numbers(sheet)] or list(sheets)[:1]
+        if candidates:
+            raise SfsunError(
+                f"{path} has several sheets: {listed([name, *candidates])}. Name one, as in {path}:{name}."
+            )
         request.leave_out([title for title in sheets if title != name])
     elif name not in sheets:
         raise SfsunError(f"{path} has no sheet {show(name)} with data. Choose among {listed(list(sheets))}.")
@@ -213,10 +215,10 @@ def from_object(results: Foreign, request: Request) -> ByRun:
 
 
 def _source(results: Foreign, request: Request) -> Source:
-    if host.is_instance(results, "pandas", "Series"):
+    if external.is_instance(results, "pandas", "Series"):
         is_rate = values_named(str(results.name)) == "rates"  # any other name may be that of the run
         return _from_frame(results.to_frame(results.name if is_rate else "value"), request)
-    if host.is_instance(results, "pandas", "DataFrame"):
+    if external.is_instance(results, "pandas", "DataFrame"):
         return _from_frame(results, request)
     if hasattr(results, "all_fock_probs"):
         return _from_fock_state(results, request)
@@ -231,15 +233,15 @@ def _source(results: Foreign, request: Request) -> Source:
 
 def _content(results: Foreign, request: Request) -> Foreign:
     """The part of a simulator's answer that holds the outcomes."""
-    if host.is_instance(results, "strawberryfields", "Result"):
+    if external.is_instance(results, "strawberryfields", "Result"):
         results = results.samples if np.size(results.samples) else results.state
-    elif host.is_instance(results, "piquasso.api.result", "Result"):
+    elif external.is_instance(results, "piquasso.api.result", "Result"):
         results = _of_piquasso(results)
     elif isinstance(results, Mapping) and not isinstance(results, Distribution | Decomposition):
         results = _of_job(results, request)
-    if host.is_instance(results, "piquasso.api.state", "State"):
+    if external.is_instance(results, "piquasso.api.state", "State"):
         return _piquasso_probabilities(results)
-    if host.is_instance(results, "pandas", "Series") and _has_row_numbers(results):
+    if external.is_instance(results, "pandas", "Series") and _has_row_numbers(results):
         return results.tolist()  # of samples
     if callable(getattr(results, "distribution", None)):
         results = results.distribution()
@@ -262,12 +264,12 @@ def _of_job(job: Mapping[object, Foreign], request: Request) -> Foreign:
     if "results" in job and not (isinstance(job["results"], str) and job["results"].startswith(("{", '"'))):
         documents.note_extras({str(name): value for name, value in job.items() if name != "results"}, request)
         return job["results"]
-    if host.is_instance(job, "lightworks.sdk.results", "SimulationResult"):
+    if external.is_instance(job, "lightworks.sdk.results", "SimulationResult"):
         labels, outputs = list(map(str, job)), list(job.values())
         chosen = request.choose(labels, "inputs")
         request.note_input(labels[chosen])
         return outputs[chosen]
-    if host.is_instance(job, "lightworks.sdk.results", "SamplingResult"):
+    if external.is_instance(job, "lightworks.sdk.results", "SamplingResult"):
         request.note_input(str(getattr(job, "input", "")))
     return job
 
@@ -279,7 +281,7 @@ def _of_piquasso(result: Foreign) -> Foreign:
     try:
         return result.samples
     except Exception as error:
-        if not host.is_instance(error, "piquasso.api.exceptions", "NotImplementedCalculation"):
+        if not external.is_instance(error, "piquasso.api.exceptions", "NotImplementedCalculation"):
             raise
     probabilities: Counter[Counts] = Counter()
     for branch in result.branches:

@@ -413,7 +413,7 @@ def _misfit(block: Block, row: int, reason: str) -> Misfit:
 
 
 def _one_number(cell: str, first_letter: int) -> int:
-    """Of a cell that is a part of an outcome: 2, Ch2 or B."""
+    """The number in a cell that is a part of an outcome: 2, Ch2 or B."""
     if (number := whole_number(cell)) != UNREADABLE:
         return number
     numbers = outcome_numbers(cell, first_letter=first_letter) if cell[0].isalpha() else []

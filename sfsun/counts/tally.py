@@ -1,5 +1,7 @@
 """`Results`, and the adding up of equal outcomes that makes them."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -33,7 +35,7 @@ class Results:
     notes: tuple[str, ...] = ()
     detectors: tuple[Counts, ...] = ()
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """A pandas row for each outcome, with the columns mode_0, … and either counts or probability."""
         values = {"counts": self.values.astype(np.int64)} if self.kind == "counts" else {"probability": self.values}
         return frame(count_columns(self.outcomes, self.detectors) | values)

@@ -1,7 +1,7 @@
 """Detectors, and the polynomials that count photons.
 
-In: a transfer matrix, and what each detector sees and keeps (`Detectors`).
-Out: the matrix H(x), with one variable for each detector (`CountingMatrix`); the monomials in those variables
-(`MonomialLattice`); and the rows of counts that the monomials stand for (`OutcomeTable`). Dark counts and
-pixels act on those counts afterwards (`Response`). A `Rule` post-selects by sums of counts.
+`Detectors` say what each detector sees, and which events are kept. For some numbers of photons they give an
+`OutcomeSpace`: the monomials in one variable for each detector (`MonomialLattice`), and the rows of counts that those
+stand for (`OutcomeTable`). A transfer matrix then gives H(x) in these variables (`CountingMatrix`). Dark counts and
+multiplexed detectors act on the counts afterwards (`Response`).
 """

@@ -117,7 +117,7 @@ def fock_state_count(counting: CountingMatrix, photons: int) -> int:
 
 
 def summing_cost(counting: CountingMatrix, photons: int, each: Cost, values: int) -> Cost:
-    """Of `summed`, where `each` is the cost of one Fock state, which has so many `values`."""
+    """The cost of `summed`, where `each` is the cost of one Fock state, which has so many `values`."""
     count = fock_state_count(counting, photons)
     memory = count * (_COUNT_BYTES * len(counting.modes()[0]) + 8 * values)
     states = Cost.of(count, 1 / each.seconds, each.memory).holding(memory)

@@ -190,8 +190,8 @@ class Detectors:
                 raise SfsunError(f"A heralding mode must have a detector to itself, but one is in the bin {group}.")
             if len({mode in clicks for mode in group}) > 1:
                 raise SfsunError(
-                    f"The bin {group} joins a click detector and a counting one. Split the bin, or choose one kind "
-                    "for all with threshold=True or False."
+                    f"The bin {group} joins a click detector and a photon-number-resolving one. Split the bin, or "
+                    "choose one kind for all with threshold=True or False."
                 )
             if group[0] in clicks and heralds.get(group[0], 0) > 1:
                 raise SfsunError(f"herald asks mode {group[0]} for {heralds[group[0]]}; a click detector gives 0 or 1.")
@@ -306,7 +306,7 @@ class Detectors:
         return replace(self, heralds=heralds, postselect=None)
 
     def with_counters(self, groups: Sequence[Counts], heralds: Sequence[int | None]) -> "Detectors":
-        """With perfect counting detectors on these groups, which are shown first."""
+        """With perfect photon-number-resolving detectors on these groups, which are shown first."""
         added = Detectors(tuple(groups), (False,) * len(groups), tuple(heralds), len(groups))
         of_each = {name: value + getattr(self, name) for name, value in vars(added).items() if isinstance(value, tuple)}
         return replace(self, shown=self.shown + added.shown, **of_each)
@@ -349,7 +349,7 @@ class Detectors:
     def without_added_dark(self) -> tuple["Detectors", Array]:
         """Takes out the dark counts that only add to an outcome, and gives their means for each shown detector.
 
-        Those are the ones on counting detectors that have no say in which events are kept.
+        Those are the ones on photon-number-resolving detectors that have no say in which events are kept.
         """
         adds = [
             self.postselect is None and not self.saturation(k) and self.heralds[k] is None for k in range(self.shown)

@@ -56,7 +56,7 @@ class MonomialLattice:
 
     @property
     def cost(self) -> Cost:
-        """Of `tables`, whose entries take 2 bytes in `monomials` and 4 in `up`."""
+        """The cost of `tables`, whose entries take 2 bytes in `monomials` and 4 in `up`."""
         size, columns = self.starts[-1], len(self.caps) + 1
         memory = (2 * size + 4 * self.multiplied) * columns
         if size >= 2**31:

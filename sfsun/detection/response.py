@@ -21,11 +21,11 @@ _LISTED_WHOLE = 2**17  # detectors that saturate have finitely many outcomes; up
 _MOST_COUNTS = 5000  # in one outcome
 _STEPS_PER_SECOND = 1e8  # a step takes one outcome through one detector's matrix
 _OUTCOME_BYTES = 40
-_NO_SHARE = 1e-17  # of a sum of chances, below its rounding
+_NO_SHARE = 1e-17  # of a sum of probabilities, below its rounding
 
 
 def pixel_matrix(pixels: int, size: int) -> Array:
-    """[k, n]: the chance that n photons light k pixels. Each photon finds a new one with the share still unlit."""
+    """[k, n]: the probability that n photons light k pixels. Each photon finds a new one with the share still unlit."""
     lit = np.arange(size).clip(max=pixels) / pixels
     matrix = np.zeros((size, size))
     matrix[0, 0] = 1
@@ -36,7 +36,7 @@ def pixel_matrix(pixels: int, size: int) -> Array:
 
 
 def dark_matrix(mean: float, pixels: int | None, size: int) -> Array:
-    """[s, k]: the chance that dark counts raise k to s. They are Poissonian, or binomial on the unlit pixels."""
+    """[s, k]: the probability that dark counts raise k to s. They are Poissonian, or binomial on the unlit pixels."""
     matrix = np.zeros((size, size))
     for k in range(size if pixels is None else min(size, pixels + 1)):
         added = np.arange(1, size - k)
@@ -51,7 +51,7 @@ def dark_matrix(mean: float, pixels: int | None, size: int) -> Array:
 
 
 def most_dark_counts(mean: float, tail: float) -> tuple[int, float]:
-    """The least K that Poissonian counts exceed with a chance under `tail`, and a bound on that chance."""
+    """The least K that Poissonian counts exceed with a probability under `tail`, and a bound on that probability."""
     count = math.floor(mean)
     while mean:
         # From K + 1 on, the terms fall faster than a geometric series.
@@ -111,7 +111,7 @@ class Response:
         return self._space.span[1] - self._space.span[0]
 
     def cost(self, parts: int) -> Cost:
-        """Of `apply` on so many arrays."""
+        """The cost of `apply` on so many arrays."""
         if not self._is_needed:
             return Cost(0, 0)
         size, axes = self.most_outcomes, len(self._axes)
@@ -188,7 +188,7 @@ class Response:
 
     @cached_property
     def _places(self) -> Array:
-        """Of the space's outcomes in the lattice, reached from the origin one count at a time."""
+        """The places of the space's outcomes in the lattice, reached from the origin one count at a time."""
         up, arrived = self._lattice.tables().up, self._space.counts
         places = np.zeros(len(arrived), np.int64)
         for axis, k in enumerate(self._axes):

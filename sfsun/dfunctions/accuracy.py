@@ -26,7 +26,7 @@ QUICK_SECONDS = 1.0  # that a better answer may take unasked
 
 # A method's error in an entry, for each boson and site, over `log_scale`: about twice the largest that we measured.
 _ROUNDING = {"polynomial": EPSILON, "factorization": 2e-15, "exponential": 3e-15}
-_HOST_ROUNDING = 6e-14  # of the others, whose sums are The Walrus's and SF's
+_SF_ROUNDING = 6e-14  # of the others, whose sums are The Walrus's and SF's
 _MANY_BOSONS = 10_000  # beyond it the promise grows in proportion, as rounding must
 LOG_RANGE = 690  # floats span e^±708; the rest is room for sums, and for the digits below the largest entry
 _LOG_UNDERFLOW = -680
@@ -165,7 +165,7 @@ def _follows_the_norm(method: str, request: Request) -> bool:
 
 
 def _relative_noise(method: str, top: Counts) -> float:
-    return _ROUNDING.get(method, _HOST_ROUNDING) * (sum(top) + len(top))
+    return _ROUNDING.get(method, _SF_ROUNDING) * (sum(top) + len(top))
 
 
 # Finds again the entries that rounding swamped: by the recursion in 32 digits, and what is left by Algorithm 3.
@@ -232,12 +232,12 @@ class Doubts:
         return ~(errors <= allowed)
 
 
-def mend_block(method: str, request: Request, matrices: Array, norm_bound: float, result: Array) -> Array:
+def refine_block(method: str, request: Request, matrices: Array, norm_bound: float, result: Array) -> Array:
     """Replace the entries of `result` that miss the promise. Gives each matrix's largest error among those left."""
     promised = promised_accuracy(request.top)
     suspects = suspect_entries(method, request, matrices, norm_bound)
     doubts = {k: Doubts(matrices[k], result[k], noise, floor, promised) for k, noise, floor in suspects}
-    _mend(request, list(doubts.values()), PATIENCE)
+    _refine(request, list(doubts.values()), PATIENCE)
     left = np.zeros(len(matrices))
     left[list(doubts)] = [each.worst for each in doubts.values()]
     return left
@@ -261,7 +261,7 @@ def by_recursion(request: Request, matrices: Array) -> Array:
 
 
 def improve_if_quick(request: Request, matrix: Array, values: Array, result: Array) -> bool:
-    """Beyond the promise: where the singular values of D span more than `ACCURACY`, mend every small entry.
+    """Beyond the promise: where the singular values of D span more than `ACCURACY`, refine every small entry.
 
     That is done only if it is quick, and the answer says whether it was.
     """
@@ -271,18 +271,18 @@ def improve_if_quick(request: Request, matrix: Array, values: Array, result: Arr
     doubts = Doubts(matrix, result, math.exp(min(noise, LOG_RANGE)), 0.0, ACCURACY)
     if not result[doubts.marks].any():
         return False
-    _mend(request, [doubts], QUICK_SECONDS)
+    _refine(request, [doubts], QUICK_SECONDS)
     return not doubts.marks.any()
 
 
-def mend_products(request: Request, matrices: Array, norm_bound: float, vectors: Array, result: Array) -> Array:
-    """As `mend_block`, for result[matrix, vector] = D @ vectors[vector], with sizes relative to each vector's norm."""
+def refine_products(request: Request, matrices: Array, norm_bound: float, vectors: Array, result: Array) -> Array:
+    """As `refine_block`, for result[matrix, vector] = D @ vectors[vector], with sizes relative to the vector's norm."""
     left, patience = np.zeros(len(matrices)), PATIENCE
     norms = np.hypot.reduce(np.abs(vectors), axis=1, keepdims=True)
     for k, noise, floor in suspect_entries("factorization", request, matrices, norm_bound):
         with np.errstate(over="ignore"):
             doubts = Doubts(matrices[k], result[k], noise * norms, floor * norms, promised_accuracy(request.top))
-        patience -= _mend_product(request, doubts, vectors, patience)
+        patience -= _refine_product(request, doubts, vectors, patience)
         left[k] = doubts.worst
     return left
 
@@ -299,7 +299,7 @@ def warn_of(errors: Array, instead: str, stacklevel: int) -> None:
         )
 
 
-def _mend(request: Request, doubts: list[Doubts], patience: float) -> None:
+def _refine(request: Request, doubts: list[Doubts], patience: float) -> None:
     doubts = [each for each in doubts if each.marks.any()]
     if not doubts:
         return
@@ -318,7 +318,7 @@ def _mend(request: Request, doubts: list[Doubts], patience: float) -> None:
         _take_exact(parts)
 
 
-def _mend_product(request: Request, doubts: Doubts, vectors: Array, patience: float) -> float:
+def _refine_product(request: Request, doubts: Doubts, vectors: Array, patience: float) -> float:
     """Gives the seconds that it has spent."""
     every_vector, used, spent = np.arange(len(vectors)), np.logical_or.reduce(vectors != 0), 0.0
     if doubts.marks.any():

@@ -1,5 +1,7 @@
 """The public D-functions: arguments, chains and shapes. The work is in the methods."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -103,7 +105,7 @@ def d_apply(irrep: Irrep, U: CircuitLike, vectors: ArrayLike) -> Array:
     result = np.array(np.broadcast_to(batch, (len(stack), *batch.shape)), order="C")
     if result.size:
         factorization.apply(top, stack, result)
-        errors = accuracy.mend_products(request, stack, norm_bound, batch, result)
+        errors = accuracy.refine_products(request, stack, norm_bound, batch, result)
         accuracy.warn_of(errors * np.abs(factors), 'd_block with method="recursion" gives some rows.', stacklevel=2)
     if request.lift:
         with np.errstate(all="ignore"):

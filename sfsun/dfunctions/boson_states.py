@@ -22,7 +22,7 @@ def states(request: Request, selection: Selection) -> list[ExactState]:
 
 
 def cost(request: Request) -> Cost:
-    """Of making the states, which are then held together."""
+    """The cost of making the states, which are then held together."""
     selections = request.rows, request.columns
     costs = [state_cost(pattern) for pattern in {*(request.rows or ()), *(request.columns or ())}]
     if None in selections:

@@ -1,5 +1,7 @@
 """Runs every method that fits, and compares each with every other."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import sys
@@ -64,7 +66,7 @@ class CrossCheck(Tabular):
         """Whether at least two methods ran, on entries large enough to tell them apart, and all agree."""
         return self.max_error <= self.tolerance
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """A pandas row for each method, with the attributes of its `MethodCheck`."""
         table = frame({field.name: [getattr(row, field.name) for row in self.rows] for field in fields(MethodCheck)})
         return table.astype({"error": float, "seconds": float})
@@ -109,7 +111,7 @@ def cross_check(
 
     `U` has shape (..., n, n). With `states`, only the entries among those are compared, which reaches far larger
     irreps. The tolerance holds up to 10 bosons and grows in proportion beyond, as rounding does. No method's entries
-    are mended by another here, as they are in `d_matrix` for a matrix with gain. With negative parts, the power of
+    are corrected by another here, as they are in `d_matrix` for a matrix with gain. With negative parts, the power of
     det U is common to all methods, and so is not checked.
 
     >>> report = cross_check(Irrep(dynkin=(40,)), [[0.6, -0.8], [0.8, 0.6]])

@@ -74,14 +74,14 @@ def eigenvector_count(top: Counts) -> int:
 
 
 def held_bytes(top: Counts) -> int:
-    """Of `Blocks`, and of the patterns and generators that stay in the cache beside it."""
+    """The size of `Blocks`, and of the patterns and generators that stay in the cache beside it."""
     per_state_and_site = 32 + 12 * max(1, len(trimmed(top)))
     return 8 * eigenvector_count(top) + dimension(top, len(top)) * len(top) * per_state_and_site
 
 
 @lru_cache(maxsize=256)
 def _tables_cost(top: Counts) -> Cost:
-    """Of `irrep_blocks`."""
+    """The cost of `irrep_blocks`."""
     n, dim, width = len(top), dimension(top, len(top)), max(1, len(trimmed(top)))
     doubles, largest = eigenvector_count(top), largest_block(top)
     sorting = Cost.of(n * (dim * (width + 2) + _KEYS_PER_SITE), _KEYS_PER_SECOND, 0)
@@ -271,7 +271,7 @@ def block(request: Request, matrices: Array) -> Array:
 
 @lru_cache(maxsize=256)
 def apply_cost(top: Counts, count: int) -> Cost:
-    """Of `apply` on so many vectors in all, with room for a caller's three copies of them."""
+    """The cost of `apply` on so many vectors in all, with room for a caller's three copies of them."""
     if eigenvector_count(top) > _MAX_TABLE:
         return _series_cost(top, count)
     sweeps = Cost.of(

@@ -1,6 +1,6 @@
 """D-functions from SF's `Interferometer` on its Fock backend, one species at a time.
 
-The host's faults are kept out of reach: the cutoff holds every boson, the state stays pure, and the rectangular mesh
+SF's faults are kept out of reach: the cutoff holds every boson, the state stays pure, and the rectangular mesh
 has neither Mach-Zehnder gates nor a gate whose second mode is 0. A matrix that is not unitary is run as
 unitary · diagonal · unitary.
 """
@@ -8,7 +8,7 @@ unitary · diagonal · unitary.
 import numpy as np
 
 from sfsun.bosons.state import BosonState
-from sfsun.core import host
+from sfsun.core import external
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.errors import SizeError
 from sfsun.core.limits import Cost
@@ -16,7 +16,7 @@ from sfsun.core.progress import track
 from sfsun.dfunctions import boson_states, species
 from sfsun.dfunctions.request import Request, are_unitary
 
-_MAX_BOSONS = 30  # the host's beamsplitter is off by 3e-13 here, and by 6e-12 at 40 bosons
+_MAX_BOSONS = 30  # SF's beamsplitter is off by 3e-13 here, and by 6e-12 at 40 bosons
 _UNDERFLOW = 1e-290  # beside a norm of 1
 _HUGE = 1e200  # past any limit, and within a float
 
@@ -54,7 +54,7 @@ def _amplitudes(matrix: Array, outputs: list[Counts], inputs: list[Counts]) -> A
         ket = _run(BosonState({counts: 1}), right, cutoff)
         for mode, value in enumerate(values / largest):
             ket = ket * (value ** np.arange(cutoff)).reshape(-1, *[1] * (len(values) - 1 - mode))
-        if (size := np.abs(ket).max()) > _UNDERFLOW:  # the host takes normalised kets only
+        if (size := np.abs(ket).max()) > _UNDERFLOW:  # Strawberry Fields takes normalised kets only
             norm = np.linalg.norm(ket / size) * size
             ket = norm * largest ** (cutoff - 1) * _run(BosonState.from_ket(ket / norm), left, cutoff)
         else:
@@ -64,6 +64,6 @@ def _amplitudes(matrix: Array, outputs: list[Counts], inputs: list[Counts]) -> A
 
 
 def _run(state: BosonState, unitary: Array, cutoff: int) -> Array:
-    engine = host.strawberryfields().Engine("fock", backend_options={"cutoff_dim": cutoff})
-    with host.quietly():
+    engine = external.strawberryfields().Engine("fock", backend_options={"cutoff_dim": cutoff})
+    with external.quietly():
         return engine.run(state.program(unitary, cutoff=cutoff)).state.ket()

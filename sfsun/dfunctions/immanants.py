@@ -4,6 +4,8 @@
 in integers modulo primes where the doubles cancel. `symbolic` runs it on polynomials.
 """
 
+from __future__ import annotations
+
 import cmath
 import math
 from collections.abc import Iterator, Sequence
@@ -15,7 +17,7 @@ import numpy as np
 from flint import acb, fmpz
 
 from sfsun.circuits.load import CircuitLike, as_array
-from sfsun.core import arguments, host, permanents
+from sfsun.core import arguments, external, permanents
 from sfsun.core.arguments import Array, Counts, show
 from sfsun.core.errors import SfsunError
 from sfsun.core.interrupts import interruptible
@@ -33,7 +35,7 @@ if TYPE_CHECKING:
     import sympy
 
 
-def immanant(A: "CircuitLike | sympy.MatrixBase", partition: Sequence[int]) -> "complex | sympy.Expr":
+def immanant(A: CircuitLike | sympy.MatrixBase, partition: Sequence[int]) -> complex | sympy.Expr:
     """Σ_σ χ_partition(σ) Π_i A[i, σ(i)]: the permanent for (N,), the determinant for (1, …, 1).
 
     `A` has shape (N, N), for a partition of N. A SymPy matrix gives an exact SymPy expression. Anything else gives a
@@ -43,7 +45,7 @@ def immanant(A: "CircuitLike | sympy.MatrixBase", partition: Sequence[int]) -> "
     >>> immanant(np.arange(9).reshape(3, 3), (2, 1))
     (-72+0j)
     """
-    if host.is_instance(A, "sympy", "MatrixBase") or host.is_instance(A, "sympy", "MatrixExpr"):
+    if external.is_instance(A, "sympy", "MatrixBase") or external.is_instance(A, "sympy", "MatrixExpr"):
         from sfsun.dfunctions import symbolic
         from sfsun.dfunctions.symbolic import symbolic_matrix
 

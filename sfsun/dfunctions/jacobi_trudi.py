@@ -52,7 +52,7 @@ class Expansion:
         return sorted({term.k for line in self.lines for term in line})
 
     def cost(self, number_bytes: int) -> Cost:
-        """Of `evaluate`, with the principal minors given."""
+        """The cost of `evaluate`, with the principal minors given."""
         splits = sum(math.comb(self.n, t.size) * _splits(t) + _SPLITS_PER_CALL for line in self.lines for t in line)
         functions = 2 + max(len({t.before for t in line}) + len({t.after for t in line}) for line in self.lines)
         return Cost.of(splits, _SPLITS_PER_SECOND, (functions * number_bytes + 8) * 2**self.n)

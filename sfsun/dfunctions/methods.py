@@ -64,7 +64,7 @@ def _polynomial_irrep(name: str, request: Request, matrices: Array, may_improve:
         return result, None
     if may_improve and values is not None and accuracy.improve_if_quick(request, matrices[0], values, result[0]):
         return result, None
-    return result, accuracy.mend_block(name, request, matrices, norm_bound, result)
+    return result, accuracy.refine_block(name, request, matrices, norm_bound, result)
 
 
 def choose(request: Request) -> tuple[str, Cost]:

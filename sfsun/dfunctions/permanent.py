@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sfsun.core import host
+from sfsun.core import external
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.errors import SizeError
 from sfsun.core.limits import Cost
@@ -36,7 +36,7 @@ def block(request: Request, matrices: Array) -> Array:
 
 
 def _amplitudes(matrix: Array, outputs: list[Counts], inputs: list[Counts]) -> Array:
-    perm = host.thewalrus().perm  # always on complex128: it overflows silently on integers
+    perm = external.thewalrus().perm  # always on complex128: it overflows silently on integers
     columns = [np.repeat(np.arange(len(matrix)), counts) for counts in inputs]
     result = np.empty((len(outputs), len(inputs)), np.complex128)
     for out, counts in zip(result, track(outputs, "Permanents", len(outputs))):

@@ -37,7 +37,10 @@ _STEPS_PER_PAIRED_TERM = 0.2
 
 
 def cost(request: Request, vectors: int = 0) -> Cost:
-    """Of `block`, or of `apply` on so many vectors. True zeros that come by cancellation take a second round."""
+    """The cost of `block`, or of `apply` on so many vectors.
+
+    True zeros that come by cancellation take a second round.
+    """
     return boson_states.cost(request) + _round_cost(request, _first_bits(request.top), vectors)
 
 
@@ -100,7 +103,7 @@ def _precisions(request: Request) -> Iterator[int]:
 
 
 def _round_cost(request: Request, bits: int, vectors: int = 0) -> Cost:
-    """Of `pairings` at one precision, step by step as it runs."""
+    """The cost of `pairings` at one precision, step by step as it runs."""
     bras, kets = boson_states.sizes(request, request.rows), boson_states.sizes(request, request.columns)
     parts = trimmed(request.top)
 

@@ -52,7 +52,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Ancestry:
-    """Of the rows, or of the columns. Sites are numbered by their place in `Side.sites`."""
+    """The ancestry of the rows, or of the columns. Sites are numbered by their place in `Side.sites`."""
 
     core: Array  # [state, site]: the bosons of each state of the core
     steps: list[Step]
@@ -146,7 +146,7 @@ def can_expand(bosons: int, weights: tuple[Counts, ...]) -> bool:
 
 
 def permanents_cost(bosons: int, rows: float, weights: tuple[Counts, ...], count: int) -> Cost:
-    """Of `permanents` for so many matrices and rows, with columns under these weights."""
+    """The cost of `permanents` for so many matrices and rows, with columns under these weights."""
     total = Cost(0, 0)
     for weight in weights:
         caps = [cap for cap in weight if cap]
@@ -205,7 +205,7 @@ class _Expansion:
         return self.places[powers @ strides]
 
     def product(self, forms: Array) -> Array:
-        """Of forms[lane, factor, site]: its coefficients, which the next call overwrites."""
+        """The product of forms[lane, factor, site]: its coefficients, which the next call overwrites."""
         rows = np.zeros((*forms.shape[1:], 2, LANES))
         rows[..., : len(forms)] = np.stack([forms.real, forms.imag]).transpose(2, 3, 0, 1)
         old, new = self.polynomials
@@ -277,7 +277,7 @@ class _Plan:
 
 
 def cost(request: Request, vectors: int = 0) -> Cost:
-    """Of `block`, or of `apply` on so many vectors."""
+    """The cost of `block`, or of `apply` on so many vectors."""
     if sum(request.top) > _MOST_BOSONS:
         return Cost.of(sum(request.top) ** 2, _TERMS_PER_SECOND, request.result_bytes)
     if not any(request.top):

@@ -14,7 +14,7 @@ from sfsun.irreps.patterns import Pattern
 
 Selection = tuple[Pattern, ...] | None  # None is the whole basis
 
-_UNITARY = 1e-14  # of U†U − 1; nearer than this, the singular values would carry as much rounding as they mend
+_UNITARY = 1e-14  # of U†U − 1; nearer than this, the singular values would carry as much rounding as they remove
 
 
 def are_unitary(matrices: Array) -> bool:

@@ -1,5 +1,7 @@
 """Algorithm 3's polynomials as SymPy expressions."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Sequence

@@ -174,7 +174,7 @@ def checked_pixels(value: Pixels) -> int | list[int | None] | None:
     def one(entry: object) -> int | None:
         if entry is None or (isinstance(entry, float) and entry == math.inf):
             return None
-        return arguments.integer("pixels (or None, for a counting detector)", entry, 1, _MOST_PIXELS)
+        return arguments.integer("pixels (or None, for a photon-number-resolving detector)", entry, 1, _MOST_PIXELS)
 
     if value is None or arguments.is_scalar(value):
         return one(value)

@@ -1,5 +1,7 @@
 """`Experiment`: a circuit, its photons and its detectors."""
 
+from __future__ import annotations
+
 import copy
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -97,7 +99,7 @@ class Experiment:
         )
         self._setup = self._blueprint.setup
 
-    def _like(self, blueprint: Blueprint) -> "Experiment":
+    def _like(self, blueprint: Blueprint) -> Experiment:
         """The experiment of a blueprint that was changed."""
         other = copy.copy(self)
         other._blueprint, other._setup = blueprint, blueprint.setup
@@ -111,7 +113,7 @@ class Experiment:
 
     @property
     def matrix(self) -> Array:
-        """The transfer matrix in use, with rounding mended and without the detectors' efficiency."""
+        """The transfer matrix in use, with rounding corrected and without the detectors' efficiency."""
         return self._setup.circuit.copy()
 
     @property
@@ -126,7 +128,7 @@ class Experiment:
         return self._setup.detectors.groups[: self._setup.detectors.shown]
 
     def probability(self, outcome: Outcome) -> float:
-        """The chance of one `outcome`, a count for each detector. The other outcomes are not listed.
+        """The probability of one `outcome`, a count for each detector. The other outcomes are not listed.
 
         For pure internal states it is the coefficient of Π x_k^outcome[k] in perm(S ∘ H(x)), where H(x) counts photons.
 
@@ -174,14 +176,14 @@ class Experiment:
         return self._setup.decompose(arguments.choice("method", method, SECTOR_METHODS), checked_depth(depth))
 
     def success_probability(self) -> float:
-        """The chance that an event passes `herald` and `postselect`."""
+        """The probability that an event passes `herald` and `postselect`."""
         return self._setup.success
 
     def success_sectors(self, *, depth: int | None = None) -> Sectors:
         """`success_probability` by sector. With nothing selected, these are the sector weights of the input."""
         return self._setup.success_sectors(checked_depth(depth))
 
-    def output_state(self) -> "OutputState":
+    def output_state(self) -> OutputState:
         """What is left in the unheralded modes, given the heralds; with `detectors`, in those that it names.
 
         >>> Experiment([[0.6, -0.8], [0.8, 0.6]], Photons((1, 1)), herald={0: 1}).output_state()
@@ -194,8 +196,8 @@ class Experiment:
     def mean_counts(self) -> Array:
         """The mean of what each detector shows, with shape (detectors,), over the events that are kept.
 
-        Counting detectors without `herald` or `postselect` take polynomial time, so any number of photons will do.
-        So do clicks and pixels on single modes, if the photons have one overlap.
+        Photon-number-resolving detectors without `herald` or `postselect` take polynomial time, so any number of
+        photons will do. So do clicks and pixels on single modes, if the photons have one overlap.
 
         >>> Experiment(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2), Photons((2, 1)), efficiency=0.5).mean_counts()
         array([0.75, 0.75])

@@ -1,5 +1,7 @@
 """The quantum state that is left in the modes, given what the heralds and measurements have shown."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,7 +22,7 @@ from sfsun.core.limits import Cost
 from sfsun.detection.detectors import MAX_COUNT, Detectors
 from sfsun.detection.response import answer_matrix
 from sfsun.experiments.blueprint import Blueprint
-from sfsun.experiments.prepared import LikenessKeywords, identical_kets, prepared_light
+from sfsun.experiments.prepared import PhotonKeywords, identical_kets, prepared_light
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import BySector, padded
 
@@ -83,7 +85,7 @@ class OutputState:
         """ρ of dual-rail qubits, of shape (2^m, 2^m), given exactly one photon in each of m `pairs` of modes.
 
         A pair is (|0⟩, |1⟩), and the first pair is the leading factor. The internal label and the other modes are
-        traced out. `probability_of_one(pairs)` is the chance of the condition.
+        traced out. `probability_of_one(pairs)` is the probability of the condition.
 
         >>> from sfsun import Experiment, Photons
         >>> Experiment([[0.6], [0.8j]], Photons((1,))).output_state().qubits([(0, 1)]).round(6)
@@ -120,7 +122,7 @@ class OutputState:
         return rho
 
     def probability_of_one(self, groups: Sequence[int | Sequence[int]]) -> float:
-        """The chance, given the heralds, of exactly one photon in each mode or group of modes.
+        """The probability, given the heralds, of exactly one photon in each mode or group of modes.
 
         That is the condition of `qubits(pairs)` for `groups=pairs`, and of `internal(mode)` for `groups=[mode]`.
 
@@ -163,7 +165,7 @@ class OutputState:
         return np.sum([share * rho for share, case in cases for rho in case.blocks(register, event).values()], axis=0)
 
     def _with_one_in_each(self, groups: list[Counts], rest: Sequence[Counts]) -> tuple[Array, Array]:
-        """Of the kept outcomes with one photon in each group: the counts of the `rest`, and the probabilities."""
+        """For the kept outcomes with one photon in each group: the counts of the `rest`, and the probabilities."""
         listed = self._setup.distribution()
         places = [[listed.detectors.index((row,)) for row in group] for group in groups]
         have_one = np.all([listed.outcomes[:, columns].sum(axis=1) == 1 for columns in places], axis=0)
@@ -230,7 +232,7 @@ def _dual_rail_counts(qubits: int) -> Array:
 
 
 def output_state_of(blueprint: Blueprint) -> OutputState:
-    """Of the modes that `detectors=` names, or else of all, whichever of them the circuit itself measures."""
+    """The state of the modes that `detectors=` names, or else of all, whichever of them the circuit itself measures."""
     setup, named, outputs = blueprint.setup, blueprint.options.groups, blueprint.measurements.modes
     detectors = setup.detectors
     heralded = {group for group, count in zip(detectors.groups, detectors.heralds) if count is not None}
@@ -275,11 +277,11 @@ class CircuitState:
     The rows of `matrix` are the modes, the detections, and then the environment's, so that together they lose nothing.
     """
 
-    def __init__(self, circuit: Circuit, likeness: LikenessKeywords | None = None) -> None:
-        self._circuit, self._likeness = circuit.copy(), likeness or {}
+    def __init__(self, circuit: Circuit, keywords: PhotonKeywords | None = None) -> None:
+        self._circuit, self._keywords = circuit.copy(), keywords or {}
         self.modes = len(circuit.matrix)
         self.matrix = np.vstack([circuit.matrix, circuit.detected_rows(), circuit.lost_rows()])
-        _, self._light = prepared_light(circuit, likeness)
+        _, self._light = prepared_light(circuit, keywords)
         self.photons = self._light.photon_numbers[-1]
         rows = dict(enumerate(circuit.detections, self.modes))
         self._clicks = {row for row, detection in rows.items() if detection.threshold}
@@ -295,7 +297,7 @@ class CircuitState:
         return Setup(self.matrix, self._light, perfect.with_noise(dark, pixels))
 
     def output_state(self, modes: Sequence[int]) -> OutputState:
-        """Of these modes, numbered from 0."""
+        """The state of these modes, numbered from 0."""
         return OutputState(self.setup([]), dict(enumerate(modes)))
 
     def are_measured(self, modes: Sequence[int]) -> bool:
@@ -333,7 +335,7 @@ class CircuitState:
     @cached_property
     def kets(self) -> Kets | None:
         """The state of the occupied inputs, or None unless all photons have one internal state."""
-        return identical_kets(self._circuit, self._likeness, self._light.inputs)
+        return identical_kets(self._circuit, self._keywords, self._light.inputs)
 
     def outputs(self, modes: Sequence[int]) -> Outputs:
         detectors, size = self.setup([]).detectors, self.photons + 1

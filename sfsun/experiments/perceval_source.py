@@ -1,7 +1,7 @@
 """The light of a processor: a Fock state that Perceval's source emits, or states that bypass the source.
 
-Perceval's source puts each photon, with chance x = √indistinguishability, in a state that all share, and otherwise in
-one of its own. Photons that enter together and interfere with no others leave just as they would if each were alone.
+Perceval's source puts each photon, with probability x = √indistinguishability, in a state that all share, and otherwise
+in one of its own. Photons that enter together and interfere with no others leave just as they would if each were alone.
 So the photons of one input may as well be identical, with the overlap x between different inputs.
 """
 
@@ -21,7 +21,7 @@ from sfsun.core.arguments import Array, Counts
 from sfsun.core.errors import SfsunError
 from sfsun.core.limits import MAX_PHOTONS, show_count
 from sfsun.experiments.photons import Photons, photon_tags
-from sfsun.light.emitters import emission_chances, mixture_cost
+from sfsun.light.emitters import emission_probabilities, mixture_cost
 from sfsun.light.light import Light
 from sfsun.light.mixture import Mixture, light_of_states
 from sfsun.light.number_state import NumberState
@@ -30,7 +30,7 @@ from sfsun.light.products import PureProduct
 
 Tagged = tuple[tuple[int, int], ...]  # a Fock state: the input and the tag of each photon, in the order of the inputs
 Ket = tuple[tuple[Tagged, complex], ...]
-Input = tuple[Photons | BosonState | None, Light]  # as `Experiment.photons` shows it, and as the routes take it
+Input = tuple[Photons | BosonState | None, Light]  # as `Experiment.photons` shows it, and as the algorithms take it
 
 _COMMON = -1  # the tag of the state that all emitters share
 
@@ -79,22 +79,24 @@ class Emitted:
         )
         states = []
         for choice in itertools.product(*choices):
-            chances, photons = zip(*choice)
-            states.append((math.prod(chances), ((tuple(itertools.chain(*photons)), 1 + 0j),)))
+            probabilities, photons = zip(*choice)
+            states.append((math.prod(probabilities), ((tuple(itertools.chain(*photons)), 1 + 0j),)))
         return Prepared(len(self.occupations), tuple(states))
 
     def _in_one_input(self, mode: int) -> list[tuple[float, Tagged]]:
-        [[none, one, two]] = emission_chances(np.array([self.noise.brightness]), np.array([self.noise.g2]))
+        [[none, one, two]] = emission_probabilities(np.array([self.noise.brightness]), np.array([self.noise.g2]))
         x = math.sqrt(self.noise.indistinguishability)
         # Keys are the numbers of photons (in the common state, on their own).
         emitter = {(0, 0): none, (1, 0): one * x, (0, 1): one * (1 - x), (2, 0): two * x, (1, 1): two * (1 - x)}
         together = {(0, 0): 1.0}
         for _ in range(self.occupations[mode]):
             more: dict[tuple[int, int], float] = defaultdict(float)
-            for (before, chance), (added, factor) in itertools.product(together.items(), emitter.items()):
-                more[before[0] + added[0], before[1] + added[1]] += chance * factor
-            together = {key: chance for key, chance in more.items() if chance}
-        return [(chance, ((mode, _COMMON),) * k + ((mode, mode),) * own) for (k, own), chance in together.items()]
+            for (before, probability), (added, factor) in itertools.product(together.items(), emitter.items()):
+                more[before[0] + added[0], before[1] + added[1]] += probability * factor
+            together = {key: probability for key, probability in more.items() if probability}
+        return [
+            (probability, ((mode, _COMMON),) * k + ((mode, mode),) * own) for (k, own), probability in together.items()
+        ]
 
 
 @dataclass(frozen=True)
@@ -111,7 +113,7 @@ class Prepared:
         return states[0][1] if len(states) == 1 else None, light_of_states(states)
 
     def _of_fock_states(self, states: list[tuple[float, Tagged]]) -> Input:
-        """Each is a product of single photons, which has the quickest routes."""
+        """Each is a product of single photons, which has the quickest algorithms."""
         counts = np.array([np.bincount([mode for mode, _ in state], minlength=self.modes) for _, state in states])
         peaks = counts.max(axis=0)
         vectors = [_unit_vectors(state) for _, state in states]

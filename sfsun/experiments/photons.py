@@ -1,5 +1,7 @@
 """`Photons`: how many enter each input, and how alike they are."""
 
+from __future__ import annotations
+
 import copy
 import os
 import re
@@ -20,7 +22,7 @@ from sfsun.files.matrices import read_matrix
 from sfsun.files.text import FilePath
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import BySector, checked_depth, dimension, trimmed
-from sfsun.light.emitters import Emitters, emission_chances
+from sfsun.light.emitters import Emitters, emission_probabilities
 from sfsun.light.overlaps import (
     Delays,
     GivenGram,
@@ -40,7 +42,7 @@ _TAGGED_PHOTONS = re.compile(r"(\d*)\{(?:_:)?(\d+)\}")  # as Perceval prints the
 
 
 @dataclass(frozen=True)
-class Likeness:
+class Indistinguishability:
     """As given to `Photons`. At most one way to say it is not None."""
 
     overlap: float | None = None
@@ -64,7 +66,7 @@ class Likeness:
     def given(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if value is not None}
 
-    def with_tags(self, states: Array) -> "Likeness":
+    def with_tags(self, states: Array) -> Indistinguishability:
         if states.shape[1] == 1:  # one tag on all photons says nothing
             return self
         if self.given():
@@ -120,7 +122,7 @@ def entry_of_each_photon(name: str, given: int, counts: Counts) -> Array:
 
 
 def photon_tags(name: str, state: Sequence[int]) -> list[int]:
-    """Of a tagged Perceval state, in the order of the inputs."""
+    """The tags of a tagged Perceval state, in the order of the inputs."""
     tags = [int(tag) for count, tag in _TAGGED_PHOTONS.findall(str(state)) for _ in range(int(count or 1))]
     if len(tags) != sum(state):
         raise SfsunError(
@@ -148,7 +150,7 @@ class Emission:
     g2_distinguishable: bool
 
     @classmethod
-    def checked(cls, brightness: ArrayLike, g2: ArrayLike, g2_distinguishable: bool) -> "Emission":
+    def checked(cls, brightness: ArrayLike, g2: ArrayLike, g2_distinguishable: bool) -> Emission:
         if type(brightness) is type(g2) is float and (brightness, g2) == (1, 0) and g2_distinguishable is True:
             return _PERFECT
         flag = arguments.flag("g2_distinguishable", g2_distinguishable)
@@ -175,7 +177,7 @@ class Emission:
                 "g2_distinguishable=False puts the second photon in the state that all emitters share, and only "
                 "photons with one overlap have such a state. Give overlap= or visibility=, or drop the keyword."
             )
-        return Emitters(occupations, nominal, emission_chances(brightness, g2), second_is_alone)
+        return Emitters(occupations, nominal, emission_probabilities(brightness, g2), second_is_alone)
 
 
 _PERFECT = Emission(read_only(np.array(1.0)), read_only(np.array(0.0)), True)
@@ -213,7 +215,7 @@ class Photons:
     A real emitter does not always give one photon. Each photon above then stands for an emitter, and these take one
     number, or entries as `gram` does:
 
-    - `brightness`: the chance that it emits at all.
+    - `brightness`: the probability that it emits at all.
     - `g2`: its g⁽²⁾(0), which comes from a second photon. That one is orthogonal to all others, or with
       `g2_distinguishable=False` in the state that all emitters share.
 
@@ -242,22 +244,22 @@ class Photons:
         self._occupations = arguments.integers("occupations", occupations)
         arguments.integer("The length of occupations", len(self._occupations), 1, MAX_MODES)
         arguments.integer("The number of photons", sum(self._occupations), 0, MAX_PHOTONS)
-        likeness = Likeness(overlap, visibility, gram, states, delays, bandwidth)
+        indistinguishability = Indistinguishability(overlap, visibility, gram, states, delays, bandwidth)
         if arguments.has_tags(occupations):
-            likeness = likeness.with_tags(tag_states(occupations))
-        self._given = likeness.given()
-        nominal = likeness.state(trimmed(self._occupations), nearest)
+            indistinguishability = indistinguishability.with_tags(tag_states(occupations))
+        self._given = indistinguishability.given()
+        nominal = indistinguishability.state(trimmed(self._occupations), nearest)
         self._emission = Emission.checked(brightness, g2, g2_distinguishable)
         self._light = self._emission.light(self._occupations, nominal)
 
-    def _changed(self, **keywords: Any) -> "Photons":
+    def _changed(self, **keywords: Any) -> Photons:
         """With other values of some keywords. One way to say how the photons differ replaces any other."""
         other, nominal = copy.copy(self), self._light.nominal
         emission = {name: keywords.pop(name, value) for name, value in vars(self._emission).items()}
         if nominal.delays and keywords.keys() & {"delays", "bandwidth"}:
             keywords = {"delays": nominal.delays.times.tolist(), "bandwidth": nominal.delays.bandwidth} | keywords
         if keywords:
-            other._given, nominal = keywords, Likeness(**keywords).state(nominal.occupations, nearest=False)
+            other._given, nominal = keywords, Indistinguishability(**keywords).state(nominal.occupations, nearest=False)
         if any(value is not getattr(self._emission, name) for name, value in emission.items()):
             other._emission = Emission.checked(**emission)
         other._light = other._emission.light(self._occupations, nominal)

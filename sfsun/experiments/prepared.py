@@ -27,7 +27,7 @@ from sfsun.light.mixture import light_of_states
 from sfsun.light.overlaps import internal_state
 
 # Keywords of `Photons`, for the photons that `Fock` makes. Those of `EMISSION` hold for `Photon` too.
-LikenessKeywords: TypeAlias = Mapping[str, Any]
+PhotonKeywords: TypeAlias = Mapping[str, Any]
 
 EMISSION = ("brightness", "g2", "g2_distinguishable")
 REMAINDER = "Remainder"  # names a preparation whose parameter "kets" is what an engine's earlier programs have left
@@ -42,23 +42,23 @@ _ENTRY_BYTES = 200
 
 
 def prepared_light(
-    circuit: Circuit, likeness: LikenessKeywords | None = None
+    circuit: Circuit, keywords: PhotonKeywords | None = None
 ) -> tuple[Photons | BosonState | None, Light]:
-    """The input as users know it (None for a mixture of boson states), and as the routes take it."""
-    if likeness:
-        require_fock(circuit, likeness)
+    """The input as users know it (None for a mixture of boson states), and as the algorithms take it."""
+    if keywords:
+        require_fock(circuit, keywords)
     if _is_product(circuit):
-        photons = _photons(circuit, likeness or {})
+        photons = _photons(circuit, keywords or {})
         return photons, photons._light
     states = _boson_states(circuit)
     only = states[0][1] if len(states) == 1 else None
     return only, light_of_states(states)
 
 
-def identical_kets(circuit: Circuit, likeness: LikenessKeywords, inputs: Array) -> Kets | None:
+def identical_kets(circuit: Circuit, keywords: PhotonKeywords, inputs: Array) -> Kets | None:
     """The state of these inputs, or None unless all photons have one internal state."""
     if _is_product(circuit):
-        light = _photons(circuit, likeness)._light
+        light = _photons(circuit, keywords)._light
         if not light.fullest_case().is_identical:
             return None
         return [(weight, {state.occupations: 1.0}) for weight, state in light.mixture]
@@ -80,16 +80,16 @@ def most_photons(preparation: Preparation, nearest: bool) -> int:
     return max(sum(map(sum, key)) for _, ket in _mixture(preparation, nearest) for key in ket)
 
 
-def require_fock(circuit: Circuit, likeness: LikenessKeywords) -> None:
+def require_fock(circuit: Circuit, keywords: PhotonKeywords) -> None:
     others = {preparation.name for preparation in _sources(circuit)} - {"Fock"}
-    if others and (names := [name for name in likeness if name not in EMISSION]):
+    if others and (names := [name for name in keywords if name not in EMISSION]):
         raise SfsunError(
             f"{' and '.join(names)} can only describe photons made by Fock, but the circuit also has "
             f"{' and '.join(sorted(others))}. Give each Photon its internal state instead."
         )
     if superposed := others - {"Photon"}:
         raise SfsunError(
-            f"{' and '.join(likeness)} can only describe the emitters of Fock and Photon, but the circuit also has "
+            f"{' and '.join(keywords)} can only describe the emitters of Fock and Photon, but the circuit also has "
             f"{' and '.join(sorted(superposed))}. Put a LossChannel after that preparation to dim it."
         )
 
@@ -104,7 +104,7 @@ def _is_product(circuit: Circuit) -> bool:
     return all(preparation.name in ("Fock", "Photon") for preparation in _sources(circuit))
 
 
-def _photons(circuit: Circuit, likeness: LikenessKeywords) -> Photons:
+def _photons(circuit: Circuit, keywords: PhotonKeywords) -> Photons:
     counts = [0] * circuit.matrix.shape[1]
     states = []
     for preparation in _sources(circuit):
@@ -112,9 +112,9 @@ def _photons(circuit: Circuit, likeness: LikenessKeywords) -> Photons:
         counts[preparation.columns[0]] = count
         states += [state] * count
     if all(state is _FIRST for state in states):
-        return Photons(counts, **likeness, nearest=circuit.nearest)
+        return Photons(counts, **keywords, nearest=circuit.nearest)
     size = max(map(len, states))
-    return Photons(counts, states=[np.pad(state, (0, size - len(state))) for state in states], **likeness)
+    return Photons(counts, states=[np.pad(state, (0, size - len(state))) for state in states], **keywords)
 
 
 def _count(preparation: Preparation) -> int:

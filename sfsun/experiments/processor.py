@@ -20,7 +20,7 @@ from sfsun.circuits.circuit import Circuit, Unbound
 from sfsun.circuits.load import CircuitLike, Parameters, ParameterValues, load_circuit
 from sfsun.circuits.perceval import PercevalObject, Placed, components_matrix, elementary_parts, is_processor
 from sfsun.circuits.physical import passive
-from sfsun.core import arguments, host
+from sfsun.core import arguments, external
 from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
 from sfsun.detection.counting_matrix import loss_form
@@ -114,7 +114,9 @@ def _require_static(experiment: PercevalObject, model: PercevalObject) -> None:
         )
     if experiment.has_td:
         raise SfsunError("The processor has time delays (TD). Unroll it, with a mode for each time bin.")
-    shifters = (part for part in elementary_parts(experiment.components) if host.is_instance(part, "perceval", "PS"))
+    shifters = (
+        part for part in elementary_parts(experiment.components) if external.is_instance(part, "perceval", "PS")
+    )
     errors = (shifter.param("max_error") for shifter in shifters)
     if getattr(model, "phase_error", 0) or any(not error.defined or float(error) for error in errors):
         raise SfsunError(

@@ -1,5 +1,7 @@
 """The rate of an outcome by sector, as a formula in the circuit's entries and the overlaps."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Sequence

@@ -4,6 +4,8 @@ The content tells the kind of file. All matrices that it holds are listed, and o
 readings, the error says how to name one. `matrix_tables` does the work for text and sheets.
 """
 
+from __future__ import annotations
+
 import io
 import os
 import re

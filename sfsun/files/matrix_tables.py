@@ -199,7 +199,7 @@ def table_of(rows: list[Row], row_of: str, where: str) -> Table:
     if above and not is_numbered and _is_garbled(above[-1][1], values.shape):
         number, cells = above[-1]
         raise SfsunError(
-            f"{row_of} {number}: {show(cells)} looks like a damaged row of numbers. Mend it, or start it with #."
+            f"{row_of} {number}: {show(cells)} looks like a damaged row of numbers. Correct it, or start it with #."
         )
     table = labelled(values, row_labels, header, where)
     if notes and len(rows) == values.shape[1] + len(notes):

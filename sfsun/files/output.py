@@ -22,7 +22,7 @@ _NPY_HEADER = 128  # bytes: room for any shape, so that the header can be writte
 
 
 def suffix_of(path: FilePath, allowed: Sequence[str]) -> str:
-    """Checks an output path; call it before the work, so that a typing slip does not cost the result."""
+    """Checks an output path; call it before the work, so that a typing error does not cost the result."""
     target = Path(path)
     if target.suffix.lower() not in allowed:
         raise SfsunError(f"The output file must end in {', '.join(allowed)}; got {os.fspath(path)!r}.")

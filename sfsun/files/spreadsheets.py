@@ -96,7 +96,7 @@ def _sheet(formulas: "ReadOnlyWorksheet", values: "ReadOnlyWorksheet", computed:
 
 def _fault(cell: "ReadOnlyCell", result: "ReadOnlyCell", computed: bool) -> str | None:
     if result.data_type == "e":
-        return f"{result.value} is not a value. Mend the formula, or clear the cell."
+        return f"{result.value} is not a value. Correct the formula, or clear the cell."
     has_value = result.value is not None or result.data_type == "str"  # a formula may give the empty string
     if cell.data_type == "f" and not (computed and has_value):
         return "this formula has never been computed. Open the workbook in a spreadsheet program and save it."

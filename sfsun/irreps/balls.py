@@ -16,7 +16,7 @@ from flint import acb
 from sfsun.core.arguments import Array, Counts, show
 from sfsun.core.errors import SfsunError
 from sfsun.core.limits import Cost
-from sfsun.core.precision import precision
+from sfsun.core.precision import precision, until_settled
 from sfsun.core.progress import track
 from sfsun.irreps.partitions import lift_of
 
@@ -45,7 +45,7 @@ def settled(ball: acb) -> bool:
 
 
 def ball_cost(bits: int, *, python_steps: float = 0, flint_steps: float = 0, held: float = 0) -> Cost:
-    """Of so many multiply-adds at this precision, with `held` balls alive at once."""
+    """The cost of so many multiply-adds at this precision, with `held` balls alive at once."""
     longer = (bits / 1500) ** 1.5  # what the arithmetic adds to a step from Python; GMP multiplies by Toom's method
     from_python = Cost.of(python_steps, _PYTHON_STEPS_PER_SECOND / (1 + longer), held * (150 + bits // 4))
     return from_python + Cost.of(flint_steps, _FLINT_STEPS_PER_SECOND / (1 + 4 * longer), 0)
@@ -53,15 +53,14 @@ def ball_cost(bits: int, *, python_steps: float = 0, flint_steps: float = 0, hel
 
 def to_full_precision(compute: Callable[[], acb], cost: Callable[[int], Cost], what: str, instead: str) -> complex:
     """`compute()` at rising precision until it settles. `cost(bits)` is that of one round."""
-    bits, spent = FIRST_BITS, Cost(0, 0)
-    while True:
-        spent += cost(bits)
-        spent.require(f"{what} cancels in doubles, and at {bits} bits it", instead)
-        with precision(bits):
-            ball = compute()
-            if settled(ball):
-                return as_complex(ball, what)
-        bits *= 3
+    rounds = []
+
+    def attempt(bits: int) -> complex | None:
+        rounds.append(cost(bits))
+        sum(rounds, Cost(0, 0)).require(f"{what} cancels in doubles, and at {bits} bits it", instead)
+        return as_complex(ball, what) if settled(ball := compute()) else None
+
+    return until_settled(attempt, FIRST_BITS, growth=3)
 
 
 def times_power_of_two(value: acb, exponent: int, what: str) -> complex:

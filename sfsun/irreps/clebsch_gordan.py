@@ -7,6 +7,8 @@ rounding grow exponentially. The least-squares solution of both equations never 
     (Σ_k F E) X[w] + X[w] (Σ_k F E) = 2 Σ_k F X[w + α] E.
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 import operator
@@ -292,7 +294,7 @@ def _copies(a: Irrep, b: Irrep, c: Irrep) -> int:
 
 
 def _tables_cost(left: Counts, right: Counts, top: Counts) -> Cost:
-    """Of the four `_Space`s."""
+    """The cost of the four `_Space`s."""
     n = len(top)
     pairs = dimension(left, n) * dimension(right, n)
     tables = sum((patterns.table_cost(each) + patterns.simple_cost(each) for each in {left, right, top}), Cost(0, 0))
@@ -324,7 +326,7 @@ class _Space:
 
     order: Array  # the states
     spans: dict[Counts, slice]  # of each weight in that order, highest first
-    lowering: list["csr_array"]  # C(k + 1, k), in that order
+    lowering: list[csr_array]  # C(k + 1, k), in that order
 
     @property
     def multiplicities(self) -> dict[Counts, int]:
@@ -367,7 +369,7 @@ def _lowerings(space: _Space, weight: Counts) -> dict[Counts, Array]:
 
 
 def _spectrum(lowerings: dict[Counts, Array]) -> tuple[Array, Array]:
-    """Of Σ_k F E on one weight."""
+    """The spectrum of Σ_k F E on one weight."""
     joined = np.hstack(list(lowerings.values()))
     return interruptible(lambda: np.linalg.eigh(joined @ joined.T), len(joined) ** 3 / _CUBED_STEPS_PER_SECOND)
 

@@ -1,5 +1,7 @@
 """`Irrep` and `BasisState`: small immutable labels."""
 
+from __future__ import annotations
+
 import itertools
 import operator
 import sys
@@ -109,7 +111,7 @@ class Irrep:
         return differences(self.partition)
 
     @property
-    def dual(self) -> "Irrep":
+    def dual(self) -> Irrep:
         """The irrep whose character is the complex conjugate for a unitary U: the parts, negated and reversed.
 
         >>> Irrep(partition=(2, 1, 0)).dual
@@ -118,11 +120,11 @@ class Irrep:
         return Irrep(partition=[-part for part in reversed(self.partition)], chain=self.chain)
 
     @property
-    def states(self) -> Sequence["BasisState"]:
+    def states(self) -> Sequence[BasisState]:
         """The canonical basis, highest weight first. States are made as they are asked for."""
         return _States(self)
 
-    def state(self, pattern: Sequence[Sequence[int]]) -> "BasisState":
+    def state(self, pattern: Sequence[Sequence[int]]) -> BasisState:
         """The state with this Gelfand-Tsetlin pattern, top row first."""
         listed = arguments.sequence("pattern", pattern, "rows")
         rows = tuple(arguments.integers("pattern row", row, -lift_of(self.partition)) for row in listed)
@@ -135,7 +137,7 @@ class Irrep:
                 raise SfsunError(f"In pattern={rows}, each entry of {row} must lie between the two above it, {above}.")
         return BasisState(self, rows)
 
-    def state_from_labels(self, irreps: Sequence[Sequence[int]], weights: Sequence[Sequence[int]]) -> "BasisState":
+    def state_from_labels(self, irreps: Sequence[Sequence[int]], weights: Sequence[Sequence[int]]) -> BasisState:
         """The state with the paper's labels K(n), …, K(2) and Λ(n), …, Λ(2).
 
         >>> Irrep(dynkin=(1, 1)).state_from_labels([(1, 1), (2,)], [(0, 0), (0,)]).pattern
@@ -163,7 +165,7 @@ class Irrep:
             "the spin; state.labels shows those of each state."
         )
 
-    def states_with(self, occupations: Sequence[int]) -> list["BasisState"]:
+    def states_with(self, occupations: Sequence[int]) -> list[BasisState]:
         """The states with these bosons on the sites, in basis order. With negative parts, counts may be negative."""
         counts = arguments.integers("occupations", occupations, -MAX_PART if lift_of(self.partition) else 0)
         if len(counts) != self.n or sum(counts) != sum(self.partition):
@@ -174,7 +176,7 @@ class Irrep:
         self._require_list(patterns.multiplicity(self.partition, counts))
         return [BasisState(self, pattern) for pattern in patterns.walk(self.partition, counts)]
 
-    def index(self, state: "BasisState") -> int:
+    def index(self, state: BasisState) -> int:
         """The position of `state` in `states`."""
         if not isinstance(state, BasisState) or state.irrep != self:
             raise SfsunError(f"state must be a BasisState of {self}, got {show(state)}; see irrep.state(pattern).")
@@ -196,7 +198,7 @@ class Irrep:
         counts = with_differences(weight, sum(self.partition))
         return patterns.multiplicity(self.partition, counts) if min(counts) >= self.partition[-1] else 0
 
-    def generator(self, i: int, j: int) -> "csr_array":
+    def generator(self, i: int, j: int) -> csr_array:
         """C(i, j) = Σ_k a†(i, k) a(j, k), which moves a boson from site j to site i: sparse, of shape (dim, dim).
 
         >>> Irrep(dynkin=(1,)).generator(0, 1).toarray()

@@ -1,5 +1,7 @@
 """Partitions, the numbers that belong to their Young diagrams, the paper's labels, and the depth of a sector."""
 
+from __future__ import annotations
+
 import bisect
 import itertools
 import math

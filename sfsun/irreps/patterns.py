@@ -229,7 +229,7 @@ _BRANCHING_ROWS = 2  # beyond so many, most ways to add a box to each row break 
 
 
 def simple_cost(top: Counts, count: int | None = None) -> Cost:
-    """Of so many C(k, k + 1), by default all, with the patterns given."""
+    """The cost of so many C(k, k + 1), by default all, with the patterns given."""
     n, dim, width = len(top), dimension(top, len(top)), max(1, len(trimmed(top)))
     count = n - 1 if count is None else count
     can_rise = dim * min(sum(top), n) // n  # states that have a boson on the next site
@@ -238,7 +238,10 @@ def simple_cost(top: Counts, count: int | None = None) -> Cost:
 
 
 def cost(top: Counts, i: int, j: int) -> Cost:
-    """Of C(i, j), with the patterns. Each commutator can multiply the entries in a column by the number of rows."""
+    """The cost of C(i, j), with the patterns.
+
+    Each commutator can multiply the entries in a column by the number of rows.
+    """
     dim, width = dimension(top, len(top)), max(1, len(trimmed(top)))
     distance = abs(i - j)
     entries = dim * math.prod(min(k + 1, width) for k in range(min(i, j), max(i, j))[-_BRANCHING_ROWS:])

@@ -35,7 +35,7 @@ _EIGENVALUE_STEPS_PER_SECOND = 3e8
 
 @lru_cache(maxsize=256)
 def cost(top: Counts, count: int) -> Cost:
-    """Of `count` matrices, without those that have to be done again."""
+    """The cost of `count` matrices, without those that have to be done again."""
     return min(_doubles_cost(top, count), _balls_cost(top, count, FIRST_BITS), key=lambda cost: cost.seconds)
 
 

@@ -38,7 +38,7 @@ Blocks = dict[Counts, Array]  # for each irrep of the labels so far: [pattern, a
 
 
 def tensor_cost(n: int, r: int, depth: Depth) -> Cost:
-    """Of `of_tensor`, once `coupling_cost` is paid."""
+    """The cost of `of_tensor`, once `coupling_cost` is paid."""
     total = Cost(0, 48 * r**n)  # the blocks before a step, after it, and joined
     for parts, size in _irreps(n, r, depth):
         numbers = size * tableau_count(parts) * r ** (n - sum(parts))
@@ -48,7 +48,7 @@ def tensor_cost(n: int, r: int, depth: Depth) -> Cost:
 
 
 def coupling_cost(n: int, r: int, depth: Depth) -> Cost:
-    """Of the Clebsch-Gordan matrices."""
+    """The cost of the Clebsch-Gordan matrices."""
     if (shapes := n * count_leading(n, r, depth)) > _MOST_SHAPES:
         return Cost.of(shapes * n ** (r - 1) * r * r, _COUPLED_ROWS_PER_SECOND, 0)
     sizes = [size for _, size in _irreps(n, r, depth)]
@@ -57,7 +57,7 @@ def coupling_cost(n: int, r: int, depth: Depth) -> Cost:
 
 
 def product_cost(n: int, r: int, members: int, depth: Depth) -> Cost:
-    """Of `of_product`, for ensembles of so many `members`."""
+    """The cost of `of_product`, for ensembles of so many `members`."""
     total = coupling_cost(n, r, depth)
     if n * count_leading(n, r, depth) > _MOST_SHAPES:
         return total + Cost.of(n * count_leading(n, r, depth) * n ** (3 * r - 3), _FLOPS, 0)
@@ -90,13 +90,13 @@ def of_product(ensembles: Sequence[Array], depth: Depth) -> dict[Counts, float]:
 
 def product_errors(ensembles: Sequence[Array], weights: Mapping[Counts, float]) -> dict[Counts, float]:
     """A sector of depth k has k labels or more that are not the first. Its rounding is relative to that part alone."""
-    chances = np.ones(1)  # [k]: of k such labels
+    probabilities = np.ones(1)  # [k]: of k such labels
     for ensemble in ensembles:
         power = (np.abs(ensemble) ** 2).sum(axis=0)
-        chances = np.convolve(chances, [power[0], power[1:].sum()])
+        probabilities = np.convolve(probabilities, [power[0], power[1:].sum()])
     errors = {}
     for parts, weight in weights.items():
-        noise = _ROUNDING * len(ensembles) * math.sqrt(chances[depth_of(parts) :].sum())
+        noise = _ROUNDING * len(ensembles) * math.sqrt(probabilities[depth_of(parts) :].sum())
         errors[parts] = noise * (2 * math.sqrt(weight) + noise)
     return errors
 

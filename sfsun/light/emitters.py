@@ -38,8 +38,10 @@ _AFFORDABLE = 1.0  # seconds, to go through all cases after all
 _SLOW_ESTIMATE = 0.5  # seconds; a refusal does not wait for several such
 
 
-def emission_chances(brightness: Array, g2: Array) -> Array:
-    """[emitter, n]: the chance of n photons. p₂ = (1 − b g₂ − √(1 − 2 b g₂)) / g₂, written so that nothing cancels."""
+def emission_probabilities(brightness: Array, g2: Array) -> Array:
+    """[emitter, n]: the probability of n photons. p₂ = (1 − b g₂ − √(1 − 2 b g₂)) / g₂, written so that nothing
+    cancels.
+    """
     product = brightness * g2
     two = np.minimum(brightness * product / (1 - product + np.sqrt(1 - 2 * product)), brightness)
     return np.column_stack([1 - brightness, brightness - two, two])
@@ -56,16 +58,16 @@ class Emitters(Light):
     """One emitter for each photon of the `nominal` state.
 
     A second photon is orthogonal to all others if `second_is_alone`. Otherwise the nominal photons have one overlap x,
-    and the second is in their common state. Its first is then in that state too with chance x, or else alone.
+    and the second is in their common state. Its first is then in that state too with probability x, or else alone.
     """
 
     occupations: Counts  # how many emitters each input has
     nominal: Product
-    chances: Array  # [emitter, n], as from `emission_chances`
+    probabilities: Array  # [emitter, n], as from `emission_probabilities`
     second_is_alone: bool = True
 
     def __post_init__(self) -> None:
-        self.is_perfect = not np.count_nonzero(self.chances[:, ::2])
+        self.is_perfect = not np.count_nonzero(self.probabilities[:, ::2])
         if self.is_perfect:
             self.peaks, self.photon_numbers, self.mixture = self.occupations, (self.photons,), ((1.0, self.nominal),)
             return
@@ -74,9 +76,9 @@ class Emitters(Light):
 
     @classmethod
     def perfect(cls, occupations: Counts, state: Product) -> "Emitters":
-        chances = np.zeros((state.photons, 3))
-        chances[:, 1] = 1
-        return cls(occupations, state, chances)
+        probabilities = np.zeros((state.photons, 3))
+        probabilities[:, 1] = 1
+        return cls(occupations, state, probabilities)
 
     @property
     def emitters(self) -> "Emitters | None":
@@ -85,7 +87,7 @@ class Emitters(Light):
     @property
     def structure(self) -> Hashable:
         """As for a `NumberState`."""
-        return self.nominal.structure, (self.chances > 0).tobytes(), self.second_is_alone
+        return self.nominal.structure, (self.probabilities > 0).tobytes(), self.second_is_alone
 
     @property
     def photons(self) -> int:
@@ -94,12 +96,12 @@ class Emitters(Light):
 
     @property
     def has_second_photons(self) -> bool:
-        return bool(self.chances[:, 2].any())
+        return bool(self.probabilities[:, 2].any())
 
     @cached_property
     def most(self) -> Array:
         """The most photons that each emitter gives."""
-        return ((self.chances > 0) * np.arange(3)).max(axis=1)
+        return ((self.probabilities > 0) * np.arange(3)).max(axis=1)
 
     @property
     def common_overlap(self) -> float:
@@ -109,8 +111,8 @@ class Emitters(Light):
     @cached_property
     def photon_numbers(self) -> Counts:
         totals = {0}
-        for chances in self.chances.tolist():
-            totals = {total + n for total in totals for n in range(3) if chances[n]}
+        for probabilities in self.probabilities.tolist():
+            totals = {total + n for total in totals for n in range(3) if probabilities[n]}
         return tuple(sorted(totals))
 
     def as_loss(self) -> tuple[Array, Light] | None:
@@ -121,7 +123,7 @@ class Emitters(Light):
         state = self.nominal
         if self.is_perfect or self.has_second_photons:
             return None
-        brightness, perfect = self.chances[:, 1], Emitters.perfect(self.occupations, state)
+        brightness, perfect = self.probabilities[:, 1], Emitters.perfect(self.occupations, state)
         if max(state.occupations) == 1:
             return brightness, perfect
         if not isinstance(state, PureProduct) or len(state.groups.counts) > len(state.occupations):
@@ -130,7 +132,7 @@ class Emitters(Light):
         return (by_input, perfect) if (by_input[state.inputs] == brightness).all() else None
 
     def classical(self) -> Light:
-        return Emitters(self.occupations, PureProduct.of_overlap(self.nominal.occupations, 0), self.chances)
+        return Emitters(self.occupations, PureProduct.of_overlap(self.nominal.occupations, 0), self.probabilities)
 
     def nudged(self, size: float) -> "Emitters":
         return replace(self, nominal=self.nominal.nudged(size))
@@ -171,10 +173,10 @@ class Emitters(Light):
         return mixture_cost(self._case_count, sum(self.peaks))
 
     def cases(self) -> Iterator[tuple[float, NumberState]]:
-        """Every way in which the emitters can fire, and its chance."""
+        """Every way in which the emitters can fire, and its probability."""
         for choice in itertools.product(*self.emissions):
-            chances, emissions = zip(*choice)
-            yield math.prod(chances), self.state_of(emissions)
+            probabilities, emissions = zip(*choice)
+            yield math.prod(probabilities), self.state_of(emissions)
 
     def typical_cases(self) -> Iterator[tuple[int, NumberState]]:
         """For each number of photons, from the highest down: how many cases have it, and one of those."""
@@ -211,16 +213,16 @@ class Emitters(Light):
 
     @cached_property
     def emissions(self) -> list[list[tuple[float, Emission]]]:
-        """For each emitter, what it can give and with what chance; the most photons last."""
+        """For each emitter, what it can give and with what probability; the most photons last."""
         listed = []
-        for i, (none, one, two) in enumerate(self.chances.tolist()):
+        for i, (none, one, two) in enumerate(self.probabilities.tolist()):
             options: list[tuple[float, Emission]] = [(none, ()), (one, (i,))]
             if self.second_is_alone:
                 options.append((two, (i, ALONE)))
             else:
                 x = _common_overlap(self.nominal)
                 options += [(two * x, (COMMON, COMMON)), (two * (1 - x), (ALONE, COMMON))]
-            listed.append([(chance, emission) for chance, emission in options if chance > 0])
+            listed.append([(probability, emission) for probability, emission in options if probability > 0])
         return listed
 
 

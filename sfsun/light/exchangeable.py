@@ -47,20 +47,20 @@ class Exchangeable(ABC):
 
     @abstractmethod
     def _schur_cost(self, rows: int, depth: Depth) -> Cost:
-        """Of `_schur_functions`, for all the partitions of so many rows and that depth."""
+        """The cost of `_schur_functions`, for all the partitions of so many rows and that depth."""
 
     @abstractmethod
     def _schur_functions(self, names: list[Counts]) -> dict[Counts, "arb"]:
         """s_λ for these partitions at least, at FLINT's present precision."""
 
     def cost(self, rows: int, depth: Depth) -> Cost:
-        """Of `weights`."""
+        """The cost of `weights`."""
         count = count_leading(self._photons, rows, depth)
         listing = Cost.of(count * self._photons, _BOXES_PER_SECOND, _DIAGRAM_BYTES * count)
         return listing + self._schur_cost(rows, depth) + self._kostka_cost(rows, depth)
 
     def density_cost(self, rows: int) -> Cost:
-        """Of the weights, and an identity matrix on each sector's patterns."""
+        """The cost of the weights, and an identity matrix on each sector's patterns."""
         entries = term_count(self._occupations, self._occupations)  # Σ K²
         pattern_rows = math.isqrt(entries * count_leading(self._photons, rows, None)) * len(self._occupations)
         memory = 16 * entries + _PATTERN_ROW_BYTES * pattern_rows
@@ -121,7 +121,7 @@ def _rows_below(parts: Counts, most: int) -> Iterator[Counts]:
 
 # One overlap x between all pairs of photons, as a sum without negative terms.
 #
-# Each photon is in a common state with chance x, and otherwise in one of its own. So
+# Each photon is in a common state with probability x, and otherwise in one of its own. So
 #
 #     s_λ = Σ_k x^k (1 − x)^(N − k) d_λ/(k) / (N − k)!,
 #
@@ -143,7 +143,7 @@ class OneOverlapPhotons(Exchangeable):
         return Cost.of(diagrams, _DIAGRAMS_PER_SECOND, 2 * _DIAGRAM_BYTES * count_leading(n, rows, depth))
 
     def _schur_functions(self, names: list[Counts]) -> dict[Counts, "arb"]:
-        """Of a partition of fewer than N boxes, only the single row is given."""
+        """For a partition of fewer than N boxes, only the single row is given."""
         from flint import arb
 
         n, x = self._photons, self._overlaps.precise(0, 1).real

@@ -65,7 +65,7 @@ def given_photons(light: Light, photons: int) -> Light:
 
 
 def _number_state(amplitudes: dict[Occupations, complex]) -> NumberState:
-    """A single Fock state on all the occupied inputs is a product, which has quicker routes."""
+    """A single Fock state on all the occupied inputs is a product, which has quicker algorithms."""
     key = next(iter(amplitudes))
     if len(amplitudes) > 1 or not key or not all(map(any, key)):
         return Superposition(amplitudes)

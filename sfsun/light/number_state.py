@@ -1,4 +1,4 @@
-"""A state of a definite number of photons on the occupied inputs, and what the routes may ask of it."""
+"""A state of a definite number of photons on the occupied inputs, and what the algorithms may ask of it."""
 
 import math
 from abc import ABC, abstractmethod
@@ -94,11 +94,11 @@ class NumberState(ABC):
 
     @abstractmethod
     def overlap_cost(self) -> Cost:
-        """Of `overlaps` and `spectrum`."""
+        """The cost of `overlaps` and `spectrum`."""
 
     @abstractmethod
     def density_cost(self) -> Cost:
-        """Of `densities`."""
+        """The cost of `densities`."""
 
     @abstractmethod
     def brackets(self) -> Iterator[Bracket]:
@@ -110,7 +110,7 @@ class NumberState(ABC):
 
     @abstractmethod
     def nudged(self, size: float) -> "NumberState":
-        """The state with its numbers moved by about `size`, which is too little to change its rank or its routes."""
+        """The state with its numbers moved by about `size`, which is too little to change its structure."""
 
     @abstractmethod
     def _overlaps(self) -> Array:

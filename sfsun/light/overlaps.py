@@ -155,7 +155,7 @@ class GivenGram(Overlaps):
 
 
 class Selection(Overlaps):
-    """Of a list of another's photons, in which one may come several times."""
+    """The overlaps of a list of another's photons, in which one may come several times."""
 
     def __init__(self, whole: Overlaps, photons: Array) -> None:
         self._whole, self._photons = whole, photons
@@ -178,7 +178,7 @@ def inner_product(left: Array, right: Array) -> "acb":
     return sum((acb(a.conjugate()) * acb(b) for a, b in zip(left.tolist(), right.tolist())), acb(0))
 
 
-# Checks Gram matrices and internal states, and mends their rounding.
+# Checks Gram matrices and internal states, and corrects their rounding.
 
 _PROJECTIONS = 200  # each gains a constant factor; the result is made physical in any case
 

@@ -182,7 +182,10 @@ def product_expansion(sites: int, inputs: Array, counts: Counts, vectors: Array)
 
 
 def product_cost(counts: Counts, rank: int, sites: int, repeats: int = 1) -> Cost:
-    """Of `product_expansion`, done `repeats` times. The vectors are triangular: group g has g + 1 species at most."""
+    """The cost of `product_expansion`, done `repeats` times.
+
+    The vectors are triangular: group g has g + 1 species at most.
+    """
     photons = sum(counts)
     fock_terms = math.prod(math.comb(count + min(group, rank - 1), count) for group, count in enumerate(counts))
     species_counts = min(fock_terms, math.comb(photons + rank - 1, photons))

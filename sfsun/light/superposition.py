@@ -66,7 +66,7 @@ class Superposition(NumberState):
         from flint import acb
 
         def coefficient(key: Occupations) -> acb:
-            """Of the term's product of creation operators."""
+            """The coefficient of the term's product of creation operators."""
             return acb(complex(self.amplitudes[key])) / acb(math.prod(map(factorials, key))).sqrt()
 
         def groups(key: Occupations) -> tuple[list[tuple[int, int]], list[int]]:

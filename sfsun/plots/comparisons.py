@@ -1,5 +1,7 @@
 """A model beside data: verdicts, fits and certificates."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -60,7 +62,7 @@ class _Report(_Compared, Protocol):
 
 class _Run(_Compared, Protocol):
     @property
-    def experiment(self) -> "Experiment": ...
+    def experiment(self) -> Experiment: ...
 
 
 class _Fit(Protocol):
@@ -76,7 +78,7 @@ class _Fit(Protocol):
     def runs(self) -> Sequence[_Run]: ...
 
 
-def validation(report: _Report, *, count: int = 20, ax: "Axes | None" = None) -> "Figure":
+def validation(report: _Report, *, count: int = 20, ax: Axes | None = None) -> Figure:
     """A `Validation`'s model against its results, on the `count` outcomes that are largest in either.
 
     Where the outcomes are too many to list, it is a histogram of the events' scores, in `count` bars.
@@ -89,7 +91,7 @@ def validation(report: _Report, *, count: int = 20, ax: "Axes | None" = None) ->
     return finished(ax)
 
 
-def fit_result(result: _Fit, *, run: int = 0, count: int = 20, ax: "Axes | None" = None) -> "Figure":
+def fit_result(result: _Fit, *, run: int = 0, count: int = 20, ax: Axes | None = None) -> Figure:
     """A `Fit`'s model against the data of one `run`, on the `count` largest outcomes, with the values beside them."""
     require(hasattr(result, "runs"), "result", result, "a Fit, from fit()")
     run = arguments.integer("run", run, 0, len(result.runs) - 1)
@@ -108,9 +110,7 @@ def fit_result(result: _Fit, *, run: int = 0, count: int = 20, ax: "Axes | None"
     return finished(ax)
 
 
-def _model_against_data(
-    report: _Compared, detectors: Sequence[Counts], count: int, ax: "Axes | None", noun: str
-) -> "Axes":
+def _model_against_data(report: _Compared, detectors: Sequence[Counts], count: int, ax: Axes | None, noun: str) -> Axes:
     count = arguments.integer("count", count, 1, MAX_BARS)
     largest = np.argsort(-np.maximum(report.expected, report.observed), kind="stable")[:count]
     places = largest[np.argsort(-report.expected[largest], kind="stable")]
@@ -127,7 +127,7 @@ def _model_against_data(
     return ax
 
 
-def _score_histogram(scores: Mapping[str, Array], verdict: list[str], bars: int, ax: "Axes | None") -> "Figure":
+def _score_histogram(scores: Mapping[str, Array], verdict: list[str], bars: int, ax: Axes | None) -> Figure:
     """The outermost bars take in the tails. The legend has the means, which are what the test compares."""
     low, high = np.quantile(np.concatenate(list(scores.values())), [_TAIL, 1 - _TAIL])
     edges = np.histogram_bin_edges([low, high], bars)
@@ -148,7 +148,7 @@ def _score_histogram(scores: Mapping[str, Array], verdict: list[str], bars: int,
 
 
 def _verdict(report: _Report) -> list[str]:
-    """The first sentences of the diagnosis: the verdict, and then its causes or the rivals that it rules out."""
+    """The first sentences of the diagnosis: the verdict, and then its causes or the alternatives that it rules out."""
     sentences = [line for line in report.diagnosis.splitlines() if line not in report.notes]
     more = ["The printed report says more."] if len(sentences) > _MAX_SENTENCES else []
     return [*sentences[:_MAX_SENTENCES], *more]
@@ -176,7 +176,7 @@ class _Claim(Protocol):
     def shots(self) -> int | None: ...
 
 
-def certificate(claim: _Claim, *, ax: "Axes | None" = None) -> "Figure":
+def certificate(claim: _Claim, *, ax: Axes | None = None) -> Figure:
     """A `Certificate`'s interval for each sector, with the weight of the state that fits best."""
     require(hasattr(claim, "undetermined"), "claim", claim, "a Certificate, from certify()")
     ax = axes_of(ax, inches=8.5)
@@ -203,7 +203,7 @@ def certificate(claim: _Claim, *, ax: "Axes | None" = None) -> "Figure":
     return finished(ax)
 
 
-def _name_interval(ax: "Axes", row: int, low: float, high: float) -> None:
+def _name_interval(ax: Axes, row: int, low: float, high: float) -> None:
     """Its ends, rounded outwards, on the side with more room. A wide one can be read from the axis."""
     text = f"  {np.floor(1000 * low) / 1000:.3f} to {np.ceil(1000 * high) / 1000:.3f}  "
     if max(low, 1 - high) > _INTERVAL_ROOM:

@@ -1,5 +1,7 @@
 """Probabilities of outcomes, stacked by sector where there are sectors."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -23,7 +25,7 @@ _SQUARE_INCHES = 5.5  # of a figure whose axes are about square, beside a colour
 _SECTORS = "symmetry sector"
 
 
-def distribution(result: Distribution, *, count: int = 20, ax: "Axes | None" = None) -> "Figure":
+def distribution(result: Distribution, *, count: int = 20, ax: Axes | None = None) -> Figure:
     """The `count` likeliest outcomes as bars."""
     require(isinstance(result, Distribution), "result", result, "a Distribution, from distribution()")
     ax, outcomes = _axes_for_bars(result, count, ax)
@@ -32,7 +34,7 @@ def distribution(result: Distribution, *, count: int = 20, ax: "Axes | None" = N
     return finished(ax)
 
 
-def decomposition(result: Decomposition, *, count: int = 20, ax: "Axes | None" = None) -> "Figure":
+def decomposition(result: Decomposition, *, count: int = 20, ax: Axes | None = None) -> Figure:
     """The `count` likeliest outcomes as bars, stacked by sector."""
     require(isinstance(result, Decomposition), "result", result, "a Decomposition, from decompose()")
     ax, outcomes = _axes_for_bars(result._summed, count, ax)
@@ -49,8 +51,8 @@ def decomposition(result: Decomposition, *, count: int = 20, ax: "Axes | None" =
 
 
 def scan(
-    result: Scan, outcome: Sequence[int] | None = None, *, xlabel: str = "value", ax: "Axes | None" = None
-) -> "Figure":
+    result: Scan, outcome: Sequence[int] | None = None, *, xlabel: str = "value", ax: Axes | None = None
+) -> Figure:
     """One outcome along a scan, filled by sector. `outcome` may be left out if the scan has only one."""
     require(isinstance(result, Scan), "result", result, "a Scan, from scan()")
     column, order = _column_of(outcome, result), np.argsort(result.values)
@@ -81,8 +83,8 @@ def landscape(
     sector: Sequence[int] | None = None,
     xlabel: str = "x",
     ylabel: str = "y",
-    ax: "Axes | None" = None,
-) -> "Figure":
+    ax: Axes | None = None,
+) -> Figure:
     """One outcome's probability as a heat map, or only the part of it that one `sector` gives.
 
     `outcome` may be left out if the landscape has only one.
@@ -115,7 +117,7 @@ def landscape(
     return finished(ax)
 
 
-def _axes_for_bars(result: Distribution, count: int, ax: "Axes | None") -> tuple["Axes", list[Counts]]:
+def _axes_for_bars(result: Distribution, count: int, ax: Axes | None) -> tuple[Axes, list[Counts]]:
     outcomes = result.likeliest(arguments.integer("count", count, 1, MAX_BARS))
     ax = axes_of(ax, len(outcomes))
     frame.name_outcomes(ax, outcomes, result.detectors, len(result), "likeliest", "outcome")

@@ -1,5 +1,7 @@
 """The weights of an irrep."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -21,7 +23,7 @@ _FULL_SIZE_WIDTH = 7  # weights that fit side by side at full size
 _WEIGHTS_PER_SECOND = 100  # Matplotlib lays out each label on its own
 
 
-def weight_diagram(irrep: Irrep, *, ax: "Axes | None" = None) -> "Figure":
+def weight_diagram(irrep: Irrep, *, ax: Axes | None = None) -> Figure:
     """The paper's irrep graph, for SU(2) or SU(3): each weight with its multiplicity, and the edges of the C(i, j)."""
     if as_irrep(irrep).n not in (2, 3):
         raise SfsunError(
@@ -53,7 +55,7 @@ def _point(weight: Counts) -> tuple[float, float]:
     return weight[0], (weight[0] + 2 * weight[1]) / 3**0.5
 
 
-def _draw_edges(ax: "Axes", weights: Mapping[Counts, int], n: int) -> None:
+def _draw_edges(ax: Axes, weights: Mapping[Counts, int], n: int) -> None:
     from matplotlib.collections import LineCollection
 
     unit = np.eye(n, dtype=int)
@@ -64,7 +66,7 @@ def _draw_edges(ax: "Axes", weights: Mapping[Counts, int], n: int) -> None:
         ax.add_collection(LineCollection(edges, colors=colour, linestyles=style, label=f"C({i}, {j})", zorder=1))
 
 
-def _draw_weights(ax: "Axes", weights: Mapping[Counts, int], highest: Counts, size: float) -> None:
+def _draw_weights(ax: Axes, weights: Mapping[Counts, int], highest: Counts, size: float) -> None:
     others = np.reshape([_point(weight) for weight in weights if weight != highest], (-1, 2))
     area = 330 * size**2
     ax.scatter(others[:, 0], others[:, 1], s=area, c="white", edgecolors="black")

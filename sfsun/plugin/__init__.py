@@ -13,14 +13,7 @@ written, the backend multiplies them into one circuit, and `carry_over` keeps wh
 0.32
 """
 
-from sfsun.core import host
-from sfsun.plugin.backend import SunBackend as _SunBackend
-from sfsun.plugin.compiler import IrrepState, Photon
-from sfsun.plugin.compiler import SunCompiler as _SunCompiler
+from sfsun.plugin.compiler import IrrepState, Photon, sf
 from sfsun.plugin.state import SunState
 
 __all__ = ["IrrepState", "Photon", "SunState", "sf"]
-
-sf = host.strawberryfields()
-sf.backends.local_backends[_SunBackend.short_name] = _SunBackend
-sf.compilers.compiler_db[_SunCompiler.short_name] = _SunCompiler

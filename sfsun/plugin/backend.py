@@ -15,10 +15,10 @@ from sfsun.algorithms.sampling.shots import shot_chunks
 from sfsun.circuits import operations
 from sfsun.circuits.circuit import Circuit, Detection
 from sfsun.circuits.operations import Operation, dark_means, located
-from sfsun.core import arguments, host
+from sfsun.core import arguments, external
 from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
-from sfsun.core.host import HostObject
+from sfsun.core.external import SFObject
 from sfsun.core.limits import Cost
 from sfsun.experiments.blueprint import Pixels, checked_pixels
 from sfsun.experiments.output_state import CircuitState
@@ -26,7 +26,7 @@ from sfsun.plugin.carry_over import carried_over, require_digits, without_spent
 from sfsun.plugin.options import Entries, Options
 from sfsun.plugin.state import SunState
 
-BaseFock: HostObject = host.strawberryfields().backends.BaseFock
+BaseFock: SFObject = external.strawberryfields().backends.BaseFock
 
 _BYTES_PER_COUNT = 32  # the draw, the samples, and the engine's two copies
 _ROUNDING = 1e-14  # of the vacuum's probability
@@ -85,7 +85,7 @@ class SunBackend(BaseFock):
             return  # nothing has happened since the circuit began, or was last carried over
         if self._entries.are_complete(self._circuit, prepares):
             self._entries.settle(self._circuit)
-            self._circuit = carried_over(self._circuit, prepares, identical=not self._options.likeness)
+            self._circuit = carried_over(self._circuit, prepares, identical=not self._options.indistinguishability)
         self._circuit.operations.clear()
 
     def apply(self, operation: Operation, shots: int | None) -> Array | None:
@@ -116,7 +116,7 @@ class SunBackend(BaseFock):
         return SunState(state, state if nothing_spent else self._circuit_state(left), modes, self._options.cutoff)
 
     def _circuit_state(self, assigned: Circuit) -> CircuitState:
-        return CircuitState(assigned, self._entries.likeness(assigned))
+        return CircuitState(assigned, self._entries.indistinguishability(assigned))
 
     def _keep_last_shot(self) -> None:
         self._circuit.detections = [replace(detection, shots=None) for detection in self._circuit.detections]

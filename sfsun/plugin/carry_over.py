@@ -65,7 +65,7 @@ def carried_over(circuit: Circuit, next_prepares: frozenset[int], identical: boo
 
 
 def require_digits(circuit: Circuit, success: float) -> None:
-    """Post-selection magnifies whatever was neglected, by one over its chance of `success`."""
+    """Post-selection magnifies whatever was neglected, by one over its probability of `success`."""
     if _neglected(circuit) > _ACCURACY * success:
         raise SfsunError(
             f"The selected counts have probability {success:.2g}, too near to what was rounded off the photons of "
@@ -166,7 +166,7 @@ def _remainder(part: Circuit, modes: list[int], piling_up: bool) -> Preparation 
     density = state.density(modes)
     kets = density.kets()
     if piling_up:
-        # Any number of the photons may have survived, but the chances of the higher numbers fall steeply.
+        # Any number of the photons may have survived, but the probabilities of the higher numbers fall steeply.
         kets, neglected = _without_tail(kets)
     elif sum(len(ket) for _, ket in kets) > _FEW_TERMS:
         return None
@@ -181,11 +181,11 @@ def _without_tail(kets: Kets) -> tuple[Kets, float]:
     kept: Kets = []
     neglected = 0.0
     for weight, ket in kets:
-        chances = {key: weight * abs(value) ** 2 for key, value in ket.items()}
-        neglected += sum(chance for chance in chances.values() if chance < _NEGLIGIBLE)
-        terms = {key: value for key, value in ket.items() if chances[key] >= _NEGLIGIBLE}
+        probabilities = {key: weight * abs(value) ** 2 for key, value in ket.items()}
+        neglected += sum(probability for probability in probabilities.values() if probability < _NEGLIGIBLE)
+        terms = {key: value for key, value in ket.items() if probabilities[key] >= _NEGLIGIBLE}
         if terms:
-            kept.append((sum(chances[key] for key in terms), terms))
+            kept.append((sum(probabilities[key] for key in terms), terms))
     return kept, neglected
 
 

@@ -1,5 +1,7 @@
 """The "sun" compiler. It decomposes nothing, so the backend sees each gate's own parameters, dagger and matrix."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import NamedTuple, NoReturn
@@ -9,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from sfsun.circuits import operations
 from sfsun.circuits.operations import read_command, refuse_time_domain
-from sfsun.core import arguments, host
+from sfsun.core import arguments, external
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError
-from sfsun.core.host import HostObject
+from sfsun.core.external import SFObject
 from sfsun.core.limits import MAX_PHOTONS
 from sfsun.irreps.irrep import BasisState, as_state, require_polynomial
 from sfsun.irreps.partitions import padded
@@ -21,7 +23,7 @@ from sfsun.plugin.backend import SunBackend, check_run_options
 
 # The preparations that SF lacks. Their parameters are 2-D arrays, which SF can print and save.
 
-Preparation: HostObject = host.strawberryfields().ops.Preparation
+Preparation: SFObject = external.strawberryfields().ops.Preparation
 
 
 class Photon(Preparation):
@@ -45,11 +47,11 @@ class IrrepState(Preparation):
 
 # The compiler.
 
-sf = host.strawberryfields()
-Command: HostObject = sf.program_utils.Command
-Compiler: HostObject = sf.compilers.Compiler
-Operation: HostObject = sf.ops.Operation
-CircuitError: HostObject = sf.program_utils.CircuitError
+sf = external.strawberryfields()
+Command: SFObject = sf.program_utils.Command
+Compiler: SFObject = sf.compilers.Compiler
+Operation: SFObject = sf.ops.Operation
+CircuitError: SFObject = sf.program_utils.CircuitError
 
 
 class _Unsupported(SfsunError, CircuitError):
@@ -70,7 +72,7 @@ class _Direct(Operation):
     where = "An operation"
     opening: _Opening | None = None
 
-    def apply(self, reg: Sequence[HostObject], backend: HostObject, **run_options: HostObject) -> Array | None:
+    def apply(self, reg: Sequence[SFObject], backend: SFObject, **run_options: SFObject) -> Array | None:
         if not isinstance(backend, SunBackend):
             return super().apply(reg, backend, **run_options)
         if self.opening:
@@ -83,7 +85,7 @@ class _Direct(Operation):
                 ref.val = column
         return samples
 
-    def merge(self, other: HostObject) -> NoReturn:
+    def merge(self, other: SFObject) -> NoReturn:
         raise sf.program_utils.MergeFailure("The sun backend multiplies gates itself.")
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -104,11 +106,11 @@ def _direct_class(plain: type) -> type:
     return type(plain.__name__, (_Direct, plain), {"plain": plain})
 
 
-def _blank(plain: type) -> HostObject:
+def _blank(plain: type) -> SFObject:
     return object.__new__(_direct_class(plain))
 
 
-def _direct(op: HostObject, where: str) -> _Direct:
+def _direct(op: SFObject, where: str) -> _Direct:
     """A copy of the operation, which keeps its place in the user's program if it is compiled again."""
     direct = _blank(op.plain if isinstance(op, _Direct) else type(op))
     direct.__dict__.update({"where": where} | vars(op), opening=None)
@@ -121,10 +123,10 @@ class _Link(_Direct):
     ns = None
 
 
-class _Registers(dict[int, HostObject]):
+class _Registers(dict[int, SFObject]):
     """The engine looks up a register for each shot of the run before, and so for more than there are."""
 
-    def __missing__(self, index: int) -> HostObject:
+    def __missing__(self, index: int) -> SFObject:
         return sf.program_utils.RegRef(index)
 
 
@@ -136,7 +138,7 @@ class SunCompiler(Compiler):
     primitives = frozenset({*operations.GATES, *operations.PREPARATIONS, *operations.MEASUREMENTS})
     decompositions = frozenset[str]()
 
-    def decompose(self, seq: Sequence[HostObject]) -> list[HostObject]:
+    def decompose(self, seq: Sequence[SFObject]) -> list[SFObject]:
         commands = []
         for number, command in enumerate(seq):
             try:
@@ -147,10 +149,10 @@ class SunCompiler(Compiler):
         registers = {ref.ind: ref for command in seq for ref in command.reg}
         return [Command(_Link([]), list(registers.values())), *commands] if commands else []
 
-    def compile(self, seq: Sequence[HostObject], registers: Sequence[HostObject]) -> list[HostObject]:
+    def compile(self, seq: Sequence[SFObject], registers: Sequence[SFObject]) -> list[SFObject]:
         """Measurements that nothing waits for go last, post-selections first, so that one draw serves them all."""
-        kept: list[HostObject] = []
-        final: list[HostObject] = []
+        kept: list[SFObject] = []
+        final: list[SFObject] = []
         needed_later: set[int] = set()
         for command in reversed(seq):
             if isinstance(command.op, _Link):
@@ -165,7 +167,7 @@ class SunCompiler(Compiler):
         final.reverse()
         return kept + sorted(final, key=lambda command: command.op.select is None)
 
-    def update_params(self, program: HostObject, device: HostObject) -> None:
+    def update_params(self, program: SFObject, device: SFObject) -> None:
         """SF's last step of compiling, and the only one that sees the program as a whole."""
         refuse_time_domain(program)
         program.reg_refs = _Registers(program.reg_refs)
@@ -175,5 +177,10 @@ class SunCompiler(Compiler):
             program.circuit[0].op.opening = _Opening(prepares, program.backend_options)
 
 
-def _name(command: HostObject) -> str:
+def _name(command: SFObject) -> str:
     return type(command.op).__name__
+
+
+# From here on, `sf.Engine("sun")` works.
+sf.backends.local_backends[SunBackend.short_name] = SunBackend
+sf.compilers.compiler_db[SunCompiler.short_name] = SunCompiler

@@ -14,12 +14,12 @@ from sfsun.core import arguments
 from sfsun.core.arguments import Counts, show
 from sfsun.core.errors import SfsunError
 from sfsun.experiments.photons import Photons
-from sfsun.experiments.prepared import EMISSION, LikenessKeywords, most_photons, require_fock
+from sfsun.experiments.prepared import EMISSION, PhotonKeywords, most_photons, require_fock
 from sfsun.files.matrices import read_matrix
 
-_LIKENESS = ("overlap", "visibility", "gram", "states", "delays", "bandwidth", *EMISSION)
+_INDISTINGUISHABILITY = ("overlap", "visibility", "gram", "states", "delays", "bandwidth", *EMISSION)
 _DETECTORS = ("dark_counts", "pixels")
-_NAMES = (*_LIKENESS, *_DETECTORS, "nearest", "seed", "cutoff_dim", "pure", "batch_size")
+_NAMES = (*_INDISTINGUISHABILITY, *_DETECTORS, "nearest", "seed", "cutoff_dim", "pure", "batch_size")
 _PER_PHOTON = ("gram", "states", "delays")
 _PER_EMITTER = ("brightness", "g2")  # which may also be one number for all
 
@@ -41,11 +41,13 @@ class Options:
         seed = self.given.get("seed")
         seed = entropy(seed) if isinstance(seed, np.random.SeedSequence) else seed
         self.seed = None if seed is None else arguments.integer("seed", seed)
-        self.likeness: LikenessKeywords = {name: self.given[name] for name in _LIKENESS if name in self.given}
+        self.indistinguishability: PhotonKeywords = {
+            name: self.given[name] for name in _INDISTINGUISHABILITY if name in self.given
+        }
 
     def require_held(self, of_program: Mapping[str, object]) -> None:
         """A program can carry backend options too, from its compilation or its file, and SF's engine ignores them."""
-        for name in (*_LIKENESS, *_DETECTORS, "nearest", "seed"):
+        for name in (*_INDISTINGUISHABILITY, *_DETECTORS, "nearest", "seed"):
             if of_program.get(name) is not None and name not in self.given:
                 raise SfsunError(
                     f"{name} is an option of this program, which SF does not pass on. "
@@ -61,18 +63,21 @@ class Entries:
     """
 
     def __init__(self, options: Options) -> None:
-        self._likeness = dict(options.likeness)
+        self._indistinguishability = dict(options.indistinguishability)
         self._of_mode: dict[int, Counts] = {}
-        self._values = {name: _listed(name, value) for name, value in self._likeness.items() if _is_list(name, value)}
+        self._values = {
+            name: _listed(name, value) for name, value in self._indistinguishability.items() if _is_list(name, value)
+        }
         self._name = " and ".join(self._values)
         counts = [len(values) for values in self._values.values()]
         if len(set(counts)) > 1:
             raise SfsunError(f"{self._name} must have equally many entries, got {counts}. Give one for each photon.")
         self._count = counts[0] if counts else 1
-        if self._likeness:
-            one_of_each = Photons((1,) * self._count or (0,), **self._likeness, nearest=options.nearest)
+        if self._indistinguishability:
+            one_of_each = Photons((1,) * self._count or (0,), **self._indistinguishability, nearest=options.nearest)
             if "gram" in self._values:
-                self._values["gram"] = list(np.asarray(one_of_each.gram))  # mended as a whole, before a part is taken
+                # Corrected as a whole, before a part is taken.
+                self._values["gram"] = list(np.asarray(one_of_each.gram))
 
     def settle(self, circuit: Circuit) -> None:
         """Give every photon of the circuit its entry for good."""
@@ -84,9 +89,9 @@ class Entries:
 
     def assigned(self, circuit: Circuit) -> Circuit:
         """The circuit with an entry for each photon, to be read but not continued."""
-        if self._likeness:
-            require_fock(circuit, self._likeness)
-        if np.any(self._likeness.get("g2", 0)):
+        if self._indistinguishability:
+            require_fock(circuit, self._indistinguishability)
+        if np.any(self._indistinguishability.get("g2", 0)):
             circuit = replace(circuit, preparations=[replace(each, may_double=True) for each in circuit.preparations])
         if not self._name:
             return circuit
@@ -108,10 +113,10 @@ class Entries:
         begins_again = any(mode in next_prepares for mode, _ in waiting.values())
         return (begins_again or bool(circuit.detections)) and self._new_entries(circuit) is not None
 
-    def likeness(self, assigned: Circuit) -> LikenessKeywords:
+    def indistinguishability(self, assigned: Circuit) -> PhotonKeywords:
         """The keywords of `Photons` for just the photons of an assigned circuit."""
         if not self._name:
-            return self._likeness
+            return self._indistinguishability
         by_input = sorted(assigned.preparations, key=lambda preparation: preparation.columns)
         entries = [entry for preparation in by_input for entry in preparation.entries or ()]
         if not entries:
@@ -119,7 +124,7 @@ class Entries:
         chosen = {name: [values[entry] for entry in entries] for name, values in self._values.items()}
         if "gram" in chosen:
             chosen["gram"] = list(np.array(chosen["gram"])[:, entries])
-        return self._likeness | chosen
+        return self._indistinguishability | chosen
 
     def _waiting(self, circuit: Circuit) -> dict[Counts, tuple[int, int]]:
         """{columns: (mode, photons)} of the preparations whose photons have no entries yet, in order."""

@@ -1,5 +1,7 @@
 """The state object of `sf.Engine("sun")`."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Mapping, Sequence
@@ -12,18 +14,18 @@ from scipy.special import gammaln, xlogy
 from sfsun.algorithms.moments import product_moments
 from sfsun.algorithms.setup import Setup
 from sfsun.algorithms.states.fock_density import dense, require_array
-from sfsun.core import arguments, host
+from sfsun.core import arguments, external
 from sfsun.core.arguments import Array, Counts, show
 from sfsun.core.errors import SfsunError
-from sfsun.core.host import HostObject
+from sfsun.core.external import SFObject
 from sfsun.core.limits import Cost
 from sfsun.experiments.output_state import CircuitState, OutputState
 from sfsun.irreps.partitions import checked_depth
 from sfsun.results.decomposition import Decomposition, Sectors
 from sfsun.results.distribution import Distribution
 
-BaseState: HostObject = host.strawberryfields().backends.BaseState
-BaseFockState: HostObject = host.strawberryfields().backends.BaseFockState
+BaseState: SFObject = external.strawberryfields().backends.BaseState
+BaseFockState: SFObject = external.strawberryfields().backends.BaseFockState
 
 
 class SunState(BaseFockState):
@@ -143,7 +145,9 @@ class SunState(BaseFockState):
         return self._whole.output_state(self._outputs).internal(mode)  # the axes go by all of the run's photons
 
     def probability_of_one(self, groups: Sequence[int | Sequence[int]]) -> float:
-        """The chance of exactly one photon in each mode or group of modes: the condition of `qubits` or `internal`."""
+        """The probability of exactly one photon in each mode or group of modes: the condition of `qubits` or
+        `internal`.
+        """
         return self._output_state.probability_of_one(groups)
 
     def mean_photon(self, mode: int, **kwargs: int | None) -> tuple[float, float]:
@@ -236,7 +240,7 @@ class SunState(BaseFockState):
     def _marginal(self, modes: Sequence[int]) -> Distribution:
         return self._left.setup(_one_each(self._chosen(modes))).distribution()
 
-    def _in_fock_space(self, outputs: Counts, spare: int) -> HostObject:
+    def _in_fock_space(self, outputs: Counts, spare: int) -> SFObject:
         """SF's own state, with `spare` empty levels."""
         cutoff = self._left.photons + 1 + spare
         state = BaseFockState(self._left.density_matrix(outputs, cutoff), len(outputs), pure=False, cutoff_dim=cutoff)
@@ -272,7 +276,7 @@ def _one_each(modes: Counts) -> list[Counts]:
     return [(mode,) for mode in modes]
 
 
-def _entries(state: HostObject) -> tuple[Array, Array]:
+def _entries(state: SFObject) -> tuple[Array, Array]:
     """The places and values of a density matrix's nonzero entries."""
     if isinstance(state, SunState):
         return state._left.density(state._outputs).entries()

@@ -1,5 +1,7 @@
 """One probability for each outcome and sector."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, NamedTuple
@@ -81,7 +83,7 @@ class Sectors(Tabular, BySector[float]):
         """The share of the input's weight in the sectors deeper than `depth`."""
         return self._truncation.left_out if self._truncation else 0.0
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """A pandas row for each sector: its partition and probability, and with a depth also `depth` and `left_out`."""
         table = frame({"sector": list(self), "probability": list(self.values())})
         return table.assign(**self._truncation._asdict()) if self._truncation else table
@@ -153,10 +155,10 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
 
     @property
     def success_probability(self) -> float:
-        """The chance that an event passes the heralds and the post-selection."""
+        """The probability that an event passes the heralds and the post-selection."""
         return self._success
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """A pandas row for each outcome: mode_0, …, probability, sector_3, sector_2_1, …, as `save` writes them.
 
         With a `depth`, the sum of the sectors is called "leading", and the counts detector_0, ….
@@ -168,7 +170,7 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
         stored.write(path, decomposition_record(self))
 
     @classmethod
-    def load(cls, path: FilePath) -> "Decomposition":
+    def load(cls, path: FilePath) -> Decomposition:
         """Read what `save` or `sfsun decompose` wrote."""
         record = stored.read(path, "decomposition")
         success, error = float(record.extra["success_probability"][0]), STORED_ERROR * record.probabilities.sum()

@@ -1,5 +1,7 @@
 """One probability for each outcome."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -99,7 +101,7 @@ class Distribution(Tabular, Mapping[Counts, float]):
         places = likeliest_places(self._probabilities, arguments.integer("count", count))
         return list(as_tuples(self._outcomes.counts[places]))
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """A pandas row for each outcome, with the columns mode_0, … and probability."""
         return frame(count_columns(self._outcomes.counts, self.detectors) | {self._name: self._probabilities})
 
@@ -108,7 +110,7 @@ class Distribution(Tabular, Mapping[Counts, float]):
         stored.write(path, distribution_record(self))
 
     @classmethod
-    def load(cls, path: FilePath) -> "Distribution":
+    def load(cls, path: FilePath) -> Distribution:
         """Read what `save` or `sfsun distribution` wrote."""
         record = stored.read(path, "distribution")
         success, error = float(record.extra["success_probability"][0]), STORED_ERROR * record.probabilities.max()

@@ -1,5 +1,7 @@
 """Probabilities along a list of values, and over a grid of two."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -54,7 +56,7 @@ class Scan(Tabular):
             warn_of_depth("probabilities", self.depth)
         return self._summed
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """A pandas row for each value and outcome, with the columns of `Decomposition.to_frame` and "value"."""
         return frame(stored.columns(scan_record(self)))
 
@@ -63,7 +65,7 @@ class Scan(Tabular):
         stored.write(path, scan_record(self))
 
     @classmethod
-    def load(cls, path: FilePath) -> "Scan":
+    def load(cls, path: FilePath) -> Scan:
         """Read what `save` or the command line wrote."""
         return scan_of(stored.read(path, "scan"))
 
@@ -174,7 +176,7 @@ class Landscape(Tabular):
         """The share of the input's weight in the sectors deeper than `depth`, of shape (x, y)."""
         return self._on_grid(self._scan.left_out)
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """A pandas row for each point and outcome, with the columns of `Decomposition.to_frame`, "x" and "y"."""
         return frame(stored.columns(landscape_record(self)))
 
@@ -183,7 +185,7 @@ class Landscape(Tabular):
         stored.write(path, landscape_record(self))
 
     @classmethod
-    def load(cls, path: FilePath) -> "Landscape":
+    def load(cls, path: FilePath) -> Landscape:
         """Read what `save` or the command line wrote."""
         scan = scan_of(stored.read(path, "landscape"))
         x, y = (np.array(list(dict.fromkeys(column.tolist()))) for column in scan.values.T)

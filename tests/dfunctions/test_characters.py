@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sfsun import Irrep, SfsunError, SizeError, character, d_block, d_matrix, immanant
-from sfsun.core import host
+from sfsun.core import external
 from sfsun.irreps.partitions import partitions, tableau_count
 from tests import references as ref
 from tests.dfunctions import exact
@@ -48,7 +48,7 @@ def test_every_partition_of_ten():
     values = {parts: immanant(A, parts) for parts in partitions(10)}
     total = sum(tableau_count(parts) * value for parts, value in values.items())
     assert total == pytest.approx(math.factorial(10) * np.diag(A).prod(), rel=1e-9)
-    assert values[10,] == pytest.approx(host.thewalrus().perm(A))
+    assert values[10,] == pytest.approx(external.thewalrus().perm(A))
     for parts in values:
         assert immanant(cycle, parts) == pytest.approx(
             (-1) ** (len(parts) - 1) * (sum(parts[1:]) == len(parts) - 1), abs=1e-9

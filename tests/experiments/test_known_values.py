@@ -207,7 +207,7 @@ def test_one_probability_at_14_photons():
 
     A, B, vectors = ref.haar(14, 1), ref.haar(14, 2), np.repeat(ref.unit_vectors(2, 2), 7, axis=0)
     inputs, outcome = [1] * 7 + [0] * 7, [0, 1] * 7
-    expected = math.prod(abs(sfsun.core.host.thewalrus().perm(U[1::2, :7])) ** 2 for U in (A, B))
+    expected = math.prod(abs(sfsun.core.external.thewalrus().perm(U[1::2, :7])) ** 2 for U in (A, B))
     found = Experiment(block_diag(A, B), Photons(inputs * 2, states=vectors)).probability(outcome * 2)
     assert found == pytest.approx(expected, rel=1e-8)
 

@@ -266,4 +266,4 @@ def test_the_likeliest_state_is_found():
     effects, chances = effects_for(behind(matrix, 4), lab.photon_counts(matrix, lab.pure(4)))
     events = Events(np.random.default_rng(0).multinomial(5000, chances))
     found = witnesses.estimate(effects, events, 1e-3)
-    assert effects.blocks.lowest(effects.kept - (events.frequencies / found.chances) @ effects.matrix) > -1e-3
+    assert effects.blocks.lowest(effects.kept - (events.frequencies / found.probabilities) @ effects.matrix) > -1e-3

@@ -47,11 +47,11 @@ def test_the_allowance_for_fitted_parameters():
             centred = terms - (terms @ chances)[:, None]
             parameters += np.linalg.solve((centred * chances) @ centred.T, centred @ counts / 5000)
         slopes = np.vstack([terms * chances, chances, 2 * terms[0] * chances])  # with a gauge, and a repeat
-        allowed.append(p_value(counts, chances, slopes=slopes))
+        allowed.append(p_value(counts, chances, jacobian=slopes))
         naive.append(p_value(counts, chances))
     assert_calibrated(allowed)
     assert np.mean(np.array(naive) <= 0.5) < 0.15
-    assert p_value(counts, counts / 5000, slopes=np.eye(20)) == 1
+    assert p_value(counts, counts / 5000, jacobian=np.eye(20)) == 1
 
 
 def test_the_bounds_hold_at_every_level():
@@ -59,7 +59,7 @@ def test_the_bounds_hold_at_every_level():
     stock, scores, events = np.array([90, 50, 10]), np.array([0, 1, -3.0]), 40
     every = np.array([(a, b, events - a - b) for a, b in itertools.product(range(41), repeat=2) if a + b <= events])
     cells = Cells(every[0], stock / stock.sum())
-    laws = stats.multinomial(events, cells.chances), stats.multivariate_hypergeom(stock, events)
+    laws = stats.multinomial(events, cells.probabilities), stats.multivariate_hypergeom(stock, events)
     for statistic in (cells.means(scores), cells.pearson(scores, least=1)):
         bounds = np.exp([statistic.log_tail(counts @ statistic.features) for counts in every])
         assert bounds.min() < 1e-12

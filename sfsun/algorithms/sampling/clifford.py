@@ -33,7 +33,10 @@ _COUNTING = 0  # in place of a number of pixels
 
 
 class Quotas(NamedTuple):
-    """Of a rule that post-selects, only the bounds on its total are here. The rest needs the finished event."""
+    """What a kept event needs.
+
+    Of a rule that post-selects, only the bounds on its total are here. The rest needs the finished event.
+    """
 
     pixels: Array  # of each detector; 1 for a click detector
     saturations: Array  # the most that each detector can show
@@ -59,7 +62,7 @@ class Quotas(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """Of the event that is under way."""
+    """The counts of the event that is under way."""
 
     shown: Array  # by each detector
     filled: Array  # into each quota
@@ -410,7 +413,7 @@ def _sum_by_input(alpha: int, size: int, optics: Optics, board: Board) -> float:
 
 @inner_kernel
 def _draw(weights: Array, count: int, random: np.random.Generator) -> int:
-    """An index with a chance in proportion to its weight; whatever the rounding, never one of weight 0."""
+    """An index with a probability in proportion to its weight; whatever the rounding, never one of weight 0."""
     whole = 0.0
     for k in range(count):
         whole += weights[k]

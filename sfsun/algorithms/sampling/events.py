@@ -24,7 +24,7 @@ from sfsun.algorithms.sampling.clifford import (
     interfere,
     record,
 )
-from sfsun.algorithms.sampling.sources import ArrivalChances, Sources
+from sfsun.algorithms.sampling.sources import ArrivalProbabilities, Sources
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SizeError
 from sfsun.core.kernels import inner_kernel, kernel
@@ -41,7 +41,7 @@ _TOO_WIDE = (
 
 
 class Paths(NamedTuple):
-    """Running sums of the chances of each detector, for what needs no permanent."""
+    """Running sums of the probabilities of each detector, for what needs no permanent."""
 
     photons: Array  # [input, detector], with the loss last
     dark: Array
@@ -63,7 +63,7 @@ class Crowd(NamedTuple):
 
 @kernel
 def draw_events(
-    arrivals: ArrivalChances,
+    arrivals: ArrivalProbabilities,
     sources: Sources,
     paths: Paths,
     optics: Optics,
@@ -97,7 +97,12 @@ def draw_events(
 
 @inner_kernel
 def _start_event(
-    arrivals: ArrivalChances, paths: Paths, quotas: Quotas, crowd: Crowd, tally: Tally, random: np.random.Generator
+    arrivals: ArrivalProbabilities,
+    paths: Paths,
+    quotas: Quotas,
+    crowd: Crowd,
+    tally: Tally,
+    random: np.random.Generator,
 ) -> bool:
     """Draws the numbers that arrive, and records the dark counts. Returns whether the event can still be kept."""
     dark = arrived = _pick(arrivals.dark, random)
@@ -129,7 +134,7 @@ def _send_photons(
         if not to_arrive:
             continue
         first = sources.cases[source]
-        case = first + _pick(sources.chances[to_arrive, first : sources.cases[source + 1]], random)
+        case = first + _pick(sources.probabilities[to_arrive, first : sources.cases[source + 1]], random)
         stop = sources.photons[case + 1]
         for photon in range(sources.photons[case], stop):
             # Every subset of the case's photons is as likely to be the one that arrives.
@@ -152,7 +157,7 @@ def _send_photons(
 
 @inner_kernel
 def _pick(running: Array, random: np.random.Generator) -> int:
-    """An index, by bisection of the running sums of the chances."""
+    """An index, by bisection of the running sums of the probabilities."""
     low, high = 0, len(running) - 1
     goal = random.random() * running[high] if low < high else 0.0
     while low < high:

@@ -1,8 +1,8 @@
 """Which photons can interfere. A packet is one internal state in one input.
 
 If S − diag(ε) is still positive, then φ_i = √(1 − ε_i) φ′_i + √ε_i · (a state of its own). No circuit changes whether
-that state is filled, so photon i is alone with the chance ε_i, and otherwise in the packet φ′_i. A mixed state is first
-one of its eigenvectors. Packets fall into groups, such that those of two groups are orthogonal or never meet.
+that state is filled, so photon i is alone with the probability ε_i, and otherwise in the packet φ′_i. A mixed state is
+first one of its eigenvectors. Packets fall into groups, such that those of two groups are orthogonal or never meet.
 """
 
 from dataclasses import dataclass
@@ -16,10 +16,10 @@ from sfsun.light.emitters import ALONE
 from sfsun.light.number_state import SAME
 from sfsun.light.products import MixedProduct, Product, PureProduct
 
-Options = tuple[tuple[float, int], ...]  # of one photon: (chance, packet or ALONE)
+Options = tuple[tuple[float, int], ...]  # of one photon: (probability, packet or ALONE)
 
 ORTHOGONAL = 1e-10  # such an overlap enters a probability twice at least, and so below its rounding
-_NO_SHARE = 1e-6  # a smaller chance to be alone saves no time, and may be the rounding of a singular S
+_NO_SHARE = 1e-6  # a smaller probability to be alone saves no time, and may be the rounding of a singular S
 _MOST_SPLIT = 6  # partly overlapping packets in one input; splitting them doubles its cases with each
 _MOST_COMPARED = 3000  # eigenvectors of mixed states; the overlaps of more would take longer than they save
 _ALWAYS_ALONE: Options = ((1.0, ALONE),)
@@ -62,7 +62,7 @@ def _of_one_overlap(state: Product, meet: Array, has_common_photons: bool) -> Pa
 
 
 def _of_any_states(state: Product, meet: Array) -> Packets:
-    photon_of, chances, vectors = _pure_states(state)
+    photon_of, probabilities, vectors = _pure_states(state)
     if isinstance(state, PureProduct):
         packet_of, first = _merged([state.gram[np.ix_(own, own)] for own in _by_input(state, photon_of)])
     else:
@@ -83,13 +83,13 @@ def _of_any_states(state: Product, meet: Array) -> Packets:
         states, alone = _split_each(gram, components, ~stays_whole, state)
 
     options: list[list[tuple[float, int]]] = [[] for _ in range(state.photons)]
-    for photon, chance, packet in zip(photon_of.tolist(), chances.tolist(), packet_of.tolist()):
-        options[photon] += [(chance * (1 - alone[packet]), packet), (chance * alone[packet], ALONE)]
+    for photon, probability, packet in zip(photon_of.tolist(), probabilities.tolist(), packet_of.tolist()):
+        options[photon] += [(probability * (1 - alone[packet]), packet), (probability * alone[packet], ALONE)]
     return Packets(inputs, states, components, list(map(_possible, options)), is_joint)
 
 
 def _pure_states(state: Product) -> tuple[Array, Array, Array]:
-    """For each pure state that a photon may have: the photon, the chance, and the unit vector if there is no S."""
+    """For each pure state that a photon may have: the photon, the probability, and the unit vector if there is no S."""
     if isinstance(state, PureProduct):
         return np.arange(state.photons), np.ones(state.photons), np.empty((state.photons, 0))
     vectors = np.vstack(state.ensembles)
@@ -164,8 +164,8 @@ def _own_shares(gram: Array, may_split: Array) -> Array:
 
 
 def _possible(options: list[tuple[float, int]]) -> Options:
-    """Each packet once, and only if it has a chance."""
-    chances: dict[int, float] = {}
-    for chance, packet in options:
-        chances[packet] = chances.get(packet, 0.0) + chance
-    return tuple((chance, packet) for packet, chance in chances.items() if chance > 0)
+    """Each packet once, and only if it has a probability."""
+    probabilities: dict[int, float] = {}
+    for probability, packet in options:
+        probabilities[packet] = probabilities.get(packet, 0.0) + probability
+    return tuple((probability, packet) for packet, probability in probabilities.items() if probability > 0)

@@ -17,7 +17,7 @@ from sfsun.algorithms.sampling.clifford import LOST, UNMEASURED, Board, Optics, 
 from sfsun.algorithms.sampling.events import Crowd, Paths
 from sfsun.algorithms.sampling.packets import ALONE, Packets
 from sfsun.algorithms.sampling.sources import (
-    ArrivalChances,
+    ArrivalProbabilities,
     Case,
     CaseList,
     Sources,
@@ -51,17 +51,17 @@ _MANY = 1e300  # more terms than any limit allows, yet a float
 class Arriving(NamedTuple):
     """What reaches the circuit, behind the loss that commutes with it."""
 
-    numbers: ArrivalChances
+    numbers: ArrivalProbabilities
     sources: Sources
-    log_start: float  # of the chance that enough arrives for a kept event; only such events are begun
+    log_start: float  # of the probability that enough arrives for a kept event; only such events are begun
     mean: float  # of the number of photons and dark counts
     powers: Array  # for each group, the mean of 2^photons
     sizes: Array  # and log₂ of that, which is the size that matters
 
     @classmethod
-    def of(cls, sources: Sources, log_chances: Array, dark: float, least: int, most: float) -> "Arriving":
-        numbers, log_start = conditioned_arrivals(log_chances, dark, least, most)
-        mean = (numbers.marginals() @ np.arange(len(sources.chances))).sum() + numbers.mean_dark()
+    def of(cls, sources: Sources, log_probabilities: Array, dark: float, least: int, most: float) -> "Arriving":
+        numbers, log_start = conditioned_arrivals(log_probabilities, dark, least, most)
+        mean = (numbers.marginals() @ np.arange(len(sources.probabilities))).sum() + numbers.mean_dark()
         with np.errstate(over="ignore", invalid="ignore"):
             powers = np.nan_to_num(numbers.mean_product(mean_powers(sources)), nan=_MANY).clip(1, _MANY)
         return cls(numbers, sources, log_start, mean, powers, np.minimum(np.log2(powers), group_sizes(sources)))
@@ -100,8 +100,8 @@ class Supply:
     def arriving(self, survival: Array, dark: float, bounds: tuple[int, float]) -> Arriving:
         key, last = (survival.tobytes(), dark, bounds), self._last
         if last is None or last[0] != key:
-            sources, log_chances = tabulate(self.sources, self.cases[0], survival, self.packets.groups)
-            self._last = last = key, Arriving.of(sources, log_chances, dark, *bounds)
+            sources, log_probabilities = tabulate(self.sources, self.cases[0], survival, self.packets.groups)
+            self._last = last = key, Arriving.of(sources, log_probabilities, dark, *bounds)
         return last[1]
 
 
@@ -181,13 +181,13 @@ class Design:
 
     def sampler(self) -> Sampler:
         supply, detectors, quotas = self._supply, self._detectors, Quotas.of(self._detectors)
-        chances = survival(self._rows, supply.interferes)
-        rows = self._rows / np.sqrt(np.where(chances > 0, chances, 1))  # T′
-        paths, loses = self._paths(rows, chances > 0)
+        probabilities = survival(self._rows, supply.interferes)
+        rows = self._rows / np.sqrt(np.where(probabilities > 0, probabilities, 1))  # T′
+        paths, loses = self._paths(rows, probabilities > 0)
 
         all_are_shown = not loses and not any(map(detectors.saturation, range(len(detectors.groups))))
-        arriving = supply.arriving(chances, sum(detectors.dark), self._bounds(all_are_shown=all_are_shown))
-        optics = self._optics(rows, supply.interferes & (chances > 0))
+        arriving = supply.arriving(probabilities, sum(detectors.dark), self._bounds(all_are_shown=all_are_shown))
+        optics = self._optics(rows, supply.interferes & (probabilities > 0))
         has_one_quota = len(set(quotas.quota_of.tolist())) == 1
         keeps_all = not detectors.conditioned or (has_one_quota and all_are_shown)
         return Sampler(arriving, paths, optics, quotas, detectors.shown, keeps_all)
@@ -215,17 +215,17 @@ class Design:
 
 # The loss that commutes with the circuit.
 #
-# If diag(η) ≥ T†T, then T = T′ diag(√η) with a passive T′: a photon from input i survives with the chance η_i, whatever
-# the others do, and only the survivors meet T′. The smaller the η, the fewer photons a permanent has to hold.
+# If diag(η) ≥ T†T, then T = T′ diag(√η) with a passive T′: a photon from input i survives with the probability η_i,
+# whatever the others do, and only the survivors meet T′. The smaller the η, the fewer photons a permanent has to hold.
 
 
 def survival(rows: Array, interferes: Array) -> Array:
     """η for each column of T. An input whose photons never interfere can shed all its loss first."""
-    chances = (np.abs(rows) ** 2).sum(axis=0)
-    coupled = interferes & (chances > 0)
+    probabilities = (np.abs(rows) ** 2).sum(axis=0)
+    coupled = interferes & (probabilities > 0)
     if coupled.any():
-        chances[coupled] = _diagonal_above(rows[:, coupled].conj().T @ rows[:, coupled])
-    fractions, exponents = np.frexp(np.where(chances > 1 - NO_LOSS, 1.0, chances))
+        probabilities[coupled] = _diagonal_above(rows[:, coupled].conj().T @ rows[:, coupled])
+    fractions, exponents = np.frexp(np.where(probabilities > 1 - NO_LOSS, 1.0, probabilities))
     return np.ldexp(np.rint(np.ldexp(fractions, _SURVIVAL_BITS)), exponents - _SURVIVAL_BITS)
 
 
@@ -235,19 +235,19 @@ def _diagonal_above(form: Array) -> Array:
     if np.abs(_normalised(form) - np.eye(len(form))).max() < EXACT:
         return diagonal
     even = np.full(len(form), min(eigensystem(form)[0][-1], 1))
-    return min(even, _in_proportion(form), key=lambda chances: np.log(chances).sum())
+    return min(even, _in_proportion(form), key=lambda probabilities: np.log(probabilities).sum())
 
 
 def _in_proportion(form: Array) -> Array:
     """The least multiple of the form's own diagonal. Inputs that this takes beyond 1 stay at 1."""
-    chances = eigensystem(_normalised(form))[0][-1] * form.diagonal().real
-    full = chances >= 1
+    probabilities = eigensystem(_normalised(form))[0][-1] * form.diagonal().real
+    full = probabilities >= 1
     if full.any() and not full.all():
         # Then the others must cover the Schur complement.
         values, vectors = eigensystem(np.eye(full.sum()) - form[np.ix_(full, full)])
         coupling = form[np.ix_(~full, full)] @ vectors / np.sqrt(values.clip(EXACT))
-        chances[~full] = _in_proportion(form[np.ix_(~full, ~full)] + coupling @ coupling.conj().T)
-    return chances.clip(max=1)
+        probabilities[~full] = _in_proportion(form[np.ix_(~full, ~full)] + coupling @ coupling.conj().T)
+    return probabilities.clip(max=1)
 
 
 def _normalised(form: Array) -> Array:

@@ -164,8 +164,8 @@ def shot_chunks(
     # Listing is all the work, and drawing from the list is quicker than sending the shots.
     detectors, dark = setup.detectors.without_added_dark()
     task = setup.with_detectors(detectors), parts
-    outcomes, chances = _listed(*task) if client is None else next(on_cluster(client, _listed, [task]))
-    return from_table(outcomes, chances, dark, shots, stream)
+    outcomes, probabilities = _listed(*task) if client is None else next(on_cluster(client, _listed, [task]))
+    return from_table(outcomes, probabilities, dark, shots, stream)
 
 
 def shot_seconds(setup: Setup) -> float:
@@ -229,7 +229,7 @@ def _is_listed_within(setup: Setup, seconds: float) -> bool:
 
 
 def _kept_shot_seconds(setup: Setup, sampler: Sampler, event_seconds: float) -> float:
-    """Infinite unless the chance of keeping an event is quick to find."""
+    """Infinite unless the probability of keeping an event is quick to find."""
     if not _is_listed_within(setup.with_detectors(setup.detectors.for_success()), _QUICK_LISTING):
         return math.inf
     return event_seconds * math.exp(sampler.arriving.log_start - math.log(setup.require_possible()))
@@ -249,7 +249,7 @@ def _checked_sector(setup: Setup, sector: Sequence[int]) -> Counts:
 
 
 def _listed(setup: Setup, sector: Counts | None) -> tuple[Array, Array]:
-    """The outcomes, and numbers in proportion to their chances."""
+    """The outcomes, and numbers in proportion to their probabilities."""
     if sector is None:
         distribution = setup.distribution()
         return distribution._outcomes.counts, distribution.probabilities

@@ -17,12 +17,12 @@ from sfsun.core.limits import Cost
 from sfsun.detection.lattice import MonomialLattice
 from sfsun.light.emitters import ALONE, COMMON, Emitters
 
-# What a source can hold: a list of packets for each case, and its chance.
+# What a source can hold: a list of packets for each case, and its probability.
 #
 # A source is one emitter, or all those of an input whose photons depend on each other. They do where they overlap
 # partly: each way to fill the packets then has the weight of its norm, a permanent, since bosons favour one state.
 
-Draw = tuple[tuple[float, tuple], ...]  # of one random choice: (chance, what it gives)
+Draw = tuple[tuple[float, tuple], ...]  # of one random choice: (probability, what it gives)
 Case = tuple[tuple[int, int], ...]  # for each photon: its packet or ALONE, and the state it was found in or UNMEASURED
 
 _STEPS_PER_SECOND = 1e6  # a step is the Python for one photon of one case
@@ -53,7 +53,10 @@ def sources_of(emitters: Emitters, packets: Packets) -> list[InputEmitters]:
         if is_classical:
             options = dict.fromkeys(options, options[ALONE])
         draws = [
-            tuple((chance, tuple(options[photon] for photon in emission)) for chance, emission in emitters.emissions[i])
+            tuple(
+                (probability, tuple(options[photon] for photon in emission))
+                for probability, emission in emitters.emissions[i]
+            )
             for i in photons
         ]
         if packets.is_joint[mode] and not is_classical:
@@ -92,21 +95,21 @@ class CaseList:
     _measured: dict[Counts, list[tuple[float, Case]]] = field(default_factory=dict)
 
     def cases(self, source: InputEmitters) -> dict[Case, float]:
-        """The logarithm of each one's chance."""
+        """The logarithm of each one's probability."""
         cases: dict[Case, float] = {}
-        for emitted, log_chance in _together(source.emitters).items():
+        for emitted, log_probability in _together(source.emitters).items():
             ways = list(self._ways(emitted, source.is_joint))
             log_norm = np.logaddexp.reduce([log_weight for log_weight, _ in ways])
             for log_weight, case in ways:
-                _add(cases, case, log_chance + log_weight - log_norm)
+                _add(cases, case, log_probability + log_weight - log_norm)
         return cases
 
     def _ways(self, photons: Sequence[Options], is_joint: bool) -> Iterator[tuple[float, Case]]:
         """The ways in which these photons fill the packets, with the logarithms of their weights."""
-        draws = [tuple((chance, (packet,)) for chance, packet in options) for options in photons]
-        for filled, log_chance in _together(draws).items():
+        draws = [tuple((probability, (packet,)) for probability, packet in options) for options in photons]
+        for filled, log_probability in _together(draws).items():
             if not is_joint:
-                yield log_chance, self._unmeasured(filled)
+                yield log_probability, self._unmeasured(filled)
                 continue
             by_component: dict[int, list[int]] = {}
             for packet in filled:
@@ -114,7 +117,7 @@ class CaseList:
                     by_component.setdefault(self.packets.components[packet], []).append(packet)
             alone = self._unmeasured((ALONE,) * filled.count(ALONE))
             for parts in itertools.product(*(self._measure(tuple(part)) for part in by_component.values())):
-                yield log_chance + sum(weight for weight, _ in parts), sum((case for _, case in parts), alone)
+                yield log_probability + sum(weight for weight, _ in parts), sum((case for _, case in parts), alone)
 
     def _unmeasured(self, filled: Counts) -> Case:
         groups = self.packets.groups
@@ -154,23 +157,25 @@ def _overlap_partly(states: Array) -> bool:
 
 
 def _together(draws: Sequence[Draw]) -> dict[tuple, float]:
-    """The logarithm of the chance of all that independent draws give, in any order."""
+    """The logarithm of the probability of all that independent draws give, in any order."""
     joint: dict[tuple, float] = {(): 0.0}
     for draw, repeats in Counter(draws).items():
         earlier, joint = joint, {}
         for choices in itertools.combinations_with_replacement(range(len(draw)), repeats):
-            log_chance, given = math.lgamma(repeats + 1), ()  # of the multinomial distribution
+            log_probability, given = math.lgamma(repeats + 1), ()  # of the multinomial distribution
             for choice, times in Counter(choices).items():
-                chance, items = draw[choice]
-                log_chance += times * math.log(chance) - math.lgamma(times + 1)
+                probability, items = draw[choice]
+                log_probability += times * math.log(probability) - math.lgamma(times + 1)
                 given += items * times
             for items, log_earlier in earlier.items():
-                _add(joint, tuple(sorted(items + given)), log_earlier + log_chance)
+                _add(joint, tuple(sorted(items + given)), log_earlier + log_probability)
     return joint
 
 
-def _add(log_chances: dict[tuple, float], key: tuple, log_chance: float) -> None:
-    log_chances[key] = float(np.logaddexp(log_chances[key], log_chance)) if key in log_chances else log_chance
+def _add(log_probabilities: dict[tuple, float], key: tuple, log_probability: float) -> None:
+    log_probabilities[key] = (
+        float(np.logaddexp(log_probabilities[key], log_probability)) if key in log_probabilities else log_probability
+    )
 
 
 # The sources' cases as tables, with the loss that commutes: each photon of a case survives it by itself.
@@ -179,7 +184,7 @@ def _add(log_chances: dict[tuple, float], key: tuple, log_chance: float) -> None
 class Sources(NamedTuple):
     inputs: Array  # of each source
     cases: Array  # [s] to [s + 1]: the cases of source s
-    chances: Array  # [survivors, case]: running sums over each source's cases, given that so many photons survive
+    probabilities: Array  # [survivors, case]: running sums over each source's cases, given that so many photons survive
     photons: Array  # [c] to [c + 1]: the photons of case c
     packets: Array  # of each photon, or ALONE
     measured: Array  # of each photon: the state that it was found in, or UNMEASURED
@@ -189,7 +194,7 @@ class Sources(NamedTuple):
 def tabulate(
     sources: list[InputEmitters], cases: list[dict[Case, float]], survival: Array, group_of: Array
 ) -> tuple[Sources, Array]:
-    """The tables, and the logarithm of the chance of each [source, number of survivors]."""
+    """The tables, and the logarithm of the probability of each [source, number of survivors]."""
     every = [case for listed in cases for case in listed]
     sizes = np.array(list(map(len, every)))
     inputs = np.array([source.mode for source in sources], np.int64)
@@ -197,12 +202,12 @@ def tabulate(
 
     survivors = np.arange(sizes.max() + 1)[:, None]
     log_joint = log_binomial(survivors, sizes, np.repeat(survival[inputs], np.diff(starts)))
-    log_joint += [log_chance for listed in cases for log_chance in listed.values()]
-    chances = np.hstack([running_sums(block) for block in np.split(log_joint, starts[1:-1], axis=1)])
+    log_joint += [log_probability for listed in cases for log_probability in listed.values()]
+    probabilities = np.hstack([running_sums(block) for block in np.split(log_joint, starts[1:-1], axis=1)])
 
     packets, measured = np.array([photon for case in every for photon in case], np.int64).reshape(-1, 2).T.copy()
     photons = np.cumsum([0, *sizes])
-    tables = Sources(inputs, starts, chances, photons, packets, measured, group_of.astype(np.int64))
+    tables = Sources(inputs, starts, probabilities, photons, packets, measured, group_of.astype(np.int64))
     return tables, np.logaddexp.reduceat(log_joint, starts[:-1], axis=1).T
 
 
@@ -220,14 +225,17 @@ def mean_powers(sources: Sources) -> Array:
 
     The number of those is taken as binomial. It is truly hypergeometric, which is narrower and has the lower mean.
     """
-    means = np.ones((len(sources.inputs), len(sources.chances), sources.group_of.max(initial=ALONE) + 1))
-    survivors = np.arange(len(sources.chances))[:, None]
+    means = np.ones((len(sources.inputs), len(sources.probabilities), sources.group_of.max(initial=ALONE) + 1))
+    survivors = np.arange(len(sources.probabilities))[:, None]
     for source in range(len(sources.inputs)):
         start, stop = sources.cases[source : source + 2]
-        chances, sizes = np.diff(sources.chances[:, start:stop], prepend=0), np.diff(sources.photons[start : stop + 1])
+        probabilities, sizes = (
+            np.diff(sources.probabilities[:, start:stop], prepend=0),
+            np.diff(sources.photons[start : stop + 1]),
+        )
         for group, (measured, others) in _members(sources, source).items():
             powers = 2**measured * (1 + others / sizes.clip(1)) ** np.minimum(survivors, sizes)
-            means[source, 1:, group] = (chances * powers).sum(axis=1)[1:]
+            means[source, 1:, group] = (probabilities * powers).sum(axis=1)[1:]
     return means
 
 
@@ -257,8 +265,9 @@ def _members(sources: Sources, source: int) -> dict[int, tuple[Array, Array]]:
 
 # How many photons each source delivers, and how many dark counts there are, given what a kept event needs.
 #
-# The sources are independent, so the chance that those still to come complete the total follows by a recursion from the
-# last. Each source is then drawn given that they do, and no event is wasted on too few photons, however heavy the loss.
+# The sources are independent, so the probability that those still to come complete the total follows by a recursion
+# from the last. Each source is then drawn given that they do, and no event is wasted on too few photons, however heavy
+# the loss.
 
 # Beyond the mean + 12 √mean + 40 a Poisson tail holds under 1e-30, and a random float resolves 1e-16.
 _TAIL_WIDTHS, _TAIL_COUNTS = 12, 40
@@ -266,31 +275,32 @@ _ENTRIES_PER_SECOND = 2e7  # of the table, with a logarithm and an exponential f
 _ENTRY_BYTES = 40  # with NumPy's intermediate arrays
 
 
-class ArrivalChances(NamedTuple):
-    """Running sums of chances. The dark counts are drawn first, and then the sources in their order."""
+class ArrivalProbabilities(NamedTuple):
+    """Running sums of probabilities. The dark counts are drawn first, and then the sources in their order."""
 
     dark: Array  # [count]
     photons: Array  # [source, arrivals so far, count]; the last entry of the middle axis also stands for any more
 
     def mean_product(self, factors: Array) -> Array:
         """The mean of Π_source factors[source, count], for each entry along the further axes of `factors`."""
-        chances = np.diff(self.photons, prepend=0)
-        means = np.ones((chances.shape[1], *factors.shape[2:]))  # over the later sources, given the arrivals so far
-        after = _after(*chances.shape[1:])
-        for source in reversed(range(len(chances))):
-            means = np.einsum("sc,c...,sc...->s...", chances[source], factors[source], means[after])
+        probabilities = np.diff(self.photons, prepend=0)
+        # Over the later sources, given the arrivals so far.
+        means = np.ones((probabilities.shape[1], *factors.shape[2:]))
+        after = _after(*probabilities.shape[1:])
+        for source in reversed(range(len(probabilities))):
+            means = np.einsum("sc,c...,sc...->s...", probabilities[source], factors[source], means[after])
         return np.diff(self.dark, prepend=0) @ means[np.arange(len(self.dark)).clip(max=len(means) - 1)]
 
     def mean_dark(self) -> float:
         return float(np.diff(self.dark, prepend=0) @ np.arange(len(self.dark)))
 
     def marginals(self) -> Array:
-        """The chance of each [source, count]."""
-        chances = np.diff(self.photons, prepend=0)
-        levels, after = chances.shape[1], _after(*chances.shape[1:])
+        """The probability of each [source, count]."""
+        probabilities = np.diff(self.photons, prepend=0)
+        levels, after = probabilities.shape[1], _after(*probabilities.shape[1:])
         so_far = np.bincount(np.arange(len(self.dark)).clip(max=levels - 1), np.diff(self.dark, prepend=0), levels)
-        marginals = np.empty((len(chances), chances.shape[2]))
-        for source, given in enumerate(chances):
+        marginals = np.empty((len(probabilities), probabilities.shape[2]))
+        for source, given in enumerate(probabilities):
             joint = so_far[:, None] * given
             marginals[source] = joint.sum(axis=0)
             so_far = np.bincount(after.ravel(), joint.ravel(), levels)
@@ -302,28 +312,30 @@ def arrivals_cost(sources: int, choices: int, dark: float, least: int, most: flo
     return Cost.of(entries, _ENTRIES_PER_SECOND, _ENTRY_BYTES * entries)
 
 
-def conditioned_arrivals(log_chances: Array, dark: float, least: int, most: float) -> tuple[ArrivalChances, float]:
-    """Given that the arrivals number from `least` to `most`; and the logarithm of the chance of that.
+def conditioned_arrivals(
+    log_probabilities: Array, dark: float, least: int, most: float
+) -> tuple[ArrivalProbabilities, float]:
+    """Given that the arrivals number from `least` to `most`; and the logarithm of the probability of that.
 
-    `log_chances[source, count]` are those without the condition, and `dark` is the mean number of dark counts.
+    `log_probabilities[source, count]` are those without the condition, and `dark` is the mean number of dark counts.
     """
     levels = _levels(least, most)
-    after = _after(levels, log_chances.shape[1])
+    after = _after(levels, log_probabilities.shape[1])
     so_far = np.arange(levels)
     log_success = np.where((least <= so_far) & (so_far <= most), 0.0, -np.inf)  # given the arrivals so far
-    photons = np.empty((len(log_chances), *after.shape))
-    for source in reversed(range(len(log_chances))):
-        photons[source] = log_chances[source] + log_success[after]
+    photons = np.empty((len(log_probabilities), *after.shape))
+    for source in reversed(range(len(log_probabilities))):
+        photons[source] = log_probabilities[source] + log_success[after]
         log_success = np.logaddexp.reduce(photons[source], axis=1)
 
     counts = np.arange(_most_dark(dark, least) + 1)
     log_poisson = np.concatenate([[0], np.cumsum(np.log(dark / counts[1:]))]) - dark
     log_dark = log_poisson + log_success[counts.clip(max=levels - 1)]
-    return ArrivalChances(running_sums(log_dark), running_sums(photons)), float(np.logaddexp.reduce(log_dark))
+    return ArrivalProbabilities(running_sums(log_dark), running_sums(photons)), float(np.logaddexp.reduce(log_dark))
 
 
 def running_sums(log_weights: Array) -> Array:
-    """Of the chances along the last axis. They end at 1, or stay 0 where all weights are."""
+    """The running sums of the probabilities along the last axis. They end at 1, or stay 0 where all weights are."""
     log_total = np.logaddexp.reduce(log_weights, axis=-1, keepdims=True)
     return np.cumsum(np.exp(log_weights - np.where(np.isfinite(log_total), log_total, 0)), axis=-1)
 

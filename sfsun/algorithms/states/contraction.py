@@ -95,15 +95,17 @@ class Contraction:
         self._parts = [set().union(*completions) for completions in self._completions]
 
     def blocks(self) -> dict[Counts, Array]:
-        """The register's matrices, whose traces are chances jointly with the heralds, up to a common factor."""
+        """The register's matrices, whose traces are probabilities jointly with the heralds, up to a common factor."""
         vacuum = np.zeros((1, self._heralds.tallies, 1, 1), np.complex128)
         vacuum[0, 0] = 1
         table = _Table([(0,) * len(self._owners)], {self._register.empty: vacuum})
         for s in track(range(len(self._sources)), "Sources", len(self._sources)):
             table = self._with_source(table, s)
-        chances, wanted = self._heralds.chances(), self._register.wanted
+        probabilities, wanted = self._heralds.probabilities(), self._register.wanted
         # At the end only the balance 0 is left.
-        return {label: np.tensordot(chances, b[0], 1) for label, b in table.blocks.items() if sum(label) in wanted}
+        return {
+            label: np.tensordot(probabilities, b[0], 1) for label, b in table.blocks.items() if sum(label) in wanted
+        }
 
     def _with_source(self, table: _Table, s: int) -> _Table:
         """Terms of the bras that begin with the same photons share those steps."""
@@ -266,8 +268,8 @@ def contraction_cost(sources: Sequence[StateFactor], heralds: Heralds, register:
             seconds += rows * row
             memory = max(memory, 16 * values + balances * (_TABLES_HELD * balance_bytes + 100 * partners))
     listing = Cost.of(completions, _MOVES_PER_SECOND, 2 * balance_bytes * completions)
-    chances = 8 * max((count + 1) ** 2 for count in [0, *heralds.firing.values()])
-    return (Cost(seconds, memory) + listing).holding(listing.memory + chances)
+    probabilities = 8 * max((count + 1) ** 2 for count in [0, *heralds.firing.values()])
+    return (Cost(seconds, memory) + listing).holding(listing.memory + probabilities)
 
 
 def _interfering(source: StateFactor, term: Counts) -> Counts:

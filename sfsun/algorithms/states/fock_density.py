@@ -41,7 +41,7 @@ class Outputs:
     kept: Array
     heralding: Array
     unseen: Array
-    likelihoods: Sequence[Array]  # for each heralding row, the chance of its result if 0, 1, 2, … photons arrive
+    likelihoods: Sequence[Array]  # for each heralding row, the probability of its result if 0, 1, 2, … photons arrive
 
     @property
     def rows(self) -> Array:
@@ -52,12 +52,12 @@ class Outputs:
         """Whether each result tells how many photons arrived."""
         return all(np.count_nonzero(likelihood) == 1 for likelihood in self.likelihoods)
 
-    def chances(self, counts: Array) -> Array:
-        """Of the results, for each Fock state of `rows`."""
-        chances = np.ones(len(counts))
+    def probabilities(self, counts: Array) -> Array:
+        """The probability of the results, for each Fock state of `rows`."""
+        probabilities = np.ones(len(counts))
         for row, likelihood in enumerate(self.likelihoods, len(self.kept)):
-            chances *= likelihood[counts[:, row]]
-        return chances
+            probabilities *= likelihood[counts[:, row]]
+        return probabilities
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class FockDensity:
 
     counts: Array
     root: "csr_array"
-    success: float  # by which ρ has been divided: the chance of the results, but for dark counts where none showed
+    success: float  # by which ρ has been divided: the probability of the results, but for dark counts where none showed
 
     @classmethod
     def of(cls, kets: Kets, outputs: Outputs) -> "FockDensity":
@@ -92,7 +92,7 @@ class FockDensity:
         return bool(np.linalg.norm(smaller.data) > 1 - _IMPURITY)
 
     def ket(self, cutoff: int) -> Array:
-        """Of a pure state, where all columns of Ψ are parallel."""
+        """The amplitudes of a pure state, where all columns of Ψ are parallel."""
         heaviest = abs(self.root).power(2).sum(axis=0).argmax()
         column = self.root[:, [heaviest]].toarray().ravel()
         return dense(self.counts, column / np.linalg.norm(column), cutoff)
@@ -136,7 +136,7 @@ class FockDensity:
 
 
 def density_cost(kets: Kets, outputs: Outputs) -> Cost:
-    """Of `FockDensity.of`."""
+    """The cost of `FockDensity.of`."""
     rows = len(outputs.rows)
     lattice = MonomialLattice.plain(rows, _most_photons(kets))
     degrees = [degree for _, ket in kets for degree in set(map(sum, ket))]
@@ -177,11 +177,11 @@ def _amplitudes(kets: Kets, rows: Array, outputs: Outputs) -> tuple[Array, Array
         for photons in sorted(set(map(sum, ket))):
             terms = {key: value for key, value in ket.items() if sum(key) == photons}
             states = lattice.of_degree(photons)
-            chances = outputs.chances(states)
-            agree = chances > 0
+            probabilities = outputs.probabilities(states)
+            agree = probabilities > 0
             counts.append(states[agree])
             origins.append(np.full(agree.sum(), origin, np.int32))
-            amplitudes.append(math.sqrt(weight) * np.sqrt(chances[agree]) * evolve(terms, rows, lattice)[agree])
+            amplitudes.append(math.sqrt(weight) * np.sqrt(probabilities[agree]) * evolve(terms, rows, lattice)[agree])
     return np.vstack(counts), np.concatenate(origins), np.concatenate(amplitudes)
 
 

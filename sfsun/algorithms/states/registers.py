@@ -31,7 +31,7 @@ class Step(NamedTuple):
 
 
 class Size(NamedTuple):
-    """Of the blocks with some number of photons."""
+    """The size of the blocks with some number of photons."""
 
     blocks: int
     entries: int
@@ -54,7 +54,7 @@ class Register(Protocol):
         """Found without listing the blocks."""
 
     def cost(self) -> Cost:
-        """Of all `steps`."""
+        """The cost of all `steps`."""
 
 
 @dataclass(frozen=True)
@@ -180,14 +180,14 @@ class Heralds:
         earlier = math.prod(other + 1 for detector, other in self.firing.items() if detector < k)
         shape = len(values) * earlier, count + 1, -1
         before, after = values.reshape(shape), out.reshape(shape)
-        stays = np.arange(count + 1.0)[:, None] / (pixels or math.inf)  # the chance of a pixel that is lit already
+        stays = np.arange(count + 1.0)[:, None] / (pixels or math.inf)  # the probability of a pixel that is lit already
         if count == self.detectors.ceilings[k]:
             stays[count] = 1
         after[:, 1:] += (1 - stays[:-1]) * before[:, :-1]
         if stays.any():
             after[:, 1:] += stays[1:] * before[:, 1:]
 
-    def chances(self) -> Array:
-        """For each tally, the chance that dark counts make up just what is missing."""
+    def probabilities(self) -> Array:
+        """For each tally, the probability that dark counts make up just what is missing."""
         rows = [raising_matrix(self.detectors, k, count + 1)[count] for k, count in self.firing.items()]
         return reduce(np.kron, rows, np.ones(1))

@@ -57,7 +57,7 @@ class StateFactor:
 
 
 _Photons = tuple[float, tuple[Kind, ...]]  # a weight, and photons that come together
-_Case = tuple[float, tuple[_Photons, ...]]  # a chance, and the ensemble of pure states that is then emitted
+_Case = tuple[float, tuple[_Photons, ...]]  # a probability, and the ensemble of pure states that is then emitted
 
 
 def as_sources(light: Light) -> list[tuple[float, list[StateFactor]]]:
@@ -110,9 +110,10 @@ def _in_one_input(ways: Sequence[list[_Case]]) -> StateFactor:
     of_each = [itertools.combinations_with_replacement(options, n) for options, n in alike.items()]
     for choice in itertools.product(*of_each):
         orders = math.prod(math.factorial(len(some)) // factorials(list(Counter(some).values())) for some in choice)
-        chances, ensembles = zip(*itertools.chain(*choice))
-        chance = math.exp(math.log(orders) + sum(map(math.log, chances)))  # each factor alone may be beyond the floats
-        cases.append((chance, tuple(map(_together, itertools.product(*ensembles)))))
+        probabilities, ensembles = zip(*itertools.chain(*choice))
+        # Each factor alone may be beyond the floats.
+        probability = math.exp(math.log(orders) + sum(map(math.log, probabilities)))
+        cases.append((probability, tuple(map(_together, itertools.product(*ensembles)))))
     return _mixed(cases)
 
 
@@ -148,7 +149,8 @@ def _ways_to_fire(emitters: Emitters) -> list[list[_Case]]:
         return tuple(_together([(1.0, ()), *members]) for members in itertools.product(*of_each))
 
     return [
-        [(chance, states(i, emission)) for chance, emission in options] for i, options in enumerate(emitters.emissions)
+        [(probability, states(i, emission)) for probability, emission in options]
+        for i, options in enumerate(emitters.emissions)
     ]
 
 
@@ -180,18 +182,18 @@ def _mixed(cases: Sequence[_Case]) -> StateFactor:
 
     counted = [[Counter(map(number, photons)) for _, photons in ensemble] for _, ensemble in cases]
     weights: dict[Counts, float] = {}
-    for (chance, ensemble), counters in zip(cases, counted):
+    for (probability, ensemble), counters in zip(cases, counted):
         terms = [tuple(counter[k] for k in range(len(kinds))) for counter in counters]
         largest = max(map(factorials, terms))  # Π a†^count has the norm √Π count!, which a float may not hold
         shares = [weight * (factorials(term) / largest) for (weight, _), term in zip(ensemble, terms)]
         total = sum(share * _squared_norm(kinds, term) for share, term in zip(shares, terms))
         for share, term in zip(shares, terms):
-            weights[term] = weights.get(term, 0.0) + chance * share / total
+            weights[term] = weights.get(term, 0.0) + probability * share / total
     return StateFactor(kinds, [{term: math.sqrt(weight)} for term, weight in weights.items()])
 
 
 def _squared_norm(kinds: Sequence[Kind], term: Counts) -> float:
-    """Of a term; not 1 only where different kinds share an input."""
+    """The squared norm of a term; not 1 only where different kinds share an input."""
     present = [k for k, count in enumerate(term) if count and not kinds[k].is_alone]
     inputs, counts = np.array([kinds[k].input for k in present], int), tuple(term[k] for k in present)
     if len(set(inputs)) == len(inputs):

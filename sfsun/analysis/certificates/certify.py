@@ -1,5 +1,7 @@
 """`certify`: intervals on the sector weights that assume nothing about the internal states."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -62,7 +64,7 @@ class Certificate(Tabular):
     assumptions: tuple[str, ...]
     notes: tuple[str, ...]
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """A pandas row for each sector: sector, weight, low, high and determined. A withheld claim has no rows."""
         sectors = list(self.weights)
         return frame(
@@ -105,7 +107,9 @@ _VECTORS = 40  # such arrays that are held at a time
 _SQUARES = 12  # and matrices of side N!
 _SLICE_BYTES = 6e7  # for the rows of a matrix that are worked on at a time
 
-_ANY_STATE = "Nothing is assumed about the internal states: the likeness given with the photons is not used."
+_ANY_STATE = (
+    "Nothing is assumed about the internal states: the indistinguishability given with the photons is not used."
+)
 
 
 def certify(
@@ -125,13 +129,13 @@ def certify(
 ) -> Certificate:
     """Each sector's weight with a confidence interval, for any internal state: pure, mixed or entangled.
 
-    The weight of (N) is the chance that the N photons behave as perfectly identical. The intervals hold for any number
-    of events, one by one. They rest on the circuit and the detectors as given, and on one photon in each input.
+    The weight of (N) is the probability that the N photons behave as perfectly identical. The intervals hold for any
+    number of events, one by one. They rest on the circuit and the detectors as given, and on one photon in each input.
 
     Args:
         experiment: With 2 to 6 photons in separate inputs. How alike it says they are is not used.
         results: Counts, samples or probabilities, in any form that `validate` takes.
-        confidence: The least chance with which an interval holds the true weight.
+        confidence: The least probability with which an interval holds the true weight.
         significance: The claim is withheld if the test that some state fits the counts gives a p-value below this.
         tolerance: How far each of given probabilities may be off: by default 1e-7, or 1e-4 of the largest if less.
         condition: Condition on the totals of detections that the results list, and take them as clicks if no outcome
@@ -147,8 +151,8 @@ def certify(
     >>> round(claim.weights[2,], 3), np.round(claim.intervals[2,], 2).tolist()
     (0.96, [0.95, 0.97])
     """
-    confidence = _chance("confidence", confidence)
-    significance = _chance("significance", significance)
+    confidence = _probability("confidence", confidence)
+    significance = _probability("significance", significance)
     tolerance = None if tolerance is None else arguments.real("tolerance", tolerance, 0, 1)
     condition = arguments.flag("condition", condition)
     found = read_results(
@@ -215,11 +219,11 @@ def certify(
     )
 
 
-def _chance(name: str, value: float) -> float:
-    chance = arguments.real(name, value, 0, 1)
-    if chance in (0, 1):
-        raise SfsunError(f"{name} must lie between 0 and 1 and be neither, got {chance:g}.")
-    return chance
+def _probability(name: str, value: float) -> float:
+    probability = arguments.real(name, value, 0, 1)
+    if probability in (0, 1):
+        raise SfsunError(f"{name} must lie between 0 and 1 and be neither, got {probability:g}.")
+    return probability
 
 
 def _impossible(effects: Effects, record: Record) -> Array:
@@ -354,7 +358,7 @@ def _misfit_text(record: Record, p_value: float, photons: int) -> str:
         advice = "If they are rounded, give a tolerance; if they are measured frequencies, give the counts."
     else:
         what = f"the {record.amount(record.shots)} ({show_p(p_value)})"
-        advice = "validate names the usual slips."
+        advice = "validate names the usual convention errors."
     if not record.needs_every_photon(photons):
         advice += " If the loss is not known, keep only events that lose no photon, with postselect."
     lowest, highest = record.outcomes.min(axis=0), record.outcomes.max(axis=0)
@@ -376,5 +380,5 @@ def _blind_spots(effects: Effects, undetermined: tuple[Counts, ...]) -> list[str
     if len(effects.classical) > effects.rank:
         notes.append("The test of fit cannot see an error in the circuit or the source that some state would mimic.")
     else:
-        notes.append("The outcomes are no more than the unknowns, so the test of fit can hardly see a wrong circuit.")
+        notes.append("The outcomes are no more than the parameters, so the test of fit can hardly see a wrong circuit.")
     return notes

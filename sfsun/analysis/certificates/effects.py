@@ -46,7 +46,7 @@ class Blocks:
         }
 
     def vector(self, matrix: Array) -> Array:
-        """Of the matrix's Hermitian part."""
+        """The coordinates of the matrix's Hermitian part."""
         entries = (matrix + matrix.conj().T)[self._inside] / 2
         return entries.real + entries.imag
 
@@ -164,10 +164,11 @@ def _step(blocks: Blocks, quadratic: Array, x: Array, z: Array, barrier: float) 
     return reach * dx, reach * dz
 
 
-# For each recorded outcome s, the positive matrix E_s that gives its chance: P(s) = tr(E_s ρ) / tr(K ρ), K = Σ E_s.
+# For each recorded outcome s, the positive matrix E_s that gives its probability: P(s) = tr(E_s ρ) / tr(K ρ), K = Σ
+# E_s.
 
 _NEVER = 1e-26  # of the likeliest outcome; what is left where a rounded zero such as cos(π/2) bars the way
-_ROUNDING = 1e-14  # of a term in the sum over permutations, relative to the outcome's chance without interference
+_ROUNDING = 1e-14  # of a term in the sum over permutations, relative to the outcome's probability without interference
 _UNSEEN = 1e-9  # of K's largest eigenvalue; states below it give no events to speak of
 _FLAT = 1e-13  # of a Gram matrix's largest eigenvalue; below it there is only rounding
 _IN_SPAN = 1e-6  # a distance that the eigenvectors' rounding stays under
@@ -237,7 +238,7 @@ class Effects:
     blocks: Blocks
     outcomes: OutcomeTable  # those that some state can give
     matrix: Array  # [outcome, coordinate]
-    classical: Array  # each outcome's chance for distinguishable photons
+    classical: Array  # each outcome's probability for distinguishable photons
 
     @cached_property
     def kept(self) -> Array:

@@ -2,7 +2,8 @@
 
 A kind of outcome that is never listed may have gone unrecorded, or the state may forbid it. Conditioning on the kinds
 that are listed is right in both cases. `validate` instead asks its model which is likelier, and that would bring in the
-photons' likeness. A herald is never guessed: a photon that misses the circuit looks the same, and must not pass.
+photons' indistinguishability. A herald is never guessed: a photon that misses the circuit looks the same, and must not
+pass.
 """
 
 from dataclasses import dataclass, replace

@@ -15,24 +15,25 @@ from sfsun.core.arguments import Array
 # What the results show about the mean of a function of the outcome.
 #
 # A bet b(s) > −1 multiplies a stake by 1 + b(s) at each event. If the true mean of b is not above 0, then by Markov's
-# inequality the stake reaches 1/α with a chance of α at most, for any number of events. The bet must not depend on the
-# events that judge it.
+# inequality the stake reaches 1/α with a probability of α at most, for any number of events. The bet must not depend on
+# the events that judge it.
 
 _MOST_EVENTS = 1e13  # floats cannot place a witness more finely than so many events ask for
-_LEAST_VARIANCE = 1e-6  # of an outcome's chance without interference; keeps 1 / variance within what floats can add
+# Of an outcome's probability without interference; keeps 1 / variance within what floats can add.
+_LEAST_VARIANCE = 1e-6
 
 
 class Evidence(Protocol):
     @property
     def frequencies(self) -> Array:
-        """Of each outcome. They sum to 1, unless there are no events."""
+        """The frequency of each outcome. They sum to 1, unless there are no events."""
 
     @property
     def events(self) -> float:
         """About how many events they are worth: at least 1."""
 
-    def variances(self, chances: Array, classical: Array) -> Array:
-        """Of the frequencies, times `events`, for a state with these `chances`. Never 0."""
+    def variances(self, probabilities: Array, classical: Array) -> Array:
+        """The variances of the frequencies, times `events`, for a state with these `probabilities`. Never 0."""
 
     def split(self, share: float) -> tuple["Evidence", "Evidence"]:
         """A part from which to choose bets, and the rest to judge them."""
@@ -53,8 +54,8 @@ class Events:
     def events(self) -> float:
         return min(max(float(self.counts.sum()), 1), _MOST_EVENTS)
 
-    def variances(self, chances: Array, classical: Array) -> Array:
-        return chances + _LEAST_VARIANCE * classical
+    def variances(self, probabilities: Array, classical: Array) -> Array:
+        return probabilities + _LEAST_VARIANCE * classical
 
     def split(self, share: float) -> tuple["Events", "Events"]:
         """Each event goes its way by lot. The counts seed the lots: the same data always give the same parts."""
@@ -68,7 +69,7 @@ class Events:
 
 @dataclass(frozen=True, eq=False)
 class Probabilities:
-    """Each is within `tolerance` of the true one, up to a common factor. Without chance, they need no split."""
+    """Each is within `tolerance` of the true one, up to a common factor. Without probability, they need no split."""
 
     values: Array
     tolerance: float
@@ -82,8 +83,8 @@ class Probabilities:
         total_error = self.tolerance * len(self.values) / self.values.clip(0).sum()
         return max(1 / max(total_error**2, 1 / _MOST_EVENTS), 1)
 
-    def variances(self, chances: Array, classical: Array) -> Array:
-        return np.full(len(chances), 1 / len(chances))
+    def variances(self, probabilities: Array, classical: Array) -> Array:
+        return np.full(len(probabilities), 1 / len(probabilities))
 
     def split(self, share: float) -> tuple["Probabilities", "Probabilities"]:
         return self, self
@@ -101,7 +102,7 @@ ROUNDS = 3  # of reweighting; more change a weight by far less than its standard
 @dataclass(frozen=True, eq=False)
 class Estimate:
     state: Array  # of trace 1
-    chances: Array  # of the outcomes, given that one is recorded
+    probabilities: Array  # of the outcomes, given that one is recorded
     variances: Array  # of their frequencies, times the number of events; never 0
 
 
@@ -110,13 +111,15 @@ def estimate(effects: Effects, evidence: Evidence, hedge: float) -> Estimate:
     frequencies, events = evidence.frequencies, evidence.events
     # To begin with, each outcome gets about one more event, as distinguishable photons would share them out.
     added = len(frequencies)
-    chances = (events * frequencies + added * effects.classical) / (events + added)
+    probabilities = (events * frequencies + added * effects.classical) / (events + added)
     for _ in range(ROUNDS):
-        weights = 1 / evidence.variances(chances, effects.classical)
+        weights = 1 / evidence.variances(probabilities, effects.classical)
         linear = -(weights * frequencies) @ effects.matrix
         state = least_squares(effects, linear, effects.gram(weights), barrier=hedge / events)
-        chances = (effects.matrix @ state).clip(0) / (effects.kept @ state)
-    return Estimate(state / (effects.blocks.identity @ state), chances, evidence.variances(chances, effects.classical))
+        probabilities = (effects.matrix @ state).clip(0) / (effects.kept @ state)
+    return Estimate(
+        state / (effects.blocks.identity @ state), probabilities, evidence.variances(probabilities, effects.classical)
+    )
 
 
 def least_squares(effects: Effects, linear: Array, quadratic: Array, barrier: float) -> Array:
@@ -143,7 +146,7 @@ _MOST_AT_RISK = 0.9  # of the stake, on one event
 _SOLVED = 0.02  # the solver's gap, as a share of the statistical margin
 _CAUTIONS = (10, 3, 0, -3, -10, -30, -100)  # standard errors by which the pilot may overrate each witness of the path
 _USUAL_SPREAD = 2.0  # of a witness, where no photon is lost
-_TUNED = 2.5  # a spread that is off by less than this factor is mended along the path
+_TUNED = 2.5  # a spread that is off by less than this factor is corrected along the path
 _MOST_TUNINGS = 8
 _RAREST = 1e-3  # a state whose events are this much rarer than classical ones gets no finer witness
 _HALVINGS = 40  # place the end of the path well within the margin of the largest number of events
@@ -161,13 +164,13 @@ class _Witness:
 
 
 class Bounds:
-    """Each bound is wrong with a chance of `error_rate` at most."""
+    """Each bound is wrong with a probability of `error_rate` at most."""
 
     def __init__(self, effects: Effects, evidence: Evidence, error_rate: float) -> None:
         pilot_events, self._judge = evidence.split(_PILOT_SHARE)
         self._effects, self._needed = effects, -math.log(error_rate)
         self._pilot = estimate(effects, pilot_events, _PILOT_HEDGE)
-        self._chi_square = effects.gram(1 / self._pilot.variances, centre=self._pilot.chances)
+        self._chi_square = effects.gram(1 / self._pilot.variances, centre=self._pilot.probabilities)
         # In standard deviations of a witness: the mean that lets a bet win, and the pilot's error in that mean.
         self._margin = math.sqrt(2 * self._needed / self._judge.events)
         self._pilot_error = 1 / math.sqrt(pilot_events.events)
@@ -231,12 +234,12 @@ class Bounds:
         linear = projector - mean * effects.kept
         worst = minimise(effects.blocks, linear, stiffness * self._chi_square, barrier, near=pilot.state)
         success = float(effects.kept @ worst)
-        function = stiffness * (success * pilot.chances - effects.matrix @ worst) / pilot.variances
-        return function - pilot.chances @ function + mean, max(success, _RAREST)
+        function = stiffness * (success * pilot.probabilities - effects.matrix @ worst) / pilot.variances
+        return function - pilot.probabilities @ function + mean, max(success, _RAREST)
 
     def _spread(self, function: Array) -> float:
         """Its standard deviation. One event that the pilot has missed could hide as much as the floor."""
-        deviations = function - self._pilot.chances @ function
+        deviations = function - self._pilot.probabilities @ function
         return max(math.sqrt(self._pilot.variances @ deviations**2), self._margin)
 
     def _staked(self, function: Array, spread: float) -> _Witness:
@@ -270,16 +273,16 @@ def moment_count(detectors: int, order: int = 2) -> int:
 
 
 def misfit_p_value(effects: Effects, evidence: Evidence, likeliest: Estimate) -> float:
-    """Of both tests, by Bonferroni's rule."""
+    """The p-value of both tests, by Bonferroni's rule."""
     tests = [_by_betting(effects, evidence)]
     if isinstance(evidence, Events) and effects.matrix.size <= _MOST_SLOPES and evidence.events <= _MOST_TESTED_EVENTS:
-        slopes, scores = effects.matrix.T, [effects.outcomes.array]
-        tests.append(goodness.p_value(evidence.counts, likeliest.chances, slopes=slopes, scores=scores))
+        jacobian, scores = effects.matrix.T, [effects.outcomes.array]
+        tests.append(goodness.p_value(evidence.counts, likeliest.probabilities, jacobian=jacobian, scores=scores))
     return min(len(tests) * min(tests), 1.0)
 
 
 def _by_betting(effects: Effects, evidence: Evidence) -> float:
-    """At most α with a chance of at most α, for any state and any number of events."""
+    """At most α with a probability of at most α, for any state and any number of events."""
     from scipy.special import logsumexp
 
     first, judge = evidence.split(0.5)
@@ -294,16 +297,16 @@ def _by_betting(effects: Effects, evidence: Evidence) -> float:
 
 
 def _residuals(effects: Effects, evidence: Evidence) -> Iterator[Array]:
-    """Frequency over chance, minus 1; then its parts in the detectors' means and pairs, which show sooner."""
+    """Frequency over probability, minus 1; then its parts in the detectors' means and pairs, which show sooner."""
     fitted = estimate(effects, evidence, _RESIDUAL_HEDGE)
-    yield (evidence.frequencies - fitted.chances) / fitted.variances
+    yield (evidence.frequencies - fitted.probabilities) / fitted.variances
     detectors = effects.outcomes.counts.shape[1]
     for count in sorted({moment_count(detectors, 1), moment_count(detectors, 2)}):
         yield _moment_residual(effects, evidence, fitted.variances, count)
 
 
 def _moment_residual(effects: Effects, evidence: Evidence, variances: Array, count: int) -> Array:
-    """Of the state that fits the first `count` moments best."""
+    """The residual of the state that fits the first `count` moments best."""
     products, model, seen = np.zeros((count, count)), np.zeros((count, effects.blocks.size)), np.zeros(count)
     frequencies = evidence.frequencies
     for some, moments in _moments(effects.outcomes.counts, count):

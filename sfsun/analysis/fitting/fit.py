@@ -1,5 +1,7 @@
 """`fit`: the values of an experiment's keywords under which some counts are likeliest."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -34,7 +36,7 @@ from sfsun.results.distribution import show_p
 _FEW = 0.1  # standard deviations of the number of events; so many impossible ones cannot hide a bias that matters
 _FEWEST_EVENTS = 16  # fewer can refute a model, but say next to nothing for it
 _AGREEMENT = 1e-6  # of probabilities; passes those stored with seven decimals
-_POSSIBLE = 1e-12  # a cell with a smaller chance is one in name only
+_POSSIBLE = 1e-12  # a cell with a smaller probability is one in name only
 _WITHHELD = "The values are only the least bad, and get no intervals. Vary more, or check the circuit with validate."
 
 
@@ -92,13 +94,13 @@ def _verdict_on_probabilities(best: Point, runs: Sequence[FitRun]) -> Verdict:
 
 def _p_value(best: Point, runs: Sequence[FitRun]) -> float:
     """The runs are tested as one table, so that it shows if each could be fitted but not all at once."""
-    counts, expected, slopes = best.likelihood.observed, best.expected, best.free_jacobian()
+    counts, expected, jacobian = best.likelihood.observed, best.expected, best.free_jacobian()
     if len(runs) == 1:
         outcomes = np.pad(runs[0].outcomes.counts, ((0, 1), (0, 0)))
-        return goodness.p_value(counts, expected, slopes=slopes, scores=[outcomes])
+        return goodness.p_value(counts, expected, jacobian=jacobian, scores=[outcomes])
     run_of_cell = np.repeat(np.arange(len(runs)), [len(run.counts) for run in runs])
     totals = expected * (run_of_cell == np.arange(len(runs))[:, None])  # each run's is as good as fitted
-    return goodness.p_value(counts, expected, slopes=np.vstack([slopes, totals]))
+    return goodness.p_value(counts, expected, jacobian=np.vstack([jacobian, totals]))
 
 
 # The steps of a fit in their order: what was recorded, the size, the search, the verdict, the intervals.
@@ -108,8 +110,8 @@ _FOR_COUNTS, _FOR_PROBABILITIES = 1e-6, 1e-12  # tolerances of the best point's 
 _BETTER = 0.05  # a point whose deviance is so much lower calls for a new start
 _MOST_ROUNDS = 4
 _SUSPECT = 1e-3  # a p-value that deserves a word whatever the significance
-_SLOPE_BYTES = 48  # for each coordinate and cell: the slopes, and the copies that are made of them
-_SLOPES_PER_SECOND = 2e7
+_JACOBIAN_BYTES = 48  # for each coordinate and cell: the Jacobian, and the copies that are made of it
+_DERIVATIVES_PER_SECOND = 2e7
 _NAMED = 6  # quantities in one sentence
 
 
@@ -186,10 +188,10 @@ class Study:
             optimiser.start_count(space) * optimiser.TYPICAL_STEPS + 2 * len(space.quantities) * intervals.TYPICAL_STEPS
         )
         evaluations, cells = steps * (space.size + 2), sum(draft.most_cells for draft in drafts)
-        slopes = Cost.of(evaluations * cells, _SLOPES_PER_SECOND, 0)
+        jacobian = Cost.of(evaluations * cells, _DERIVATIVES_PER_SECOND, 0)
         costs = [draft.choose_a_way(evaluations) for draft in drafts]
-        held = sum(cost.memory for cost in costs) + _SLOPE_BYTES * (space.size + len(drafts)) * min(cells, 10**99)
-        Cost(sum(costs, slopes).seconds, held).require(
+        held = sum(cost.memory for cost in costs) + _JACOBIAN_BYTES * (space.size + len(drafts)) * min(cells, 10**99)
+        Cost(sum(costs, jacobian).seconds, held).require(
             f"Fitting {_listed([parameter.name for parameter in space.spans])} to {show_count(cells)} outcomes",
             TOO_MANY,
         )
@@ -384,5 +386,5 @@ def _as_counts(results: Results) -> Results:
     total, notes = results.values.sum(), results.notes
     if abs(total - 1) > 1 / _NOMINAL_EVENTS:
         notes += (f"The probabilities add up to {total:.6g}; only their ratios were fitted.",)
-    chances = np.where(results.values > _ROUNDING * results.values.max(), results.values, 0)
-    return replace(results, values=_NOMINAL_EVENTS * chances / chances.sum(), notes=notes)
+    probabilities = np.where(results.values > _ROUNDING * results.values.max(), results.values, 0)
+    return replace(results, values=_NOMINAL_EVENTS * probabilities / probabilities.sum(), notes=notes)

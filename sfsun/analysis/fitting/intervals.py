@@ -42,9 +42,11 @@ class Blindness:
         self._likelihood, self._space = likelihood, likelihood.space
         self._point = likelihood.at(typical)
         steps = _STEP * np.eye(len(typical))
-        slopes = np.array([self._roots(typical + step) - self._roots(typical - step) for step in steps]).T / (2 * _STEP)
-        seconds = slopes.size * len(typical) / _QR_STEPS_PER_SECOND
-        _, sizes, directions = np.linalg.svd(interruptible(lambda: np.linalg.qr(slopes, mode="r"), seconds))
+        jacobian = np.array([self._roots(typical + step) - self._roots(typical - step) for step in steps]).T / (
+            2 * _STEP
+        )
+        seconds = jacobian.size * len(typical) / _QR_STEPS_PER_SECOND
+        _, sizes, directions = np.linalg.svd(interruptible(lambda: np.linalg.qr(jacobian, mode="r"), seconds))
         self.rank = int((sizes > _FLAT).sum())  # how many numbers the counts determine
         self._flat = directions[self.rank :]
         self.mirrors = [parameter for parameter in self._space.spans if self._is_symmetric_in(parameter)]
@@ -127,8 +129,10 @@ class Thresholds:
         return math.sqrt(max(gradient @ self._covariance @ gradient, 0.0))
 
     def rise(self, gradient: Array, is_on_its_bound: bool) -> float:
-        """A value may be on its bound because no event of some kind came. Were μ expected, that has the chance e^(−μ),
-        and the deviance rises by 2μ."""
+        """A value may be on its bound because no event of some kind came.
+
+        Were μ expected, that has the probability e^(−μ), and the deviance rises by 2μ.
+        """
         bounds = min(self._correlated_bounds(gradient) + self._small_eigenvalues, self._most)
         fewer, more = (_quantile(count, self._confidence) for count in (math.floor(bounds), math.ceil(bounds)))
         rise = fewer + (bounds % 1) * (more - fewer)
@@ -150,7 +154,9 @@ class Thresholds:
 
 @functools.cache
 def _quantile(bounds: int, confidence: float) -> float:
-    """Of the sum of squares of the positive ones among `bounds` + 1 normal numbers; at least that of one χ²."""
+    """The quantile of the sum of squares of the positive ones among `bounds` + 1 normal numbers; at least that of one
+    χ².
+    """
     from scipy.optimize import brentq
     from scipy.special import binom, chdtrc, chdtri
 

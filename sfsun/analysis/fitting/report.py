@@ -1,5 +1,7 @@
 """What `fit` returns, and how its numbers are printed."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -50,7 +52,7 @@ class FittedRun:
     observed: Array
     shots: int | None
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """A pandas row for each outcome, with the columns mode_0, …, expected and observed."""
         counts = count_columns(self.outcomes, self.experiment.detectors)
         return frame(counts | {"expected": self.expected, "observed": self.observed})
@@ -68,7 +70,7 @@ class Fit(Tabular):
             "relative_efficiency" and "transmission" are added where they apply.
         intervals: {name: (low, high)}, each end of the value's shape; for "gram", of the moduli. What is undetermined
             has its whole range. The rest are NaN if the model is rejected, or the results are probabilities.
-        confidence: The chance with which each interval by itself covers the true value.
+        confidence: The probability with which each interval by itself covers the true value.
         undetermined: The names of what these data cannot determine, such as "conjugation" or "efficiency[0]".
         notes: Those in words, how the model was conditioned, and what was given but not used.
         rows: The printed table: (quantity, value, interval), as text.
@@ -92,7 +94,7 @@ class Fit(Tabular):
         """The experiment with the fitted values; of several runs, the first."""
         return self.runs[0].experiment
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """A pandas row for each printed quantity: quantity, value, low, high and determined.
 
         The value of what is not determined is NaN, and so are the ends of a withheld interval. For a row for each

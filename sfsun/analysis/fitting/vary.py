@@ -159,10 +159,10 @@ def _start(name: str, experiment: Experiment) -> Array:
         raise SfsunError(f"vary has {name}, but it takes two photons to differ. Leave it out for this experiment.")
     if state.gram is None:
         raise SfsunError(f"vary has {name}, but the photons have mixed states. Start from Photons(..., overlap=0.9).")
-    return _likeness(name, state)
+    return _indistinguishability(name, state)
 
 
-def _likeness(name: str, state: PureProduct) -> Array:
+def _indistinguishability(name: str, state: PureProduct) -> Array:
     if name in ("overlap", "visibility"):
         if state.common_overlap is None:
             raise SfsunError(

@@ -31,7 +31,7 @@ _CELL_BYTES = 26  # for each detector: a count as stacked, as a cell, as a key t
 class Prediction:
     """For each of the `outcomes` that the data or a model hold: the data's `counts`, and the model's `weights`.
 
-    Those are its chances, in any normalisation, or how often its samples gave the outcome.
+    Those are its probabilities, in any normalisation, or how often its samples gave the outcome.
     """
 
     outcomes: Array
@@ -48,11 +48,11 @@ class Prediction:
 
 
 class Adjusted(NamedTuple):
-    """A model whose parameters were fitted to the events. `slopes` are as for `goodness.p_value`."""
+    """A model whose parameters were fitted to the events. The `jacobian` is as for `goodness.p_value`."""
 
     values: Values
     prediction: Prediction
-    slopes: Array | None = None
+    jacobian: Array | None = None
     has_converged: bool = True
 
 
@@ -78,22 +78,22 @@ class Comparison(ABC):
 
     @abstractmethod
     def classical(self) -> Prediction:
-        """Of distinguishable particles."""
+        """The prediction for distinguishable particles."""
 
     @abstractmethod
     def identical(self) -> Prediction:
-        """Of identical photons."""
+        """The prediction for identical photons."""
 
     @abstractmethod
     def uniform(self) -> Prediction:
-        """Of noise that has the model's totals, and gives all outcomes with one total alike."""
+        """The prediction for noise that has the model's totals, and gives all outcomes with one total alike."""
 
     @abstractmethod
-    def test(self, prediction: Prediction, slopes: Array | None = None) -> float:
+    def test(self, prediction: Prediction, jacobian: Array | None = None) -> float:
         """The p-value. Whatever the prediction, the test includes the statistics that the model is judged by."""
 
     @abstractmethod
-    def refutes(self, rival: Prediction, significance: float) -> bool:
+    def refutes(self, alternative: Prediction, significance: float) -> bool:
         """By only those statistics that tell it from the model."""
 
     @abstractmethod
@@ -110,10 +110,10 @@ class Comparison(ABC):
 
     @abstractmethod
     def weighted(self, weights: Array) -> Prediction | None:
-        """The model with the chances of its outcomes multiplied; None if that cannot be had."""
+        """The model with the probabilities of its outcomes multiplied; None if that cannot be had."""
 
-    def events_to_tell(self, rival: Prediction, significance: float) -> float | None:
-        """About how many events would tell the model from a rival; infinite if none, and None if not known."""
+    def events_to_tell(self, alternative: Prediction, significance: float) -> float | None:
+        """About how many events would tell the model from an alternative; infinite if none, and None if not known."""
         return None
 
     def scores(self) -> dict[str, Array] | None:
@@ -160,13 +160,13 @@ class Listed(Comparison):
         self._layout: tuple[Array, Array, Array]
 
     def predict(self, setup: Setup) -> Prediction:
-        listing, chances = self.recording.listed(setup)
+        listing, probabilities = self.recording.listed(setup)
         if not np.array_equal(listing, self._listing):
             cells, places, places_of_data = united(listing, self.results.outcomes)
             self._listing = listing
             self._layout = cells, places, np.bincount(places_of_data, self.results.values, len(cells))
         cells, places, counts = self._layout
-        return Prediction(cells, counts, np.bincount(places, chances, len(cells)), setup)
+        return Prediction(cells, counts, np.bincount(places, probabilities, len(cells)), setup)
 
     def classical(self) -> Prediction:
         if self._classical is None:
@@ -186,11 +186,11 @@ class Listed(Comparison):
     def weighted(self, weights: Array) -> Prediction:
         return replace(self.model, weights=self.model.weights * weights)
 
-    def test(self, prediction: Prediction, slopes: Array | None = None) -> float:
+    def test(self, prediction: Prediction, jacobian: Array | None = None) -> float:
         if not prediction.weights.any():
             return 0.0
         outcomes, cells = prediction.outcomes, Cells(prediction.counts, normalised(prediction.weights))
-        statistics = [*cells.by_chance(), *plain_statistics(cells, outcomes)]
+        statistics = [*cells.by_probability(), *plain_statistics(cells, outcomes)]
         model = self.model.at(outcomes)
         if self._classical is not None:
             classical = self._classical.at(outcomes)
@@ -199,20 +199,22 @@ class Listed(Comparison):
                 statistics.append(cells.coarsely(_log_ratio(self.identical().at(outcomes), classical)))
         if prediction is not self.model:
             statistics.append(cells.means(_log_ratio(prediction.weights, model)))
-        return cells.p_value(statistics, slopes)
+        return cells.p_value(statistics, jacobian)
 
-    def refutes(self, rival: Prediction, significance: float) -> bool:
-        if not rival.weights.any():
+    def refutes(self, alternative: Prediction, significance: float) -> bool:
+        if not alternative.weights.any():
             return True
-        cells = Cells(rival.counts, normalised(rival.weights))
-        return cells.refute([cells.means(_log_ratio(self.model.at(rival.outcomes), rival.weights))], significance)
+        cells = Cells(alternative.counts, normalised(alternative.weights))
+        return cells.refute(
+            [cells.means(_log_ratio(self.model.at(alternative.outcomes), alternative.weights))], significance
+        )
 
     def log_likelihood(self, prediction: Prediction) -> float:
         return float(prediction.counts @ np.log(normalised(prediction.weights) + TINY))
 
-    def events_to_tell(self, rival: Prediction, significance: float) -> float:
+    def events_to_tell(self, alternative: Prediction, significance: float) -> float:
         """With n events, the two errors of the likelihood-ratio test add up to (Σ √(p q))^n at most."""
-        theirs = rival.at(self.model.outcomes).clip(0) / (rival.weights.sum() + TINY)
+        theirs = alternative.at(self.model.outcomes).clip(0) / (alternative.weights.sum() + TINY)
         distance = 1 - np.sqrt(normalised(self.model.weights) * theirs).sum()
         return math.log(significance + TINY) / math.log1p(-min(distance, 0.5)) if distance > _SAME else math.inf
 
@@ -230,7 +232,7 @@ class Listed(Comparison):
         if not probabilities[seen].all():
             return None
         prediction = replace(self.model, weights=probabilities)
-        return OverlapFit(best, interval, self.test(prediction, slopes=(high - low)[None])), prediction
+        return OverlapFit(best, interval, self.test(prediction, jacobian=(high - low)[None])), prediction
 
     def adjusted(self, model: Model) -> Adjusted | None:
         space = model.space

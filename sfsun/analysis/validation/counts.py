@@ -13,7 +13,7 @@ from sfsun.analysis.model import Model
 from sfsun.analysis.recording import Recorded, Recording, listing_seconds, recorded
 from sfsun.analysis.validation import hypotheses
 from sfsun.analysis.validation.comparison import Comparison, Listed, Prediction, united
-from sfsun.analysis.validation.hypotheses import Slip, cutoff_slip, slips
+from sfsun.analysis.validation.hypotheses import Mistake, convention_errors, cutoff_error
 from sfsun.analysis.validation.report import NOTHING_FITS, OVERLAP_FITS, ROUNDING, OverlapFit, Validation, not_tested
 from sfsun.analysis.validation.sampled import SHOTS_PER_EVENT, Sampled
 from sfsun.core.arguments import Array, read_only
@@ -105,7 +105,7 @@ def _opening(found: Recorded, p_value: float | None, significance: float) -> lis
 
 
 def _table(comparison: Comparison, results: Results) -> tuple[Array, Array, Array]:
-    """The outcomes as a report shows them, the model's chances, and the counts of all events."""
+    """The outcomes as a report shows them, the model's probabilities, and the counts of all events."""
     model = comparison.model
     if isinstance(comparison, Listed) and comparison.given is results:
         return model.outcomes, normalised(model.weights), model.counts
@@ -150,17 +150,19 @@ class Exclusions(NamedTuple):
 
 
 def rule_out(comparison: Comparison, significance: float, model_fits: bool) -> Exclusions:
-    """A rival gets two tests, each at half the significance: against the model, and by itself if the model fails."""
+    """An alternative gets two tests, each at half the significance: against the model, and by itself if the model
+    fails.
+    """
     emitters = comparison.setup.light.emitters
-    rivals: dict[str, Callable[[], Prediction]] = {"distinguishable": comparison.classical}
+    alternatives: dict[str, Callable[[], Prediction]] = {"distinguishable": comparison.classical}
     if emitters is not None and not emitters.nominal.is_identical:
-        rivals["identical"] = comparison.identical
-    rivals["uniform"] = comparison.uniform
+        alternatives["identical"] = comparison.identical
+    alternatives["uniform"] = comparison.uniform
 
     names, doubts = [], []
-    for name, predict in rivals.items():
+    for name, predict in alternatives.items():
         try:
-            rival = predict()
+            alternative = predict()
         except SizeError:
             doubts.append(f"They were not compared with {_WORDS[name]}: that job is too large.")
             continue
@@ -168,10 +170,12 @@ def rule_out(comparison: Comparison, significance: float, model_fits: bool) -> E
             names.append(name)
             continue
         level = significance / 2
-        if comparison.refutes(rival, level) or (not model_fits and comparison.test(rival) < level):
+        if comparison.refutes(alternative, level) or (not model_fits and comparison.test(alternative) < level):
             names.append(name)
         elif name == "distinguishable":
-            doubts.append(_no_interference_shown(comparison.events_to_tell(rival, significance), comparison.events))
+            doubts.append(
+                _no_interference_shown(comparison.events_to_tell(alternative, significance), comparison.events)
+            )
     lines = [f"They rule out {_in_words([_WORDS[name] for name in names])}."] if names else []
     return Exclusions(tuple(names), [*lines, *doubts])
 
@@ -207,11 +211,11 @@ def diagnose(
 ) -> Diagnosis:
     """`rejected` holds the possible events, if those do not fit. `whole` holds all, with any that are impossible."""
     has_strays = not can_give(whole.setup, whole)
-    suspects = list(slips(whole.blueprint))
-    found = slips_that_fit(whole, suspects, significance, bar=-math.inf) if has_strays else {}
+    suspects = list(convention_errors(whole.blueprint))
+    found = errors_that_fit(whole, suspects, significance, bar=-math.inf) if has_strays else {}
     if rejected is not None and not found:
-        suspects.append(cutoff_slip(rejected.setup, rejected.given.outcomes))
-        found = slips_that_fit(rejected, suspects, significance, bar=rejected.log_likelihood(rejected.model))
+        suspects.append(cutoff_error(rejected.setup, rejected.given.outcomes))
+        found = errors_that_fit(rejected, suspects, significance, bar=rejected.log_likelihood(rejected.model))
     if found:
         return Diagnosis(tuple(found), list(found.values()))
 
@@ -258,10 +262,10 @@ def _silent_detectors(comparison: Comparison) -> list[str]:
     return [f"Some detectors never fire. If they are vetoes, give the experiment herald={vetoes} (--herald)."]
 
 
-# Why events do not fit: the slips under which they do, the likeliest first.
+# Why events do not fit: the convention errors under which they do, the likeliest first.
 #
-# A slip must pass a test that includes the statistics which rejected the model. It must also be clearly likelier than
-# the model, and not hopelessly less likely than another slip of its kind.
+# A cause must pass a test that includes the statistics which rejected the model. It must also be clearly likelier than
+# the model, and not hopelessly less likely than another cause of its kind.
 
 # In log-likelihood.
 _CLEARLY = 2.0  # two standard deviations
@@ -273,17 +277,17 @@ class _Suspect(NamedTuple):
     text: str
     merit: float  # the log-likelihood, less 1 for each fitted parameter
     prediction: Prediction
-    slopes: Array | None = None
+    jacobian: Array | None = None
 
 
-def slips_that_fit(comparison: Comparison, slips: list[Slip], significance: float, bar: float) -> dict[str, str]:
+def errors_that_fit(comparison: Comparison, errors: list[Mistake], significance: float, bar: float) -> dict[str, str]:
     """{name: description}. `bar` is the log-likelihood to beat."""
     suspects = []
-    for slip in track(slips, "Slips", len(slips)):
-        if (prediction := _prediction(comparison, slip)) is not None:
+    for mistake in track(errors, "Conventions", len(errors)):
+        if (prediction := _prediction(comparison, mistake)) is not None:
             merit = comparison.log_likelihood(prediction)
             if merit > bar + _CLEARLY:
-                suspects.append(_Suspect(slip.name, slip.text, merit, prediction))
+                suspects.append(_Suspect(mistake.name, mistake.text, merit, prediction))
     return _convicted(comparison, suspects, significance)
 
 
@@ -313,14 +317,14 @@ def can_give(setup: Setup, comparison: Comparison) -> bool:
     return not len(recorded(setup, comparison.given, condition=False).impossible.values)
 
 
-def _prediction(comparison: Comparison, slip: Slip) -> Prediction | None:
-    if not can_give(slip.setup, comparison):
+def _prediction(comparison: Comparison, mistake: Mistake) -> Prediction | None:
+    if not can_give(mistake.setup, comparison):
         return None
     try:
-        if slip.weight is None:
-            return comparison.predict(slip.setup)
-        return comparison.weighted(slip.weight(comparison.model.outcomes))
-    except SfsunError:  # under this slip the herald never fires, or the job is too large
+        if mistake.weight is None:
+            return comparison.predict(mistake.setup)
+        return comparison.weighted(mistake.weight(comparison.model.outcomes))
+    except SfsunError:  # under this convention the herald never fires, or the job is too large
         return None
 
 
@@ -333,13 +337,13 @@ def _adjusted(comparison: Comparison, model: Model, left_open: hypotheses.LeftOp
         left_open.unsettled.append(hypotheses.name_of(model))
     merit = comparison.log_likelihood(adjusted.prediction) - model.space.size
     text = hypotheses.in_words(model, adjusted.values)
-    return _Suspect(hypotheses.name_of(model), text, merit, adjusted.prediction, adjusted.slopes)
+    return _Suspect(hypotheses.name_of(model), text, merit, adjusted.prediction, adjusted.jacobian)
 
 
 def _convicted(comparison: Comparison, suspects: list[_Suspect], significance: float) -> dict[str, str]:
     best = max((suspect.merit for suspect in suspects), default=-math.inf)
     found: dict[str, str] = {}
     for suspect in sorted(suspects, key=lambda suspect: -suspect.merit):
-        if suspect.merit > best - _HOPELESSLY and comparison.test(suspect.prediction, suspect.slopes) >= significance:
+        if suspect.merit > best - _HOPELESSLY and comparison.test(suspect.prediction, suspect.jacobian) >= significance:
             found.setdefault(suspect.name, suspect.text)
     return found

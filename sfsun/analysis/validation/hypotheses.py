@@ -1,4 +1,4 @@
-"""The usual slips, each as the experiment that someone who made it would have computed."""
+"""The usual convention errors, each as the experiment that someone who made it would have computed."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -47,51 +47,51 @@ _POWERS_OF_OVERLAP = {
 
 
 @dataclass(frozen=True)
-class Slip:
+class Mistake:
     name: str
     text: str
     setup: Setup
-    weight: Callable[[Array], Array] | None = None  # what the slip multiplies each outcome's probability by
+    weight: Callable[[Array], Array] | None = None  # what it multiplies each outcome's probability by
 
     @classmethod
-    def named(cls, name: str, setup: Setup) -> "Slip":
+    def named(cls, name: str, setup: Setup) -> "Mistake":
         return cls(name, _TEXTS[name], setup)
 
 
-def slips(blueprint: Blueprint) -> Iterator[Slip]:
+def convention_errors(blueprint: Blueprint) -> Iterator[Mistake]:
     setup = blueprint.setup
     gram = blueprint.photons.gram if isinstance(blueprint.photons, Photons) else None
     yield from _of_matrix(setup, gram)
     backwards = [[k] for k in reversed(range(setup.detectors.shown))]
-    yield Slip.named("reversed", setup.with_detectors(setup.detectors.merged(backwards)))
+    yield Mistake.named("reversed", setup.with_detectors(setup.detectors.merged(backwards)))
     if gram is not None:
         yield from _of_visibility(blueprint, gram)
         yield from _of_shared_inputs(blueprint, gram)
     if setup.light.emitters is not None:
-        yield Slip.named("identical", blueprint.changed(overlap=1.0).setup)
-    yield Slip.named("distinguishable", setup.with_light(setup.light.classical()))
+        yield Mistake.named("identical", blueprint.changed(overlap=1.0).setup)
+    yield Mistake.named("distinguishable", setup.with_light(setup.light.classical()))
     if not any(setup.detectors.clicks) and not setup.detectors.has_noise:
-        yield Slip("factorials", _TEXTS["factorials"], setup, weight=_factorials)
+        yield Mistake("factorials", _TEXTS["factorials"], setup, weight=_factorials)
 
 
-def cutoff_slip(setup: Setup, seen: Array) -> Slip:
+def cutoff_error(setup: Setup, seen: Array) -> Mistake:
     """For counts, which show no lost probability but only that the fullest modes never come."""
     cutoff = int(seen.max()) + 1
     text = f"Events were lost to a cutoff: none has {cutoff} or more photons in a mode."
-    return Slip("cutoff", text, setup, weight=lambda outcomes: outcomes.max(axis=1) < cutoff)
+    return Mistake("cutoff", text, setup, weight=lambda outcomes: outcomes.max(axis=1) < cutoff)
 
 
-def _of_matrix(setup: Setup, gram: Array | None) -> Iterator[Slip]:
+def _of_matrix(setup: Setup, gram: Array | None) -> Iterator[Mistake]:
     matrix = setup.circuit
     if matrix.shape[0] == matrix.shape[1]:
-        yield Slip.named("transposed", setup.with_circuit(matrix.T))
+        yield Mistake.named("transposed", setup.with_circuit(matrix.T))
         # With real overlaps conjugation changes nothing, and the adjoint is just the transpose.
         if matrix.imag.any() and (gram is None or np.abs(gram.imag).max(initial=0) > _REAL):
-            yield Slip.named("adjoint", setup.with_circuit(matrix.conj().T))
-    yield Slip.named("conjugated", setup.with_circuit(matrix.conj()))
+            yield Mistake.named("adjoint", setup.with_circuit(matrix.conj().T))
+    yield Mistake.named("conjugated", setup.with_circuit(matrix.conj()))
 
 
-def _of_visibility(blueprint: Blueprint, gram: Array) -> Iterator[Slip]:
+def _of_visibility(blueprint: Blueprint, gram: Array) -> Iterator[Mistake]:
     sizes, phases = np.abs(gram), np.exp(1j * np.angle(gram))
     for power, text in _POWERS_OF_OVERLAP.items():
         if np.abs(sizes**power - sizes).max(initial=0) <= _SAME_OVERLAP:
@@ -100,10 +100,10 @@ def _of_visibility(blueprint: Blueprint, gram: Array) -> Iterator[Slip]:
             other = blueprint.changed(gram=sizes**power * phases)
         except SfsunError:  # no photons have those overlaps
             continue
-        yield Slip("visibility", text, other.setup)
+        yield Mistake("visibility", text, other.setup)
 
 
-def _of_shared_inputs(blueprint: Blueprint, gram: Array) -> Iterator[Slip]:
+def _of_shared_inputs(blueprint: Blueprint, gram: Array) -> Iterator[Mistake]:
     """The first photon of each input stands for all in it."""
     counts = trimmed(blueprint.light.occupations)
     if len(counts) < 2:
@@ -115,7 +115,7 @@ def _of_shared_inputs(blueprint: Blueprint, gram: Array) -> Iterator[Slip]:
         other = blueprint.changed(gram=gram[np.ix_(firsts, firsts)])
     except SfsunError:  # second photons in the common state need one overlap
         return
-    yield Slip.named("inputs", other.setup)
+    yield Mistake.named("inputs", other.setup)
 
 
 def _factorials(outcomes: Array) -> Array:

@@ -20,7 +20,7 @@ from sfsun.analysis.recording import (
 )
 from sfsun.analysis.validation import hypotheses
 from sfsun.analysis.validation.counts import SIGNIFICANCE, comparison_of
-from sfsun.analysis.validation.hypotheses import Slip, slips
+from sfsun.analysis.validation.hypotheses import Mistake, convention_errors
 from sfsun.analysis.validation.report import NOTHING_FITS, OVERLAP_FITS, ROUNDING, Validation, show_agreement
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError
@@ -160,7 +160,7 @@ def _at(probabilities: Array, places: Array) -> Array:
 
 # The ways in which probabilities can be right as far as they go.
 
-Finding = tuple[str, str]  # the name of a slip, and its description
+Finding = tuple[str, str]  # the name of a cause, and its description
 
 _ROUNDED_DIGITS = range(2, 13)  # with more, rounding stays within any tolerance that floats can meet
 _ON_A_DIGIT = 1e-3  # of the last digit: what a decimal number loses as a float, at twelve digits
@@ -333,7 +333,7 @@ def compare(
         noise = listing.noise if partial else max(listing.noise, ROUNDING)  # the sum of all is compared with 1
         agreement = show_agreement(listing.error(expected), noise)
         lines = [f"ok: the results agree with the model {agreement} (tolerance {listing.tolerance:g})."]
-    elif not (found := dict(_slips_that_fit(experiment, listing))) and neither:
+    elif not (found := dict(_errors_that_fit(experiment, listing))) and neither:
         found, lines = dict(_wrong_sum(listing)), [neither]
     else:
         found = found or dict(omission(listing))
@@ -402,7 +402,7 @@ def _likelihood(model: Model, listing: Listing) -> Likelihood:
     return Likelihood(model.space, listing.observed, expected_at, error)
 
 
-def _slips_that_fit(experiment: Experiment, listing: Listing) -> Iterator[Finding]:
+def _errors_that_fit(experiment: Experiment, listing: Listing) -> Iterator[Finding]:
     total, tolerance = listing.observed.sum(), listing.tolerance
     input_factorials = factorials(experiment._setup.light.occupations)
     input_factor = min(input_factorials, _LARGEST_FLOAT)
@@ -411,31 +411,31 @@ def _slips_that_fit(experiment: Experiment, listing: Listing) -> Iterator[Findin
         if input_factor > 1 and abs(total / input_factor - 1) <= tolerance:
             yield "factorials", f"Factorials are missing: those of the input, whose product is {input_factorials}."
         return
-    for slip in slips(experiment._blueprint):
-        yield from _if_it_fits(slip, listing, input_factor)
+    for mistake in convention_errors(experiment._blueprint):
+        yield from _if_it_fits(mistake, listing, input_factor)
 
 
-def _if_it_fits(slip: Slip, listing: Listing, input_factor: float) -> Iterator[Finding]:
+def _if_it_fits(mistake: Mistake, listing: Listing, input_factor: float) -> Iterator[Finding]:
     try:
-        expected = listing.of(slip.setup)
-    except SfsunError:  # under this slip the herald never fires, or the job is too large
+        expected = listing.of(mistake.setup)
+    except SfsunError:  # under this convention the herald never fires, or the job is too large
         return
-    if slip.weight is not None:
-        weights = slip.weight(listing.outcomes)
+    if mistake.weight is not None:
+        weights = mistake.weight(listing.outcomes)
         if listing.partial:  # a free scale would fit any single outcome
             fits = any(listing.fits(expected * weights * scale) for scale in (1, input_factor))
         else:
             fits = listing.fits_scaled(expected * weights)
         if fits and weights[: listing.given].max() > 1:
-            yield slip.name, slip.text
+            yield mistake.name, mistake.text
     elif listing.fits(expected):
-        yield slip.name, slip.text
+        yield mistake.name, mistake.text
     elif not listing.partial and listing.fits_scaled(expected) and listing.unlisted(expected) <= listing.tolerance:
-        yield slip.name, slip.text
+        yield mistake.name, mistake.text
         yield "sum", f"The sum of the probabilities is also {listing.observed.sum():.9g}, not 1."
 
 
 def _wrong_sum(listing: Listing) -> Iterator[Finding]:
     total = listing.observed.sum()
     if not listing.partial and abs(total - 1) > listing.tolerance:
-        yield "sum", f"Their sum is {total:.9g}, not 1, but rescaling does not mend them."
+        yield "sum", f"Their sum is {total:.9g}, not 1, but rescaling does not make them agree."

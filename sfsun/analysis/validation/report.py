@@ -1,5 +1,7 @@
 """What `validate` returns, and how its numbers are printed."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -14,7 +16,7 @@ from sfsun.results.distribution import certain, show_p
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-NOTHING_FITS = "None of the usual slips fits. Check the circuit, the input and the loss."
+NOTHING_FITS = "None of the usual convention errors or imperfections fits. Check the circuit, the input and the loss."
 OVERLAP_FITS = "They do fit photons with a uniform overlap of {:.3f}."
 ROUNDING = 1e-14  # what floats leave uncertain in a probability, relative to the largest of its kind
 
@@ -44,7 +46,8 @@ class Validation(Tabular):
     Attributes:
         ok: Whether the results agree with the model.
         diagnosis: The verdict in words, then its likely causes, then the notes.
-        slips: The names of the usual slips that would explain the results, such as "transposed"; for counts, the
+        slips: The names of the usual convention errors that would explain the results, such as "transposed"; for
+            counts, the
             likeliest first.
         notes: How the model was conditioned, what could not be seen, and what was given but not used.
         total_variation: Half the sum of the differences between the model's and the results' probabilities.
@@ -56,7 +59,8 @@ class Validation(Tabular):
         p_value: Of the test on counts; 0 if an event is impossible. None for probabilities, and where nothing was
             checked.
         overlap_fit: For counts, an `OverlapFit`, where one could be made.
-        rules_out: For counts, the rival models that they exclude at the same significance, of "distinguishable"
+        rules_out: For counts, the alternative hypotheses that they exclude at the same significance, of
+            "distinguishable"
             (classical particles), "identical" (photons, unless the model has those) and "uniform" (noise).
         scores: Where the outcomes are too many to list: how much interference favours each event of the "results",
             and each sample of the "model" and of "distinguishable" particles. They are not in the events' order.
@@ -86,7 +90,7 @@ class Validation(Tabular):
         places = np.argsort(-gaps, kind="stable")[: arguments.integer("count", count)]
         return [(tuple(self.outcomes[k].tolist()), float(self.expected[k]), float(self.observed[k])) for k in places]
 
-    def to_frame(self) -> "DataFrame":
+    def to_frame(self) -> DataFrame:
         """A pandas row for each outcome, with the columns mode_0, …, expected and observed."""
         counts = count_columns(self.outcomes, self.detectors)
         return frame(counts | {"expected": self.expected, "observed": self.observed})

@@ -93,11 +93,11 @@ class Sampled(Comparison):
             return None
         return self._beside(np.repeat(self.model.outcomes, kept.astype(int), axis=0), self.setup)
 
-    def test(self, prediction: Prediction, slopes: Array | None = None) -> float:
+    def test(self, prediction: Prediction, jacobian: Array | None = None) -> float:
         cells, outcomes = Cells.of_two_samples(prediction.counts, prediction.weights), prediction.outcomes
         statistics = [*self._summaries(cells, prediction), cells.by_kind(distinct_rows(self.shown(outcomes))[1])]
-        if cells.chances.max() * cells.events > 1:  # some outcomes come again and again
-            statistics.append(cells.pearson(cells.chances))
+        if cells.probabilities.max() * cells.events > 1:  # some outcomes come again and again
+            statistics.append(cells.pearson(cells.probabilities))
         setup = prediction.setup
         if (
             not np.array_equal(setup.circuit, self.setup.circuit)
@@ -106,9 +106,9 @@ class Sampled(Comparison):
             statistics += map(cells.means, Scores(setup).of(outcomes).T)
         return cells.p_value(statistics)
 
-    def refutes(self, rival: Prediction, significance: float) -> bool:
-        cells = Cells.of_two_samples(rival.counts, rival.weights)
-        return cells.refute(self._summaries(cells, rival), significance)
+    def refutes(self, alternative: Prediction, significance: float) -> bool:
+        cells = Cells.of_two_samples(alternative.counts, alternative.weights)
+        return cells.refute(self._summaries(cells, alternative), significance)
 
     def log_likelihood(self, prediction: Prediction) -> float:
         """That of the summaries, taken as normal and independent."""
@@ -130,7 +130,7 @@ class Sampled(Comparison):
         observed = self.model.counts @ self._scores_of(self.model)[:, INTERFERENCE] / self.events
 
         def gaps(overlaps: Array) -> Array:
-            """Of the mean scores, in units of their noise."""
+            """The gaps between the mean scores of model and data, in units of their noise."""
             shares = node_shares(nodes, overlaps**2)
             nearness = np.stack([np.interp(overlaps**2, nodes, unit) for unit in np.eye(len(nodes))], axis=-1)
             noise = np.tensordot(nearness / self.events + shares**2 / self._shots, covariances, axes=1)
@@ -335,8 +335,8 @@ def _pair_ratios(blocks: list[Array], visibilities: Array) -> Array:
     weights = weights / weights.max() if weights.any() else different  # classical particles are tested for any
     forms = np.array([block.conj().T @ block for block in blocks])
     interference = ((forms * weights).reshape(len(forms), -1) @ forms.conj().reshape(len(forms), -1).T).real
-    chances = np.einsum("kii->ki", forms).real
-    return (interference / (chances @ different @ chances.T + TINY)).clip(-1, 1)
+    probabilities = np.einsum("kii->ki", forms).real
+    return (interference / (probabilities @ different @ probabilities.T + TINY)).clip(-1, 1)
 
 
 # Samples of uniform noise.

@@ -1,5 +1,7 @@
 """`validate`: a verdict on someone else's results, and its cause."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 from sfsun.analysis import read
@@ -34,7 +36,7 @@ def validate(
     where: Where | None = None,
     shots: int | None = None,
 ) -> Validation:
-    """Compare `results` with the experiment and, if they disagree, name each of the usual slips that fits.
+    """Compare `results` with the experiment and, if they disagree, name each of the usual convention errors that fits.
 
     Args:
         experiment: The model.
@@ -49,7 +51,7 @@ def validate(
         shots: The results are frequencies among so many events, and are judged as counts.
 
     Returns:
-        A `Validation`. Its `rules_out` names the rival models that counts exclude, and its `notes`
+        A `Validation`. Its `rules_out` names the alternative hypotheses that counts exclude, and its `notes`
         whatever was given but not used.
 
     >>> import numpy as np, sfsun

@@ -1,4 +1,4 @@
-"""The one place that imports Strawberry Fields and The Walrus, mends those imports, and caches what they compile."""
+"""The one place that imports Strawberry Fields and The Walrus, repairs those imports, and caches what they compile."""
 
 import importlib
 import importlib.util
@@ -13,18 +13,18 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
-# A module, class or object of the host, which has no type annotations.
-HostObject: TypeAlias = Any
+# A module, class or object of Strawberry Fields, which has no type annotations.
+SFObject: TypeAlias = Any
 
 _ONE_IMPORT = threading.RLock()
 
 
 @cache
-def strawberryfields() -> HostObject:
+def strawberryfields() -> SFObject:
     """Import SF 0.23, lending it two names that SciPy and setuptools have dropped."""
     import scipy.integrate
 
-    def simps(y: HostObject, x: HostObject = None) -> HostObject:
+    def simps(y: SFObject, x: SFObject = None) -> SFObject:
         return scipy.integrate.simpson(y, x=x)
 
     def resource_filename(package: str, resource: str) -> str:
@@ -40,7 +40,7 @@ def strawberryfields() -> HostObject:
 
 
 @cache
-def thewalrus() -> HostObject:
+def thewalrus() -> SFObject:
     from sfsun.core import compile_cache
 
     compile_cache.home()
@@ -59,7 +59,7 @@ def is_instance(value: object, module: str, name: str) -> bool:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Keep the host's warnings, which a user cannot act on, to ourselves. Those of other threads still show.
+    """Keep SF's warnings, which a user cannot act on, to ourselves. Those of other threads still show.
 
     `warnings.catch_warnings` swaps the filters of the whole process, and two threads can leave each other's behind.
     """
@@ -78,7 +78,7 @@ def quietly() -> Iterator[None]:
 
 @contextmanager
 def _importing() -> Iterator[None]:
-    """Silently, one thread at a time, and undoing what the host's imports do to the way that warnings are shown."""
+    """Silently, one thread at a time, and undoing what SF's imports do to the way that warnings are shown."""
     with _ONE_IMPORT, warnings.catch_warnings(), quietly():
         usual = warnings.formatwarning
         try:
@@ -88,10 +88,10 @@ def _importing() -> Iterator[None]:
 
 
 def _keep_compiled(name: str) -> None:
-    """The host would compile this function anew in every process, which is most of the time of `sfsun check`."""
+    """SF would compile this function anew in every process, which is most of the time of `sfsun check`."""
     from sfsun.core import compile_cache
 
-    with suppress(ImportError, AttributeError):  # another version of the host may not have it
+    with suppress(ImportError, AttributeError):  # another version of Strawberry Fields may not have it
         compile_cache.keep(pkgutil.resolve_name(name), _cache_folder(), "The Walrus and SF's Fock backend")
 
 
@@ -107,7 +107,7 @@ def _cache_folder() -> Path:
 
 
 @contextmanager
-def _lent(namespace: dict[str, HostObject], name: str, value: object) -> Iterator[None]:
+def _lent(namespace: dict[str, SFObject], name: str, value: object) -> Iterator[None]:
     missing = name not in namespace
     namespace.setdefault(name, value)
     try:

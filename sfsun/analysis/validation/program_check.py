@@ -1,5 +1,7 @@
 """Runs a program on SF's stock Fock backend one operation at a time, and compares the state with ours after each."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,18 +13,18 @@ from sfsun.circuits.circuit import Circuit
 from sfsun.circuits.load import CircuitLike, Parameters, load_circuit
 from sfsun.circuits.operations import Operation
 from sfsun.circuits.physical import unitarity_error
-from sfsun.core import arguments, host
+from sfsun.core import arguments, external
 from sfsun.core.arguments import Array
 from sfsun.core.limits import Cost
 from sfsun.core.progress import track
 from sfsun.experiments.output_state import CircuitState
 
-_NOT_IN_HOST = ("Photon", "IrrepState", "PassiveChannel")
-_MAKE_MIXED = ("Fock", "Vacuum", "Vac", "LossChannel")  # these turn the host's ket into a density matrix
-_MAX_HOST_MODES = 13  # the host names array axes by letters, two to a mode
-_ENTRIES_PER_SECOND = 1e7  # that one of the host's gates transforms; an operation on m modes is some m² gates
-_BYTES_PER_ENTRY = 100  # six complex copies: the host's state, its temporaries, ours and their difference
-_MESH_GROWTH = 100  # how far the host's mesh of gates can carry the rounding of a matrix
+_NOT_IN_SF = ("Photon", "IrrepState", "PassiveChannel")
+_MAKE_MIXED = ("Fock", "Vacuum", "Vac", "LossChannel")  # these turn SF's ket into a density matrix
+_MAX_SF_MODES = 13  # Strawberry Fields names array axes by letters, two to a mode
+_ENTRIES_PER_SECOND = 1e7  # that one of SF's gates transforms; an operation on m modes is some m² gates
+_BYTES_PER_ENTRY = 100  # six complex copies: SF's state, its temporaries, ours and their difference
+_MESH_GROWTH = 100  # how far SF's mesh of gates can carry the rounding of a matrix
 
 Step = tuple[int, Operation]  # with its position in the program
 
@@ -90,21 +92,21 @@ def check_program(
     cutoff = cutoff or _cutoff_of_ket(circuit) or photons + 1
     steps, count = _steps(circuit.operations), len(circuit.matrix)
     cost = _cost([step for _, step in steps], count, cutoff)
-    if not cost.fits or cost.seconds > seconds or count > _MAX_HOST_MODES:
+    if not cost.fits or cost.seconds > seconds or count > _MAX_SF_MODES:
         return _skipped(f"{count} modes at cutoff {cutoff} would take it {cost}")
     return _compare(circuit, steps, cutoff, photons, tolerance)
 
 
 def _compare(circuit: Circuit, steps: list[Step], cutoff: int, photons: int, tolerance: float) -> HostCheck:
     count = len(circuit.matrix)
-    engine = host.strawberryfields().Engine("fock", backend_options={"cutoff_dim": cutoff})
+    engine = external.strawberryfields().Engine("fock", backend_options={"cutoff_dim": cutoff})
     ours, worst, allowed = Circuit.empty(count, circuit.nearest), 0.0, tolerance
     for index, step in track(steps, "SF's Fock backend", len(steps)):
         ours.apply(step)
         name = _name(step)
         try:
             theirs = _run(engine, step, count, cutoff)
-        except Exception as error:  # whatever the host raises on a valid circuit is itself the finding
+        except Exception as error:  # whatever Strawberry Fields raises on a valid circuit is itself the finding
             text = f"DISAGREEMENT: SF's Fock backend fails at {step.where}, {name}: {type(error).__name__}: {error}"
             return HostCheck(False, text, index=index, operation=name)
         worst = max(worst, _distance(CircuitState(ours), theirs, cutoff))
@@ -159,7 +161,7 @@ def _skipped(reason: str) -> HostCheck:
 def _obstacle(circuit: Circuit) -> str | None:
     if not circuit.operations:
         return "a matrix is not a program"
-    lacking = [step.name for step in circuit.operations if step.name in _NOT_IN_HOST]
+    lacking = [step.name for step in circuit.operations if step.name in _NOT_IN_SF]
     return f"it has no {lacking[0]}" if lacking else None
 
 
@@ -192,8 +194,8 @@ def _rounding(step: Operation) -> float:
 
 
 def _run(engine: Any, step: Operation, modes: int, cutoff: int) -> Any:
-    """The host's state after one more operation. Its classes have no types."""
-    sf, name = host.strawberryfields(), operations.supported(step.name)
+    """SF's state after one more operation. Its classes have no types."""
+    sf, name = external.strawberryfields(), operations.supported(step.name)
     given = {key: value for key, value in operations.bind(name, step).items() if value is not None}
     if name == "Fouriergate":
         given = {}
@@ -208,7 +210,7 @@ def _run(engine: Any, step: Operation, modes: int, cutoff: int) -> Any:
         operation = operation.H
     program = sf.Program(modes)
     program.append(operation, [int(mode) for mode in step.modes])
-    with host.quietly():
+    with external.quietly():
         return engine.run(program).state
 
 

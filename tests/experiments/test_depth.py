@@ -21,9 +21,9 @@ from sfsun import (
     validate,
 )
 from tests import references as ref
+from tests.algorithms.test_algorithms import KINDS, OPTIONS, make_light
+from tests.algorithms.test_leading import good_states, one_each
 from tests.cli.test_commands import command  # noqa: F401
-from tests.routes.test_leading import good_states, one_each
-from tests.routes.test_routes import KINDS, OPTIONS, make_light
 
 LIGHT = {
     "emitters": lambda: Photons((1, 1, 0), overlap=0.8, brightness=0.7, g2=0.1),

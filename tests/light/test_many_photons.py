@@ -13,8 +13,8 @@ from sfsun.algorithms import by_minors
 from sfsun.irreps.partitions import count_leading, leading_partitions, partitions, tableau_count
 from sfsun.light import coupled_labels, immanant_sums
 from tests import references as ref
+from tests.algorithms.test_leading import good_states, relative, with_phases
 from tests.experiments.test_known_values import twin_fock
-from tests.routes.test_leading import good_states, relative, with_phases
 
 
 @given(photons=st.integers(0, 14), rows=st.integers(1, 6), depth=st.integers(0, 15))

@@ -14,7 +14,7 @@ import sfsun
 from sfsun import BosonState, Experiment, Photons, SfsunError, SizeError, certify
 from sfsun.cli.main import main
 from tests import references as ref
-from tests.inference import internal_states as lab
+from tests.analysis import internal_states as lab
 
 matplotlib.use("agg")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sfsun import Experiment, validate
-from tests.validation.labs import counted, first, haar
+from tests.analysis.labs import counted, first, haar
 
 U, PHOTONS = haar(6), first(3, 6, overlap=0.9)
 THREE_FOLDS = Experiment(U, PHOTONS, threshold=True, postselect=3)

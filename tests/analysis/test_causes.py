@@ -9,7 +9,7 @@ import pytest
 
 from sfsun import BosonState, Experiment, Photons, SfsunError, validate
 from tests import references as ref
-from tests.validation.labs import counted, first, haar
+from tests.analysis.labs import counted, first, haar
 
 U = haar(6)
 

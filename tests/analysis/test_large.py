@@ -10,7 +10,7 @@ from sfsun import Experiment, Photons, plots, read_results, validate
 from sfsun.analysis.recording import recorded
 from sfsun.analysis.validation.counts import comparison_of
 from sfsun.analysis.validation.sampled import Sampled, Scores
-from tests.validation.labs import classical_particles, first, haar, uniform_noise
+from tests.analysis.labs import classical_particles, first, haar, uniform_noise
 
 
 def p_value(experiment, samples):

@@ -15,7 +15,7 @@ from sfsun.analysis.certificates.witnesses import Events
 from sfsun.counts.tally import Results
 from tests import emitters
 from tests import references as ref
-from tests.inference import internal_states as lab
+from tests.analysis import internal_states as lab
 
 STATES = {"pure": lab.pure, "mixed": lab.mixed, "entangled": lab.entangled}
 

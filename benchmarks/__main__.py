@@ -15,6 +15,7 @@ SUITES = (
     "coupling",
     "scaling",
     "sectors",
+    "small_calls",
     "leading",
     "emitters",
     "sampling",

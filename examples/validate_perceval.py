@@ -16,7 +16,7 @@ for mode in range(gate.circuit_size):
 gate.with_input(pcvl.LogicalState([1, 0]))
 print(sfsun.validate(sfsun.Experiment(gate), gate.probs(precision=0)).diagnosis)
 
-# Now the usual slips, each planted in a smaller experiment.
+# Now the usual convention errors, each planted in a smaller experiment.
 U, occupations, visibility = unitary_group.rvs(4, random_state=3), [1, 1, 1, 0], 0.8
 
 
@@ -33,7 +33,7 @@ def perceval(**changes):
 
 experiment = sfsun.Experiment(processor())
 right = {tuple(outcome): p for outcome, p in perceval().items()}
-# A conjugation only shows with a complex Gram matrix, which Perceval does not take; so that slip is planted in ours.
+# A conjugation only shows with a complex Gram matrix, which Perceval does not take; so that error is planted in ours.
 gram = np.array([[1, 0.6j, 0.5], [-0.6j, 1, 0.4], [0.5, 0.4, 1]])
 twisted, conjugated = (sfsun.Experiment(U, sfsun.Photons(occupations, gram=S)) for S in (gram, gram.conj()))
 planted = [
@@ -48,9 +48,9 @@ planted = [
     ("cutoff", experiment, {outcome: p for outcome, p in right.items() if max(outcome) < 3}),
     ("sum", experiment, {outcome: 1.014 * p for outcome, p in right.items()}),
 ]
-for slip, model, results in planted:
+for error, model, results in planted:
     report = sfsun.validate(model, results)
-    print(f"\nPlanted {slip}, found {' and '.join(report.slips)}.\n{report.diagnosis}")
+    print(f"\nPlanted {error}, found {' and '.join(report.slips)}.\n{report.diagnosis}")
 
 counts = sfsun.Experiment(U, sfsun.Photons(occupations)).sample(5000, seed=1)
 sfsun.plots.validation(sfsun.validate(experiment, counts)).savefig("validate_perceval.png", dpi=120)

@@ -1,6 +1,8 @@
 """The layout, start-up and caching of the installed package."""
 
 import ast
+import importlib
+import inspect
 import os
 import pkgutil
 import pty
@@ -50,6 +52,32 @@ def test_imports_point_one_way():
 def test_every_folder_says_what_it_is_for():
     for init in (ROOT / "sfsun").rglob("__init__.py"):
         assert ast.get_docstring(ast.parse(init.read_text(encoding="utf-8"))), init
+
+
+def test_no_folder_has_code_in_its_init():
+    for init in (ROOT / "sfsun").glob("*/**/__init__.py"):
+        _, *statements = ast.parse(init.read_text(encoding="utf-8")).body
+        assert all(isinstance(each, ast.ImportFrom) or "__all__ =" in ast.unparse(each) for each in statements), init
+
+
+def test_nobody_asks_which_kind_the_light_is():
+    """An algorithm may have a formula for each kind of state in it."""
+    lights = {"Light", "Mixture", "Emitters"}
+    states = {"Product", "PureProduct", "MixedProduct", "Superposition", "CanonicalState"}
+    for path in (ROOT / "sfsun").rglob("*.py"):
+        folder = path.relative_to(ROOT / "sfsun").parts[0]
+        barred = {"light": set(), "algorithms": lights}.get(folder, lights | states)
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance":
+                assert barred.isdisjoint(re.findall(r"\w+", ast.unparse(node.args[1]))), f"{path}:{node.lineno}"
+
+
+def test_help_shows_types_by_their_names():
+    for module in map(importlib.import_module, ["sfsun", "sfsun.plots", "sfsun.plugin"]):
+        for public in (getattr(module, name) for name in module.__all__ if name != "sf"):
+            for function in filter(inspect.isfunction, [public, *getattr(public, "__dict__", {}).values()]):
+                for parameter in inspect.signature(function).parameters.values():
+                    assert len(str(parameter)) < 100, (function, str(parameter))
 
 
 def test_the_benchmarks_import_only_what_there_is():

@@ -263,7 +263,7 @@ class ExperimentOptions(CircuitOptions):
         None
     )
     pixels: Annotated[
-        str | None, _detectors("Click pixels: one number, or one for each detector; inf counts.", "N")
+        str | None, _detectors("Pixels of a multiplexed detector: one number, or one for each; inf resolves all.", "N")
     ] = None
     herald: Annotated[list[str] | None, _selection("Keep only events with this count in this mode.", "MODE=COUNT")] = (
         None

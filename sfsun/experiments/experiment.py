@@ -54,7 +54,7 @@ class Experiment:
     - `herald`: {mode: count} that an event must show.
     - `postselect`: the total that an outcome must have, or a function of the outcome that says whether to keep it.
     - `dark_counts`: the Poisson mean of a detector's dark counts in one shot.
-    - `pixels`: a detector is so many click pixels, lit evenly; 1 is a click detector, and None counts photons.
+    - `pixels`: a multiplexed detector is so many click detectors, lit evenly. None resolves every photon number.
 
     The last two take one value, or one for each detector. `herald` and `postselect` go by what the detectors show, and
     with them probabilities are conditional on the event being kept.
@@ -197,7 +197,7 @@ class Experiment:
         """The mean of what each detector shows, with shape (detectors,), over the events that are kept.
 
         Photon-number-resolving detectors without `herald` or `postselect` take polynomial time, so any number of
-        photons will do. So do clicks and pixels on single modes, if the photons have one overlap.
+        photons will do. So do click and multiplexed detectors on single modes, if the photons have one overlap.
 
         >>> Experiment(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2), Photons((2, 1)), efficiency=0.5).mean_counts()
         array([0.75, 0.75])

@@ -349,7 +349,7 @@ class ProcessorBlueprint(Blueprint):
         for group in options.groups or ():
             if len(group) > 1 and set(group).intersection(saturating):
                 raise SfsunError(
-                    f"detectors joins the modes {group}, but the processor has click or pixel detectors there, whose "
+                    f"detectors joins the modes {group}, but the processor has click or multiplexed detectors there, whose "
                     "counts cannot be binned. Give each its own entry."
                 )
         return options.detectors(measurements)

@@ -164,7 +164,7 @@ def _own_shares(gram: Array, may_split: Array) -> Array:
 
 
 def _possible(options: list[tuple[float, int]]) -> Options:
-    """Each packet once, and only if it has a probability."""
+    """Each packet once, and only if it can be filled."""
     probabilities: dict[int, float] = {}
     for probability, packet in options:
         probabilities[packet] = probabilities.get(packet, 0.0) + probability

@@ -237,9 +237,9 @@ class Blueprint:
         """With other values of these keywords of `Experiment` and `Photons`. For the latter it must have emitters."""
         options = self.options.changed(self.measurements.modes, efficiency, dark_counts)
         if not of_photons:
-            return replace(self, options=options)
+            return self._with(options=options)
         photons = self._as_photons()._changed(**of_photons)
-        return replace(self, options=options, photons=photons, light=photons._light, photons_were_given=True)
+        return self._with(options=options, photons=photons, light=photons._light, photons_were_given=True)
 
     def with_parameters(self, values: Mapping[str, float]) -> "Blueprint":
         """With other values of some of the circuit's named parameters."""
@@ -251,17 +251,26 @@ class Blueprint:
 
     def scanned(self, circuit: CircuitLike | None, photons: PhotonsLike | None) -> "Blueprint":
         """With the parts that are not None in place of its own."""
+        blueprint = self if photons is None else self._with_photons(photons)
+        if circuit is None:
+            return blueprint
+        if isinstance(circuit, np.ndarray):
+            return blueprint._with_matrix(arguments.matrix("circuit", circuit).copy(), self.measurements, None)
         if is_processor(circuit):
             raise SfsunError(
                 "The scanned circuit is a Perceval processor, with its own photons and detectors. Make the Experiment "
                 "from one of the processors, or scan their linear_circuit()."
             )
-        blueprint = self if photons is None else self._with_photons(photons)
-        if circuit is None:
-            return blueprint
         loaded = load_circuit(circuit, nearest=self.nearest)
         blueprint = blueprint._with_circuit(loaded)
         return blueprint._with_prepared(loaded) if photons is None else blueprint
+
+    def _with(self: _B, **parts: object) -> _B:
+        """As `dataclasses.replace`, which is slow enough to show in a scan."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), **parts)
+        vars(other).pop("setup", None)
+        return other
 
     def _as_photons(self) -> Photons:
         """A boson state that is one Fock state has emitters too."""
@@ -271,7 +280,7 @@ class Blueprint:
         return Photons(self.light.occupations, gram=self.light.emitters.nominal.gram)
 
     def _with_photons(self: _B, photons: PhotonsLike) -> _B:
-        return replace(self, photons=photons, light=given_light(photons, self.matrix.shape[1]), photons_were_given=True)
+        return self._with(photons=photons, light=given_light(photons, self.matrix.shape[1]), photons_were_given=True)
 
     def _with_circuit(self: _B, circuit: Circuit) -> _B:
         """The circuit's measurements replace the present ones, if it has any. The light stays."""
@@ -289,7 +298,7 @@ class Blueprint:
                     "the same modes, or fix them with detectors=."
                 )
         matrix = passive("circuit", matrix, nearest=self.nearest)
-        return replace(self, matrix=matrix, measurements=measurements, unbound=unbound)
+        return self._with(matrix=matrix, measurements=measurements, unbound=unbound)
 
     def _with_prepared(self, circuit: Circuit) -> "Blueprint":
         """With what a scanned circuit prepares, where the scan has no photons of its own."""
@@ -297,7 +306,7 @@ class Blueprint:
             return self
         photons, light = prepared_light(circuit)
         if not self.photons_were_given:
-            return replace(self, photons=photons, light=light)
+            return self._with(photons=photons, light=light)
         names = {preparation.name for preparation in circuit.preparations}
         if names <= {"Fock", "Vacuum"} and light.peaks == self.light.occupations:
             return self  # the given photons say how these differ

@@ -318,12 +318,12 @@ class ProcessorBlueprint(Blueprint):
         )
 
     def _with_processor(self, processor: Processor) -> Blueprint:
-        blueprint = replace(self._with_matrix(processor.matrix, processor.measurements, None), processor=processor)
+        blueprint = self._with_matrix(processor.matrix, processor.measurements, None)._with(processor=processor)
         if processor.source is None:
             _require_no_source_noise(processor)
         elif processor.source != self.processor.source:
             photons, light = processor.source.light()
-            return replace(blueprint, photons=photons, light=light)
+            return blueprint._with(photons=photons, light=light)
         return blueprint
 
     def _bare_matrix(self, circuit: CircuitLike) -> Array:
@@ -349,8 +349,8 @@ class ProcessorBlueprint(Blueprint):
         for group in options.groups or ():
             if len(group) > 1 and set(group).intersection(saturating):
                 raise SfsunError(
-                    f"detectors joins the modes {group}, but the processor has click or multiplexed detectors there, whose "
-                    "counts cannot be binned. Give each its own entry."
+                    f"detectors joins the modes {group}, but the processor has click or multiplexed detectors there, "
+                    "whose counts cannot be binned. Give each its own entry."
                 )
         return options.detectors(measurements)
 

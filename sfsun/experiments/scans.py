@@ -1,6 +1,8 @@
 """Computes an experiment at one point after another, and gathers the results in a `Scan` or a `Landscape`."""
 
 import inspect
+import itertools
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -22,7 +24,7 @@ from sfsun.experiments.blueprint import Blueprint
 from sfsun.irreps.partitions import Depth, checked_depth
 from sfsun.results.scan import Landscape, Scan, grid
 
-_ENTRY_BYTES = 24  # a number at its point, in the table, and in the sum over sectors
+_ENTRY_BYTES = 24  # a number at its point, in the table, and on its way there or in the sum over sectors
 _POINT_BYTES = 1000  # the Python objects that hold one point's numbers
 
 
@@ -107,9 +109,9 @@ def _run(values: Array, request: Request) -> Scan:
     if depth is not None and not by_sector:
         raise SfsunError(f"depth={depth} chooses sectors, and by_sector=False asks for none. Drop one of the two.")
 
-    setups = (_setup_at(point, request) for point in values.reshape(len(values), -1).tolist())
-    tasks = ((setup, outcomes, by_sector, depth) for setup in setups)
-    points = (_point(*task) for task in tasks) if request.client is None else on_cluster(request.client, _point, tasks)
+    coordinates = values.reshape(len(values), -1).tolist()
+    tasks = ((_setup_at(point, request), outcomes, by_sector, depth) for point in coordinates)
+    points = itertools.starmap(_point, tasks) if request.client is None else on_cluster(request.client, _point, tasks)
     every = _collected(track(points, "Scan", len(values)), len(values))
 
     listed, parts = _gathered(every, outcomes)
@@ -183,21 +185,22 @@ def _collected(points: Iterator[_Point], count: int) -> list[_Point]:
 
 def _gathered(every: list[_Point], chosen: list[Counts] | None) -> tuple[Array, Parts]:
     """Unless they were `chosen`, points may list different outcomes (a loss scan starts lossless): take the union."""
-    if chosen is None:
-        places: dict[Counts, int] = {}
-        lists = {id(point.outcomes): point.outcomes for point in every}  # points with one plan share theirs
-        columns_of = {
-            key: np.array([places.setdefault(row, len(places)) for row in as_tuples(rows)], np.int64)
-            for key, rows in lists.items()
-        }
-        listed, columns = list(places), [columns_of[id(point.outcomes)] for point in every]
-    else:
-        listed, columns = chosen, [np.arange(len(chosen))] * len(every)
-    names = dict.fromkeys(name for point in every for name in point.parts)
-    tables = {name: np.zeros((len(every), len(listed))) for name in names}
-    for row, (point, where) in enumerate(zip(every, columns)):
-        for name, values in point.parts.items():
-            tables[name][row][where] = values
+    alike = defaultdict(list)  # points with one plan share their array of outcomes, and have the same sectors
+    for row, point in enumerate(every):
+        alike[None if chosen else id(point.outcomes), tuple(point.parts)].append(row)
+    places: dict[Counts, int] = {}
+
+    def columns_of(point: _Point) -> Sequence[int]:
+        if chosen:
+            return range(len(chosen))
+        return [places.setdefault(outcome, len(places)) for outcome in as_tuples(point.outcomes)]
+
+    columns = [columns_of(every[rows[0]]) for rows in alike.values()]
+    listed = chosen or list(places)
+    tables: Parts = defaultdict(lambda: np.zeros((len(every), len(listed))))
+    for rows, where in zip(alike.values(), columns):
+        for name in every[rows[0]].parts:
+            tables[name][np.ix_(rows, where)] = [every[row].parts[name] for row in rows]
     for table in tables.values():
         table[[point.refusal is not None for point in every]] = np.nan
-    return np.array(listed, np.int64), tables
+    return np.array(listed, np.int64), dict(tables)

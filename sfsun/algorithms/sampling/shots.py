@@ -33,6 +33,7 @@ Seed = int | np.random.Generator | np.random.SeedSequence | None
 Test = Callable[[Counts], bool] | None  # a function or `Rule` that post-selects
 
 _CHUNK_SECONDS = 0.03  # long against handing a task to a thread, short against a user's patience
+_NOT_WORTH_A_THREAD = 0.005  # seconds, for a whole run
 _CHUNK_ENTRIES = 1 << 20
 _FRUITLESS_SHARE = 0.1  # of the time limit, that may pass without a kept event
 _FRUITLESS_SHOTS = 100  # or the time of so many shots, where that is known and longer
@@ -91,7 +92,9 @@ def from_sampler(
     tasks = ((sampler, count, seed, number, patience) for number, count in enumerate(sizes))
     wanted, fruitless = shots, 0.0
     with stop_flag() as stopped:
-        if client is None:
+        if client is None and sampler.keeps_all and test is None and shots * pace.row < _NOT_WORTH_A_THREAD:
+            chunks = (_chunk(*task, stopped) for task in tasks)
+        elif client is None:
             chunks = threaded(lambda task: _chunk(*task, stopped), tasks)
         else:
             chunks = on_cluster(client, _chunk, tasks)

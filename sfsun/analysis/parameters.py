@@ -22,6 +22,7 @@ DETECTION = ("efficiency", "dark_counts")
 KEYWORDS = (*INDISTINGUISHABILITY, *EMISSION, *DETECTION)  # any other name is that of a circuit's parameter
 
 UNBOUNDED = (-math.inf, math.inf)
+_ODDS_UNIT, _LONGEST_ODDS = 2.0, 23.0  # as logarithms; the longest are 10¹⁰ to 1
 _NUDGE = 0.05  # takes a point off any symmetry, and leaves it in its basin
 
 
@@ -113,40 +114,22 @@ class Kind:
 
 
 VISIBILITY = Kind(unit=1 / 2, usual=(0.1, 0.95))
-TRANSMISSION = Kind(unit=1 / 4, usual=(0.05, 0.6))
-G2 = Kind(unit=1 / 8, usual=(0.02, 0.1))
-DARK = Kind(unit=1 / 32, usual=(1e-3, 1e-2))
 
 
 class Numbers(Parameter):
-    """One number or a list, each from `least` to `most`."""
+    """One number or a list, each from 0 to `most`."""
 
     def __init__(
-        self,
-        name: str,
-        start: Array,
-        kind: Kind,
-        most: float = 1.0,
-        *,
-        least: float = 0.0,
-        is_root: bool = False,
-        tries: int = 0,
-        sets: Callable[[Array], Values] | None = None,
+        self, name: str, start: Array, kind: Kind, most: float = 1.0, *, is_root: bool = False, tries: int = 0
     ) -> None:
-        """With `is_root`, the coordinates, `kind` and the range are those of the value's square.
-
-        `sets` gives the keywords, where the name is not itself one.
-        """
-        self._shape, self._unit, self._limits, self._is_root = start.shape, kind.unit, (least, most), is_root
-        self.tries, self._sets = tries, sets
+        """With `is_root`, the coordinates, `kind` and `most` are those of the keyword's square."""
+        self._shape, self._unit, self._most, self._is_root = start.shape, kind.unit, most, is_root
+        self.tries = tries
         self._usual = np.minimum(kind.usual, most * 0.9) / kind.unit
-        super().__init__(name, self.coordinates(start), least / kind.unit, most / kind.unit)
+        super().__init__(name, self.coordinates(start), 0.0, most / kind.unit)
 
     def coordinates(self, value: Array) -> Array:
         return np.ravel(value**2 if self._is_root else value) / self._unit
-
-    def keywords(self, value: Array, run: int) -> Values:
-        return super().keywords(value, run) if self._sets is None else self._sets(value)
 
     def value(self, x: Array) -> Array:
         numbers = (x * self._unit).reshape(self._shape)
@@ -170,9 +153,35 @@ class Numbers(Parameter):
         return Quantity(
             indexed(self.name, place),
             lambda values: float(values[self.name][place]) ** power,
-            limits=self._limits,
+            limits=(0.0, self._most),
             is_squared=self._is_root,
         )
+
+
+class Odds(Parameter):
+    """Numbers between 0 and `most`, by the logarithm of their odds. It suits sizes whose order of magnitude is open.
+
+    They never reach their bounds, at which some kinds of event could not happen. `sets` gives the keywords, where the
+    name is not itself one.
+    """
+
+    def __init__(self, name: str, start: Array, most: float, sets: Callable[[Array], Values] | None = None) -> None:
+        self._shape, self.most, self._sets = start.shape, most, sets
+        super().__init__(name, self.coordinates(start), -_LONGEST_ODDS / _ODDS_UNIT, _LONGEST_ODDS / _ODDS_UNIT)
+
+    def coordinates(self, value: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.log(np.ravel(value / (self.most - value))).clip(-_LONGEST_ODDS, _LONGEST_ODDS) / _ODDS_UNIT
+
+    def value(self, x: Array) -> Array:
+        return (self.most / (1 + np.exp(-_ODDS_UNIT * x))).reshape(self._shape)
+
+    def keywords(self, value: Array, run: int) -> Values:
+        return super().keywords(value, run) if self._sets is None else self._sets(value)
+
+    def entries(self) -> list[Entry]:
+        """It gets no interval."""
+        return []
 
 
 class Space:

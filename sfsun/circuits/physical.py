@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from sfsun.core.arguments import Array
+from sfsun.core.arguments import Array, read_only
 from sfsun.core.errors import SfsunError
 from sfsun.core.interrupts import interruptible
 
@@ -17,13 +17,13 @@ _LOSSLESS = 2e-7  # eight digits move the singular values of a 500-mode unitary 
 _PRINTED = 1e-2  # three digits move those of a 100-mode unitary by less
 _FAR = 0.05  # neither rounding nor the errors of a measurement move a singular value so far
 _UNEVEN = 0.1  # singular values that differ by a smaller share are those of a unitary in other units
-_SMALL = 128**2  # entries, of a matrix whose products take no time
+_SMALL = 128  # modes, of a matrix whose products take no time
 _DECOMPOSITION_RATE = 5e8  # n³ per second, for LAPACK's complex SVD and eigenvectors
 
 
 def passive(name: str, matrix: Array, *, nearest: bool = False, lossless: bool = False) -> Array:
     """`matrix` with rounding corrected, so that no singular value exceeds 1."""
-    if matrix.size <= _SMALL and is_within(isometry_defect(matrix), EXACT):
+    if max(matrix.shape) <= _SMALL and is_within(isometry_defect(matrix), EXACT):
         return matrix
     seconds = matrix.size * min(matrix.shape) / _DECOMPOSITION_RATE
     left, values, right = interruptible(lambda: np.linalg.svd(matrix, full_matrices=False), seconds)
@@ -85,7 +85,7 @@ def isometry_defect(rows: Array, gain: float = 1.0) -> Array:
 
 @functools.lru_cache(maxsize=4)
 def _diagonal(size: int, value: float) -> Array:
-    return value * np.eye(size)
+    return read_only(value * np.eye(size))
 
 
 def is_within(form: Array, bound: float) -> bool:

@@ -231,6 +231,10 @@ class Blueprint:
         """Whether the light's internal states are the user's, and not just some that interfere in the same way."""
         return True
 
+    def with_whole_efficiency(self) -> "Blueprint":
+        """The same experiment, with all that its detectors lose in the keyword `efficiency`."""
+        return self
+
     def changed(
         self, *, efficiency: ArrayLike | None = None, dark_counts: ArrayLike | None = None, **of_photons: ArrayLike
     ) -> "Blueprint":

@@ -304,6 +304,10 @@ class ProcessorBlueprint(Blueprint):
     def has_internal_basis(self) -> bool:
         return self.photons_were_given
 
+    def with_whole_efficiency(self) -> Blueprint:
+        perfect = replace(self.processor, efficiency=np.ones(len(self.matrix)))
+        return self.changed(efficiency=self.setup.efficiency)._with(processor=perfect)
+
     def scanned(self, circuit: CircuitLike | None, photons: PhotonsLike | None) -> Blueprint:
         """A scanned processor replaces ours whole; any other circuit replaces its components."""
         blueprint = self if photons is None else self._with_photons(photons)

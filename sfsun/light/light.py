@@ -42,7 +42,8 @@ class Light(ABC):
     omitted = 0.0
 
     def expanded(self, tail: float) -> "Light":
-        """The same light, with a `mixture` that omits `tail` at most."""
+        """The same light, with a `mixture` that omits `tail` at most. Light that omits any must override this."""
+        assert not self.omitted
         return self
 
     @property

@@ -150,3 +150,38 @@ def test_percevals_heralds_and_filter_against_a_plain_experiment(tmp_path):
         assert report.slips == ("postselected",) and "min_detected_photons_filter" in report.diagnosis
     report = validate(plain, {tuple(state): round(10**5 * chance) for state, chance in exact.items()})
     assert report.ok and "fewer than 2 detections" in report.diagnosis and "put back" in report.diagnosis
+
+
+@pytest.mark.parametrize(
+    ("photons", "detectors", "events", "cause"),
+    [
+        ({}, {"efficiency": 0.999}, 1e5, "loss"),
+        ({}, {"efficiency": [1, 1, 0.99, 1]}, 1e5, "efficiency"),
+        ({"g2": 0.3}, {"efficiency": 0.01}, 1e7, "g2"),
+        ({}, {"dark_counts": 1e-6}, 1e8, "dark_counts"),
+    ],
+)
+def test_an_imperfection_is_found_whatever_its_order_of_magnitude(photons, detectors, events, cause):
+    true = Experiment(ref.haar(4), Photons((1, 1, 0, 0), overlap=0.9, **photons), **detectors).distribution()
+    counts = {outcome: round(events * value) for outcome, value in true.items() if round(events * value)}
+    assert cause in validate(Experiment(ref.haar(4), Photons((1, 1, 0, 0), overlap=0.9)), counts).slips
+
+
+def test_an_idle_flag_does_not_hide_second_photons():
+    def lab(**emission):
+        return Experiment(ref.haar(4), Photons((1, 1, 1, 0), delays=[0, 0.3, 0.6], bandwidth=1, **emission))
+
+    assert "g2=0.03" in validate(lab(g2_distinguishable=False), lab(g2=0.03).distribution()).diagnosis
+
+
+@pytest.mark.parametrize("true", [0.3, 0.7])
+def test_the_efficiency_that_fits_includes_that_of_a_processors_own_detectors(true):
+    def lab(efficiency):
+        processor = pcvl.Processor("SLOS", pcvl.Unitary(pcvl.Matrix(ref.haar(4))))
+        for mode in range(4):
+            processor.add(mode, pcvl.Detector(1, wire_efficiency=efficiency))
+        processor.min_detected_photons_filter(0)
+        processor.with_input(pcvl.BasicState([1, 1, 0, 0]))
+        return Experiment(processor)
+
+    assert f"efficiency={true}." in validate(lab(0.5), dict(lab(true).distribution())).diagnosis

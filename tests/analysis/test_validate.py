@@ -70,7 +70,7 @@ def test_agreement_and_unexplained_disagreement():
         (0, 1, 1, 1): RIGHT[0, 1, 1, 1] - 1e-4,
     }
     report = validate(EXPERIMENT, moved)
-    assert not report.ok and not report.slips and "None of the usual slips" in report.diagnosis
+    assert not report.ok and not report.slips and "None of the usual" in report.diagnosis
     assert report.worst(1)[0][0] == (3, 0, 0, 0)
     assert "listed agree" not in validate(EXPERIMENT, RIGHT | {(1, 1, 1, 0): 0.0}).diagnosis
     assert not validate(EXPERIMENT, RIGHT | {(4, 0, 0, 0): 0.1}).ok

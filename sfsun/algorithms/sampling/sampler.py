@@ -84,10 +84,11 @@ class Supply:
         """The one that was kept, if any."""
         if emitters.photons > _MOST_KEPT:
             return cls(emitters, meet)
-        key = "supply", emitters.structure, emitters.nominal.as_bytes(), *map(tuple, emitters.emissions), meet.tobytes()
+        states = emitters.nominal.as_bytes()
+        key = "supply", emitters.structure, states, *map(tuple, emitters.emissions), meet.tobytes()
         if (supply := memo.recall(key)) is None:
             supply = cls(emitters, meet)
-            memo.keep(key, supply, _KEPT_BYTES + 2 * int(supply.cost.memory))
+            memo.keep(key, supply, _KEPT_BYTES + 2 * int(supply.cost.memory) + 3 * len(states))
         return supply
 
     @cached_property

@@ -69,7 +69,7 @@ class Events:
 
 @dataclass(frozen=True, eq=False)
 class Probabilities:
-    """Each is within `tolerance` of the true one, up to a common factor. Without probability, they need no split."""
+    """Each is within `tolerance` of the true one, up to a common factor. Without noise, they need no split."""
 
     values: Array
     tolerance: float

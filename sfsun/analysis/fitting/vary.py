@@ -7,18 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfsun.analysis.parameters import (
-    DARK,
     EMISSION,
-    G2,
     INDISTINGUISHABILITY,
     KEYWORDS,
-    TRANSMISSION,
     VISIBILITY,
     Bandwidth,
     CircuitParameter,
     Delays,
     Entry,
     Gram,
+    Kind,
     Numbers,
     Parameter,
     Quantity,
@@ -38,6 +36,9 @@ from sfsun.light.products import PureProduct
 Vary: TypeAlias = str | Sequence[str] | Sequence[Sequence[str]]
 
 _NEARLY_PERFECT = 0.95
+_TRANSMISSION = Kind(unit=1 / 4, usual=(0.05, 0.6))
+_G2 = Kind(unit=1 / 8, usual=(0.02, 0.1))
+_DARK = Kind(unit=1 / 32, usual=(1e-3, 1e-2))
 _MOST_PAIRS = 0.5 - 1e-12  # brightness × g2, less what rounding could add
 _MOST_G2 = 4.0  # twice that of thermal light
 _WIDEST_RATIO = 100.0  # of two efficiencies; an interval that goes further has no end
@@ -122,19 +123,19 @@ def _parameter(name: str, runs: Mapping[int, Experiment], names: Sequence[Sequen
         fixed_g2 = [_start("g2", experiment).max() for run, experiment in runs.items() if "g2" not in names[run]]
         # Counts hardly tell which emitter is the bright one, so each order of them may have a maximum of its own.
         tries = 3 * start.size if start.size > 1 else 0
-        return Numbers(name, start, TRANSMISSION, _MOST_PAIRS / max([*fixed_g2, _MOST_PAIRS]), tries=tries)
+        return Numbers(name, start, _TRANSMISSION, _MOST_PAIRS / max([*fixed_g2, _MOST_PAIRS]), tries=tries)
     if name == "g2":
         brightest = [1.0 if "brightness" in names[run] else _start("brightness", runs[run]).max() for run in runs]
-        return Numbers(name, start, G2, _MOST_PAIRS / max(*brightest, _MOST_PAIRS / _MOST_G2))
+        return Numbers(name, start, _G2, _MOST_PAIRS / max(*brightest, _MOST_PAIRS / _MOST_G2))
     if name == "efficiency":
         has_maxima = any("brightness" in names[run] and _start("brightness", runs[run]).size > 1 for run in runs)
-        efficiency = Numbers(name, start, TRANSMISSION, tries=int(has_maxima))
+        efficiency = Numbers(name, start, _TRANSMISSION, tries=int(has_maxima))
         # Dark counts can stand in for lost photons, which makes a broad second maximum at a low efficiency.
         if any(any(each._setup.detectors.dark) for each in runs.values()):
             efficiency.other_start = _NEARLY_PERFECT * efficiency.upper
         return efficiency
     if name == "dark_counts":
-        return Numbers(name, start, DARK, max(1.0, 2 * start.max()))
+        return Numbers(name, start, _DARK, max(1.0, 2 * start.max()))
     return _circuit_parameter(name, float(start), list(runs.values()))
 
 

@@ -10,7 +10,7 @@ from sfsun.algorithms.setup import Setup
 from sfsun.analysis.likelihood import Likelihood
 from sfsun.analysis.model import Model
 from sfsun.analysis.optimiser import TYPICAL_STEPS, Descent, descend
-from sfsun.analysis.parameters import DARK, G2, TRANSMISSION, VISIBILITY, Numbers, Values
+from sfsun.analysis.parameters import VISIBILITY, Numbers, Odds, Parameter, Values
 from sfsun.analysis.recording import listing_seconds
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError, SizeError
@@ -127,13 +127,12 @@ def _factorials(outcomes: Array) -> Array:
 # Imperfections, which have a size: multi-photon emission, dark counts, loss and uneven detectors. Each hypothesis is
 # a model with a few parameters, of which the first names it.
 
-_FAINT = 1e-9  # the least of g2 and of dark counts, which then still allow their events
 _FIRST_G2, _MOST_G2 = 0.02, 0.5  # a brighter second photon is no longer possible for every brightness
 _FIRST_DARK, _MOST_DARK = 0.01, 0.5  # counts in one shot, on all detectors together
 _FIRST_SHARE = 0.9  # of an efficiency or an overlap of 1, at which the model gives fewer kinds of event
-_LEAST_EFFICIENCY = 1e-4
 _MOST_STEPS = 30  # of a search; one that succeeds takes five to ten
 _SEARCH_SECONDS = 5.0  # for one search; a diagnosis makes up to nine
+_NEARLY_EVEN = 0.995
 _NAMED = 8  # efficiencies in a message
 _LEADS = {
     "g2": "Multi-photon emission",
@@ -145,11 +144,12 @@ _LEADS = {
 
 def rounds(blueprint: Blueprint) -> list[list[Model]]:
     """From the simplest explanations to the richest. Later ones contain earlier ones, so they fit whatever those do."""
+    blueprint = blueprint.with_whole_efficiency()
     loss, dark, uneven = _loss(blueprint), _dark_counts(blueprint), _efficiencies(blueprint)
-    g2, overlap = Numbers("g2", np.array(_FIRST_G2), G2, _MOST_G2, least=_FAINT), _overlap()
-    if blueprint.light.emitters is None:
-        parameters = [[[dark], [loss]], [[uneven]], [[dark, loss]]]
-    else:
+    g2, overlap = Odds("g2", np.array(_FIRST_G2), _MOST_G2), _overlap()
+    parameters: list[list[list[Parameter]]] = [[[dark], [loss]], [[uneven]], [[dark, loss]]]
+    if (emitters := blueprint.light.emitters) is not None:
+        blueprint = blueprint.changed(g2_distinguishable=emitters.second_is_alone)  # while g2 is 0, the flag is idle
         parameters = [
             [[g2], [dark], [loss]],
             [[uneven]],
@@ -194,9 +194,12 @@ def _value_in_words(name: str, value: Array, keywords: Values) -> str:
     if name != "efficiency":
         return f"{name}={value:.3f}" if name == "overlap" else f"{name}={value:.2g}"
     ratios = value / value.max()
+    shown = [f"{ratio:.{2 if ratios.min() < _NEARLY_EVEN else 5}f}" for ratio in ratios]
     if len(ratios) <= _NAMED:
-        return f"efficiencies in the ratio {' : '.join(f'{ratio:.2f}' for ratio in ratios)}"
-    return f"efficiencies from {ratios.min():.2f} at detector {ratios.argmin()} to 1 at detector {ratios.argmax()}"
+        return f"efficiencies in the ratio {' : '.join(shown)}"
+    return (
+        f"efficiencies from {shown[ratios.argmin()]} at detector {ratios.argmin()} to 1 at detector {ratios.argmax()}"
+    )
 
 
 @dataclass
@@ -222,22 +225,20 @@ def _overlap() -> Numbers:
     return Numbers("overlap", np.array(_FIRST_SHARE), VISIBILITY, is_root=True)
 
 
-def _dark_counts(blueprint: Blueprint) -> Numbers:
+def _dark_counts(blueprint: Blueprint) -> Odds:
     count = len(blueprint.setup.detectors.groups)
-    return Numbers("dark_counts", np.array(_FIRST_DARK / count), DARK, _MOST_DARK / count, least=_FAINT)
+    return Odds("dark_counts", np.array(_FIRST_DARK / count), _MOST_DARK / count)
 
 
-def _loss(blueprint: Blueprint) -> Numbers:
+def _loss(blueprint: Blueprint) -> Odds:
     """The value is the best detector's efficiency. The others keep their shares of it."""
     best = float(np.max(blueprint.options.efficiency))
     shares = np.asarray(blueprint.options.efficiency) / best if best else np.array(1.0)
     start = np.array(min(best, _FIRST_SHARE))
-    return Numbers(
-        "loss", start, TRANSMISSION, least=_LEAST_EFFICIENCY, sets=lambda best: {"efficiency": best * shares}
-    )
+    return Odds("loss", start, 1.0, sets=lambda best: {"efficiency": best * shares})
 
 
-def _efficiencies(blueprint: Blueprint) -> Numbers:
+def _efficiencies(blueprint: Blueprint) -> Odds:
     """One for each detector of an outcome. After a post-selection, the counts may show only their ratios."""
     groups = blueprint.options.shown_groups(blueprint.measurements)
     by_mode = np.full(blueprint.measurements.modes, blueprint.options.efficiency)
@@ -249,4 +250,4 @@ def _efficiencies(blueprint: Blueprint) -> Numbers:
         return {"efficiency": efficiency}
 
     start = np.array([min(by_mode[group[0]], _FIRST_SHARE) for group in groups])
-    return Numbers("efficiency", start, TRANSMISSION, least=_LEAST_EFFICIENCY, sets=sets)
+    return Odds("efficiency", start, 1.0, sets=sets)

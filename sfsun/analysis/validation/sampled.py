@@ -15,6 +15,7 @@ from sfsun.algorithms.setup import Setup
 from sfsun.analysis.goodness import TINY, Cells, Statistic, seed_of
 from sfsun.analysis.model import Model
 from sfsun.analysis.overlaps import chebyshev_nodes, likeliest_overlap, node_shares
+from sfsun.analysis.parameters import Odds
 from sfsun.analysis.recording import Recording
 from sfsun.analysis.validation.comparison import (
     Adjusted,
@@ -147,25 +148,27 @@ class Sampled(Comparison):
 
         if len(model.parameters) > 1 or _SEARCH_STEPS * self._seconds > _SEARCH_SECONDS:
             raise SizeError("Samples are too slow to search with.")
-        space = model.space
+        [parameter] = model.parameters
+        assert isinstance(parameter, Odds)
 
-        def predict(x: Array, stream: int = 0) -> Prediction:
-            return self.predict(model.at(space.values(x)).setup, stream)
+        def predict(value: Array, stream: int = 0) -> Prediction:
+            return self.predict(model.at({parameter.name: value}).setup, stream)
 
-        if space.size == 1:  # in the root, small values are found too, and no long flat stretch misleads
+        value = parameter.value(parameter.start)
+        if value.size == 1:  # in the root, small values are found too, and no long flat stretch misleads
             found = minimize_scalar(
-                lambda root: -self.log_likelihood(predict(np.square([root]))),
-                bounds=np.sqrt([*space.lower, *space.upper]),
+                lambda root: -self.log_likelihood(predict(np.full(value.shape, root**2))),
+                bounds=(0, math.sqrt(parameter.most)),
                 options={"maxiter": _SEARCH_STEPS},
             )
-            x = np.square([found.x])
+            value = np.full(value.shape, found.x**2)
         else:  # an efficiency for each detector, which its mean count is about in proportion to
-            x, seen = space.start, self.model.counts @ self.model.outcomes / self.events
+            seen = self.model.counts @ self.model.outcomes / self.events
             for _ in range(_SCALING_STEPS):
-                trial = predict(x)
-                x = x * (seen + 1 / self.events) / (trial.weights @ trial.outcomes + 1) * self._shots
-                x = np.minimum(x / max((x / space.upper).max(), 1), space.upper)
-        return Adjusted(space.values(x), predict(x, stream=1))
+                trial = predict(value)
+                value = value * (seen + 1 / self.events) / (trial.weights @ trial.outcomes + 1) * self._shots
+                value /= max(value.max(), 1)
+        return Adjusted({parameter.name: value}, predict(value, stream=1))
 
     def shown(self, outcomes: Array) -> Array:
         return np.column_stack([outcomes[:, members].sum(axis=1) for members in self._bins])

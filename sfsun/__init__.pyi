@@ -38,6 +38,7 @@ from sfsun.dfunctions.symbolic import d_polynomial_matrix as d_polynomial_matrix
 from sfsun.experiments.experiment import Experiment as Experiment
 from sfsun.experiments.output_state import OutputState as OutputState
 from sfsun.experiments.photons import Photons as Photons
+from sfsun.experiments.probability_function import ProbabilityFunction as ProbabilityFunction
 from sfsun.experiments.symbolic import symbolic_sectors as symbolic_sectors
 from sfsun.files.matrices import read_matrix as read_matrix
 from sfsun.irreps.clebsch_gordan import clebsch_gordan as clebsch_gordan

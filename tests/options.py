@@ -73,12 +73,16 @@ class Lab:
             **{name: self.value(name) for name in ("efficiency", "dark_counts", "pixels")},
         )
 
-    def kept(self):
-        """{outcome: its chance in one shot} for those that the herald and the rule keep, computed without sfsun."""
-        _, ensembles, common = self.likeness()
+    def kept(self, matrix=None, vectors=None):
+        """{outcome: its probability in one shot} for those that the herald and the rule keep, computed without sfsun.
+
+        A `matrix` replaces the circuit, and unit `vectors` replace the photons' states.
+        """
+        _, ensembles, common = self.likeness() if vectors is None else (None, vectors[:, None], None)
+        matrix = ref.haar(3, self.seed) if matrix is None else matrix
         inputs = np.repeat(range(3), self.occupations)
         cases = emitters.emitted_cases(inputs, ensembles, self.value("brightness"), self.value("g2"), common)
-        counts = emitters.photon_counts(np.sqrt(self.efficiency).reshape(-1, 1) * ref.haar(3, self.seed), cases)
+        counts = emitters.photon_counts(np.sqrt(self.efficiency).reshape(-1, 1) * matrix, cases)
         shown = emitters.shown_counts(counts, self.groups, np.resize(self.dark_counts, 3), self.pixels)
         return {outcome: value for outcome, value in shown.items() if self._keeps(outcome)}
 

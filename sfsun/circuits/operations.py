@@ -76,7 +76,7 @@ def located(where: str) -> Iterator[None]:
     try:
         yield
     except SfsunError as error:
-        raise type(error)(f"{where}: {error}") from None
+        raise type(error)(f"{where}: {error}" if where else str(error)) from None
 
 
 def supported(name: str) -> str:

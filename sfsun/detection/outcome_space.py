@@ -184,6 +184,12 @@ class OutcomeSpace:
         return len(self.counts)
 
     @property
+    def monomials(self) -> Array:
+        """The place of each outcome in the lattice."""
+        places, (_, kept) = np.arange(*self.span), self._listing
+        return places if kept is None else places[kept]
+
+    @property
     def table_bytes(self) -> int:
         """What the lattice's tables take. A single outcome may get by without them, but they are small then."""
         return int(self.lattice.cost.memory)

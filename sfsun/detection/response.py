@@ -3,7 +3,9 @@
 Each detector answers by itself, so the answer is one small matrix [shown, arrived] for each, applied along its axis.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -92,7 +94,7 @@ class Response:
     """From probabilities of the space's outcomes to those of its real detectors'. Perfect ones change nothing."""
 
     def __init__(self, space: OutcomeSpace) -> None:
-        self._space, self._detectors = space, space.real_detectors
+        self.space, self._detectors = space, space.real_detectors
         self._is_needed = self._detectors.has_noise
         self._axes = space.variables[len(space.fixed) :]  # the detectors whose photons are not settled
         self.omitted = 0.0  # at most this share of the heralded events shows an outcome that is not listed
@@ -108,7 +110,7 @@ class Response:
         """Found without listing them."""
         if self._is_needed:
             return self._lattice.starts[-1]
-        return self._space.span[1] - self._space.span[0]
+        return self.space.span[1] - self.space.span[0]
 
     def cost(self, parts: int) -> Cost:
         """The cost of `apply` on so many arrays."""
@@ -118,20 +120,44 @@ class Response:
         chain = 1 + self._lattice.degree // max(axes, 1)  # the typical length of an axis
         memory = size * (_OUTCOME_BYTES + 8 * parts + 6 * len(self._detectors.groups))
         passes = Cost.of((parts + 1) * size * axes * chain, _STEPS_PER_SECOND, memory)
-        return self._lattice.cost + passes.holding(self._lattice.cost.memory).holding(self._space.table_bytes)
+        return self._lattice.cost + passes.holding(self._lattice.cost.memory).holding(self.space.table_bytes)
 
     def outcomes(self) -> OutcomeTable:
         if not self._is_needed:
-            return self._space.outcomes()
+            return self.space.outcomes()
         return OutcomeTable(self._listing[0], self._detectors.groups[: self._detectors.shown])
 
     def apply(self, probabilities: Array) -> Array:
         return self._answer(probabilities)[self._listing[1]] if self._is_needed else probabilities
 
+    def as_matrices(self) -> Iterator[tuple[Array, Array, Array, int]]:
+        """`apply` as sparse matrices that act in turn: the rows, the columns, the entries, and the number of rows."""
+        if not self._is_needed:
+            return
+        (monomials, up), size = self._lattice.tables(), self._lattice.starts[-1]
+        yield self._places, np.arange(len(self._places)), np.full(len(self._places), self._silence), size
+        for axis, matrix in self._matrices:
+            lines = np.full((len(matrix), np.count_nonzero(monomials[:, axis] == 0)), -1)  # [count, line]
+            lines[0] = np.flatnonzero(monomials[:, axis] == 0)
+            for before, after in itertools.pairwise(lines):
+                goes_on = (before >= 0) & (before < len(up))
+                after[goes_on] = up[before[goes_on], axis]
+            pairs = list(zip(*np.nonzero(matrix)))
+            both = [np.flatnonzero(lines[max(pair)] >= 0) for pair in pairs]
+            rows, columns = (np.concatenate([lines[pair[k], own] for pair, own in zip(pairs, both)]) for k in (0, 1))
+            yield rows, columns, np.repeat(matrix[matrix != 0], list(map(len, both))), size
+        shown = self._listing[1]
+        yield np.arange(len(shown)), shown, np.ones(len(shown)), len(shown)
+
+    @property
+    def _silence(self) -> float:
+        """The probability of no dark count on the detectors that must show nothing."""
+        return math.exp(-sum(dark for dark, count in zip(self._detectors.dark, self._detectors.heralds) if count == 0))
+
     def _span(self) -> tuple[MonomialLattice, float]:
         """Rows of counts on the axes, enough for what arrives and for what is shown; and what they leave out."""
-        detectors, arriving = self._detectors, self._space.lattice
-        arrived_caps = arriving.caps[len(self._space.fixed) :]
+        detectors, arriving = self._detectors, self.space.lattice
+        arrived_caps = arriving.caps[len(self.space.fixed) :]
         arrived = min(arriving.free_degree, sum(arrived_caps))
         free = [k for k in self._axes if detectors.heralds[k] is None]
         heralded = sum(detectors.heralds[k] or 0 for k in self._axes)
@@ -162,10 +188,9 @@ class Response:
 
     def _answer(self, probabilities: Array) -> Array:
         """On the whole lattice."""
-        detectors = self._detectors
         values = np.zeros(self._lattice.starts[-1])
         values[self._places] = probabilities
-        values *= math.exp(-sum(dark for dark, count in zip(detectors.dark, detectors.heralds) if count == 0))
+        values *= self._silence
         for axis, matrix in self._matrices:
             self._along(axis, matrix, values)
         return values
@@ -189,7 +214,7 @@ class Response:
     @cached_property
     def _places(self) -> Array:
         """The places of the space's outcomes in the lattice, reached from the origin one count at a time."""
-        up, arrived = self._lattice.tables().up, self._space.counts
+        up, arrived = self._lattice.tables().up, self.space.counts
         places = np.zeros(len(arrived), np.int64)
         for axis, k in enumerate(self._axes):
             for count in range(arrived[:, k].max(initial=0)):
@@ -200,7 +225,7 @@ class Response:
     @cached_property
     def _listing(self) -> tuple[Array, Array]:
         """Each outcome that can happen and is kept, and its place in the lattice."""
-        places = np.flatnonzero(self._answer(np.ones(self._space.size)))
+        places = np.flatnonzero(self._answer(np.ones(self.space.size)))
         settled = [min(count or 0, _MOST_COUNTS) for count in self._detectors.heralds]
         counts = np.tile(np.array(settled, np.int16), (len(places), 1))
         counts[:, self._axes] = self._lattice.tables().monomials[places]

@@ -235,6 +235,10 @@ class Blueprint:
         """The same experiment, with all that its detectors lose in the keyword `efficiency`."""
         return self
 
+    def for_any_circuit(self) -> Setup:
+        """The setup as it holds whichever matrix takes the place of `matrix`, lossy or not."""
+        return self.setup
+
     def changed(
         self, *, efficiency: ArrayLike | None = None, dark_counts: ArrayLike | None = None, **of_photons: ArrayLike
     ) -> "Blueprint":

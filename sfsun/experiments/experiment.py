@@ -37,6 +37,7 @@ from sfsun.results.scan import Landscape, Scan
 
 if TYPE_CHECKING:
     from sfsun.experiments.output_state import OutputState
+    from sfsun.experiments.probability_function import ProbabilityFunction
 
 Outcome = Sequence[int]  # a count for each detector
 
@@ -174,6 +175,26 @@ class Experiment:
         ([(2,), (1, 1)], 0.45)
         """
         return self._setup.decompose(arguments.choice("method", method, SECTOR_METHODS), checked_depth(depth))
+
+    def probability_function(
+        self, outcomes: Sequence[Outcome] | None = None, by_sector: bool = False
+    ) -> ProbabilityFunction:
+        """The probabilities as a function `f(U, gram=None)` of stacks of circuits and Gram matrices, with gradients.
+
+        Everything else stays as in this experiment: the emitters, the detectors, and which events are kept.
+
+        Args:
+            outcomes: Those to compute; by default, those that this experiment lists.
+            by_sector: Give the probabilities an axis for the sectors, before that of the outcomes.
+
+        >>> f = Experiment(np.eye(2), Photons((1, 1), visibility=0.8)).probability_function()
+        >>> f.outcomes.tolist(), f(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2))
+        ([[2, 0], [1, 1], [0, 2]], array([0.45, 0.1 , 0.45]))
+        """
+        from sfsun.experiments.probability_function import ProbabilityFunction
+
+        chosen = None if outcomes is None else scans.checked_outcomes(outcomes, self._setup)
+        return ProbabilityFunction(self._blueprint, chosen, arguments.flag("by_sector", by_sector))
 
     def success_probability(self) -> float:
         """The probability that an event passes `herald` and `postselect`."""

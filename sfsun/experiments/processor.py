@@ -308,6 +308,11 @@ class ProcessorBlueprint(Blueprint):
         perfect = replace(self.processor, efficiency=np.ones(len(self.matrix)))
         return self.changed(efficiency=self.setup.efficiency)._with(processor=perfect)
 
+    def for_any_circuit(self) -> Setup:
+        """The transmittance stays. So does a filter that no event could fail while nothing was lost."""
+        lossy = self._with(matrix=self.matrix / 2).setup
+        return replace(lossy, efficiency=self.processor.transmittance * lossy.efficiency)
+
     def scanned(self, circuit: CircuitLike | None, photons: PhotonsLike | None) -> Blueprint:
         """A scanned processor replaces ours whole; any other circuit replaces its components."""
         blueprint = self if photons is None else self._with_photons(photons)

@@ -104,7 +104,7 @@ def _takes(function: Callable[..., object], count: int) -> bool:
 
 def _run(values: Array, request: Request) -> Scan:
     """`values` has a number, or a row of numbers, for each point."""
-    outcomes = None if request.outcomes is None else _checked_outcomes(request.outcomes, request.blueprint.setup)
+    outcomes = None if request.outcomes is None else checked_outcomes(request.outcomes, request.blueprint.setup)
     by_sector, depth = arguments.flag("by_sector", request.by_sector), checked_depth(request.depth)
     if depth is not None and not by_sector:
         raise SfsunError(f"depth={depth} chooses sectors, and by_sector=False asks for none. Drop one of the two.")
@@ -121,16 +121,17 @@ def _run(values: Array, request: Request) -> Scan:
     return Scan(values, listed, total, parts if by_sector else {}, detectors, depth, left_out, omitted)
 
 
-def _checked_outcomes(outcomes: Sequence[Sequence[int]], setup: Setup) -> list[Counts]:
+def checked_outcomes(outcomes: Sequence[Sequence[int]], setup: Setup) -> list[Counts]:
     listed = arguments.sequence("outcomes", outcomes, "outcomes")
     if not listed:
-        raise SfsunError("outcomes is empty. List some, or leave it out to scan them all.")
+        raise SfsunError("outcomes is empty. List some, or leave it out to get them all.")
     checked = [arguments.untagged("Each of outcomes", outcome, MAX_COUNT) for outcome in listed]
     for outcome in checked:
         if len(outcome) != setup.detectors.shown:
             raise SfsunError(
                 f"Each of outcomes needs a count for each of the {setup.detectors.shown} detectors, got {outcome}."
             )
+        setup.detectors.at(outcome)  # refuses more than a detector can show
     return checked
 
 

@@ -125,6 +125,11 @@ class PureProduct(NumberState):
         leaders, counts = self._leaders
         return Groups(self.inputs[leaders], tuple(counts.tolist()), self.gram[np.ix_(leaders, leaders)])
 
+    @property
+    def leaders(self) -> Array:
+        """The first photon of each of the `groups`."""
+        return self._leaders[0]
+
     def overlap_cost(self) -> Cost:
         return symmetric.transform_cost(self.photons)
 

@@ -25,15 +25,15 @@ class Likelihood:
     Attributes:
         expected_at: For counts, those of each run must add up to the observed ones.
         error: The standard error of each observed number; None for counts.
-        jacobian_at: The exact derivatives of the expected numbers at some coordinates, as [coordinate, cell]. Without
-            it they are difference quotients, which take one more model for each coordinate.
+        jacobian_at: The derivatives of the expected numbers at a point, as [coordinate, cell], where the model knows
+            them exactly or more quickly. Without it they are difference quotients, with a model for each coordinate.
     """
 
     space: Space
     observed: Array
     expected_at: Callable[[Values], Array]
     error: float | None = None
-    jacobian_at: Callable[[Array], Array] | None = None
+    jacobian_at: Callable[["Point"], Array] | None = None
 
     @cached_property
     def seen(self) -> Array:
@@ -92,19 +92,17 @@ class Point:
         return axes[:, information > _INFORMED].T @ jacobian
 
     def gradient(self, function: Callable[[Values], float]) -> Array:
-        steps, shifted = self._neighbours
+        steps, shifted = self.neighbours
         return (np.array([function(values) for values in shifted]) - function(self.values)) / steps
 
     def _jacobian(self, cells: Array | slice, expected: Array) -> Array:
         if self.likelihood.jacobian_at is not None:
-            return self.likelihood.jacobian_at(self.x)[:, cells]
-        steps, shifted = self._neighbours
+            return self.likelihood.jacobian_at(self)[:, cells]
+        steps, shifted = self.neighbours
         return (np.array([self.likelihood.expected_at(values)[cells] for values in shifted]) - expected) / steps[
             :, None
         ]
 
     @cached_property
-    def _neighbours(self) -> tuple[Array, list[Values]]:
-        space = self.likelihood.space
-        steps = np.where(self.x + space.steps > space.upper, -space.steps, space.steps)
-        return steps, [space.values(x) for x in self.x + np.diag(steps)]
+    def neighbours(self) -> tuple[Array, list[Values]]:
+        return self.likelihood.space.neighbours(self.x, self.values)

@@ -24,28 +24,54 @@ class Model:
 
     def __init__(self, blueprint: Blueprint, parameters: Sequence[Parameter], run: int = 0) -> None:
         self.blueprint, self.parameters, self._run = blueprint, parameters, run
-        self._with_circuit = functools.lru_cache(_CIRCUITS_KEPT)(self._load_circuit)
+        self._names = [parameter.name for parameter in parameters if parameter.name not in KEYWORDS]  # in the circuit
+        self.matrix_function = blueprint.matrix_function(self._names)
+        self._matrix = functools.lru_cache(_CIRCUITS_KEPT)(self._matrix_at)
+        self._with_circuit = functools.lru_cache(_CIRCUITS_KEPT)(self._circuit_at)
 
     @functools.cached_property
     def space(self) -> Space:
         return Space(self.parameters)
 
     def at(self, values: Values) -> Blueprint:
-        return self.with_keywords(self.keywords(values))
+        """With its circuit read anew, so that it can be varied again."""
+        keywords = self.keywords(values)
+        circuit = dict(zip(self._names, self._of_circuit(keywords)))
+        return _changed(self.blueprint.with_parameters(circuit) if circuit else self.blueprint, keywords)
 
     def keywords(self, values: Values) -> Values:
         """What these values of the parameters set."""
         of_each = (parameter.keywords(values[parameter.name], self._run) for parameter in self.parameters)
         return {name: value for keywords in of_each for name, value in keywords.items()}
 
-    def with_keywords(self, keywords: Values) -> Blueprint:
-        plain = {name: value.tolist() for name, value in keywords.items()}
-        of_circuit = tuple((name, plain.pop(name)) for name in keywords if name not in KEYWORDS)
-        return self._with_circuit(of_circuit).changed(**plain)
+    def setup(self, keywords: Values) -> Setup:
+        return _changed(self._with_circuit(self._of_circuit(keywords)), keywords).setup
 
-    def _load_circuit(self, values: tuple[tuple[str, float], ...]) -> Blueprint:
-        """Reading a circuit takes longer than its probabilities."""
-        return self.blueprint.with_parameters(dict(values)) if values else self.blueprint
+    def matrix(self, keywords: Values) -> Array:
+        """For a model that has a `matrix_function`."""
+        return self._matrix(self._of_circuit(keywords))
+
+    def _of_circuit(self, keywords: Values) -> tuple[float, ...]:
+        return tuple([float(keywords[name]) for name in self._names])
+
+    def _matrix_at(self, numbers: tuple[float, ...]) -> Array:
+        assert self.matrix_function is not None
+        return self.matrix_function(dict(zip(self._names, numbers)))
+
+    def _circuit_at(self, numbers: tuple[float, ...]) -> Blueprint:
+        if self.matrix_function is None:
+            return self.blueprint.with_parameters(dict(zip(self._names, numbers)))
+        return self.blueprint.with_matrix(self._matrix(numbers)) if numbers else self.blueprint
+
+
+def _changed(blueprint: Blueprint, keywords: Values) -> Blueprint:
+    return blueprint.changed(**{name: value.tolist() for name, value in keywords.items() if name in KEYWORDS})
+
+
+def tried(keywords: Values, error: SfsunError) -> SfsunError:
+    """The error that the model gave for these, as a fit reports it."""
+    values = ", ".join(f"{name}={show(value)}" for name, value in keywords.items())
+    return type(error)(f"The fit had to try {values}: {error}")
 
 
 class Run:
@@ -74,10 +100,9 @@ class Run:
     def joint(self, keywords: Values) -> Array:
         """The probability of each cell in one shot."""
         try:
-            listing, probabilities = self._listed(self.model.with_keywords(keywords).setup)
+            listing, probabilities = self._listed(self.model.setup(keywords))
         except SfsunError as error:
-            tried = ", ".join(f"{name}={show(value)}" for name, value in keywords.items())
-            raise type(error)(f"The fit had to try {tried}: {error}") from None
+            raise tried(keywords, error) from None
         if not np.array_equal(listing, self._listing):
             self._listing = listing
             self._cell_of_listing = self.outcomes.find(listing) % len(self.counts)  # −1 is the last

@@ -201,6 +201,14 @@ class Space:
     def values(self, x: Array) -> Values:
         return {parameter.name: parameter.value(x[span]) for parameter, span in self.spans.items()}
 
+    def neighbours(self, x: Array, values: Values) -> tuple[Array, list[Values]]:
+        """For difference quotients at x, where the `values` are: a step in each coordinate, and the values after it."""
+        steps = np.where(x + self.steps > self.upper, -self.steps, self.steps)
+        shifted: list[Values] = []
+        for parameter, span in self.spans.items():
+            shifted += [{**values, parameter.name: parameter.value(own)} for own in x[span] + np.diag(steps[span])]
+        return steps, shifted
+
     def drawn(self, random: np.random.Generator) -> Array:
         return np.concatenate([parameter.drawn(random) for parameter in self.spans])
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sfsun.circuits.expressions import NUMBER, Reader, Script, Value, require_room
+from sfsun.circuits.factors import applied
 from sfsun.circuits.operations import Operation, located
 from sfsun.core import arguments
 from sfsun.core.arguments import Array, show
@@ -157,7 +158,7 @@ def _declare(reader: Reader, kind: str, rows: list[Reader], names: dict[str, Val
         value = reader.expression()
     reader.expect("")
     with located(reader.where):
-        names[name] = _as_type(kind, name, value)
+        names[name] = applied(_as_type, kind, name, value)
         fits = shape is None or np.array_equal(arguments.complex_array("shape", shape), np.shape(value))
     if not fits:
         reader.fail(f"{name} is declared with shape {shape}, but has shape {list(np.shape(value))}.")

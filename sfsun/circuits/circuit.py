@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfsun.circuits import operations
+from sfsun.circuits.factors import MatrixFunction
 from sfsun.circuits.operations import Bound, Operation
 from sfsun.circuits.physical import triangular
 from sfsun.core import arguments
@@ -55,6 +56,8 @@ class Unbound:
 
     values: Mapping[str, ArrayLike]
     load: Callable[..., "Circuit"]  # takes `parameters=`
+    # For some of the names, a quick way to the matrix; or None, if they do more than to set gates.
+    matrix_function: Callable[[Sequence[str]], MatrixFunction | None]
 
 
 @dataclass

@@ -6,6 +6,7 @@ We read both languages ourselves because SF's parsers import slowly, lose line n
 `sf.save` writes a formula in free parameters as SymPy prints it: bare in XIR, and in quotes in Blackbird.
 """
 
+import functools
 import math
 import operator
 import re
@@ -15,6 +16,7 @@ from typing import Literal, NamedTuple, NoReturn, TypeAlias, TypeVar
 
 import numpy as np
 
+from sfsun.circuits.factors import any_deferred, applied
 from sfsun.circuits.operations import Operation
 from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError, SizeError
@@ -301,6 +303,8 @@ class Reader:
         return self.script.parameters[name]
 
     def _compute(self, name: str, function: Callable[..., Value], *values: Value) -> Value:
+        if any_deferred(values):
+            return applied(functools.partial(self._compute, name, function), *values)
         arrays = [np.asarray(value) for value in values if type(value) is not float]
         try:
             if any(array.dtype.kind not in "biufc" for array in arrays):

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import copy
 import functools
+import operator
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol, TypeAlias, cast
@@ -18,7 +19,8 @@ from sfsun.circuits import perceval
 from sfsun.circuits.blackbird import read_blackbird
 from sfsun.circuits.circuit import Circuit, Unbound
 from sfsun.circuits.expressions import Value
-from sfsun.circuits.operations import Operation, bound_values, copied_program, located, read_program
+from sfsun.circuits.factors import Deferred, MatrixFunction, product_of
+from sfsun.circuits.operations import Operation, as_gate, bound_values, copied_program, located, read_program
 from sfsun.circuits.physical import passive
 from sfsun.circuits.xir import read_xir
 from sfsun.core import arguments, external
@@ -97,8 +99,7 @@ def load_circuit(
     built = _built(circuit, values, modes, nearest)
     if values:
         bound = bound_values(circuit) if _is_program(circuit) else {}
-        again = functools.partial(_load_again, _as_it_is_now(circuit, values), bound, modes, nearest)
-        built.unbound = Unbound(copy.deepcopy(dict(values)), again)
+        built.unbound = _unbound(built, _as_it_is_now(circuit, values), bound, copy.deepcopy(dict(values)), modes)
     return built
 
 
@@ -113,14 +114,39 @@ def _built(circuit: CircuitLike, values: ParameterValues, modes: int | None, nea
     return built
 
 
+def _unbound(
+    built: Circuit, circuit: CircuitLike, bound: dict[str, Value], values: dict[str, Value], modes: int | None
+) -> Unbound:
+    """The `circuit` is our own copy, and `bound` has the values that a program's parameters had in it."""
+    again = functools.partial(_load_again, circuit, bound, modes, built.nearest)
+    size = None if built.reuse else len(built.matrix)
+    return Unbound(
+        values, again, functools.partial(_matrix_function, circuit, {**bound, **values}, size, built.nearest)
+    )
+
+
 def _load_again(
     circuit: CircuitLike, bound: dict[str, Value], modes: int | None, nearest: bool, parameters: Mapping[str, Value]
 ) -> Circuit:
-    """At each step of a fit. The `circuit` is our own copy already, so it is not copied again."""
     values = ParameterValues({**bound, **parameters})
     built = _built(circuit, values, modes, nearest)
-    built.unbound = Unbound(dict(values), functools.partial(_load_again, circuit, bound, modes, nearest))
+    built.unbound = _unbound(built, circuit, bound, dict(values), modes)
     return built
+
+
+def _matrix_function(
+    circuit: CircuitLike, values: dict[str, Value], size: int | None, nearest: bool, names: Sequence[str]
+) -> MatrixFunction | None:
+    if size is None:  # a mode is used again
+        return None
+    if perceval.is_circuit(circuit):
+        return perceval.matrix_function([(range(size), circuit)], size, values, names)
+    deferred = {name: cast(Value, Deferred(operator.itemgetter(name))) for name in names}
+    try:
+        operations = cast(list[Operation], _content(circuit, ParameterValues(values | deferred)))
+        return product_of(size, filter(None, [as_gate(operation, nearest) for operation in operations]))
+    except (SfsunError, TypeError):  # a parameter stands in an array, a loop, a preparation or a measurement
+        return None
 
 
 def as_array(name: str, value: CircuitLike) -> Array:

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sfsun.circuits.factors import Gate, any_deferred, applied, as_function
 from sfsun.circuits.physical import EXACT, NEAREST_HINT, ROUNDING, passive, unitarity_error
 from sfsun.core import arguments, external
 from sfsun.core.arguments import Array, show
@@ -131,6 +132,26 @@ def gate_matrix(name: str, bound: Bound, nearest: bool) -> Array:
     return np.array(_FROM_ANGLES[name](*angles))
 
 
+def as_gate(operation: Operation, nearest: bool) -> Gate | None:
+    """For an operation that may hold deferred values. None for a preparation or a measurement, which must hold none."""
+    name = supported(operation.name)
+    bound, modes = bind(name, operation), arguments.integers("modes", operation.modes)
+    if name not in GATES:
+        entries = (entry for value in bound.values() for entry in np.ravel(np.asarray(value, object)))
+        if any_deferred(entries):
+            raise SfsunError(f"{name} depends on a parameter.")
+        return None
+
+    def matrix(*values: object) -> Array:
+        try:
+            gate = gate_matrix(name, dict(zip(bound, values)), nearest)
+        except SfsunError as error:
+            raise type(error)(f"{operation.where}: {error}") from None
+        return gate.conj().T if operation.dagger else gate
+
+    return modes, applied(matrix, *bound.values())
+
+
 def leak(channel: Array) -> Array:
     """Rows L with L†L = 1 − T†T: the amplitudes with which a channel T passes light to the environment."""
     if len(channel) == 1:
@@ -250,6 +271,8 @@ def _evaluate(value: SFObject, parameters: Mapping[str, object]) -> object:
         return value
     sf = external.strawberryfields()
     given = {symbol: parameters[symbol.name] for symbol in value.free_symbols if symbol.name in parameters}
+    if any_deferred(given.values()):
+        return applied(as_function(value, list(given)), *given.values())
     try:
         result = sf.parameters.par_evaluate(value.subs(given))
         if np.ndim(result):

@@ -1,11 +1,13 @@
 """The matrix of a Perceval circuit, or of the components of a Perceval Experiment. Perceval is never imported."""
 
+import cmath
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from sfsun.circuits.factors import Deferred, MatrixFunction, Numbers, as_function, product_of
 from sfsun.core import arguments, external
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError, SizeError
@@ -48,6 +50,41 @@ def components_matrix(
     return matrix
 
 
+def matrix_function(
+    components: Sequence[Placed], modes: int, parameters: Mapping[str, object], names: Sequence[str]
+) -> MatrixFunction:
+    """`components_matrix` for other values of the parameters with these names."""
+    components = copy.deepcopy(components)
+    _bind(components, parameters)
+    gates = []
+    for places, component in components:
+        for own, part in component if is_circuit(component) else [(range(len(places)), component)]:
+            gates.append(([places[k] for k in own], _gate(part, names)))
+    return product_of(modes, gates)
+
+
+def _gate(part: PercevalObject, names: Sequence[str]) -> Array | Deferred:
+    symbols = part.get_parameters(all_params=True)
+    if not (varied := [symbol for symbol in symbols if symbol.name in names]):
+        return _own_matrix(part)
+    phase = None
+    if external.is_instance(part, "perceval", "PS") and not float(part.param("max_error")):
+        formula = part.param("phi")  # of a heater's current, say
+        if external.is_instance(formula, "perceval", "Expression"):
+            by_name = {symbol.name: symbol for symbol in formula.parameters}
+            symbols = [by_name[each.name] for each in formula.spv.free_symbols]
+            phase = as_function(formula.spv, list(formula.spv.free_symbols))
+
+    def matrix(numbers: Numbers) -> Array:
+        for symbol in varied:
+            _set(symbol, numbers[symbol.name])
+        if phase is None:
+            return _own_matrix(part)
+        return np.array([[cmath.exp(1j * arguments.real(f"The phase {formula.name}", phase(*map(float, symbols))))]])
+
+    return Deferred(matrix)
+
+
 def elementary_parts(components: Sequence[Placed]) -> Iterator[PercevalObject]:
     for _, component in components:
         if is_circuit(component):
@@ -75,15 +112,19 @@ def _bind(components: Sequence[Placed], parameters: Mapping[str, object]) -> Non
     symbols = [symbol for part in elementary_parts(components) for symbol in part.get_parameters()]
     for symbol in symbols:
         if symbol.name in parameters:
-            value = arguments.real(f"The parameter {symbol.name}", parameters[symbol.name])
-            try:
-                symbol.set_value(value)
-            except ValueError:
-                raise SfsunError(f"The parameter {symbol.name} must lie within {symbol.bounds}, got {value}.") from None
+            _set(symbol, parameters[symbol.name])
     if unset := sorted({symbol.name for symbol in symbols if not symbol.defined}):
         raise SfsunError(
             f"circuit has unset parameters: {', '.join(unset)}. Set them, or give parameters={{{unset[0]!r}: ...}}."
         )
+
+
+def _set(symbol: PercevalObject, given: object) -> None:
+    value = arguments.real(f"The parameter {symbol.name}", given)
+    try:
+        symbol.set_value(value)
+    except ValueError:
+        raise SfsunError(f"The parameter {symbol.name} must lie within {symbol.bounds}, got {value}.") from None
 
 
 def _own_matrix(component: PercevalObject) -> Array:

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from sfsun.algorithms.setup import Setup
 from sfsun.bosons.state import BosonState
 from sfsun.circuits.circuit import Circuit, Preparation, Unbound
+from sfsun.circuits.factors import MatrixFunction
 from sfsun.circuits.load import CircuitLike, Parameters, load_circuit
 from sfsun.circuits.operations import dark_means
 from sfsun.circuits.perceval import is_processor
@@ -257,13 +258,24 @@ class Blueprint:
             raise SfsunError('It changes the photons that the circuit prepares. Vary "gram" instead.')
         return self._with_circuit(circuit)
 
+    def matrix_function(self, names: Sequence[str]) -> MatrixFunction | None:
+        """The `matrix` for other values of these parameters, quickly. None if they change more than gates."""
+        if not names:
+            return lambda numbers: self.matrix
+        assert self.unbound is not None
+        return self.unbound.matrix_function(names)
+
+    def with_matrix(self: _B, matrix: Array) -> _B:
+        """With this in place of its circuit's matrix, and the same measurements."""
+        return self._with_matrix(matrix, self.measurements, None)
+
     def scanned(self, circuit: CircuitLike | None, photons: PhotonsLike | None) -> "Blueprint":
         """With the parts that are not None in place of its own."""
         blueprint = self if photons is None else self._with_photons(photons)
         if circuit is None:
             return blueprint
         if isinstance(circuit, np.ndarray):
-            return blueprint._with_matrix(arguments.matrix("circuit", circuit).copy(), self.measurements, None)
+            return blueprint.with_matrix(arguments.matrix("circuit", circuit).copy())
         if is_processor(circuit):
             raise SfsunError(
                 "The scanned circuit is a Perceval processor, with its own photons and detectors. Make the Experiment "

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sfsun.algorithms.stacks.stacked import SLACK, Fault, Stacked
+from sfsun.algorithms.stacks.stacked import NO_GRAM, SLACK, Fault, Stacked
 from sfsun.circuits.load import as_array
 from sfsun.circuits.operations import located
 from sfsun.core import arguments
@@ -22,7 +22,6 @@ from sfsun.experiments.blueprint import Blueprint
 
 _CHUNK_ENTRIES = 2**19  # of the stacks, that are checked and converted at a time
 _CHUNK_SECONDS = 0.5  # between two looks at the progress bar
-_NO_GRAM = np.zeros((0, 0), np.complex128)
 
 
 class ProbabilityFunction:
@@ -127,7 +126,7 @@ class ProbabilityFunction:
     def _arrays(self, U: ArrayLike, gram: ArrayLike | None) -> tuple[Array, Array]:
         """An array of numbers is left as it is: to convert a long stack at once would take its memory again."""
         matrices = U if _is_plain(U) else as_array("U", U)
-        grams = _NO_GRAM if gram is None else gram if _is_plain(gram) else arguments.complex_array("gram", gram)
+        grams = NO_GRAM if gram is None else gram if _is_plain(gram) else arguments.complex_array("gram", gram)
         assert isinstance(matrices, np.ndarray) and isinstance(grams, np.ndarray)
         self._require_shapes(matrices.shape, None if gram is None else grams.shape)
         return matrices, grams

@@ -17,8 +17,16 @@ import numpy as np
 
 from sfsun.algorithms.setup import Setup
 from sfsun.circuits.circuit import Circuit, Unbound
+from sfsun.circuits.factors import MatrixFunction
 from sfsun.circuits.load import CircuitLike, Parameters, ParameterValues, load_circuit
-from sfsun.circuits.perceval import PercevalObject, Placed, components_matrix, elementary_parts, is_processor
+from sfsun.circuits.perceval import (
+    PercevalObject,
+    Placed,
+    components_matrix,
+    elementary_parts,
+    is_processor,
+    matrix_function,
+)
 from sfsun.circuits.physical import passive
 from sfsun.core import arguments, external
 from sfsun.core.arguments import Array, show
@@ -81,7 +89,16 @@ def read_processor(given: PercevalObject, parameters: Parameters | None, *, with
 
 
 def _unbound(components: Sequence[Placed], modes: int, phase_step: float, parameters: Parameters) -> Unbound:
-    return Unbound(dict(parameters), functools.partial(_bound, components, modes, phase_step))
+    job = components, modes, phase_step
+    return Unbound(
+        dict(parameters), functools.partial(_bound, *job), functools.partial(_unrounded, *job, dict(parameters))
+    )
+
+
+def _unrounded(
+    components: Sequence[Placed], modes: int, phase_step: float, parameters: Parameters, names: Sequence[str]
+) -> MatrixFunction | None:
+    return None if phase_step else matrix_function(components, modes, parameters, names)
 
 
 def _bound(components: Sequence[Placed], modes: int, phase_step: float, parameters: Parameters) -> Circuit:
@@ -320,11 +337,7 @@ class ProcessorBlueprint(Blueprint):
             return blueprint._with_processor(read_processor(circuit, None, with_input=not blueprint.photons_were_given))
         if photons is not None and not self.photons_were_given:
             _require_no_source_noise(self.processor)
-        return (
-            blueprint
-            if circuit is None
-            else blueprint._with_matrix(self._bare_matrix(circuit), self.measurements, None)
-        )
+        return blueprint if circuit is None else blueprint.with_matrix(self._bare_matrix(circuit))
 
     def _with_processor(self, processor: Processor) -> Blueprint:
         blueprint = self._with_matrix(processor.matrix, processor.measurements, None)._with(processor=processor)

@@ -3,7 +3,8 @@
 import inspect
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from sfsun.algorithms.plan import TOTAL, Parts
 from sfsun.algorithms.sector_weights import truncation
 from sfsun.algorithms.setup import NeverKept, Setup
+from sfsun.algorithms.stacks.stacked import NO_GRAM, Fault, Stacked, as_stack
 from sfsun.core import arguments
 from sfsun.core.arguments import Array, Counts, Unchecked, show
 from sfsun.core.cluster import Client, on_cluster
@@ -25,6 +27,9 @@ from sfsun.irreps.partitions import Depth, checked_depth
 from sfsun.results.scan import Landscape, Scan, grid
 
 _ENTRY_BYTES = 24  # a number at its point, in the table, and on its way there or in the sum over sectors
+_FEWEST_STACKED = 64  # points; fewer take less time than to write a tape
+_MOST_STACKED, _STACK_ENTRIES = 4096, 2**20  # points at a time, and the numbers that they hold
+_POINT_SECONDS = 5e-5  # the Python around one call of a setup
 _POINT_BYTES = 1000  # the Python objects that hold one point's numbers
 
 
@@ -110,8 +115,14 @@ def _run(values: Array, request: Request) -> Scan:
         raise SfsunError(f"depth={depth} chooses sectors, and by_sector=False asks for none. Drop one of the two.")
 
     coordinates = values.reshape(len(values), -1).tolist()
-    tasks = ((_setup_at(point, request), outcomes, by_sector, depth) for point in coordinates)
-    points = itertools.starmap(_point, tasks) if request.client is None else on_cluster(request.client, _point, tasks)
+    setups = (_setup_at(point, request) for point in coordinates)
+    points: Iterator[_Point]
+    if request.client is not None:
+        points = on_cluster(request.client, _point, ((setup, outcomes, by_sector, depth) for setup in setups))
+    elif depth is None and len(values) >= _FEWEST_STACKED:
+        points = _Stacks(outcomes, by_sector).points(setups, len(values))
+    else:
+        points = (_point(setup, outcomes, by_sector, depth) for setup in setups)
     every = _collected(track(points, "Scan", len(values)), len(values))
 
     listed, parts = _gathered(every, outcomes)
@@ -168,6 +179,85 @@ def _kept_point(setup: Setup, outcomes: list[Counts] | None, by_sector: bool, de
         rows = [setup.sectors(outcome, depth=depth) for outcome in outcomes]
         return _Point(listed, {name: np.array([row[name] for row in rows]) for name in rows[0]}, rows[0].left_out)
     return _Point(listed, {TOTAL: np.array([setup.probability(outcome) for outcome in outcomes])})
+
+
+class _Stacks:
+    """Points that differ only in their matrices and Gram matrices go through one tape, where that is quicker."""
+
+    def __init__(self, outcomes: list[Counts] | None, by_sector: bool) -> None:
+        self._outcomes, self._by_sector = outcomes, by_sector
+        self._tapes: dict[Hashable, tuple[Stacked, float] | None] = {}  # each with what its list omits
+
+    def points(self, setups: Iterator[Setup], count: int) -> Iterator[_Point]:
+        """The first comes by itself, so that a scan that is too large is refused at once."""
+        first = next(setups)
+        yield (point := self._alone(first))
+        entries = first.circuit.size + first.light.photon_numbers[-1] ** 2 + len(point.outcomes) * len(point.parts)
+        size = min(max(_STACK_ENTRIES // entries, 1), _MOST_STACKED)
+        while batch := list(itertools.islice(setups, size)):
+            alike = defaultdict(list)
+            for k, setup in enumerate(batch):
+                alike[self._key(setup, first)].append(k)
+            found: dict[int, _Point | None] = {}
+            for key, members in alike.items():
+                if key is not None and len(members) >= min(_FEWEST_STACKED, size) / 2:
+                    found |= dict(zip(members, self._together(key, [batch[k] for k in members], first, count)))
+            yield from (found.get(k) or self._alone(setup) for k, setup in enumerate(batch))
+
+    def _alone(self, setup: Setup) -> _Point:
+        return _point(setup, self._outcomes, self._by_sector, None)
+
+    def _key(self, setup: Setup, first: Setup) -> Hashable | None:
+        """All that a tape depends on. The outcomes of a list depend on whether photons are lost."""
+        if setup.detectors.asks_a_function and setup.detectors is not first.detectors:
+            return None
+        detectors = None if setup.detectors is first.detectors else setup.detectors
+        has_loss = None if self._outcomes else setup.job(method="auto").counting.space.has_loss
+        if setup.light is first.light:
+            return detectors, has_loss
+        gram = _gram(setup)
+        return detectors, has_loss, len(gram), setup.light.key(with_states=not len(gram))
+
+    def _together(self, key: Hashable, setups: list[Setup], first: Setup, count: int) -> Sequence[_Point | None]:
+        """None for a point whose result is rare or has no digits, and so needs a second look."""
+        grams = [NO_GRAM if setup.light is first.light else _gram(setup) for setup in setups]
+        if key not in self._tapes:
+            self._tapes[key] = self._tape(setups[0], len(grams[0]), count)
+        if (tape := self._tapes[key]) is None:
+            return []
+        stacked, omitted = tape
+        names = stacked.sectors or [TOTAL]
+        out = np.empty((len(setups), len(names), len(stacked.outcomes)))
+        matrices = as_stack([setup.matrix for setup in setups])
+        faults = stacked.run(matrices, as_stack(grams), out.reshape(len(out), -1)).tolist()
+        return [
+            _Point(stacked.outcomes, dict(zip(names, rows)), omitted=omitted) if fault == Fault.NONE else None
+            for rows, fault in zip(out, faults)
+        ]
+
+    def _tape(self, setup: Setup, gram_size: int, count: int) -> tuple[Stacked, float] | None:
+        method, chosen = "auto" if self._by_sector else None, self._outcomes
+        plan = setup.job(setup.detectors.at(chosen[0]) if chosen else None, method).plan()
+        alone = count * len(chosen or [()]) * (plan.cost.seconds + _POINT_SECONDS)
+        # How many dark counts must be listed under a rule depends on each point's numbers.
+        is_open = plan.response.omitted and callable(setup.detectors.postselect)
+        if not plan.fits or (not chosen and (is_open or plan.response.most_outcomes > _STACK_ENTRIES)):
+            return None
+        outcomes = np.array(chosen, np.int64) if chosen else plan.response.outcomes().counts
+        options = {"by_sector": self._by_sector, "each_outcome": bool(chosen)}
+        stacked = Stacked(replace(setup, efficiency=1.0), outcomes, gram_size=gram_size, **options)
+        together = stacked.cost + Cost(count * stacked.seconds, 0)
+        is_quicker = together.holding(together.memory).fits and together.seconds < alone
+        return (stacked, 0.0 if chosen else plan.response.omitted) if is_quicker else None
+
+
+def _gram(setup: Setup) -> Array:
+    """That of its photons, or of its inputs if that says as much. It has no rows where a tape cannot take one."""
+    emitters = setup.light.emitters
+    if emitters is None or not emitters.second_is_alone or (state := emitters.nominal).gram is None:
+        return NO_GRAM
+    is_by_input = state.photons > len(state.occupations) == len(state.groups.counts)
+    return state.groups.gram if is_by_input else state.gram
 
 
 def _collected(points: Iterator[_Point], count: int) -> list[_Point]:

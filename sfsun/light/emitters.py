@@ -89,6 +89,11 @@ class Emitters(Light):
         """As for a `NumberState`."""
         return self.nominal.structure, (self.probabilities > 0).tobytes(), self.second_is_alone
 
+    def key(self, *, with_states: bool = True) -> Hashable:
+        """Without `with_states`, the internal states of the first photons are left out of it."""
+        states = (self.nominal.structure, self.nominal.as_bytes()) if with_states else None
+        return self.occupations, states, *map(tuple, self.emissions)
+
     @property
     def photons(self) -> int:
         """The nominal number."""

@@ -1,7 +1,7 @@
 """What any light at the inputs can tell of itself. Code outside this folder asks that, and never which kind it is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -54,6 +54,10 @@ class Light(ABC):
     def as_loss(self) -> "tuple[Array, Light] | None":
         """A transmission for each occupied input, and simpler light that gives the same counts behind those."""
         return None
+
+    def key(self, *, with_states: bool = True) -> Hashable:
+        """Equal only for lights that are the same in all their numbers."""
+        return self
 
     @abstractmethod
     def classical(self) -> "Light":

@@ -20,8 +20,8 @@ def test_150_parameters_take_a_few_models_with_an_exact_jacobian():
         weights = np.exp((x - 0.5) @ features)
         return 1e7 * weights / weights.sum()
 
-    def jacobian(x):
-        counts = expected(x)
+    def jacobian(point):
+        counts = expected(point.x)
         return (features - (features @ counts / 1e7)[:, None]) * counts
 
     truth = RANDOM.uniform(0.3, 0.7, 150)

@@ -84,11 +84,10 @@ class Supply:
         """The one that was kept, if any."""
         if emitters.photons > _MOST_KEPT:
             return cls(emitters, meet)
-        states = emitters.nominal.as_bytes()
-        key = "supply", emitters.structure, states, *map(tuple, emitters.emissions), meet.tobytes()
+        key = "supply", emitters.key(), meet.tobytes()
         if (supply := memo.recall(key)) is None:
             supply = cls(emitters, meet)
-            memo.keep(key, supply, _KEPT_BYTES + 2 * int(supply.cost.memory) + 3 * len(states))
+            memo.keep(key, supply, _KEPT_BYTES + 2 * int(supply.cost.memory) + 3 * len(emitters.nominal.as_bytes()))
         return supply
 
     @cached_property

@@ -4,6 +4,7 @@ The tape's rounding is relative to what the probabilities would be without inter
 result that is far below them is computed again by itself, as `Setup` does it.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from enum import IntEnum
 from functools import cached_property
@@ -15,7 +16,7 @@ from sfsun.algorithms.algorithm import ROUNDING
 from sfsun.algorithms.setup import Setup
 from sfsun.algorithms.stacks import formula
 from sfsun.algorithms.stacks.formula import Formula
-from sfsun.algorithms.stacks.tape import ONE, ZERO, Program, Tape
+from sfsun.algorithms.stacks.tape import ONE, TERMS_PER_SECOND, ZERO, Program, Tape
 from sfsun.circuits.physical import EXACT, isometry_defect
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.errors import SfsunError, SizeError
@@ -40,6 +41,7 @@ _SMALLEST_DIVISOR = 1e-150  # for a gradient, which holds its square
 _DARK_TAIL = 1e-18  # that the sum over a rule's outcomes leaves out
 _MOST_ALONE = 200  # outcomes that get a formula each
 _NOISE_SLOWER, _NOISE_LARGER = 25, 20  # than to apply noisy detectors once, to write them onto a tape
+NO_GRAM = np.zeros((0, 0), np.complex128)  # stands in where the Gram matrix does not vary
 _INSTEAD = "Choose a few outcomes, or use fewer photons. Experiment and its scan take larger jobs, a circuit at a time."
 
 
@@ -92,6 +94,11 @@ class Stacked:
         divisor = Cost(0, 0) if self._divisor is None else self._cost_of(self._divisor, by_sector=False)
         total = self._numerators[1] + divisor + Cost.of(checks, formula.TERMS_PER_SECOND, 0)
         return total.holding(divisor.memory)
+
+    @property
+    def seconds(self) -> float:
+        """About what one matrix of a stack takes. It is known before the program is written."""
+        return self.cost.seconds * formula.TERMS_PER_SECOND / TERMS_PER_SECOND
 
     @cached_property
     def program(self) -> Program:
@@ -250,6 +257,10 @@ class Stacked:
         gram = (gram + gram.conj().T) / 2 / np.outer(sizes, sizes)
         np.fill_diagonal(gram, 1)
         return setup.with_light(self._light_with(GivenGram(gram))) if np.linalg.eigvalsh(gram)[0] > -EXACT else None
+
+
+def as_stack(matrices: Sequence[Array]) -> Array:
+    return np.array(matrices, np.complex128).reshape(len(matrices), -1)
 
 
 def _through(tape: Tape, response: Response, values: Array) -> Array:

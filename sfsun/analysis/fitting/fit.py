@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from sfsun.algorithms.stacks.stacked import Stacked
 from sfsun.analysis import goodness, optimiser
 from sfsun.analysis.fitting import intervals
 from sfsun.analysis.fitting.intervals import EXPLANATIONS, Blindness
 from sfsun.analysis.fitting.report import WITHHELD, Fit, FittedRun, estimate_of, interval_of, row_of, value_of
-from sfsun.analysis.fitting.runs import TOO_MANY, Draft, FitRun
+from sfsun.analysis.fitting.runs import TOO_MANY, Draft, FitRun, Runs
 from sfsun.analysis.fitting.vary import Vary, names_by_run, space_of
 from sfsun.analysis.likelihood import Likelihood, Point
 from sfsun.analysis.model import Model
@@ -109,6 +110,7 @@ _SEED = 0  # so that one set of data always gets one answer
 _FOR_COUNTS, _FOR_PROBABILITIES = 1e-6, 1e-12  # tolerances of the best point's deviance
 _BETTER = 0.05  # a point whose deviance is so much lower calls for a new start
 _MOST_ROUNDS = 4
+_WORTH_A_CHANGE = 0.1  # in the deviance of one run; a twin of its maximum gains nothing
 _SUSPECT = 1e-3  # a p-value that deserves a word whatever the significance
 _JACOBIAN_BYTES = 48  # for each coordinate and cell: the Jacobian, and the copies that are made of it
 _DERIVATIVES_PER_SECOND = 2e7
@@ -135,10 +137,12 @@ class Study:
             drafts.append(Draft(experiment, model, data, space.values(self._first), condition))
         self._require_room(drafts)
         self._runs = [FitRun(draft) for draft in drafts]
-        self._likelihood = Likelihood(space, np.concatenate([run.counts for run in self._runs]), self._expected)
+        self._together = together = Runs(self._runs, space)
+        self._likelihood = Likelihood(space, together.counts, together.expected, jacobian_at=together.jacobian)
 
     def report(self, confidence: float, significance: float) -> Fit:
         space, ends = self._space, optimiser.maxima(self._likelihood, self._first, self._random)
+        ends += list(self._best_of_each_run(ends))
         tolerance = _FOR_COUNTS if self._has_counts else _FOR_PROBABILITIES
         for _ in range(_MOST_ROUNDS):
             found = [end.point for end in ends]
@@ -179,8 +183,34 @@ class Study:
             _estimates=estimates,
         )
 
-    def _expected(self, values: Values) -> Array:
-        return np.concatenate([run.expected(values) for run in self._runs])
+    def _best_of_each_run(self, ends: Sequence[optimiser.Descent]) -> Iterator[optimiser.Descent]:
+        """Where runs have parameters of their own, no starting point is good for all at once. But each may be for some.
+
+        So every run takes its own from the search that served it best, and a new search begins there.
+        """
+        together, likelihood = self._together, self._likelihood
+        is_own = np.bincount(np.concatenate(together.coordinates).astype(int), minlength=self._space.size) == 1
+        owned = [[k for k in own if is_own[k]] for own in together.coordinates]
+        if sum(map(bool, owned)) < 2:
+            return
+        best = min((end.point for end in ends), key=lambda point: point.deviance)
+        parts = [replace(likelihood, observed=together.counts[cells]) for cells in together.cells]
+
+        def deviances(x: Array) -> Array:
+            expected = together.expected(self._space.values(x))
+            return np.array([part.deviance(expected[cells]) for part, cells in zip(parts, together.cells)])
+
+        for _ in range(_MOST_ROUNDS):
+            trials = [best.x, *(np.where(is_own, end.point.x, best.x) for end in ends)]
+            found = np.array([deviances(x) for x in trials])  # [trial, run]
+            found[0] -= _WORTH_A_CHANGE
+            if not (winners := found.argmin(axis=0)).any():
+                return
+            x = best.x.copy()
+            for own, winner in zip(owned, winners):
+                x[own] = trials[winner][own]
+            best, has_converged = optimiser.descend(likelihood.at(x))
+            yield optimiser.Descent(best := likelihood.at(self._space.folded(best.x)), has_converged)
 
     def _require_room(self, drafts: Sequence[Draft]) -> None:
         space = self._space
@@ -189,7 +219,8 @@ class Study:
         )
         evaluations, cells = steps * (space.size + 2), sum(draft.most_cells for draft in drafts)
         jacobian = Cost.of(evaluations * cells, _DERIVATIVES_PER_SECOND, 0)
-        costs = [draft.choose_a_way(evaluations) for draft in drafts]
+        tapes: dict[Hashable, Stacked] = {}
+        costs = [draft.choose_a_way(steps * (draft.model.space.size + 2), tapes) for draft in drafts]
         held = sum(cost.memory for cost in costs) + _JACOBIAN_BYTES * (space.size + len(drafts)) * min(cells, 10**99)
         Cost(sum(costs, jacobian).seconds, held).require(
             f"Fitting {_listed([parameter.name for parameter in space.spans])} to {show_count(cells)} outcomes",

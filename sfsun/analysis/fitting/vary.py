@@ -1,5 +1,6 @@
 """From the names in `vary` to parameters, which start at the experiments' own values."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
@@ -28,6 +29,7 @@ from sfsun.core import arguments
 from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
 from sfsun.counts.tally import Results
+from sfsun.experiments.blueprint import Blueprint
 from sfsun.experiments.experiment import Experiment
 from sfsun.experiments.photons import Photons
 from sfsun.light.number_state import SAME
@@ -186,11 +188,18 @@ def _indistinguishability(name: str, state: PureProduct) -> Array:
 
 
 def _circuit_parameter(name: str, start: float, experiments: Sequence[Experiment]) -> CircuitParameter:
-    def matrix_at(value: float) -> Array:
-        return np.hstack([each._blueprint.with_parameters({name: value}).setup.circuit.ravel() for each in experiments])
+    blueprints = [each._blueprint for each in experiments]
+    functions = [each.matrix_function([name]) or functools.partial(_read_anew, each) for each in blueprints]
 
-    size = np.linalg.norm([np.linalg.norm(each.matrix, axis=0).max() for each in experiments]) or 1.0  # takes out loss
+    def matrix_at(value: float) -> Array:
+        return np.hstack([function({name: value}).ravel() for function in functions])
+
+    size = np.linalg.norm([np.linalg.norm(each.matrix, axis=0).max() for each in blueprints]) or 1.0  # takes out loss
     return CircuitParameter(name, start, lambda value: matrix_at(value) / size)
+
+
+def _read_anew(blueprint: Blueprint, numbers: Mapping[str, float]) -> Array:
+    return blueprint.with_parameters(numbers).matrix
 
 
 def _first_free_mode(experiment: Experiment, results: Results) -> int:

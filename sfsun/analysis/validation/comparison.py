@@ -12,7 +12,7 @@ from sfsun.algorithms.setup import Setup
 from sfsun.analysis.goodness import TINY, Cells, Statistic, normalised
 from sfsun.analysis.likelihood import Likelihood
 from sfsun.analysis.model import Model, Run
-from sfsun.analysis.overlaps import OverlapPolynomial, likeliest_overlap, node_shares
+from sfsun.analysis.overlap import OverlapPolynomial, likeliest_overlap, node_shares
 from sfsun.analysis.parameters import Values
 from sfsun.analysis.recording import Recording
 from sfsun.analysis.validation import hypotheses

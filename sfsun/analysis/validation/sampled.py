@@ -14,7 +14,7 @@ from sfsun.algorithms.sampling.shots import shot_chunks
 from sfsun.algorithms.setup import Setup
 from sfsun.analysis.goodness import TINY, Cells, Statistic, seed_of
 from sfsun.analysis.model import Model
-from sfsun.analysis.overlaps import chebyshev_nodes, likeliest_overlap, node_shares
+from sfsun.analysis.overlap import chebyshev_nodes, likeliest_overlap, node_shares
 from sfsun.analysis.parameters import Odds
 from sfsun.analysis.recording import Recording
 from sfsun.analysis.validation.comparison import (

@@ -1,7 +1,7 @@
-"""Models in which only the overlaps of the photons vary. A few of them give all the others.
+"""Models in which only one overlap x, common to all pairs of photons, varies. A few of them give all the others.
 
-Whatever the loss and the detectors, every probability is linear in J(σ) = Π S[i, σ(i)], once the state's norm is taken
-out. For one overlap x, that is a polynomial of degree N.
+Whatever the loss and the detectors, every probability is a polynomial of degree N in x, once the state's norm is taken
+out.
 """
 
 import math
@@ -13,16 +13,10 @@ from sfsun.analysis.likelihood import Likelihood
 from sfsun.analysis.optimiser import descend
 from sfsun.analysis.parameters import VISIBILITY, Numbers, Range, Space, Values
 from sfsun.core.arguments import Array, Counts
-from sfsun.core.interrupts import interruptible
 from sfsun.core.progress import track
-from sfsun.irreps.symmetric import permutations
-from sfsun.light.overlaps import Delays
 from sfsun.light.products import Product
 
 Joint = Callable[[Values], Array]  # from keywords of `Photons` to the probability of each cell in one shot
-
-PRODUCTS_PER_SECOND = 1e9
-_OVERSAMPLING = 1.5  # random matrices for each coefficient, which keeps the equations well conditioned
 
 
 class OverlapPolynomial:
@@ -33,44 +27,9 @@ class OverlapPolynomial:
         nodes = track(self.nodes, "Overlap fit", len(self.nodes))
         self.at_nodes = np.array([joint({"overlap": x}) * _norm(state.occupations, x) for x in nodes])
 
-    @staticmethod
-    def model_count(photons: int) -> int:
-        return photons + 1
-
     def __call__(self, keywords: Values) -> Array:
         overlap = keywords["overlap"] if "overlap" in keywords else np.sqrt(keywords["visibility"])
         return node_shares(self.nodes, overlap) @ self.at_nodes
-
-
-class GramExpansion:
-    """A `Joint` for any Gram matrix, with one photon in each input. Random matrices give the N! coefficients."""
-
-    def __init__(self, state: Product, joint: Joint) -> None:
-        self._photons, self._delays = state.photons, state.delays
-        shape = 2, self.model_count(state.photons), state.photons, state.photons
-        real, imaginary = np.random.default_rng(0).normal(size=shape)
-        vectors = real + 1j * imaginary
-        vectors /= np.linalg.norm(vectors, axis=-1, keepdims=True)
-        grams = [each.conj() @ each.T for each in vectors]
-        probabilities = np.array([joint({"gram": gram}) for gram in track(grams, "Coefficients", len(grams))])
-        terms = np.array([self._terms(gram) for gram in grams])
-        seconds = len(terms) * (probabilities.size + 10 * terms.size) / PRODUCTS_PER_SECOND
-        self._coefficients = interruptible(lambda: np.linalg.pinv(terms) @ probabilities, seconds)
-
-    @staticmethod
-    def model_count(photons: int) -> int:
-        return math.ceil(_OVERSAMPLING * math.factorial(photons))
-
-    def __call__(self, keywords: Values) -> Array:
-        if "gram" in keywords:
-            return self._terms(keywords["gram"]) @ self._coefficients
-        assert self._delays is not None
-        times, bandwidth = keywords.get("delays", self._delays.times), keywords.get("bandwidth", self._delays.bandwidth)
-        return self._terms(Delays(times, float(bandwidth)).gram) @ self._coefficients
-
-    def _terms(self, gram: Array) -> Array:
-        overlaps = gram[np.arange(self._photons), permutations(self._photons)].prod(axis=1)
-        return overlaps.real + overlaps.imag  # J(σ⁻¹) is the conjugate of J(σ), so these N! real numbers hold all of J
 
 
 def chebyshev_nodes(degree: int) -> Array:

@@ -16,6 +16,7 @@ SUITES = (
     "scaling",
     "sectors",
     "small_calls",
+    "stacks",
     "leading",
     "emitters",
     "sampling",

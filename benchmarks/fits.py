@@ -7,7 +7,8 @@ import perceval as pcvl
 from scipy.optimize import minimize
 
 import sfsun
-from benchmarks.timing import RANDOM, complex_gram, haar, measure, require_agreement, row
+from benchmarks.timing import RANDOM, alone, complex_gram, haar, measure, require_agreement, row
+from sfsun.plugin import sf
 
 Counts = Mapping[tuple[int, ...], float]
 
@@ -17,6 +18,7 @@ EVENTS = 200_000
 def rows() -> Iterator[tuple[str, ...]]:
     yield _source()
     yield _gram()
+    yield from map(_heater, [True, False])
 
 
 def _counts(experiment: sfsun.Experiment) -> Counts:
@@ -77,3 +79,25 @@ def _gram() -> tuple[str, ...]:
     own = measure(lambda data: found.append(sfsun.fit(experiment(None), data, ["gram"])), lambda: counts, 2)
     require_agreement(np.abs(found[-1].values["gram"]), np.abs(gram_of(found[0])), 3e-3)
     return row("The whole Gram matrix, 4 photons in 8 modes", "SciPy and `distribution()`", peer, own, 1)
+
+
+def _heater(is_linear: bool) -> tuple[str, ...]:
+    """One phase shifter at 40 currents. Its phase is linear in the current, or each setting has a phase of its own."""
+    first, last = haar(4, 2)
+    currents = np.linspace(0.15, 6, 40)
+
+    def lab(k: int, visibility: float, offset: float, slope: float) -> sfsun.Experiment:
+        values = {"offset": offset, "slope": slope} if is_linear else {f"phase{k}": offset + slope * currents[k]}
+        program = sf.Program(4)
+        with program.context as q:
+            phase, *slopes = map(program.params, values)
+            sf.ops.Interferometer(first) | q
+            sf.ops.Rgate(phase + sum(slopes) * currents[k]) | q[0]
+            sf.ops.Interferometer(last) | q
+        return sfsun.Experiment(program, sfsun.Photons((1, 1, 0, 0), visibility=visibility), parameters=values)
+
+    counts, models = [_counts(lab(k, 0.9, 0.4, 1.07)) for k in range(40)], [lab(k, 0.8, 0.2, 1) for k in range(40)]
+    names, found = ["offset", "slope"] if is_linear else [f"phase{k}" for k in range(40)], []
+    own = measure(lambda data: found.append(sfsun.fit(models, data, ["visibility", *names])), lambda: counts, 1)
+    require_agreement(found[-1].values["visibility"], 0.9, 3e-3)
+    return alone(f"40 settings of a heater: the visibility and {len(names)} parameters of the circuit", own)

@@ -22,6 +22,7 @@ matplotlib.use("agg")
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PRINTS = {
+    "best_discriminator": "It is the tritter: True",
     "boson_sampling": "8.0 photons",
     "cnot_fidelity": "ideal 1.0000, visibility 0.99 0.9924, g2 0.01 0.9776",
     "certify_three_photons": "Both intervals hold the true weight: True",
@@ -69,7 +70,7 @@ def test_snippets_run_and_links_lead_somewhere(page, monkeypatch):
             Path(kind.removeprefix("text file=")).write_text(body)
         else:
             assert kind == "text" and all(
-                re.match("make |pip |dask |.*--scheduler", line) for line in body.splitlines()
+                re.match("make |pip |dask |.*--scheduler|.*(torch|jax)\\.", line) for line in body.splitlines()
             )
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()

@@ -21,7 +21,6 @@ JOBS = (
     (256, 4, 1.0, 1, 1),
     (256, 4, 0.9, 15, 8),
     (32, 6, 1.0, 1, 1),
-    (8, 6, 0.9, 1, 1),
 )
 
 
@@ -80,7 +79,7 @@ def against_merlin(count: int, n: int, visibility: float, target: float, with_gr
 
 
 def beyond_merlin() -> Iterator[tuple[str, ...]]:
-    """It has no Gram matrices and no sectors."""
+    """It has no Gram matrices and no sectors, and its graph for 6 photons with a visibility takes minutes."""
     experiment, gram = sfsun.Experiment(np.eye(8), sfsun.Photons([1] * 4 + [0] * 4)), complex_gram(4)
     whole, split = experiment.probability_function(), experiment.probability_function(by_sector=True)
     with one_thread():
@@ -90,6 +89,8 @@ def beyond_merlin() -> Iterator[tuple[str, ...]]:
             ("The same, with both gradients", lambda U: (split(U, gram), split.gradient(U, 1, gram))),
         ):
             yield alone(work, per_circuit(run, 256, 8, 25))
+        six = sfsun.Experiment(np.eye(12), sfsun.Photons([1] * 6 + [0] * 6, visibility=0.9)).probability_function()
+        yield alone("32 circuits, 6 photons in 12 modes, visibility 0.9", per_circuit(six, 32, 12, 5))
         single = per_circuit(lambda U: whole(U, gram), 20_000, 8, 5)
     every = per_circuit(lambda U: whole(U, gram), 20_000, 8, 5)
     yield row(f"20,000 circuits with that Gram matrix, on {kernels.THREADS} threads", "One thread", single, every, 1)

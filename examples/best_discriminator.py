@@ -37,7 +37,8 @@ for _ in range(80):
 
 best = errors[-1].argmin()
 print(f"The error falls from {errors[0][best]:.2f} to {errors[-1][best]:.0e}.")
-print(f"{(errors[-1] < 1e-6).sum()} of {len(circuits)} starts reach an error below 1e-6. The best circuit has |U|² =")
+print(f"{(errors[-1] < 1e-6).sum()} of {len(circuits)} starts get below 1e-6; the others end in local minima.")
+print("The best circuit has |U|² =")
 print((np.abs(circuits[best]) ** 2).round(4))
 print("It is the tritter:", np.allclose(np.abs(circuits[best]) ** 2, 1 / 3, atol=1e-4))
 
@@ -45,12 +46,12 @@ figure, axes = plt.subplot_mosaic([["errors", "first"], ["errors", "last"]], fig
 axes["errors"].semilogy(np.maximum(errors, 1e-12), color="0.7", linewidth=0.8)
 axes["errors"].semilogy(np.maximum(errors, 1e-12)[:, best], color="black", label="The search on the right")
 axes["errors"].set(xlabel="Step", ylabel="Probability of a wrong answer", title="20 searches from random circuits")
-axes["errors"].legend(loc="lower left")
+axes["errors"].legend(loc="center right")
 kets, places = [f"|{','.join(map(str, outcome))}⟩" for outcome in f.outcomes], np.arange(len(f.outcomes))
 for name, title, (p, q) in (("first", "At the start", first), ("last", "At the end", distributions(circuits))):
     axes[name].bar(places - 0.2, p[best], 0.4, label="λ = (3)")
     axes[name].bar(places + 0.2, q[best], 0.4, label="λ = (2,1)")
-    axes[name].set(title=title, ylabel="Probability")
+    axes[name].set(title=title, ylabel="Probability", ylim=(0, 0.36))
     axes[name].set_xticks(places, kets, fontsize=8)
-axes["first"].legend()
+axes["last"].legend(loc="upper right", ncols=2, fontsize=8)
 figure.savefig("best_discriminator.png", dpi=120)

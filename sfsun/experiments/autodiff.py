@@ -33,7 +33,7 @@ def bridge_for(U: object, gram: object) -> Bridge | None:
     )
     if has_torch and has_jax:
         raise SfsunError("One of U and gram is a PyTorch tensor and the other a JAX array. Give both in one library.")
-    return _torch_bridge() if has_torch else _through_jax if has_jax else None
+    return _through_torch if has_torch else _through_jax if has_jax else None
 
 
 def _holds(value: object, module: str, name: str) -> bool:
@@ -57,8 +57,27 @@ def _gradients(f: ProbabilityFunction, weights: np.ndarray, *arrays: np.ndarray)
     return tuple(each if np.iscomplexobj(array) else each.real for each, array in zip(gradients, arrays))
 
 
+def _through_torch(f: ProbabilityFunction, U: Any, gram: Any) -> Tensor:
+    import torch
+
+    # The compiler could not trace our kernels.
+    return (torch.compiler.disable(_with_tensors) if torch.compiler.is_compiling() else _with_tensors)(f, U, gram)
+
+
+def _with_tensors(f: ProbabilityFunction, U: Any, gram: Any) -> Tensor:
+    import torch
+
+    given = {"U": U} if gram is None else {"U": U, "gram": gram}
+    device = next(each.device for each in given.values() if torch.is_tensor(each))
+    tensors = [
+        each if torch.is_tensor(each) else torch.tensor(arguments.complex_array(name, each), device=device)
+        for name, each in given.items()
+    ]
+    return _torch_function().apply(f, *_broadcast(f, torch.broadcast_to, tensors))
+
+
 @functools.cache
-def _torch_bridge() -> Bridge:
+def _torch_function() -> Any:
     import torch
 
     def batched(function: Any, info: Any, axes: tuple[int | None, ...], f: object, *tensors: Tensor) -> Tensor:
@@ -112,17 +131,7 @@ def _torch_bridge() -> Bridge:
         def vmap(info: Any, axes: tuple[int | None, ...], *inputs: Any) -> tuple[Tensor, int]:
             return batched(Gradients, info, axes, *inputs), 0
 
-    @torch.compiler.disable
-    def through_torch(f: ProbabilityFunction, U: Any, gram: Any) -> Tensor:
-        given = {"U": U} if gram is None else {"U": U, "gram": gram}
-        device = next(each.device for each in given.values() if torch.is_tensor(each))
-        tensors = [
-            each if torch.is_tensor(each) else torch.tensor(arguments.complex_array(name, each), device=device)
-            for name, each in given.items()
-        ]
-        return Probabilities.apply(f, *_broadcast(f, torch.broadcast_to, tensors))
-
-    return through_torch
+    return Probabilities
 
 
 def _from_torch(tensor: Tensor) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfsun.algorithms.stacks.stacked import NO_GRAM, SLACK, Fault, Stacked
+from sfsun.algorithms.stacks.tape import are_finite
 from sfsun.circuits.load import as_array
 from sfsun.circuits.operations import located
 from sfsun.core import arguments
@@ -211,8 +212,8 @@ def _rows(name: str, array: Array, axes: int, shape: Counts, start: int, stop: i
         places = np.unravel_index(np.arange(start, stop), shape)
         rows = np.broadcast_to(array, shape + array.shape[-axes:])[places].reshape(stop - start, entries)
     rows = np.require(rows, np.float64 if name == "weights" else np.complex128, ["C", "A", "W"])
-    if not np.isfinite(np.vdot(rows, rows)) and len(faulty := np.argwhere(~np.isfinite(rows))):
-        row, column = faulty[0]
+    if not are_finite(rows.ravel().view(np.float64)):
+        row, column = np.argwhere(~np.isfinite(rows))[0]
         entry = list(map(int, np.unravel_index(column, array.shape[-axes:])))
         with located(_entry(shape, start + row) if len(rows) > 1 else ""):
             raise SfsunError(f"{name} must be finite, but its entry {entry} is {rows[row, column]}.")

@@ -26,9 +26,9 @@ def stacked_rows(monkeypatch):
 def both_ways(scan):
     """As a stack, whatever that costs; and point by point."""
     found = []
-    for settings in ({"_FEWEST_STACKED": 2, "_POINT_SECONDS": 1e3}, {"_FEWEST_STACKED": 10**9}):
+    for constants in ({"_FEWEST_STACKED": 2, "_POINT_SECONDS": 1e3}, {"_FEWEST_STACKED": 10**9}):
         with pytest.MonkeyPatch.context() as patch:
-            for name, value in settings.items():
+            for name, value in constants.items():
                 patch.setattr(scans, name, value)
             try:
                 found.append(scan())

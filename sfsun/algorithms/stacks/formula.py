@@ -27,6 +27,7 @@ from sfsun.light.products import PureProduct
 
 TERMS_PER_SECOND = 4e6  # that are written onto a tape
 _TERM_BYTES = 80  # while they are sorted
+_SQUARING_TERMS = 12  # what the square of one amplitude costs, with its registers
 _LAYER_TERMS = 1000  # what the Python around one layer costs
 
 
@@ -338,7 +339,9 @@ def cost(light: Light, space: OutcomeSpace, by_sector: bool, gram_varies: bool) 
         if not n or (state.is_identical and not is_split):
             terms = list(state.fock_terms())
             if space.sees_fock_states:
-                return of_terms(len(terms) * (sum(sizes) * width + (n + 3) * _LAYER_TERMS))
+                return of_terms(
+                    len(terms) * (sum(sizes) * width + (n + 3) * _LAYER_TERMS) + _SQUARING_TERMS * space.sizes(n)[-1]
+                )
             return of_terms(len(terms) * sum(of_permanent(counts, sizes) for counts in terms))
         if isinstance(state, PureProduct) and not is_split:
             return of_terms(of_permanent(state.groups.counts, sizes) + 3 * _LAYER_TERMS)

@@ -267,7 +267,8 @@ def _through(tape: Tape, response: Response, values: Array) -> Array:
     """From [any, outcome of the space] to what the real detectors show."""
     for rows, columns, entries, size in response.as_matrices():
         all_rows = np.add.outer(size * np.arange(len(values)), rows)
-        values = tape.sums(all_rows, tape.constants(entries), values[:, columns], size * len(values)).reshape(-1, size)
+        values = tape.sums(all_rows, tape.constants(entries), values[:, columns], size * len(values))
+        values = values.reshape(len(all_rows), size)
     return values
 
 

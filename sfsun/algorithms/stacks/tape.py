@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfsun.core.arguments import Array
-from sfsun.core.kernels import THREADS, Kernel, inlined, inner_kernel, kernel, split
+from sfsun.core.kernels import THREADS, Kernel, in_turn, inlined, inner_kernel, kernel, split
 from sfsun.core.lanes import LANES, STRIDE, Lanes, load, scratch, splat, store, times
+from sfsun.core.limits import max_memory
 
 ZERO, ONE = 0, 1  # the registers that hold these numbers
 _PLAIN, _CONJUGATED, _RECIPROCAL = 1, -1, 0  # the first two are the sign of the left factor's imaginary part
 
 TERMS_PER_SECOND = 2e9  # for one matrix of a stack, while the registers fit in the cache
+_ALWAYS_ROOM = 2**20  # bytes for each thread
 _BACKWARDS = 4  # a gradient takes so many times as long
 
 
@@ -149,7 +151,7 @@ class Program:
         )
         self._outputs, self._checks = offsets[outputs.ravel()], offsets[checks]
         self.seconds = (len(self._code.left) + len(order) + outputs.size) / TERMS_PER_SECOND  # for one matrix
-        self.working_bytes = 2 * THREADS * 8 * STRIDE * len(order)
+        self.working_bytes = 2 * 8 * STRIDE * len(order)  # of each thread, for the values and their adjoints
 
     def run(self, first: Array, second: Array, out: Array, floor: float = 0.0) -> Array:
         """Fills `out[matrix, output]`, and gives for each matrix the first check that fails, or else −1.
@@ -171,7 +173,10 @@ class Program:
 
     def _split(self, function: Kernel, count: int, seconds: float, *arguments: object) -> Array:
         faults, blocks = np.empty(count, np.int64), -(-count // LANES)
-        split(function, blocks, blocks * LANES * seconds, self._code, self._checks, faults, *arguments)
+        has_room = self.working_bytes < _ALWAYS_ROOM or THREADS * self.working_bytes < max_memory() / 2
+        (split if has_room else in_turn)(
+            function, blocks, blocks * LANES * seconds, self._code, self._checks, faults, *arguments
+        )
         return faults
 
 
@@ -255,6 +260,15 @@ def _differentiate(
                     by_first[row + lane, place] = derivative
                 else:
                     by_second[row + lane, place - first.shape[1]] = derivative
+
+
+@kernel
+def are_finite(doubles: Array) -> bool:
+    """Without a temporary array, and without BLAS, whose threads would go on spinning beside ours."""
+    zero = 0.0
+    for k in range(len(doubles)):
+        zero += 0.0 * doubles[k]
+    return zero == 0
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from sfsun.algorithms.setup import Setup
 from sfsun.analysis.goodness import normalised
-from sfsun.analysis.parameters import KEYWORDS, Parameter, Space, Values
+from sfsun.analysis.parameters import KEYWORDS, CircuitParameter, Parameter, Space, Values
 from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
 from sfsun.counts.tally import Results
@@ -24,7 +24,7 @@ class Model:
 
     def __init__(self, blueprint: Blueprint, parameters: Sequence[Parameter], run: int = 0) -> None:
         self.blueprint, self.parameters, self._run = blueprint, parameters, run
-        self._names = [parameter.name for parameter in parameters if parameter.name not in KEYWORDS]  # in the circuit
+        self._names = [parameter.name for parameter in parameters if isinstance(parameter, CircuitParameter)]
         self.matrix_function = blueprint.matrix_function(self._names)
         self._matrix = functools.lru_cache(_CIRCUITS_KEPT)(self._matrix_at)
         self._with_circuit = functools.lru_cache(_CIRCUITS_KEPT)(self._circuit_at)

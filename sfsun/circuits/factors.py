@@ -36,11 +36,11 @@ def as_function(expression: Any, symbols: Sequence[Any]) -> Callable[..., comple
     function = sympy.lambdify(plain, expression.xreplace(dict(zip(symbols, plain))), "numpy")
 
     def value(*numbers: float) -> complex:
-        with np.errstate(all="ignore"):  # a gate refuses what is not finite
-            try:
+        try:
+            with np.errstate(all="raise"):
                 return complex(function(*numbers))
-            except ArithmeticError:
-                return complex("nan")
+        except (ArithmeticError, NameError):  # the root of a negative number, or a function that NumPy lacks
+            return complex(expression.subs(dict(zip(symbols, numbers))).evalf())  # a gate refuses what is not finite
 
     return value
 

@@ -65,7 +65,7 @@ def matrix_function(
 
 def _gate(part: PercevalObject, names: Sequence[str]) -> Array | Deferred:
     symbols = part.get_parameters(all_params=True)
-    if not (varied := [symbol for symbol in symbols if symbol.name in names]):
+    if not (varied := [symbol for symbol in symbols if symbol.name in names and not symbol.fixed]):
         return _own_matrix(part)
     phase = None
     if external.is_instance(part, "perceval", "PS") and not float(part.param("max_error")):

@@ -136,7 +136,7 @@ def _torch_function() -> Any:
 
 def _from_torch(tensor: Tensor) -> np.ndarray:
     """NumPy has no type for some of the shorter floats."""
-    return (tensor if tensor.is_complex() else tensor.double()).numpy(force=True)
+    return (tensor.float() if tensor.element_size() < 4 else tensor).numpy(force=True)
 
 
 def _through_jax(f: ProbabilityFunction, U: Any, gram: Any) -> Tensor:
@@ -147,7 +147,7 @@ def _through_jax(f: ProbabilityFunction, U: Any, gram: Any) -> Tensor:
         """Under `jit` or `vmap` by a callback. Otherwise directly, so that an error arrives as it was raised."""
 
         def typed(*arrays: Tensor) -> Any:
-            found = function(*(np.asarray(each, complex if jnp.iscomplexobj(each) else float) for each in arrays))
+            found = function(*(np.asarray(each, np.float32 if each.itemsize < 4 else None) for each in arrays))
             return jax.tree.map(lambda each, like: np.asarray(each, like.dtype), found, results)
 
         if any(isinstance(array, jax.core.Tracer) for array in arrays):

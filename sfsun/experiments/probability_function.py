@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sfsun.algorithms.setup import Setup
 from sfsun.algorithms.stacks.stacked import NO_GRAM, SLACK, Fault, Stacked
 from sfsun.algorithms.stacks.tape import are_finite
 from sfsun.circuits.load import as_array
@@ -22,6 +23,7 @@ from sfsun.experiments import autodiff
 from sfsun.experiments.blueprint import Blueprint
 
 _CHUNK_ENTRIES = 2**19  # of the stacks, that are checked and converted at a time
+_SINGLE_ROUNDING = 3e-6  # of a singular value, after a matrix exponential in single precision
 _CHUNK_SECONDS = 0.5  # between two looks at the progress bar
 
 
@@ -46,7 +48,7 @@ class ProbabilityFunction:
     def __init__(self, blueprint: Blueprint, outcomes: Sequence[Counts] | None, by_sector: bool) -> None:
         self._setup, self._by_sector, self._were_chosen = blueprint.for_any_circuit(), by_sector, outcomes is not None
         if outcomes is None:
-            self.outcomes = blueprint.setup.job().require_fit().response.outcomes().array
+            self.outcomes = _listed_outcomes(blueprint.setup)
         else:
             self.outcomes = read_only(np.array(outcomes, np.int64))
         self._by_gram_size: dict[int, Stacked] = {}
@@ -111,7 +113,7 @@ class ProbabilityFunction:
                     _refused_if_unphysical(stacked, faults[k], k, some, their_grams)
                     raise SfsunError(
                         "The heralded or post-selected event never happens, or so nearly never that the gradient of "
-                        "a probability that is conditioned on it has no digits. Start from another circuit."
+                        "a probability that is conditioned on it has no digits. Start from a random circuit."
                     )
         by_matrix, by_gram = by_matrix.reshape(shape + matrices.shape[-2:]), by_gram.reshape(shape + grams.shape[-2:])
         return by_matrix if gram is None else (by_matrix, by_gram)
@@ -176,6 +178,28 @@ class ProbabilityFunction:
             raise SfsunError(f"The stacks {named} do not broadcast. For every pair, give U[:, None].") from None
 
 
+def _listed_outcomes(setup: Setup) -> Array:
+    """For any circuit that loses as much as this one. An identity would keep all photons from an unwatched mode."""
+    random, (outputs, inputs) = np.random.default_rng(0), setup.circuit.shape
+    before, after = (np.linalg.qr(random.normal(size=(size, size)))[0] for size in (inputs, outputs))
+    outcomes = setup.with_circuit(after @ setup.circuit @ before).job().require_fit().response.outcomes().array
+    if not len(outcomes):
+        raise SfsunError(
+            "No outcome passes the experiment's herald and postselect. Select other counts or, if they need a photon "
+            "to be lost, make the experiment with a lossy circuit."
+        )
+    return outcomes
+
+
+def _without_rounded_loss(rows: Array, setup: Setup) -> Array:
+    """A unitary in single precision loses or gains 10⁻⁷ of a photon, which would pass for a rare event."""
+    matrices, inputs = rows.reshape(-1, *setup.circuit.shape).copy(), setup.light.inputs
+    left, values, right = np.linalg.svd(matrices[:, :, inputs], full_matrices=False)
+    values[np.abs(values - 1) < _SINGLE_ROUNDING] = 1
+    matrices[:, :, inputs] = left * values[:, None] @ right
+    return matrices.reshape(rows.shape)
+
+
 def _is_plain(value: object) -> bool:
     return type(value) in (np.ndarray, np.memmap) and value.dtype.kind in "iufc"  # type: ignore[attr-defined]
 
@@ -198,7 +222,10 @@ def _chunks(stacked: Stacked, shape: Counts, **stacks: tuple[Array, int]) -> Ite
     size = max(min(_CHUNK_ENTRIES // entries, int(_CHUNK_SECONDS / stacked.program.seconds)), 64)
     for start in track(range(0, count, size), "Circuits", math.ceil(count / size)):
         stop = min(start + size, count)
-        yield start, stop, [_rows(name, *stack, shape, start, stop) for name, stack in stacks.items()]
+        matrices, *others = (_rows(name, *stack, shape, start, stop) for name, stack in stacks.items())
+        if stacks["U"][0].dtype in (np.float32, np.complex64) and stacked.sees_loss:
+            matrices = _without_rounded_loss(matrices, stacked.setup)
+        yield start, stop, [matrices, *others]
 
 
 def _rows(name: str, array: Array, axes: int, shape: Counts, start: int, stop: int) -> Array:
@@ -216,7 +243,8 @@ def _rows(name: str, array: Array, axes: int, shape: Counts, start: int, stop: i
         row, column = np.argwhere(~np.isfinite(rows))[0]
         entry = list(map(int, np.unravel_index(column, array.shape[-axes:])))
         with located(_entry(shape, start + row) if len(rows) > 1 else ""):
-            raise SfsunError(f"{name} must be finite, but its entry {entry} is {rows[row, column]}.")
+            what = "weights, the derivatives of your loss by the probabilities," if name == "weights" else name
+            raise SfsunError(f"{what} must be finite, but its entry {entry} is {rows[row, column]}.")
     return rows
 
 

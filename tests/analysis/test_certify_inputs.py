@@ -30,12 +30,12 @@ def holds(claim, width):
     return low <= TRUTH <= high < low + width
 
 
-def test_the_stated_likeness_is_not_used():
+def test_the_stated_indistinguishability_is_not_used():
     claim = certify(TRITTER, COUNTS)
     up, down = (1, 0), (0, 1)
     for photons in (Photons((1, 1, 1), overlap=0), BosonState({(up, up, down): 1, (down, up, up): 1j})):
         assert certify(Experiment(ref.TRITTER, photons), COUNTS).intervals == claim.intervals
-    assert "likeness given with the photons is not used" in str(claim) and "one by one" in claim.diagnosis
+    assert "indistinguishability given with the photons is not used" in str(claim) and "one by one" in claim.diagnosis
     assert "One photon, and never two, enters each of the inputs 0, 1, 2." in claim.assumptions
 
 

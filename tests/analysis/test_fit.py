@@ -4,12 +4,16 @@ import math
 import pickle
 
 import numpy as np
+import perceval as pcvl
 import pytest
+import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import j0
 from scipy.stats import ortho_group
 
 from sfsun import Experiment, Photons, fit
+from sfsun.plugin import sf
 from tests import emitters
 from tests import references as ref
 from tests.fits import counts, covers, exact_counts, triad_phases
@@ -225,3 +229,32 @@ def test_a_fit_that_could_not_fail_is_not_called_ok():
     assert found.diagnosis.startswith("NOT CHECKED") and not found.ok and found.p_value is None
     assert found.values["visibility"] == pytest.approx(0.8, abs=1e-4)
     assert fit(model, {(0,): 100, (1,): 900}, ["visibility"]).diagnosis.startswith("DOES NOT FIT")
+
+
+@pytest.mark.parametrize("delay", [1e-4, 1e-6, 1e-7])
+def test_rounding_is_not_fitted_where_interference_suppresses_the_kept_events(delay):
+    photons = Photons((1, 1, 1), delays=[0, 2 * delay, 5 * delay], bandwidth=1)
+    experiment = Experiment(
+        ref.TRITTER, photons, postselect=lambda counts: sorted(counts) == [0, 1, 2], efficiency=[0.9, 0.6, 0.4]
+    )
+    found = fit(experiment, exact_counts(experiment.distribution(), 10**6), ["efficiency"])
+    assert found.ok and "efficiency[0]" in found.undetermined
+    assert found.values["relative_efficiency"] == pytest.approx([1, 2 / 3, 4 / 9], abs=1e-3)
+
+
+def test_a_parameter_may_have_the_name_that_perceval_gives_to_fixed_angles():
+    circuit = pcvl.Circuit(2) // pcvl.BS() // pcvl.PS(pcvl.P("phi")) // pcvl.PS(0.3) // pcvl.BS()
+    one = round(1e6 * math.sin(1.1 / 2) ** 2)
+    found = fit(
+        Experiment(circuit, Photons((1, 0)), parameters={"phi": 0.9}), {(1, 0): one, (0, 1): 10**6 - one}, "phi"
+    )
+    assert found.values["phi"] == pytest.approx(0.8, abs=1e-4)
+
+
+def test_a_gate_may_take_a_function_that_only_sympy_knows():
+    program = sf.Program(2)
+    with program.context as q:
+        sf.ops.BSgate(sympy.besselj(0, program.params("a")), 0) | (q[0], q[1])
+    one = round(1e6 * math.cos(j0(1.2)) ** 2)
+    found = fit(Experiment(program, Photons((1, 0)), parameters={"a": 1.0}), {(1, 0): one, (0, 1): 10**6 - one}, "a")
+    assert found.values["a"] == pytest.approx(1.2, abs=1e-4)

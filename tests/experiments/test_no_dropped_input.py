@@ -96,7 +96,7 @@ PAIR = Experiment(ref.SPLITTER, Photons((1, 1)))
         (lambda: PAIR.scan([0], photons=lambda t: None), "must be a Photons"),
         (lambda: PAIR.scan([0], photons=lambda t: PAIR.photons, by_sector="no"), "by_sector"),
         (lambda: Experiment(program(0)).scan([0], circuit=lambda t: program(t, modes=[1])), "keep measuring"),
-        (lambda: Experiment(mixed_kinds(), Photons((1, 1)), detectors=[(0, 1)]), "click detector and a counting"),
+        (lambda: Experiment(mixed_kinds(), Photons((1, 1)), detectors=[(0, 1)]), "click detector and a photon"),
         (lambda: Photons((1, 1, 1, 1), delays=[[0, 1], [2, 3]], bandwidth=1), "one row"),
         (lambda: PAIR.sample(1, sector=(2,), client="tcp://scheduler"), "client must be"),
         (lambda: Photons((1, 1), gram=np.ma.masked_equal([[1, 0.5], [0.5, 1]], 0.5)), "masked"),

@@ -289,7 +289,7 @@ def test_what_cannot_be_done_is_refused_by_name():
     for call, words in [
         (lambda: function(Photons((1, 1))).gradient(np.eye(2), [1, 2]), "weights must broadcast"),
         (lambda: function(Photons((1, 1))).gradient(np.eye(2), [1j, 0, 0]), "weights must be real"),
-        (lambda: function(Photons((1, 1))).gradient(np.eye(2), np.array([np.nan, 0, 0])), "weights must be finite"),
+        (lambda: function(Photons((1, 1))).gradient(np.eye(2), np.array([np.nan, 0, 0])), "weights, .* must be finite"),
         (lambda: function(BosonState({(2, 0): 1, (0, 2): 1}))(np.eye(2), np.eye(2)), "superposition"),
         (lambda: function(Photons((1, 1), g2=0.1, g2_distinguishable=False))(np.eye(2), np.eye(2)), "g2_disting"),
         (lambda: function(Photons((1, 1)), [(2, 0)], threshold=True), "threshold"),
@@ -313,3 +313,26 @@ def test_the_memory_beyond_the_result_does_not_grow_with_the_stack():
 
     extra(1)
     assert extra(400_000) < 1.2 * extra(40_000)
+
+
+def test_the_rounding_of_single_precision_is_no_loss():
+    heralded = Experiment(np.eye(2), Photons((1, 1)), herald={0: 1}).probability_function()
+    for angle in np.pi / 4 + np.array([3e-3, 1e-3, 1e-4, 1e-6]):
+        splitter = np.array([[np.cos(angle), 1j * np.sin(angle)], [1j * np.sin(angle), np.cos(angle)]], np.complex64)
+        assert heralded(splitter) == pytest.approx([1], abs=1e-9)
+    lossy = Experiment(0.9 * np.eye(4), THREE).probability_function()
+    assert lossy(np.array([ref.haar(4, seed) for seed in range(50)], np.complex64)).min() >= 0
+
+
+@pytest.mark.parametrize(
+    ("rows", "options"), [(4, {"detectors": [0, 1, 2]}), (3, {}), (4, {"efficiency": [1, 1, 1, 0.5]})]
+)
+def test_an_identity_stands_for_any_circuit(rows, options):
+    f = Experiment(np.eye(4)[:rows], THREE, **options).probability_function()
+    assert f(ref.haar(4)[:rows]).sum() == pytest.approx(1, abs=1e-13)
+
+
+@pytest.mark.parametrize("options", [{"herald": {0: 4}}, {"postselect": 2}])
+def test_a_selection_that_leaves_no_outcome_is_refused(options):
+    with pytest.raises(SfsunError, match="No outcome passes"):
+        Experiment(ref.haar(4), THREE, **options).probability_function()

@@ -61,7 +61,8 @@ class Stacked:
 
     Args:
         gram_size: The number of photons or of occupied inputs; 0 keeps the light as it is.
-        conditional: Whether to divide by the probability that an event is kept.
+        conditional: Whether to divide by the probability that an event is kept. If not, it is the sum over the
+            `outcomes` that must not be too rare for a caller to divide by.
         each_outcome: Whether each probability is to be right relative to itself.
     """
 
@@ -76,6 +77,7 @@ class Stacked:
         each_outcome: bool = False,
     ) -> None:
         self.setup, self.outcomes, self._gram_size, self._each_outcome = setup, outcomes, gram_size, each_outcome
+        self._is_conditional = conditional
         self._light = self._light_with(OneOverlap(gram_size, 0.5)) if gram_size else setup.light
         self.sectors = setup.light.sectors() if by_sector else None
         detectors, self._divisor = setup.detectors, None
@@ -110,6 +112,13 @@ class Stacked:
         program = self._written()
         Cost(0, program.working_bytes).require(job, _INSTEAD)
         return program
+
+    @cached_property
+    def sees_loss(self) -> bool:
+        """Whether a photon that the circuit loses can leave an event that is listed, or kept."""
+        responses = [self._divisor, self._numerators[0]]
+        responses += map(self._alone, self._wanted) if responses[1] is None else []
+        return any(response and response.space.has_loss for response in responses)
 
     def run(self, matrices: Array, grams: Array, out: Array) -> Array:
         """Fills `out[matrix, sector and outcome]`, and gives the `Fault` of each. The stacks are as for a `Program`."""
@@ -190,7 +199,7 @@ class Stacked:
             """The probabilities [sector, outcome], and their sum without interference."""
             formula = Formula(tape, matrix, response.space)
             values = _through(tape, response, formula.of(self._light, sectors, gram))
-            if response is not self._divisor and not self._each_outcome:
+            if response is not self._divisor and self._is_conditional and not self._each_outcome:
                 return values, values[0]
             return values, _through(tape, response, formula.without_interference(self._light, _ADDED_LOSS))[0]
 
@@ -220,6 +229,9 @@ class Stacked:
                     (1, kept), (-ROUNDING / accuracy, scale), (-omitted / accuracy - least, ONE)
                 )
             outputs = tape.product(joint, tape.reciprocal(kept))
+        elif not self._is_conditional:
+            kept, scale = (tape.dot(ONE, each.ravel()[None]) for each in (joint, scales))
+            checks[Fault.RARE_EVENT] = tape.linear((1, kept), (-ROUNDING / ACCURACY, scale))
         if self._each_outcome:
             bunching = [float(factorials(np.minimum(outcome, MOST_PHOTONS).tolist())) for outcome in self.outcomes]
             checks[Fault.RARE_OUTCOME] = tape.linear(
@@ -246,10 +258,9 @@ class Stacked:
 
     def _physical_setup(self, matrix: Array, gram: Array) -> Setup | None:
         """None where the formula has left what `Setup` can compute: with a negative loss, or a negative norm."""
-        setup, responses = self.setup.with_circuit(matrix), [self._divisor, self._numerators[0]]
-        responses += map(self._alone, self._wanted) if responses[1] is None else []
+        setup = self.setup.with_circuit(matrix)
         loss = np.linalg.eigvalsh(isometry_defect(setup.matrix[:, setup.light.inputs]))
-        if loss.min(initial=0) < -NO_LOSS and any(response and response.space.has_loss for response in responses):
+        if loss.min(initial=0) < -NO_LOSS and self.sees_loss:
             return None
         if not self._gram_size:
             return setup

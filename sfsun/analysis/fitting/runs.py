@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sfsun.algorithms.stacks.stacked import NO_GRAM, Stacked, as_stack
+from sfsun.algorithms.stacks.stacked import NO_GRAM, Fault, Stacked, as_stack
 from sfsun.analysis.goodness import normalised
 from sfsun.analysis.likelihood import Point
 from sfsun.analysis.model import Model, Run, tried
@@ -179,6 +179,7 @@ def _expected(models: Sequence[tuple[FitRun, Values]]) -> list[Array]:
     for stacked, members in by_tape.items():
         places, runs, matrices, grams = zip(*members)
         out = np.empty((len(members), len(stacked.outcomes)))
-        stacked.run(as_stack(matrices), as_stack(grams), out)
-        found |= {k: run.on_cells(row) for k, run, row in zip(places, runs, normalised(out))}
+        faults = stacked.run(as_stack(matrices), as_stack(grams), out)
+        for k, run, row, fault in zip(places, runs, normalised(out), faults):
+            found[k] = run.on_cells(row) if fault == Fault.NONE else run.expected(models[k][1])
     return [found[k] for k in range(len(models))]

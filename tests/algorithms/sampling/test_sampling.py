@@ -9,6 +9,7 @@ from distributed import Client, LocalCluster
 from sfsun import BosonState, Experiment, Irrep, Photons, SfsunError, SizeError, read_results
 from sfsun.algorithms.sampling import shots, sources
 from sfsun.algorithms.sampling import shots as sampling
+from sfsun.core import memo
 from tests import references as ref
 
 MIXED = [ref.density_matrix(2, k) for k in range(4)]
@@ -49,6 +50,8 @@ def test_the_test_rejects_a_conjugated_gram_matrix(case):
 @pytest.mark.parametrize("case", ["shared inputs", "shared and mixed"])
 def test_the_test_rejects_a_sampler_that_ignores_shared_inputs(case, monkeypatch):
     monkeypatch.setattr(sources, "_overlap_partly", lambda states: False)
+    monkeypatch.setattr(memo, "keep", lambda *arguments: None)  # no other test is to meet the wrong tables
+    memo.clear()
     experiment = Experiment(*CASES[case][:2])
     assert ref.chi_square_p(experiment.sample(300_000, seed=1), experiment.distribution()) < 1e-9
 

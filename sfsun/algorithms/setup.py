@@ -38,6 +38,7 @@ class Setup:
     light: Light
     detectors: Detectors
     efficiency: Array | float = 1.0  # of the detection, for each row of the circuit
+    has_scale: bool = True  # False if the efficiencies are only ratios to the best
 
     @cached_property
     def matrix(self) -> Array:
@@ -70,6 +71,25 @@ class Setup:
         dark, _ = most_dark_counts(sum(self.detectors.dark), self.detectors.dark_tail)
         return self.light.photon_numbers[-1] + dark
 
+    @property
+    def needs_every_photon(self) -> bool:
+        """Then a loss at an input, or common to all outputs, multiplies every kept outcome by one factor."""
+        detectors = self.detectors
+        least = sum(count or 0 for count in detectors.heralds) + detectors.free_range[0]
+        return least >= self.light.photon_numbers[-1] and not any(detectors.dark)
+
+    def require_scale(self, *, is_conditional: bool = True) -> "Setup":
+        """Refuses what the ratios of the efficiencies do not settle."""
+        if self.has_scale or (is_conditional and self.needs_every_photon):
+            return self
+        numbers = self.light.photon_numbers
+        can_select = is_conditional and not any(self.detectors.dark) and numbers[-1] == sum(self.light.occupations)
+        raise SfsunError(
+            "A calibration gives only the ratios of the efficiencies, and this result depends on their scale. Give the "
+            "best detector's with efficiency= (--efficiency)"
+            + (f", or keep only events that lose no photon with postselect={numbers[-1]}." if can_select else ".")
+        )
+
     def listing_cost(self) -> Cost:
         """The cost of `distribution` and of `joint_probabilities`."""
         return self.job().plan().cost
@@ -94,7 +114,7 @@ class Setup:
         joint, success = self.conditional()
         error = entry_error(joint.values, joint.error / success, joint.total / success)
         return Distribution(
-            joint.response.outcomes(), joint.values, error, self.omitted(joint, success), success=success
+            joint.response.outcomes(), joint.values, error, self.omitted(joint, success), success=self._shown(success)
         )
 
     def decompose(self, method: str = "auto", depth: Depth = None) -> Decomposition:
@@ -107,7 +127,9 @@ class Setup:
         empty = np.zeros(len(outcomes.counts))
         parts = {name: joint.parts.get(name, empty) for name in joint.light.sectors(depth)}
         omitted = self.omitted(joint, success)
-        return Decomposition(outcomes, parts, success, joint.error / success, omitted, truncation(self.light, depth))
+        return Decomposition(
+            outcomes, parts, self._shown(success), joint.error / success, omitted, truncation(self.light, depth)
+        )
 
     def probability(self, outcome: Sequence[int]) -> float:
         detectors, success = self.detectors.at(outcome), self.require_possible()
@@ -125,17 +147,19 @@ class Setup:
         """A distribution that lists one outcome."""
         detectors, success = self.detectors.at(outcome), self.require_possible()
         if detectors is None:
-            return Distribution(self._only(outcome), np.zeros(1), error=0.0, success=success)
+            return Distribution(self._only(outcome), np.zeros(1), error=0.0, success=self._shown(success))
         joint = self._computed(detectors, divisor=success)
         value = np.array([joint.total / success])
-        return Distribution(self._only(outcome), value, joint.error / success, success=success)
+        return Distribution(self._only(outcome), value, joint.error / success, success=self._shown(success))
 
     def decompose_at(self, outcome: Counts, depth: Depth = None) -> Decomposition:
         """A decomposition that lists one outcome."""
         sectors = self.sectors(outcome, depth=depth)
         table = self._only(outcome)
         parts = {name: np.array([value]) for name, value in sectors.items()}
-        return Decomposition(table, parts, self.success, sectors._error, truncation=truncation(self.light, depth))
+        return Decomposition(
+            table, parts, self._shown(self.success), sectors._error, truncation=truncation(self.light, depth)
+        )
 
     @property
     def success(self) -> float:
@@ -159,6 +183,9 @@ class Setup:
         circuit = self.circuit.astype(np.complex128)
         circuit[:, light.inputs] *= np.sqrt(transmissions)
         return replace(self, circuit=circuit, light=light)
+
+    def _shown(self, success: float) -> float:
+        return success if self.has_scale else math.nan
 
     def _only(self, outcome: Counts) -> OutcomeTable:
         return OutcomeTable(np.array([outcome]), self.detectors.groups[: self.detectors.shown])

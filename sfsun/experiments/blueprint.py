@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,9 +27,11 @@ from sfsun.core.errors import SfsunError
 from sfsun.detection.detectors import Detectors, Postselection, detector_groups, efficiencies, herald_counts
 from sfsun.experiments.photons import Photons
 from sfsun.experiments.prepared import prepared_light
+from sfsun.experiments.uncertainty import Uncertainty
 from sfsun.irreps.irrep import BasisState
 from sfsun.light.light import Light
 from sfsun.light.mixture import light_of_canonical, light_of_states
+from sfsun.results.calibration import Calibration
 
 # The detectors of an experiment, from what the circuit measures and from the keywords that override it.
 
@@ -219,13 +221,31 @@ class Blueprint:
     nearest: bool
     unbound: Unbound | None
     preparations: Sequence[Preparation]  # of the experiment's own circuit
+    uncertainty: Uncertainty = field(default=Uncertainty(), kw_only=True)
+    has_scale: bool = field(default=True, kw_only=True)  # False if only the ratios of the efficiencies are known
 
     @cached_property
     def setup(self) -> Setup:
         options, measurements = self.options, self.measurements
-        return Setup(
-            self.matrix, self.light, _recent_detectors(options, measurements), options.row_efficiencies(measurements)
-        )
+        detectors, efficiency = _recent_detectors(options, measurements), options.row_efficiencies(measurements)
+        return Setup(self.matrix, self.light, detectors, efficiency, self.has_scale)
+
+    @property
+    def centres(self) -> dict[str, Array]:
+        """The values of the keywords that can be uncertain."""
+        centres = {
+            "matrix": self.matrix,
+            "efficiency": np.full(self.measurements.modes, self.options.efficiency),
+            "dark_counts": np.array(self.options.dark_counts or 0.0),
+        }
+        if isinstance(self.photons, Photons):
+            centres |= {"brightness": self.photons._emission.brightness, "g2": self.photons._emission.g2}
+            if (overlap := self.photons._at_zero_delay.common_overlap) is not None:
+                centres["visibility"] = np.array(min(overlap, 1.0) ** 2)
+        return centres
+
+    def with_uncertainty(self, stated: object, calibration: Calibration | None = None) -> "Blueprint":
+        return self._with(uncertainty=Uncertainty.checked(stated, self.centres, calibration))
 
     @property
     def has_internal_basis(self) -> bool:
@@ -272,6 +292,9 @@ class Blueprint:
     def scanned(self, circuit: CircuitLike | None, photons: PhotonsLike | None) -> "Blueprint":
         """With the parts that are not None in place of its own."""
         blueprint = self if photons is None else self._with_photons(photons)
+        if (calibration := self.uncertainty.calibration) is not None:
+            calibration._require_known(blueprint.light.inputs.tolist())
+            blueprint.setup.require_scale()
         if circuit is None:
             return blueprint
         if isinstance(circuit, np.ndarray):
@@ -366,6 +389,29 @@ def from_circuit(
         unbound=loaded.unbound,
         preparations=loaded.preparations,
     )
+
+
+def from_calibration(
+    calibration: Calibration,
+    photons: PhotonsLike | None,
+    options_for: OptionsFor,
+    best_efficiency: ArrayLike | None,
+    stated: object,
+    **of_circuit: Any,
+) -> Blueprint:
+    blueprint = from_circuit(np.nan_to_num(calibration.matrix), photons, options_for, **of_circuit)
+    calibration._require_known(blueprint.light.inputs.tolist())
+    if np.ndim(blueprint.options.efficiency):
+        raise SfsunError(
+            f"With a calibration, efficiency is one number, that of the best detector; got {show(best_efficiency)}."
+        )
+    if best_efficiency is not None and np.isinf(calibration.efficiency_error).any():
+        raise SfsunError(
+            "efficiency needs the ratios of the efficiencies, which this calibration does not determine. Measure more "
+            "inputs, or leave efficiency out and keep only events that lose no photon."
+        )
+    blueprint = blueprint.changed(efficiency=blueprint.options.efficiency * calibration.efficiency)
+    return blueprint._with(has_scale=best_efficiency is not None).with_uncertainty(stated, calibration)
 
 
 def given_light(photons: PhotonsLike, inputs: int) -> Light:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,13 +24,14 @@ from sfsun.core.progress import track
 from sfsun.detection.detectors import Postselection
 from sfsun.detection.outcomes import column_names
 from sfsun.experiments import scans
-from sfsun.experiments.blueprint import Blueprint, DetectorOptions, PhotonsLike, Pixels, from_circuit
+from sfsun.experiments.blueprint import Blueprint, DetectorOptions, PhotonsLike, Pixels, from_calibration, from_circuit
 from sfsun.experiments.photons import Photons
 from sfsun.experiments.processor import from_processor
 from sfsun.files import output
 from sfsun.files.text import FilePath
 from sfsun.irreps.irrep import BasisState
 from sfsun.irreps.partitions import checked_depth
+from sfsun.results.calibration import Calibration, stored_in
 from sfsun.results.decomposition import Decomposition, Sectors
 from sfsun.results.distribution import Distribution
 from sfsun.results.scan import Landscape, Scan
@@ -63,6 +64,13 @@ class Experiment:
     `circuit` may also be a Perceval Processor or Experiment. Its input, noise, heralds, post-selection, filter and
     detectors then count, and the outcomes are Perceval's. Keywords go by its modes with the heralded ones among them.
 
+    `uncertainty` gives standard errors, which `validate`, `fit` and `certify` allow for; predictions do not use them.
+    It maps "matrix", "efficiency", "visibility", "brightness", "g2" or "dark_counts" to one error, or to one for each
+    entry. That of the matrix is the root mean square of |ΔU[i, j]|.
+
+    `circuit` may also be a `Calibration` or its file, which brings the ratios of the efficiencies and its own errors.
+    `efficiency` is then that of the best detector, and a result that depends on it is refused without it.
+
     >>> splitter = np.array([[1, 1j], [1j, 1]]) / np.sqrt(2)
     >>> round(Experiment(splitter, Photons((1, 1), visibility=0.8)).probability((1, 1)), 12)
     0.1
@@ -70,12 +78,12 @@ class Experiment:
 
     def __init__(
         self,
-        circuit: CircuitLike | PercevalProcessor,
+        circuit: CircuitLike | PercevalProcessor | Calibration,
         photons: PhotonsLike | None = None,
         *,
         detectors: Sequence[int | Sequence[int]] | None = None,
         threshold: bool | None = None,
-        efficiency: ArrayLike = 1.0,
+        efficiency: ArrayLike | None = None,
         herald: Mapping[int, int] | None = None,
         postselect: Postselection = None,
         dark_counts: ArrayLike | None = None,
@@ -83,22 +91,27 @@ class Experiment:
         modes: int | None = None,
         parameters: Mapping[str, ArrayLike] | None = None,
         nearest: bool = False,
+        uncertainty: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         options_for = functools.partial(
             DetectorOptions.checked,
             detectors=detectors,
             threshold=threshold,
-            efficiency=efficiency,
+            efficiency=1.0 if efficiency is None else efficiency,
             herald=herald,
             postselect=postselect,
             dark_counts=dark_counts,
             pixels=pixels,
         )
-        assemble = from_processor if is_processor(circuit) else from_circuit
-        self._blueprint = assemble(
-            cast(CircuitLike, circuit), photons, options_for, modes=modes, parameters=parameters, nearest=nearest
-        )
-        self._setup = self._blueprint.setup
+        of_circuit: dict[str, Any] = {"modes": modes, "parameters": parameters, "nearest": nearest}
+        if type(circuit) is not np.ndarray and (calibration := stored_in(circuit)) is not None:
+            stated = {} if uncertainty is None else uncertainty
+            blueprint = from_calibration(calibration, photons, options_for, efficiency, stated, **of_circuit)
+        else:
+            assemble = from_processor if is_processor(circuit) else from_circuit
+            blueprint = assemble(cast(CircuitLike, circuit), photons, options_for, **of_circuit)
+            blueprint = blueprint if uncertainty is None else blueprint.with_uncertainty(uncertainty)
+        self._blueprint, self._setup = blueprint, blueprint.setup
 
     def _like(self, blueprint: Blueprint) -> Experiment:
         """The experiment of a blueprint that was changed."""
@@ -137,7 +150,7 @@ class Experiment:
         >>> round(Experiment(tritter, Photons((1, 1, 1))).probability((1, 1, 1)), 6)
         0.333333
         """
-        return self._setup.probability(outcome)
+        return self._setup.require_scale().probability(outcome)
 
     def distribution(self) -> Distribution:
         """Every outcome's probability: a mapping, with arrays of shape (outcomes, detectors) and (outcomes,).
@@ -149,7 +162,7 @@ class Experiment:
         (0,2)    0.45
         (1,1)    0.1
         """
-        return self._setup.distribution()
+        return self._setup.require_scale().distribution()
 
     def sectors(self, outcome: Outcome, *, method: str = "auto", depth: int | None = None) -> Sectors:
         """{partition: probability}, summing to `probability(outcome)`. `method` and `depth` are as for `decompose`.
@@ -160,7 +173,9 @@ class Experiment:
         (2)     0
         (1,1)   0.1
         """
-        return self._setup.sectors(outcome, arguments.choice("method", method, SECTOR_METHODS), checked_depth(depth))
+        return self._setup.require_scale().sectors(
+            outcome, arguments.choice("method", method, SECTOR_METHODS), checked_depth(depth)
+        )
 
     def decompose(self, *, method: str = "auto", depth: int | None = None) -> Decomposition:
         """The distribution by sector: `decompose()[partition][outcome]`.
@@ -174,7 +189,9 @@ class Experiment:
         >>> list(found), round(found[2,][0, 2], 12)
         ([(2,), (1, 1)], 0.45)
         """
-        return self._setup.decompose(arguments.choice("method", method, SECTOR_METHODS), checked_depth(depth))
+        return self._setup.require_scale().decompose(
+            arguments.choice("method", method, SECTOR_METHODS), checked_depth(depth)
+        )
 
     def probability_function(
         self, outcomes: Sequence[Outcome] | None = None, by_sector: bool = False
@@ -194,15 +211,16 @@ class Experiment:
         from sfsun.experiments.probability_function import ProbabilityFunction
 
         chosen = None if outcomes is None else scans.checked_outcomes(outcomes, self._setup)
+        self._setup.require_scale()
         return ProbabilityFunction(self._blueprint, chosen, arguments.flag("by_sector", by_sector))
 
     def success_probability(self) -> float:
         """The probability that an event passes `herald` and `postselect`."""
-        return self._setup.success
+        return self._setup.require_scale(is_conditional=False).success
 
     def success_sectors(self, *, depth: int | None = None) -> Sectors:
         """`success_probability` by sector. With nothing selected, these are the sector weights of the input."""
-        return self._setup.success_sectors(checked_depth(depth))
+        return self._setup.require_scale(is_conditional=False).success_sectors(checked_depth(depth))
 
     def output_state(self) -> OutputState:
         """What is left in the unheralded modes, given the heralds; with `detectors`, in those that it names.
@@ -212,6 +230,7 @@ class Experiment:
         """
         from sfsun.experiments.output_state import output_state_of
 
+        self._setup.require_scale(is_conditional=False)
         return output_state_of(self._blueprint)
 
     def mean_counts(self) -> Array:
@@ -223,7 +242,7 @@ class Experiment:
         >>> Experiment(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2), Photons((2, 1)), efficiency=0.5).mean_counts()
         array([0.75, 0.75])
         """
-        return moments.mean_counts(self._setup)
+        return moments.mean_counts(self._setup.require_scale())
 
     def covariance(self) -> Array:
         """⟨n_k n_l⟩ − ⟨n_k⟩⟨n_l⟩, with shape (detectors, detectors), for the counts of `mean_counts`.
@@ -232,7 +251,7 @@ class Experiment:
         array([[ 0.9, -0.9],
                [-0.9,  0.9]])
         """
-        return moments.covariance(self._setup)
+        return moments.covariance(self._setup.require_scale())
 
     def sample(
         self, shots: int, seed: Seed = None, *, sector: Sequence[int] | None = None, client: Client | None = None
@@ -272,7 +291,7 @@ class Experiment:
         self, shots: int, seed: Seed, sector: Sequence[int] | None, client: Client | None
     ) -> Iterator[Array]:
         """The rows of `sample`, some at a time."""
-        chunks = shot_chunks(self._setup, shots, seed, sector, client)
+        chunks = shot_chunks(self._setup.require_scale(), shots, seed, sector, client)
         return track(chunks, "Shots", shots, len) if shots else iter(())
 
     def scan(

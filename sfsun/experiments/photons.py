@@ -38,12 +38,13 @@ from sfsun.results.decomposition import Sectors
 
 # The keywords that say how alike photons are, and the state that they describe.
 
+_IN_TIME = ("delays", "bandwidth")
 _TAGGED_PHOTONS = re.compile(r"(\d*)\{(?:_:)?(\d+)\}")  # as Perceval prints them: {0}, 2{1} or {_:0}
 
 
 @dataclass(frozen=True)
 class Indistinguishability:
-    """As given to `Photons`. At most one way to say it is not None."""
+    """As given to `Photons`. At most one way to say it is not None, but for delays."""
 
     overlap: float | None = None
     visibility: float | None = None
@@ -53,11 +54,11 @@ class Indistinguishability:
     bandwidth: float | None = None
 
     def __post_init__(self) -> None:
-        ways = [name for name in self.given() if name != "bandwidth"]
+        ways = [name for name in self.given() if name not in _IN_TIME]
         if len(ways) > 1:
-            raise SfsunError(
-                f"Give at most one of overlap, visibility, gram, states, delays; got {' and '.join(ways)}."
-            )
+            raise SfsunError(f"Give at most one of overlap, visibility, gram, states; got {' and '.join(ways)}.")
+        if self.states is not None and self.delays is not None:
+            raise SfsunError("Give at most one of states and delays. Delays combine with overlap, visibility or gram.")
         if (self.delays is None) != (self.bandwidth is None):
             raise SfsunError(
                 "delays and bandwidth go together: give both, the bandwidth in inverse units of the delays."
@@ -93,22 +94,26 @@ class Indistinguishability:
         return MixedProduct(counts, np.array(matrices))
 
     def _overlaps(self, counts: Counts, nearest: bool) -> Overlaps:
+        at_zero = self._at_zero_delay(counts, nearest)
+        if self.delays is None:
+            return at_zero or OneOverlap(sum(counts), 1.0)
+        times = arguments.real_array("delays", arguments.sequence("delays", self.delays, "numbers"))
+        if times.size != max(times.shape):
+            raise SfsunError(f"delays must be one row of numbers, got {show(self.delays)}.")
+        times = times.ravel()[entry_of_each_photon("delays", times.size, counts)]
+        return Delays(times, arguments.real("bandwidth", self.bandwidth, 0), at_zero)
+
+    def _at_zero_delay(self, counts: Counts, nearest: bool) -> Overlaps | None:
         if self.gram is not None:
             given = read_matrix(self.gram) if isinstance(self.gram, str | os.PathLike) else self.gram
             matrix = arguments.matrix("gram", given, square=True)
             entries = entry_of_each_photon("gram", len(matrix), counts)
             return Selection(GivenGram(physical_gram(matrix, nearest)), entries)
-        if self.delays is not None:
-            times = arguments.real_array("delays", arguments.sequence("delays", self.delays, "numbers"))
-            if times.size != max(times.shape):
-                raise SfsunError(f"delays must be one row of numbers, got {show(self.delays)}.")
-            times = times.ravel()[entry_of_each_photon("delays", times.size, counts)]
-            return Delays(times, arguments.real("bandwidth", self.bandwidth, 0))
         if self.visibility is not None:
             return OneOverlap(sum(counts), arguments.real("visibility", self.visibility, 0, 1), squared=True)
         if self.overlap is not None:
             return OneOverlap(sum(counts), arguments.real("overlap", self.overlap, 0, 1))
-        return OneOverlap(sum(counts), 1.0)
+        return None
 
 
 def entry_of_each_photon(name: str, given: int, counts: Counts) -> Array:
@@ -206,7 +211,8 @@ class Photons:
     - `gram`: the matrix S[i, j] = ⟨φi|φj⟩, or a file that holds it.
     - `states`: internal state vectors (normalised for you) or density matrices.
     - `delays` with `bandwidth` σ, the standard deviation of the intensity spectrum in angular frequency:
-      S[i, j] = exp(−σ²(τi − τj)²/2).
+      S[i, j] = exp(−σ²(τi − τj)²/2). An `overlap`, `visibility` or `gram` beside them is that at zero delay, and
+      multiplies S.
 
     The last three take an entry for each photon, ordered by input, or one for each occupied input.
     `nearest` replaces a matrix that is not quite physical by the nearest that is. `occupations` may be a Perceval
@@ -253,17 +259,31 @@ class Photons:
         self._light = self._emission.light(self._occupations, nominal)
 
     def _changed(self, **keywords: Any) -> Photons:
-        """With other values of some keywords. One way to say how the photons differ replaces any other."""
+        """With other values of some keywords. One way to say how the photons differ replaces any other.
+
+        But with `delays` or `bandwidth` among them, whatever they leave out stays.
+        """
         other, nominal = copy.copy(self), self._light.nominal
         emission = {name: keywords.pop(name, value) for name, value in vars(self._emission).items()}
-        if nominal.delays and keywords.keys() & {"delays", "bandwidth"}:
-            keywords = {"delays": nominal.delays.times.tolist(), "bandwidth": nominal.delays.bandwidth} | keywords
+        if (delays := nominal.delays) and not keywords.keys().isdisjoint(_IN_TIME):
+            if delays.at_zero is not None and keywords.keys() <= set(_IN_TIME):
+                numbers: dict[str, Any] = {
+                    name: self._given[name] for name in ("overlap", "visibility") if name in self._given
+                }
+                keywords = (numbers or {"gram": delays.at_zero.gram}) | keywords
+            keywords = {"delays": delays.times.tolist(), "bandwidth": delays.bandwidth} | keywords
         if keywords:
             other._given, nominal = keywords, Indistinguishability(**keywords).state(nominal.occupations, nearest=False)
         if any(value is not getattr(self._emission, name) for name, value in emission.items()):
             other._emission = Emission.checked(**emission)
         other._light = other._emission.light(self._occupations, nominal)
         return other
+
+    @property
+    def _at_zero_delay(self) -> Product:
+        """Their state without the delays, where an overlap was given beside those."""
+        state = self._light.nominal
+        return PureProduct(state.occupations, state.delays.at_zero) if state.delays and state.delays.at_zero else state
 
     def __repr__(self) -> str:
         given = self._given if self._light.is_perfect else self._given | self._emission.given()

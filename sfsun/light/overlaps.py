@@ -92,22 +92,26 @@ class OneOverlap(Overlaps):
 
 
 class Delays(Overlaps):
-    """S[i, j] = exp(−σ²(τi − τj)²/2)."""
+    """S[i, j] = exp(−σ²(τi − τj)²/2), times the overlap that the two photons have `at_zero` delay, if that is not 1."""
 
-    def __init__(self, times: Array, bandwidth: float) -> None:
-        self.times, self.bandwidth = times, bandwidth
+    def __init__(self, times: Array, bandwidth: float, at_zero: Overlaps | None = None) -> None:
+        self.times, self.bandwidth, self.at_zero = times, bandwidth, at_zero
         with np.errstate(over="ignore"):
             gaps = np.subtract.outer(times * 0.5, times * 0.5) * bandwidth * 2  # halved, lest a difference overflow
         self.gram = np.exp(-(gaps.clip(-_NO_OVERLAP, _NO_OVERLAP) ** 2) / 2).astype(np.complex128)
+        if at_zero is not None:
+            self.gram *= at_zero.gram
 
     def precise(self, i: int, j: int) -> "acb":
         from flint import acb
 
         gap = (acb(self.times[i]) - acb(self.times[j])) * self.bandwidth
-        return (-gap * gap / 2).exp()
+        in_time = (-gap * gap / 2).exp()
+        return in_time if self.at_zero is None else in_time * self.at_zero.precise(i, j)
 
     def rank_bound(self) -> int:
-        return len(np.unique(self.times))
+        others = 1 if self.at_zero is None else self.at_zero.rank_bound()
+        return min(len(np.unique(self.times)) * others, len(self.times))
 
 
 class Vectors(Overlaps):

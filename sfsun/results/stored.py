@@ -67,12 +67,22 @@ class Record(NamedTuple):
 
 
 def write(path: FilePath, record: Record) -> None:
+    _require_success(record)
     chunks = _csv(record) if output.suffix_of(path, SUFFIXES) == ".csv" else [to_json(record)]
     with output.whole_file(path) as file:
         file.writelines(chunk.encode() for chunk in chunks)
 
 
+def _require_success(record: Record) -> None:
+    if np.isnan(record.extra.get("success_probability", 0)).any():
+        raise SfsunError(
+            "A stored result holds its success probability, which the ratios of a calibration's efficiencies leave "
+            "open. Give the best detector's with efficiency= (--efficiency)."
+        )
+
+
 def to_json(record: Record) -> str:
+    _require_success(record)
     version, has_gaps = text.FORMAT_VERSION, np.isnan(record.probabilities).any()
 
     def listed(values: Array) -> Array:

@@ -3,7 +3,7 @@
 import cmath
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -19,10 +19,14 @@ Range: TypeAlias = tuple[float, float]
 INDISTINGUISHABILITY = ("overlap", "visibility", "gram", "delays", "bandwidth")
 EMISSION = ("brightness", "g2")
 DETECTION = ("efficiency", "dark_counts")
+IN_TIME = ("delays", "bandwidth")
+MATRIX = "the matrix"  # as a keyword of a model; a circuit may have a parameter named "matrix"
 KEYWORDS = (*INDISTINGUISHABILITY, *EMISSION, *DETECTION)  # any other name is that of a circuit's parameter
 
 UNBOUNDED = (-math.inf, math.inf)
 _ODDS_UNIT, _LONGEST_ODDS = 2.0, 23.0  # as logarithms; the longest are 10¹⁰ to 1
+_RATE_REACH = 1000.0  # times its start
+_TURN_UNIT = 0.5  # radians
 _NUDGE = 0.05  # takes a point off any symmetry, and leaves it in its basin
 
 
@@ -39,6 +43,8 @@ class Quantity:
     is_squared: bool = False  # `of` gives the square of what is reported, since probabilities are smooth in that
     is_angle: bool = False
     radius: "Quantity | None" = None  # of the complex number whose angle it is
+    unit: float = 1.0  # what is reported is `origin` + `unit` × `of`, so that a search is the same in any units
+    origin: float = 0.0
 
     def near(self, values: Values, reference: float) -> float:
         """The value; for an angle, in the turn that is nearest to `reference`."""
@@ -46,7 +52,7 @@ class Quantity:
         return reference + math.remainder(value - reference, math.tau) if self.is_angle else value
 
     def shown(self, value: float) -> float:
-        return math.sqrt(value) if self.is_squared else value
+        return math.sqrt(value) if self.is_squared else self.origin + self.unit * value
 
 
 @dataclass(frozen=True)
@@ -191,10 +197,10 @@ class Space:
         edges = np.cumsum([0, *(len(parameter.start) for parameter in parameters)]).tolist()
         self.spans = {parameter: slice(*edges[k : k + 2]) for k, parameter in enumerate(parameters)}
         self.size: int = edges[-1]
-        self.start = np.concatenate([parameter.start for parameter in parameters])
-        self.lower = np.concatenate([parameter.lower for parameter in parameters])
-        self.upper = np.concatenate([parameter.upper for parameter in parameters])
-        self.steps = np.concatenate([np.full(len(parameter.start), parameter.step) for parameter in parameters])
+        self.start = _joined(parameter.start for parameter in parameters)
+        self.lower = _joined(parameter.lower for parameter in parameters)
+        self.upper = _joined(parameter.upper for parameter in parameters)
+        self.steps = _joined(np.full(len(parameter.start), parameter.step) for parameter in parameters)
         self.entries = [*(entry for parameter in parameters for entry in parameter.entries()), *derived]
         self.quantities = list(dict.fromkeys(each for entry in self.entries for each in entry.quantities.values()))
 
@@ -213,7 +219,7 @@ class Space:
         return np.concatenate([parameter.drawn(random) for parameter in self.spans])
 
     def typical(self, x: Array, random: np.random.Generator) -> Array:
-        return np.concatenate([parameter.typical(x[span], random) for parameter, span in self.spans.items()])
+        return _joined(parameter.typical(x[span], random) for parameter, span in self.spans.items())
 
     def folded(self, x: Array) -> Array:
         return np.concatenate([parameter.folded(x[span]) for parameter, span in self.spans.items()])
@@ -224,8 +230,115 @@ class Space:
         return image
 
 
+def _joined(parts: Iterable[Array]) -> Array:
+    return np.concatenate([np.zeros(0), *parts])
+
+
 def indexed(name: str, place: Sequence[int]) -> str:
     return f"{name}[{','.join(map(str, place))}]" if place else name
+
+
+class Rate(Parameter):
+    """Events in a unit of time, or anything else that is positive and of unknown size.
+
+    Its coordinate is a logarithm.
+    """
+
+    def __init__(self, name: str, start: float) -> None:
+        self._given = start
+        super().__init__(name, np.zeros(1), -_LONGEST_ODDS, _LONGEST_ODDS)
+
+    def value(self, x: Array) -> Array:
+        return np.array(self._given * math.exp(x[0]))
+
+    def keywords(self, value: Array, run: int) -> Values:
+        return {}
+
+    def entries(self) -> list[Entry]:
+        name, unit = self.name, self._given
+        quantity = Quantity(name, lambda values: float(values[name]) / unit, (0.0, math.inf), _RATE_REACH, unit=unit)
+        return [Entry(name, lambda values: values[name], {(): quantity})]
+
+    def drawn(self, random: np.random.Generator) -> Array:
+        return self.start
+
+
+class Nuisance(Parameter):
+    """The z of one `Source` of uncertainty. Its keywords are shifts, and it gets no interval."""
+
+    unit = 4.0  # standard errors
+    step = 1e-5
+
+    def __init__(self, name: str, directions: Mapping[str, Array]) -> None:
+        self.directions = {name: (each.reshape(len(each), -1), each.shape[1:]) for name, each in directions.items()}
+        super().__init__(name, np.zeros(len(next(iter(directions.values())))))
+
+    def value(self, x: Array) -> Array:
+        return self.unit * x
+
+    def keywords(self, value: Array, run: int) -> Values:
+        return {name: value.dot(flat).reshape(shape) for name, (flat, shape) in self.directions.items()}
+
+    def entries(self) -> list[Entry]:
+        return []
+
+    def drawn(self, random: np.random.Generator) -> Array:
+        return self.start
+
+    def typical(self, x: Array, random: np.random.Generator) -> Array:
+        """Above 0, since a g2 or a dark count of 0 cannot fall."""
+        return _NUDGE * random.uniform(0.5, 1, len(x))
+
+
+class Unitary(Parameter):
+    """The first `columns` of U = U₀ (1 + iK/2) / (1 − iK/2), which is unitary for any Hermitian K.
+
+    The coordinates are those entries of K that move these columns. Cayley's form agrees with U₀ exp(iK) to second
+    order, and has a derivative in closed form.
+    """
+
+    convention = "port phases"
+    step = 1e-5
+
+    def __init__(self, start: Array) -> None:
+        """If the start is an array of real numbers, K is imaginary, and U stays real."""
+        outputs, self._columns = start.shape
+        self._basis = np.hstack([start, np.linalg.svd(start)[0][:, self._columns :]])  # U₀
+        rows, columns = np.nonzero(np.minimum.outer(range(outputs), range(outputs)) < self._columns)
+        if np.isrealobj(start):
+            rows, columns = rows[rows > columns], columns[rows > columns]
+        self._places = rows, columns
+        # Coordinate k adds its factor to K[row, column], and the conjugate to K[column, row].
+        self._factors = _TURN_UNIT * np.where(rows == columns, 0.5, np.where(rows < columns, 1, 1j) / math.sqrt(2))
+        super().__init__("matrix", np.zeros(len(rows)))
+
+    def value(self, x: Array) -> Array:
+        return (2 * self._basis @ self._resolvent(x) - self._basis)[:, : self._columns]
+
+    def derivatives(self, x: Array) -> Array:
+        """[coordinate, output, input]: dU = i U₀ R dK R, with R = 1 / (1 − iK/2)."""
+        resolvent, (rows, columns) = self._resolvent(x), self._places
+        left, right = 1j * (self._basis @ resolvent).T[:, :, None], resolvent[:, None, : self._columns]
+        factors = self._factors[:, None, None]
+        return factors * left[rows] * right[columns] + factors.conj() * left[columns] * right[rows]
+
+    def keywords(self, value: Array, run: int) -> Values:
+        return {MATRIX: value}
+
+    def entries(self) -> list[Entry]:
+        places = np.ndindex(len(self._basis), self._columns)
+        return [
+            Entry("matrix", lambda values: values["matrix"], {place: _modulus("matrix", *place) for place in places})
+        ]
+
+    def drawn(self, random: np.random.Generator) -> Array:
+        """Near the given matrix: from far away, a search would end in any of many maxima."""
+        return 2 * _NUDGE * random.normal(size=len(self.start))
+
+    def _resolvent(self, x: Array) -> Array:
+        half = np.zeros(self._basis.shape, np.complex128)
+        half[self._places] = self._factors * x
+        return np.linalg.inv(np.eye(len(half)) - 0.5j * (half + half.conj().T))
 
 
 # The parameters that say how photons differ one by one: the Gram matrix, and delays with their bandwidth.
@@ -274,7 +387,7 @@ class Gram(Parameter):
     def entries(self) -> list[Entry]:
         sizes: dict[tuple[int, ...], Quantity] = {}
         for i, j in itertools.combinations(range(self._size), 2):
-            sizes[i, j] = sizes[j, i] = _modulus(i, j)
+            sizes[i, j] = sizes[j, i] = _modulus("gram", i, j)
         entries = [Entry("gram", lambda values: values["gram"], sizes)]
         if phases := [_triad_phase(*triad) for triad in itertools.combinations(range(self._size), 3)]:
             places: dict[tuple[int, ...], Quantity] = {(k,): phase for k, phase in enumerate(phases)}
@@ -305,11 +418,11 @@ class Gram(Parameter):
         return np.concatenate([factor.real[self._real], factor.imag[self._imaginary]])
 
 
-def _modulus(i: int, j: int) -> Quantity:
+def _modulus(name: str, i: int, j: int) -> Quantity:
     def squared(values: Values) -> float:
-        return min(float(abs(values["gram"][i, j])) ** 2, 1.0)
+        return min(float(abs(values[name][i, j])) ** 2, 1.0)
 
-    return Quantity(f"|gram[{i},{j}]|", squared, limits=(0.0, 1.0), is_squared=True)
+    return Quantity(f"|{name}[{i},{j}]|", squared, limits=(0.0, 1.0), is_squared=True)
 
 
 def _triad_phase(i: int, j: int, k: int) -> Quantity:
@@ -367,9 +480,10 @@ class Delays(Parameter):
         """A photon that meets no other may be early or late. For a single pair, that is just the mirror image."""
         return Quantity(
             indexed("delays", [k]),
-            lambda values: float(values["delays"][k]),
-            reach=self._reach,
-            stride=2 * self._unit,
+            lambda values: float(values["delays"][k]) / self._unit,
+            reach=self._reach / self._unit,
+            stride=2,
+            unit=self._unit,
             ends_meet=len(self.start) > 1 or any(offsets.any() for offsets in self._offsets.values()),
         )
 
@@ -385,8 +499,10 @@ class Bandwidth(Parameter):
         return np.array(x[0] * _BANDWIDTH_UNIT * self._given)
 
     def entries(self) -> list[Entry]:
-        reach = _BANDWIDTH_REACH * self._given
-        quantity = Quantity("bandwidth", lambda values: float(values["bandwidth"]), (0.0, math.inf), reach)
+        unit = self._given
+        quantity = Quantity(
+            "bandwidth", lambda values: float(values["bandwidth"]) / unit, (0.0, math.inf), _BANDWIDTH_REACH, unit=unit
+        )
         return [Entry("bandwidth", lambda values: values["bandwidth"], {(): quantity})]
 
     def drawn(self, random: np.random.Generator) -> Array:

@@ -42,6 +42,7 @@ class Recording:
     least: int = 0
     exact: bool = False
     heralds: tuple[tuple[int, int], ...] = ()
+    is_one_outcome: bool = False  # which the heralds spell out
 
     def applied(self, setup: Setup) -> Setup:
         """The setup that keeps what was recorded, beside what it selects itself."""
@@ -73,6 +74,8 @@ class Recording:
         return kept
 
     def notes(self) -> list[str]:
+        if self.is_one_outcome:
+            return [f"Only the outcome {label([count for _, count in self.heralds])} is listed, so it alone is fitted."]
         notes = []
         if self.clicks:
             notes.append(
@@ -117,6 +120,16 @@ def recorded(setup: Setup, results: Results, condition: bool = True) -> Recorded
     possible, impossible = _part(results, is_possible), _part(results, ~is_possible & (results.values > 0))
     recording = _recording(setup, possible) if condition and possible.values.any() else Recording()
     return Recorded(recording, possible, impossible, tuple(causes))
+
+
+def recording_of_rates(setup: Setup, results: Results) -> Recording:
+    """Where the number of events is fitted too, a single outcome says something.
+
+    If no other is listed, it alone was.
+    """
+    if len(results.outcomes) == 1:
+        return Recording(heralds=tuple(enumerate(results.outcomes[0].tolist())), is_one_outcome=True)
+    return recorded(setup, results).recording
 
 
 def only_kept(detectors: Detectors, results: Results) -> tuple[Results, tuple[str, ...]]:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 Number: TypeAlias = float | Array
 
 WITHHELD = (math.nan, math.nan)
+_LONGEST = 7  # zeros, of a number that is printed without an exponent
 _DIGITS = 6  # of a value without an interval
 
 
@@ -133,7 +134,11 @@ def row_of(estimate: Estimate) -> tuple[str, str, str]:
     if math.isnan(low):
         return name, f"{value:.{_DIGITS}g}", "none"
     width = high - low if math.isfinite(high - low) else min(value - low, high - value)
-    decimals = max(1 - math.floor(math.log10(width)), 0) if 0 < width < math.inf else _DIGITS
+    decimals = 1 - math.floor(math.log10(width)) if 0 < width < math.inf else _DIGITS
+    if value and abs(exponent := math.floor(math.log10(abs(value)))) > _LONGEST and abs(decimals) > _LONGEST - 2:
+        middle, start, end = (f"{number:.{max(decimals + exponent, 0)}e}" for number in (value, low, high))
+        return name, middle, f"{start} to {end}"
+    decimals = max(decimals, 0)
     middle, start, end = (f"{round(number, decimals) + 0.0:.{decimals}f}" for number in (value, low, high))  # no −0
     return name, middle, f"{start} to {end}"
 

@@ -7,12 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from sfsun.algorithms.stacks.stacked import NO_GRAM, Fault, Stacked, as_stack
-from sfsun.analysis.goodness import normalised
-from sfsun.analysis.likelihood import Point
+from sfsun.analysis.likelihood import NORMAL, POISSON, WORTH, Point, as_count, count_slope
 from sfsun.analysis.model import Model, Run, tried
 from sfsun.analysis.overlap import OverlapPolynomial
-from sfsun.analysis.parameters import INDISTINGUISHABILITY, KEYWORDS, Space, Values
-from sfsun.analysis.recording import least_listing_cost, recorded
+from sfsun.analysis.parameters import IN_TIME, INDISTINGUISHABILITY, KEYWORDS, Nuisance, Space, Values
+from sfsun.analysis.recording import least_listing_cost, recorded, recording_of_rates
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError
 from sfsun.core.lanes import LANES
@@ -38,16 +37,27 @@ class Draft:
     """
 
     def __init__(
-        self, experiment: Experiment, model: Model, results: Results, typical: Values, condition: bool
+        self,
+        experiment: Experiment,
+        model: Model,
+        results: Results,
+        typical: Values,
+        condition: bool,
+        alongside: Results | None = None,
     ) -> None:
-        self.experiment, self.model, self._keywords = experiment, model, model.keywords(typical)
-        self.typical = model.setup(self._keywords)
+        """A run whose number of events counts must not be conditioned by chance. `alongside` has all runs' events."""
+        self.experiment, self.model, self.keywords = experiment, model, model.keywords(typical)
+        self.typical = model.setup(self.keywords)
         if not self.typical.listing_cost().fits:
             least_listing_cost(self.typical, results).require("Listing the outcomes for one step of a fit", TOO_MANY)
-        self.recorded = recorded(self.typical, results, condition)
-        if not self.recorded.possible.values.any():
+        self.recorded = recorded(self.typical, results, condition and alongside is None)
+        if alongside is not None and condition:
+            self.recorded = replace(self.recorded, recording=recording_of_rates(self.typical, alongside))
+        if alongside is None and not self.recorded.possible.values.any():
             raise SfsunError(f"No event is left to fit. {' '.join(self.recorded.notes())}")
         self._conditioned = self.recorded.recording.applied(self.typical)
+        if not any(parameter.name == "efficiency" for parameter in model.parameters):
+            self._conditioned.require_scale(is_conditional=alongside is None)
         self._plan = self._conditioned.job().plan()
         self.most_cells = self._plan.response.most_outcomes
         self.way: Stacked | type[OverlapPolynomial] | None = None  # None computes each model by itself
@@ -73,16 +83,16 @@ class Draft:
 
     def _is_polynomial(self) -> bool:
         emitters = self.model.blueprint.light.emitters
-        if set(self._keywords) not in ({"overlap"}, {"visibility"}) or emitters is None:
+        if set(self.keywords) not in ({"overlap"}, {"visibility"}) or emitters is None:
             return False
         return max(emitters.occupations) == 1 and emitters.second_is_alone and emitters.photons <= _MOST_DEGREE
 
     def _stacked(self, tapes: dict[Hashable, Stacked]) -> Stacked | None:
         """A tape takes the circuit with the detectors' efficiency in it, and the Gram matrix. All else must stay."""
-        setup, varied = replace(self._conditioned, efficiency=1.0), set(self._keywords).intersection(KEYWORDS)
+        setup, varied = replace(self._conditioned, efficiency=1.0), set(self.keywords).intersection(KEYWORDS)
         if self.model.matrix_function is None or not varied <= {*INDISTINGUISHABILITY, "efficiency"}:
             return None
-        gram = _gram(self.model, self._keywords)
+        gram = _gram(self.model, self.keywords)
         emitters = setup.light.emitters
         if self.most_cells > _MOST_STACKED or (gram.size and emitters and not emitters.second_is_alone):
             return None
@@ -95,15 +105,22 @@ class Draft:
 
 def _gram(model: Model, keywords: Values) -> Array:
     """With no rows if it does not vary."""
-    if "gram" in keywords:
-        return keywords["gram"]
     emitters = model.blueprint.light.emitters
-    if emitters is not None and ("overlap" in keywords or "visibility" in keywords):
-        [name] = {"overlap", "visibility"}.intersection(keywords)
-        return OneOverlap(emitters.photons, float(keywords[name]), squared=name == "visibility").gram
-    if emitters is not None and (own := emitters.nominal.delays) and ("delays" in keywords or "bandwidth" in keywords):
-        return Delays(keywords.get("delays", own.times), float(keywords.get("bandwidth", own.bandwidth))).gram
-    return NO_GRAM
+    if emitters is None or keywords.keys().isdisjoint(INDISTINGUISHABILITY):
+        return NO_GRAM
+    own, factors = emitters.nominal.delays, []
+    if "gram" in keywords:
+        factors.append(keywords["gram"])
+    elif name := next((name for name in ("overlap", "visibility") if name in keywords), None):
+        factors.append(OneOverlap(emitters.photons, float(keywords[name]), squared=name == "visibility").gram)
+    elif own and own.at_zero:
+        factors.append(own.at_zero.gram)
+    if own and not keywords.keys().isdisjoint(IN_TIME):
+        factors.append(Delays(keywords.get("delays", own.times), float(keywords.get("bandwidth", own.bandwidth))).gram)
+    if len({len(factor) for factor in factors}) > 1:  # one has a row for each input, and the other for each photon
+        inputs = emitters.nominal.inputs
+        factors = [each if len(each) == len(inputs) else each[np.ix_(inputs, inputs)] for each in factors]
+    return factors[0] * factors[1] if factors[1:] else factors[0]
 
 
 class FitRun(Run):
@@ -118,7 +135,7 @@ class FitRun(Run):
         if self.stacked is not None:
             self._cell_of_stacked = self.outcomes.find(self.stacked.outcomes) % len(self.counts)
             # The amplitude that reaches each detector, without an efficiency that varies.
-            is_varied = any(parameter.name == "efficiency" for parameter in draft.model.parameters)
+            is_varied = "efficiency" in draft.keywords
             fixed = blueprint.changed(efficiency=1.0) if is_varied else blueprint
             self._transmission = np.sqrt(fixed.for_any_circuit().efficiency).reshape(-1, 1)
 
@@ -134,28 +151,37 @@ class FitRun(Run):
             matrix[: self.model.blueprint.measurements.modes] *= np.sqrt(keywords["efficiency"]).reshape(-1, 1)
         return matrix, _gram(self.model, keywords)
 
-    def on_cells(self, probabilities: Array) -> Array:
-        """The counts to expect, from the normalised result of its tape."""
-        return np.bincount(self._cell_of_stacked, self.events * probabilities, len(self.counts))
+    def on_cells(self, probabilities: Array, values: Values) -> Array:
+        """The counts to expect, from the result of its tape."""
+        return self.as_counts(np.bincount(self._cell_of_stacked, probabilities, len(self.counts)), values)
 
 
 class Runs:
-    """The cells of all runs in one row. Models that share a tape are computed as one stack."""
+    """The cells of all runs in one row, and then one for each number of a `Nuisance`, which was "observed" to be 0.
+
+    Models that share a tape are computed as one stack.
+    """
 
     def __init__(self, runs: Sequence[FitRun], space: Space) -> None:
         self._runs, self._space = runs, space
         edges = np.cumsum([0, *(len(run.counts) for run in runs)]).tolist()
         self.cells = [slice(*edges[k : k + 2]) for k in range(len(runs))]
-        self.counts = np.concatenate([run.counts for run in runs])
-        every = np.arange(space.size)
-        self.coordinates = [
-            [k for each in run.model.parameters for k in every[space.spans[each]].tolist()] for run in runs
-        ]
+        spans = {parameter.name: list(range(space.size))[span] for parameter, span in space.spans.items()}
+        self._nuisances = [parameter.name for parameter in space.spans if isinstance(parameter, Nuisance)]
+        self.uncertain = [k for name in self._nuisances for k in spans[name]]  # their coordinates
+        self.counts = np.concatenate([*(run.counts for run in runs), np.full(len(self.uncertain), WORTH)])
+        self.run_of_cell = np.full(len(self.counts), NORMAL)  # as for `Point.p_value`
+        self.coordinates: list[list[int]] = []
+        for number, (run, cells) in enumerate(zip(runs, self.cells)):
+            names = [each.name for each in run.model.parameters] + ([] if run.duration is None else ["rate"])
+            self.coordinates.append([k for name in names for k in spans[name]])
+            self.run_of_cell[cells] = number if run.duration is None else POISSON
         self._last: tuple[Values, Array] = {}, np.zeros(0)
 
     def expected(self, values: Values) -> Array:
         if values is not self._last[0]:
-            self._last = values, np.concatenate(_expected([(run, values) for run in self._runs]))
+            of_errors = [as_count(values[name]) for name in self._nuisances]
+            self._last = values, np.concatenate([*_expected([(run, values) for run in self._runs]), *of_errors])
         return self._last[1]
 
     def jacobian(self, point: Point) -> Array:
@@ -165,8 +191,10 @@ class Runs:
         jacobian = np.zeros((self._space.size, len(expected)))
         for own, cells in zip(self.coordinates, self.cells):
             for k in own:
-                jacobian[k, cells] = next(found) - expected[cells]
-        return jacobian / steps[:, None]
+                jacobian[k, cells] = (next(found) - expected[cells]) / steps[k]
+        of_errors = np.arange(self.cells[-1].stop, len(expected))
+        jacobian[self.uncertain, of_errors] = Nuisance.unit * count_slope(Nuisance.unit * point.x[self.uncertain])
+        return jacobian
 
 
 def _expected(models: Sequence[tuple[FitRun, Values]]) -> list[Array]:
@@ -180,6 +208,7 @@ def _expected(models: Sequence[tuple[FitRun, Values]]) -> list[Array]:
         places, runs, matrices, grams = zip(*members)
         out = np.empty((len(members), len(stacked.outcomes)))
         faults = stacked.run(as_stack(matrices), as_stack(grams), out)
-        for k, run, row, fault in zip(places, runs, normalised(out), faults):
-            found[k] = run.on_cells(row) if fault == Fault.NONE else run.expected(models[k][1])
+        for k, run, row, fault in zip(places, runs, out, faults):
+            values = models[k][1]
+            found[k] = run.on_cells(row, values) if fault == Fault.NONE else run.expected(values)
     return [found[k] for k in range(len(models))]

@@ -1,6 +1,7 @@
 """From the names in `vary` to parameters, which start at the experiments' own values."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sfsun.analysis.parameters import (
     EMISSION,
+    IN_TIME,
     INDISTINGUISHABILITY,
     KEYWORDS,
     VISIBILITY,
@@ -21,10 +23,11 @@ from sfsun.analysis.parameters import (
     Numbers,
     Parameter,
     Quantity,
-    Space,
+    Unitary,
     Values,
     indexed,
 )
+from sfsun.circuits.physical import ROUNDING, is_within, isometry_defect
 from sfsun.core import arguments
 from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
@@ -37,6 +40,7 @@ from sfsun.light.products import PureProduct
 
 Vary: TypeAlias = str | Sequence[str] | Sequence[Sequence[str]]
 
+_OTHERS = ("matrix", "rate")  # unless the circuit has a parameter of that name
 _NEARLY_PERFECT = 0.95
 _TRANSMISSION = Kind(unit=1 / 4, usual=(0.05, 0.6))
 _G2 = Kind(unit=1 / 8, usual=(0.02, 0.1))
@@ -50,7 +54,7 @@ _NO_EFFICIENCY = 1e-12  # keeps that ratio finite
 def names_by_run(vary: Vary, experiments: Sequence[Experiment]) -> list[list[str]]:
     """In one list for all runs, a circuit's parameter counts for the runs that have it."""
     entries = [vary] if isinstance(vary, str) else arguments.sequence("vary", vary, "names")
-    known = [(*KEYWORDS, *_of_circuit(experiment)) for experiment in experiments]
+    known = [(*KEYWORDS, *dict.fromkeys([*_OTHERS, *_of_circuit(experiment)])) for experiment in experiments]
     if all(isinstance(entry, str) for entry in entries):
         _require_names(entries, list(dict.fromkeys(name for names in known for name in names)))
         return [[name for name in entries if name in names] for names in known]
@@ -64,20 +68,41 @@ def names_by_run(vary: Vary, experiments: Sequence[Experiment]) -> list[list[str
     return lists
 
 
-def space_of(names: Sequence[Sequence[str]], experiments: Sequence[Experiment], results: Sequence[Results]) -> Space:
-    """A name is one parameter, shared by all the runs that have it in their list."""
-    every = list(dict.fromkeys(name for listed in names for name in listed))
-    sharing = {name: {run: experiments[run] for run, listed in enumerate(names) if name in listed} for name in every}
-    parameters = {name: _parameter(name, sharing[name], names) for name in every}
-    if "efficiency" not in parameters:
-        return Space(list(parameters.values()))
+def fits_a_rate(names: Sequence[str], experiment: Experiment) -> bool:
+    return "rate" in names and "rate" not in _of_circuit(experiment)
 
+
+def with_room_for_overlap(names: Sequence[Sequence[str]], experiments: Sequence[Experiment]) -> list[Experiment]:
+    """If delays vary, in the fit or from run to run, a varied overlap is that at zero delay, and starts at 1."""
+    states = [each._setup.light.emitters.nominal if each._setup.light.emitters else None for each in experiments]
+    delayed = {run: state.delays for run, state in enumerate(states) if state and state.delays}
+    differ = len({np.abs(delays.gram).round(12).tobytes() for delays in delayed.values()}) > 1
+    prepared = list(experiments)
+    for run, delays in delayed.items():
+        ways = set(INDISTINGUISHABILITY).intersection(names[run])
+        if delays.at_zero is None and ways.difference(IN_TIME) and (differ or ways.intersection(IN_TIME)):
+            prepared[run] = prepared[run]._like(prepared[run]._blueprint.changed(delays=delays.times, overlap=1.0))
+    return prepared
+
+
+def parameters_of(
+    names: Sequence[Sequence[str]], experiments: Sequence[Experiment], results: Sequence[Results]
+) -> tuple[list[Parameter], list[Entry]]:
+    """All but the rate, and what is derived from them. A name is one parameter for all the runs that list it."""
+    sharing: dict[str, dict[int, Experiment]] = defaultdict(dict)
+    for run, (listed, experiment) in enumerate(zip(names, experiments)):
+        for name in listed:
+            if not fits_a_rate([name], experiment):
+                sharing[name][run] = experiment
+    parameters = [_parameter(name, runs, names) for name, runs in sharing.items()]
+    if "efficiency" not in sharing:
+        return parameters, []
     run = next(iter(sharing["efficiency"]))
     start, reference = _start("efficiency", experiments[run]), _first_free_mode(experiments[run], results[run])
     derived = [_relative_efficiency(start.size, reference)] if start.size > 1 else []
-    if "brightness" in parameters:
+    if "brightness" in sharing:
         derived.append(_transmission((reference,) if start.ndim else ()))
-    return Space(list(parameters.values()), derived)
+    return parameters, derived
 
 
 def _of_circuit(experiment: Experiment) -> Mapping[str, ArrayLike]:
@@ -96,8 +121,8 @@ def _require_names(names: Sequence[str], known: Sequence[str]) -> None:
             )
         if names.count(name) > 1:
             raise SfsunError(f"vary has {name} twice. Keep one.")
-    ways = [name for name in INDISTINGUISHABILITY if name in names]
-    if len(ways) > 1 and ways != ["delays", "bandwidth"]:
+    ways = [name for name in INDISTINGUISHABILITY if name in names and name not in IN_TIME]
+    if len(ways) > 1:
         raise SfsunError(
             f"vary has {' and '.join(ways)}, but there is one way to say how the photons differ. Keep one."
         )
@@ -117,6 +142,8 @@ def _parameter(name: str, runs: Mapping[int, Experiment], names: Sequence[Sequen
         return Numbers(name, start, VISIBILITY, is_root=name == "overlap")
     if name == "gram":
         return Gram(start)
+    if name == "matrix" and start.ndim:
+        return _unitary(start, [own for run, each in runs.items() for own in _of_circuit(each) if own in names[run]])
     if name == "delays":
         return Delays(starts, float(_start("bandwidth", runs[first])))
     if name == "bandwidth":
@@ -143,6 +170,8 @@ def _parameter(name: str, runs: Mapping[int, Experiment], names: Sequence[Sequen
 
 def _start(name: str, experiment: Experiment) -> Array:
     blueprint, photons = experiment._blueprint, experiment.photons
+    if name == "matrix" and name not in _of_circuit(experiment):
+        return blueprint.matrix
     if name not in KEYWORDS:
         return np.array(arguments.real(f"To be fitted, the parameter {name}", _of_circuit(experiment)[name]))
     if name in _of_circuit(experiment):
@@ -157,7 +186,7 @@ def _start(name: str, experiment: Experiment) -> Array:
         raise SfsunError(f"vary has {name}, a keyword of Photons, but the experiment's light is not given as Photons.")
     if name in EMISSION:
         return np.array(getattr(photons._emission, name))
-    state = photons._light.nominal
+    state = photons._light.nominal if name in IN_TIME else photons._at_zero_delay
     if state.photons < 2:
         raise SfsunError(f"vary has {name}, but it takes two photons to differ. Leave it out for this experiment.")
     if state.gram is None:
@@ -187,6 +216,17 @@ def _indistinguishability(name: str, state: PureProduct) -> Array:
     return delays.times[entries] if name == "delays" else np.array(delays.bandwidth)
 
 
+def _unitary(start: Array, also_varied: Sequence[str]) -> Unitary:
+    if also_varied:
+        raise SfsunError(f"vary has the whole matrix, and also the circuit's parameter {also_varied[0]}. Keep one.")
+    if not is_within(isometry_defect(start), ROUNDING):
+        raise SfsunError(
+            "vary has matrix, which is fitted as a unitary, but the circuit loses light. Start from a lossless one, "
+            'and put the loss into "efficiency" and "brightness".'
+        )
+    return Unitary(start.astype(np.complex128))
+
+
 def _circuit_parameter(name: str, start: float, experiments: Sequence[Experiment]) -> CircuitParameter:
     blueprints = [each._blueprint for each in experiments]
     functions = [each.matrix_function([name]) or functools.partial(_read_anew, each) for each in blueprints]
@@ -204,7 +244,7 @@ def _read_anew(blueprint: Blueprint, numbers: Mapping[str, float]) -> Array:
 
 def _first_free_mode(experiment: Experiment, results: Results) -> int:
     """One that neither heralds nor stays dark, so that its efficiency shows in the counts."""
-    varies = np.ptp(results.outcomes[results.values > 0], axis=0) > 0
+    varies = np.ptp(results.outcomes[results.values >= min(results.values.max(), 1)], axis=0) > 0
     return experiment._setup.detectors.groups[int(varies.argmax())][0]
 
 

@@ -8,6 +8,8 @@ import numpy as np
 
 from sfsun.algorithms.sampling.shots import shot_seconds
 from sfsun.algorithms.setup import Setup
+from sfsun.analysis.fitting.of_experiments import error_that_explains
+from sfsun.analysis.fitting.study import in_words
 from sfsun.analysis.goodness import RESOLVED, normalised
 from sfsun.analysis.model import Model
 from sfsun.analysis.recording import Recorded, Recording, listing_seconds, recorded
@@ -38,7 +40,9 @@ def compare(experiment: Experiment, results: Results, significance: float, condi
 
     p_value = comparison.test(comparison.model) if strays < shots else None
     is_rejected = p_value is not None and p_value < significance
-    obstacle = None if is_rejected else _obstacle(comparison)
+    obstacle = (
+        None if is_rejected else obstacle_to(comparison.events, comparison.recording, len(comparison.model.outcomes))
+    )
     exclusions, fitted = Exclusions((), []), None
     if p_value is None or obstacle:
         p_value = None
@@ -46,7 +50,7 @@ def compare(experiment: Experiment, results: Results, significance: float, condi
         exclusions = rule_out(comparison, significance, model_fits=not is_rejected)
         fitted = comparison.fit_overlap() if comparison.events >= _FEWEST_EVENTS else None
 
-    lines = _opening(found, p_value, significance) or [f"NOT CHECKED: {obstacle}."]
+    lines = opening(found, p_value, significance) or [f"NOT CHECKED: {obstacle}."]
     if not is_rejected:
         lines += exclusions.lines
         if p_value is not None and p_value <= RESOLVED:
@@ -55,6 +59,8 @@ def compare(experiment: Experiment, results: Results, significance: float, condi
     if strays or is_rejected:
         whole = of_all_events(comparison, results, condition)
         diagnosis = diagnose(comparison if is_rejected else None, fitted, whole, significance)
+        if NOTHING_FITS in diagnosis.lines and not strays and not (fitted and fitted[0].p_value >= significance):
+            diagnosis.lines.extend(error_that_explains([experiment], [results], [[]], condition, significance))
 
     outcomes, expected, counts = _table(comparison, results)
     return Validation(
@@ -76,17 +82,16 @@ def compare(experiment: Experiment, results: Results, significance: float, condi
     )
 
 
-def _obstacle(comparison: Comparison) -> str | None:
+def obstacle_to(events: int, recording: Recording, outcomes: int) -> str | None:
     """Why events that pass the test still confirm nothing."""
-    if comparison.events < _FEWEST_EVENTS:
-        events = "1 event is" if comparison.events == 1 else f"{comparison.events} events are"
-        return f"{events} too few for a test"
-    if comparison.recording != Recording() and len(comparison.model.outcomes) < 2:
+    if events < _FEWEST_EVENTS:
+        return f"{'1 event is' if events == 1 else f'{events} events are'} too few for a test"
+    if recording != Recording() and outcomes < 2:
         return "only one outcome was recorded, and its count alone says nothing"
     return None
 
 
-def _opening(found: Recorded, p_value: float | None, significance: float) -> list[str]:
+def opening(found: Recorded, p_value: float | None, significance: float) -> list[str]:
     """`p_value` is that of the possible events. Empty if there is nothing to say."""
     events, strays = int(found.possible.values.sum()), int(found.impossible.values.sum())
     lines = []
@@ -141,6 +146,7 @@ def comparison_of(blueprint: Blueprint, results: Results, recording: Recording) 
 
 # What the events rule out, and so what an "ok" is worth.
 
+NO_INTERFERENCE = "They could not tell the model from classical particles, so they show no interference."
 _WORDS = {"distinguishable": "classical particles", "identical": "identical photons", "uniform": "uniform noise"}
 
 
@@ -176,21 +182,20 @@ def rule_out(comparison: Comparison, significance: float, model_fits: bool) -> E
             doubts.append(
                 _no_interference_shown(comparison.events_to_tell(alternative, significance), comparison.events)
             )
-    lines = [f"They rule out {_in_words([_WORDS[name] for name in names])}."] if names else []
+    return exclusions(names, doubts)
+
+
+def exclusions(names: list[str], doubts: list[str]) -> Exclusions:
+    lines = [f"They rule out {in_words([_WORDS[name] for name in names])}."] if names else []
     return Exclusions(tuple(names), [*lines, *doubts])
 
 
 def _no_interference_shown(needed: float | None, events: int) -> str:
     if needed == math.inf:
         return "They show no interference: classical particles give the very same statistics as this model."
-    text = "They could not tell the model from classical particles, so they show no interference."
     if needed is None or needed < events:
-        return text
-    return f"{text} Some {float(f'{needed:.1g}'):,.0f} events would."
-
-
-def _in_words(parts: list[str]) -> str:
-    return " and ".join([", ".join(parts[:-1]), parts[-1]]) if len(parts) > 1 else parts[0]
+        return NO_INTERFERENCE
+    return f"{NO_INTERFERENCE} Some {float(f'{needed:.1g}'):,.0f} events would."
 
 
 # The search for the cause of a disagreement, from the simplest kind of cause to the richest.

@@ -8,7 +8,7 @@ from sfsun.analysis import read
 from sfsun.analysis.read import ResultsLike, read_results, require_experiment
 from sfsun.analysis.recording import suspicions
 from sfsun.analysis.validation import counts as counts
-from sfsun.analysis.validation import probabilities
+from sfsun.analysis.validation import probabilities, uncertain
 from sfsun.analysis.validation.counts import SIGNIFICANCE
 from sfsun.analysis.validation.report import NOTHING_FITS, Validation
 from sfsun.core import arguments
@@ -82,8 +82,11 @@ def validate(
         raise SfsunError("results holds no outcome with a nonzero value.")
     if shots is not None:
         found = probabilities.frequencies_as_counts(found, arguments.integer("shots", shots, 1, _MOST_SHOTS))
+    has_errors = bool(experiment._blueprint.uncertainty)
+    compare_counts = uncertain.compare if has_errors else counts.compare
     if found.kind == "probabilities":
-        idle = {"significance": significance != SIGNIFICANCE, "condition": not condition}
+        idle = {"significance": significance != SIGNIFICANCE, "condition": not condition, "uncertainty": has_errors}
+        experiment._setup.require_scale()
         slack = read.dropped_probability(experiment, results)
         report = probabilities.compare(experiment, found, tolerance, partial, slack)
         if performance is not None:
@@ -94,13 +97,13 @@ def validate(
         )
     else:
         idle = {"tolerance": tolerance is not None}
-        report = counts.compare(experiment, found, significance, condition)
+        report = compare_counts(experiment, found, significance, condition)
     unused = [f"{name} had no effect: the results are {found.kind}." for name, given in idle.items() if given]
     notes = (*report.notes, *found.notes, *unused)
     lines = report.diagnosis.split("\n")
 
     def fits(fewer: Results) -> bool:
-        return fewer.kind == "counts" and not report.slips and counts.compare(experiment, fewer, significance, True).ok
+        return fewer.kind == "counts" and not report.slips and compare_counts(experiment, fewer, significance, True).ok
 
     if lines[0].startswith("DISAGREEMENT") and (suspected := suspicions(experiment, found, fits)):
         lines = [*(line for line in lines if line != NOTHING_FITS), *suspected]

@@ -11,8 +11,11 @@ import numpy as np
 from sfsun.algorithms.setup import Setup
 from sfsun.analysis.certificates import effects, witnesses
 from sfsun.analysis.certificates.effects import EffectPlan, Effects
+from sfsun.analysis.certificates.probes import ProbePlan
 from sfsun.analysis.certificates.record import Record
 from sfsun.analysis.certificates.witnesses import ROUNDS, Events, Evidence, Probabilities, estimate
+from sfsun.analysis.fitting.of_experiments import error_that_explains
+from sfsun.analysis.fitting.study import in_words
 from sfsun.analysis.read import ResultsLike, read_results
 from sfsun.analysis.recording import neither_counts_nor_probabilities, suspicions
 from sfsun.core import arguments
@@ -22,6 +25,7 @@ from sfsun.core.limits import Cost, show_count
 from sfsun.core.progress import track
 from sfsun.core.tables import Table, Tabular, frame, label
 from sfsun.counts.table import Where
+from sfsun.counts.tally import Results
 from sfsun.experiments.experiment import Experiment
 from sfsun.irreps.partitions import BySector
 from sfsun.light.number_state import NumberState
@@ -130,7 +134,8 @@ def certify(
     """Each sector's weight with a confidence interval, for any internal state: pure, mixed or entangled.
 
     The weight of (N) is the probability that the N photons behave as perfectly identical. The intervals hold for any
-    number of events, one by one. They rest on the circuit and the detectors as given, and on one photon in each input.
+    number of events, one by one. They rest on the experiment as given, with its brightness and g2. If it has an
+    `uncertainty` or comes from a calibration, they allow for those errors to first order.
 
     Args:
         experiment: With 2 to 6 photons in separate inputs. How alike it says they are is not used.
@@ -167,8 +172,17 @@ def certify(
     )
     setup, state = single_photons(experiment._setup)
     record = Record.of(setup, found, tolerance, condition)
-    listing = EffectPlan(setup, state, record)
-    _cost(listing, setup.detectors.shown).require(
+    setup.with_detectors(record.by_total()[0]).require_scale()
+    blueprint, has_second_photons = experiment._blueprint, setup.light.photon_numbers[-1] > state.photons
+    errors = [name for name in blueprint.uncertainty.names if name != "visibility"]
+    if errors and not record.shots:
+        raise SfsunError(
+            "The experiment's uncertainty can be carried only with counts, and results holds probabilities."
+        )
+    probes = ProbePlan(blueprint, record) if errors or has_second_photons else None
+    listing = probes if probes and has_second_photons else EffectPlan(setup, state, record)
+    cost = _cost(listing, setup.detectors.shown)
+    (cost + probes.cost() if probes and probes is not listing else cost).require(
         f"Certifying {state.photons} photons from {show_count(listing.most_outcomes)} outcomes",
         f"Keep only {state.photons}-fold events with postselect={state.photons}, or bin the outputs with detectors=.",
     )
@@ -188,7 +202,7 @@ def certify(
         confidence=confidence if record.shots else None,
         shots=record.shots,
         p_value=0.0 if record.shots else None,
-        assumptions=_assumptions(setup, record, state.photons),
+        assumptions=_assumptions(setup, record, errors, has_second_photons),
         notes=(_ANY_STATE, *record.notes, *found.notes, *unused),
     )
 
@@ -199,12 +213,14 @@ def certify(
     effects = listing.effects()
     if (impossible := _impossible(effects, record)).any():
         return refuted(draft, _impossible_text(record, impossible, state.photons))
+    effects = probes.with_slopes(effects) if probes else effects
     evidence = _evidence(effects, record)
     likeliest = estimate(effects, evidence, _HEDGE)
     p_value = witnesses.misfit_p_value(effects, evidence, likeliest)
     draft = replace(draft, p_value=p_value if record.shots else None)
     if p_value < significance:
-        return refuted(draft, _misfit_text(record, p_value, state.photons))
+        explained = _error_that_explains(experiment, record, found, condition, significance) if record.shots else []
+        return refuted(draft, "\n".join([_misfit_text(record, p_value, setup), *explained]))
 
     weights, intervals = _claims(effects, evidence, likeliest.state, confidence)
     undetermined = tuple(parts for parts, each in effects.blocks.projectors.items() if not effects.determines(each))
@@ -217,6 +233,19 @@ def certify(
         undetermined=undetermined,
         notes=(*draft.notes, *_blind_spots(effects, undetermined)),
     )
+
+
+def _error_that_explains(
+    experiment: Experiment, record: Record, found: Results, condition: bool, significance: float
+) -> list[str]:
+    """Only pure photons are tried, so a failure to explain says nothing."""
+    if experiment._setup.light.emitters is None:
+        return []
+    start = experiment._like(experiment._blueprint.changed(overlap=0.9))
+    kept = replace(found, outcomes=record.outcomes, values=record.values)
+    return [
+        line for line in error_that_explains([start], [kept], [["gram"]], condition, significance) if "would" in line
+    ]
 
 
 def _probability(name: str, value: float) -> float:
@@ -254,7 +283,7 @@ def _claims(
     return BySector(weights), BySector(intervals)
 
 
-def _cost(listing: EffectPlan, detectors: int) -> Cost:
+def _cost(listing: EffectPlan | ProbePlan, detectors: int) -> Cost:
     outcomes, size, moments = listing.most_outcomes, listing.blocks.size, witnesses.moment_count(detectors)
     bound_count = 2 * len(listing.blocks.sectors)
     grams = 3 * ROUNDS + 2
@@ -274,10 +303,10 @@ MOST_PHOTONS = 6  # a state has N! coordinates, and the solver's work grows as t
 def single_photons(setup: Setup) -> tuple[Setup, NumberState]:
     """The setup with a brightness turned into loss at the inputs, and its photons, of which only the number is used."""
     emitters = setup.light.emitters
-    if emitters is not None and emitters.has_second_photons:
+    if emitters is not None and not emitters.second_is_alone:
         raise SfsunError(
-            "certify assumes one photon in each input, but emitters with g2 sometimes give two. Use fit for such a "
-            "source, or leave g2 out if its second photons are too rare to matter."
+            "certify cannot take g2_distinguishable=False, which is itself a model of the internal states. Drop that "
+            "keyword, or use fit."
         )
     states = [emitters.nominal] if emitters else [state for _, state in setup.light.mixture]
     if not all(state.has_definite_occupations for state in states) or len({s.occupations for s in states}) > 1:
@@ -301,24 +330,31 @@ def single_photons(setup: Setup) -> tuple[Setup, NumberState]:
     return setup.with_failures_as_loss(), state
 
 
-def _assumptions(setup: Setup, record: Record, photons: int) -> tuple[str, ...]:
+def _assumptions(setup: Setup, record: Record, errors: list[str], has_second_photons: bool) -> tuple[str, ...]:
     inputs = ", ".join(map(str, setup.light.inputs))
-    if record.needs_every_photon(photons):
+    source = f"One photon, and never two, enters each of the inputs {inputs}."
+    if has_second_photons or "g2" in errors:
+        source = (
+            f"The emitters in the inputs {inputs} fire independently, with the given g2. A second photon is orthogonal "
+            "to all others, and the weights are those of the first photons."
+        )
+    circuit = "The circuit and the detectors are exactly as given, and treat all internal states alike."
+    if errors:
+        circuit = (
+            f"The experiment is as given within the errors of {in_words(errors)}, which are normal and small enough to "
+            "count in first order. It treats all internal states alike."
+        )
+    if record.needs_every_photon(setup) and "g2" not in errors:
         loss = "Brightness and a loss common to all outputs need not be known, as no event lost a photon."
     else:
-        loss = "So are the brightness and all loss, which these events depend on."
+        loss = f"The brightness and all loss are as given{' too' if errors else ''}, since these events depend on them."
     if record.tolerance is None:
         data = "The events are independent draws from one state."
     else:
         data = (
             f"Each probability is right to {record.tolerance:g}, up to a common factor. For measured data, give counts."
         )
-    return (
-        f"One photon, and never two, enters each of the inputs {inputs}.",
-        "The circuit and the detectors are exactly as given, and treat all internal states alike.",
-        loss,
-        data,
-    )
+    return source, circuit, loss, data
 
 
 # The sentences of a certificate.
@@ -352,14 +388,14 @@ def _impossible_text(record: Record, which: Array, photons: int) -> str:
     return f"WITHHELD: no state of {photons} photons gives {named}.\n{advice}"
 
 
-def _misfit_text(record: Record, p_value: float, photons: int) -> str:
+def _misfit_text(record: Record, p_value: float, setup: Setup) -> str:
     if record.shots is None:
         what = f"the probabilities to within {record.tolerance:g}"
         advice = "If they are rounded, give a tolerance; if they are measured frequencies, give the counts."
     else:
         what = f"the {record.amount(record.shots)} ({show_p(p_value)})"
         advice = "validate names the usual convention errors."
-    if not record.needs_every_photon(photons):
+    if not record.needs_every_photon(setup):
         advice += " If the loss is not known, keep only events that lose no photon, with postselect."
     lowest, highest = record.outcomes.min(axis=0), record.outcomes.max(axis=0)
     constant = [k for k, count in enumerate(lowest) if 0 < count == highest[k] and record.detectors.heralds[k] is None]

@@ -167,7 +167,7 @@ def _step(blocks: Blocks, quadratic: Array, x: Array, z: Array, barrier: float) 
 # For each recorded outcome s, the positive matrix E_s that gives its probability: P(s) = tr(E_s ρ) / tr(K ρ), K = Σ
 # E_s.
 
-_NEVER = 1e-26  # of the likeliest outcome; what is left where a rounded zero such as cos(π/2) bars the way
+NEVER = 1e-26  # of the likeliest outcome; what is left where a rounded zero such as cos(π/2) bars the way
 _ROUNDING = 1e-14  # of a term in the sum over permutations, relative to the outcome's probability without interference
 _UNSEEN = 1e-9  # of K's largest eigenvalue; states below it give no events to speak of
 _FLAT = 1e-13  # of a Gram matrix's largest eigenvalue; below it there is only rounding
@@ -205,7 +205,7 @@ class EffectPlan:
             tables.append(np.where(self._detectors.keeps_shown(listed), response.apply(classical), 0))
             outcomes.append(listed)
         classical = np.concatenate([[], *tables])
-        possible = classical > _NEVER * classical.max(initial=0)
+        possible = classical > NEVER * classical.max(initial=0)
 
         matrix = np.empty((np.count_nonzero(possible), size))
         for first in track(range(0, size if len(matrix) else 0, LANES), "Outcomes", size // LANES):
@@ -239,6 +239,14 @@ class Effects:
     outcomes: OutcomeTable  # those that some state can give
     matrix: Array  # [outcome, coordinate]
     classical: Array  # each outcome's probability for distinguishable photons
+    slopes: Array | None = None  # [error, outcome, coordinate]: what one standard error of the experiment does to them
+
+    def shifts(self, state: Array) -> Array:
+        """[outcome, error]: what it does to the probabilities of this state, given that an outcome is recorded."""
+        if self.slopes is None:
+            return np.zeros((len(self.classical), 0))
+        changes, success = (self.slopes @ state).T, max(self.kept @ state, _UNSEEN)
+        return (changes - np.outer(self.matrix @ state / success, changes.sum(axis=0))) / success
 
     @cached_property
     def kept(self) -> Array:

@@ -49,13 +49,9 @@ class Record:
         """Detectors that between them keep every recorded outcome once. A rule on outcomes is left to `keeps_shown`."""
         return [replace(self.detectors, postselect=total) for total in self.totals] or [self.detectors]
 
-    def needs_every_photon(self, photons: int) -> bool:
-        """Then a loss at an input, or common to all outputs, multiplies every recorded outcome by one factor."""
-        detectors = self.detectors
-        hidden = sum(count or 0 for count in detectors.heralds[detectors.shown :])
-        heralded = sum(count or 0 for count in detectors.heralds[: detectors.shown])
-        least = min(self.totals) if self.totals else heralded + detectors.free_range[0]
-        return least + hidden >= photons and not any(detectors.dark)
+    def needs_every_photon(self, setup: Setup) -> bool:
+        """As for a `Setup`, of the events that were recorded."""
+        return setup.with_detectors(self.by_total()[0]).needs_every_photon
 
     def _as_clicks(self, results: Results) -> "Record":
         """If the detectors do count, but never had two photons, their clicks are the same data."""

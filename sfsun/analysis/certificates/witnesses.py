@@ -10,6 +10,7 @@ import numpy as np
 from sfsun.analysis import goodness
 from sfsun.analysis.certificates.effects import Effects, minimise
 from sfsun.analysis.goodness import seed_of
+from sfsun.analysis.likelihood import as_count, count_slope, for_a_test
 from sfsun.core.arguments import Array
 
 # What the results show about the mean of a function of the outcome.
@@ -21,6 +22,7 @@ from sfsun.core.arguments import Array
 _MOST_EVENTS = 1e13  # floats cannot place a witness more finely than so many events ask for
 # Of an outcome's probability without interference; keeps 1 / variance within what floats can add.
 _LEAST_VARIANCE = 1e-6
+_NO_SWAY, _MOST_SWAY = 0.1, 1e3  # outside, a simpler bound serves
 
 
 class Evidence(Protocol):
@@ -94,6 +96,58 @@ class Probabilities:
         return math.inf if least_mean > 0 else -math.inf
 
 
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The covariance of the frequencies, times the number of events: V = diag(variances) + shifts shiftsᵀ.
+
+    The second term is that of the experiment's errors, to first order. V is inverted by Woodbury's formula.
+    """
+
+    variances: Array
+    shifts: Array
+
+    def errors(self, residuals: Array) -> Array:
+        """The likeliest errors, in their standard errors, if the frequencies are off by so much × √events."""
+        scaled = self.shifts.T / self.variances
+        return np.linalg.solve(np.eye(len(scaled)) + scaled @ self.shifts, scaled @ residuals)
+
+    def divide(self, residuals: Array) -> Array:
+        """V⁻¹ residuals"""
+        return (residuals - self.shifts @ self.errors(residuals)) / self.variances
+
+    def chi_square(self, effects: Effects, centre: Array | None = None) -> Array:
+        """Bᵀ V⁻¹ B, for the B of `Effects.gram`."""
+        scaled = self.shifts.T / self.variances
+        along = scaled @ effects.matrix - (0 if centre is None else np.outer(scaled @ centre, effects.kept))
+        explained = along.T @ np.linalg.solve(np.eye(len(scaled)) + scaled @ self.shifts, along)
+        return effects.gram(1 / self.variances, centre) - explained
+
+
+# The experiment's errors shift the mean of a bet b by a normal number, of variance |shiftsᵀ b|². Over n events that
+# adds a z to the log gain, with z standard normal and a = n |shiftsᵀ b|.
+
+
+def _sway(bet: Array, events: float, shifts: Array) -> float:
+    """a"""
+    return events * float(np.linalg.norm(bet @ shifts))
+
+
+def _needed_gain(error_rate: float, sway: float) -> float:
+    """The c that a log gain passes by chance at this rate: by Markov's inequality, the mean of min(1, exp(a z − c))."""
+    from scipy.optimize import brentq
+    from scipy.special import log_ndtr, ndtr
+
+    least = -math.log(error_rate)
+    if sway < _NO_SWAY:
+        return least + sway**2 / 2
+
+    def excess(gain: float) -> float:
+        return float(ndtr(-gain / sway) + math.exp(sway**2 / 2 - gain + log_ndtr(gain / sway - sway))) - error_rate
+
+    enough = least + 1 + sway * math.sqrt(2 * (least + 1))
+    return enough if sway > _MOST_SWAY else float(brentq(excess, least - 1, enough))
+
+
 # The state under which some events are about likeliest, by reweighted least squares.
 
 ROUNDS = 3  # of reweighting; more change a weight by far less than its standard error
@@ -105,6 +159,9 @@ class Estimate:
     probabilities: Array  # of the outcomes, given that one is recorded
     variances: Array  # of their frequencies, times the number of events; never 0
 
+    def noise(self, effects: Effects, events: float) -> Noise:
+        return Noise(self.variances, math.sqrt(events) * effects.shifts(self.state))
+
 
 def estimate(effects: Effects, evidence: Evidence, hedge: float) -> Estimate:
     """Maximises log likelihood + `hedge` · log det ρ, as if each eigenvector had been seen `hedge` times."""
@@ -112,10 +169,11 @@ def estimate(effects: Effects, evidence: Evidence, hedge: float) -> Estimate:
     # To begin with, each outcome gets about one more event, as distinguishable photons would share them out.
     added = len(frequencies)
     probabilities = (events * frequencies + added * effects.classical) / (events + added)
+    state = effects.blocks.identity / effects.blocks.side
     for _ in range(ROUNDS):
-        weights = 1 / evidence.variances(probabilities, effects.classical)
-        linear = -(weights * frequencies) @ effects.matrix
-        state = least_squares(effects, linear, effects.gram(weights), barrier=hedge / events)
+        noise = Noise(evidence.variances(probabilities, effects.classical), math.sqrt(events) * effects.shifts(state))
+        linear = -noise.divide(frequencies) @ effects.matrix
+        state = least_squares(effects, linear, noise.chi_square(effects), barrier=hedge / events)
         probabilities = (effects.matrix @ state).clip(0) / (effects.kept @ state)
     return Estimate(
         state / (effects.blocks.identity @ state), probabilities, evidence.variances(probabilities, effects.classical)
@@ -143,6 +201,7 @@ TYPICAL_SOLVES = 5  # for one bound
 _PILOT_SHARE = 0.15  # of the events; it widens an interval by 8%
 _PILOT_HEDGE = 0.2  # a pilot that is sure of an empty direction would stake too much on it
 _MOST_AT_RISK = 0.9  # of the stake, on one event
+_BOLDER = (1, 1.4, 2, 3, 5)  # factors on a stake
 _SOLVED = 0.02  # the solver's gap, as a share of the statistical margin
 _CAUTIONS = (10, 3, 0, -3, -10, -30, -100)  # standard errors by which the pilot may overrate each witness of the path
 _USUAL_SPREAD = 2.0  # of a witness, where no photon is lost
@@ -168,11 +227,14 @@ class Bounds:
 
     def __init__(self, effects: Effects, evidence: Evidence, error_rate: float) -> None:
         pilot_events, self._judge = evidence.split(_PILOT_SHARE)
-        self._effects, self._needed = effects, -math.log(error_rate)
+        self._effects, self._error_rate = effects, error_rate
         self._pilot = estimate(effects, pilot_events, _PILOT_HEDGE)
-        self._chi_square = effects.gram(1 / self._pilot.variances, centre=self._pilot.probabilities)
+        self._noise = self._pilot.noise(effects, self._judge.events)
+        self._chi_square = self._noise.chi_square(effects, centre=self._pilot.probabilities)
+        # And those of the state that last strained a witness most.
+        self._shifts = [effects.shifts(self._pilot.state)] * 2
         # In standard deviations of a witness: the mean that lets a bet win, and the pilot's error in that mean.
-        self._margin = math.sqrt(2 * self._needed / self._judge.events)
+        self._margin = math.sqrt(-2 * math.log(error_rate) / self._judge.events)
         self._pilot_error = 1 / math.sqrt(pilot_events.events)
 
     def lower(self, projector: Array) -> float:
@@ -188,7 +250,8 @@ class Bounds:
         return effects.blocks.lowest(projector - function @ effects.matrix) - effects.rounding(function)
 
     def _wins(self, witness: _Witness) -> bool:
-        return self._judge.log_gain(witness.bet) > self._needed
+        sway = max(_sway(witness.bet, self._judge.events, shifts) for shifts in self._shifts)
+        return self._judge.log_gain(witness.bet) > _needed_gain(self._error_rate, sway)
 
     def _last(self, winner: _Witness, loser: _Witness) -> _Witness:
         """The last that wins on the line between them. The log gain is concave, so all before it win too."""
@@ -234,17 +297,25 @@ class Bounds:
         linear = projector - mean * effects.kept
         worst = minimise(effects.blocks, linear, stiffness * self._chi_square, barrier, near=pilot.state)
         success = float(effects.kept @ worst)
-        function = stiffness * (success * pilot.probabilities - effects.matrix @ worst) / pilot.variances
+        self._shifts[1] = effects.shifts(worst)
+        function = stiffness * self._noise.divide(success * pilot.probabilities - effects.matrix @ worst)
         return function - pilot.probabilities @ function + mean, max(success, _RAREST)
 
     def _spread(self, function: Array) -> float:
         """Its standard deviation. One event that the pilot has missed could hide as much as the floor."""
         deviations = function - self._pilot.probabilities @ function
-        return max(math.sqrt(self._pilot.variances @ deviations**2), self._margin)
+        variance = self._pilot.variances @ deviations**2 + ((function @ self._noise.shifts) ** 2).sum()
+        return max(math.sqrt(variance), self._margin)
 
     def _staked(self, function: Array, spread: float) -> _Witness:
-        """Kelly's stake for a mean that is just large enough to win."""
-        stake = self._margin / spread
+        """Kelly's stake for a mean that is just large enough to win. Errors of the experiment can make more pay."""
+        events, sway = self._judge.events, _sway(function, self._judge.events, self._shifts[0])
+        variance = max(spread**2 - sway**2 / events, 0)
+
+        def winning_mean(stake: float) -> float:
+            return _needed_gain(self._error_rate, stake * sway) / (events * stake) + stake * variance / 2
+
+        stake = min((factor * self._margin / spread for factor in (_BOLDER if sway else [1])), key=winning_mean)
         if function.min() < 0:
             stake = min(stake, _MOST_AT_RISK / -function.min())
         return _Witness(stake * function, stake)
@@ -276,9 +347,24 @@ def misfit_p_value(effects: Effects, evidence: Evidence, likeliest: Estimate) ->
     """The p-value of both tests, by Bonferroni's rule."""
     tests = [_by_betting(effects, evidence)]
     if isinstance(evidence, Events) and effects.matrix.size <= _MOST_SLOPES and evidence.events <= _MOST_TESTED_EVENTS:
-        jacobian, scores = effects.matrix.T, [effects.outcomes.array]
-        tests.append(goodness.p_value(evidence.counts, likeliest.probabilities, jacobian=jacobian, scores=scores))
+        tests.append(_as_in_validate(effects, evidence, likeliest))
     return min(len(tests) * min(tests), 1.0)
+
+
+def _as_in_validate(effects: Effects, evidence: Events, likeliest: Estimate) -> float:
+    """With the experiment's errors at their likeliest, and each of them as one more count."""
+    events, noise = evidence.events, likeliest.noise(effects, evidence.events)
+    z = noise.errors(math.sqrt(events) * (evidence.frequencies - likeliest.probabilities))
+    expected = (events * likeliest.probabilities + math.sqrt(events) * noise.shifts @ z).clip(0)
+    by_state = np.pad(effects.matrix.T, ((0, 0), (0, len(z))))
+    by_errors = np.hstack([math.sqrt(events) * noise.shifts.T, np.diag(count_slope(z))])
+    observed, central = for_a_test(z, as_count(z), np.ones(len(z), bool))
+    return goodness.p_value(
+        np.append(evidence.counts, observed.astype(np.int64)),
+        np.append(expected, central),
+        jacobian=np.vstack([by_state, by_errors]),
+        scores=[np.pad(effects.outcomes.array, ((0, len(z)), (0, 0)))],
+    )
 
 
 def _by_betting(effects: Effects, evidence: Evidence) -> float:
@@ -286,20 +372,21 @@ def _by_betting(effects: Effects, evidence: Evidence) -> float:
     from scipy.special import logsumexp
 
     first, judge = evidence.split(0.5)
-    gains = []
-    for residual in _residuals(effects, first):
+    fitted, gains = estimate(effects, first, _RESIDUAL_HEDGE), []
+    shifts = effects.shifts(fitted.state)
+    for residual in _residuals(effects, first, fitted):
         residual = residual / max(-residual.min(), 1)
         highest_mean = -effects.blocks.lowest(effects.whitening @ (-residual @ effects.matrix))
         highest_mean = max(highest_mean, 0) + effects.rounding(residual)
-        gains += [judge.log_gain(stake * (residual - highest_mean) / (1 + stake * highest_mean)) for stake in _STAKES]
+        bets = (stake * (residual - highest_mean) / (1 + stake * highest_mean) for stake in _STAKES)
+        gains += [judge.log_gain(bet) - _sway(bet, judge.events, shifts) ** 2 / 2 for bet in bets]  # ⟨exp(a z)⟩
     mean_gain = float(logsumexp(gains)) - math.log(len(gains))
     return math.exp(-max(mean_gain, 0))
 
 
-def _residuals(effects: Effects, evidence: Evidence) -> Iterator[Array]:
+def _residuals(effects: Effects, evidence: Evidence, fitted: Estimate) -> Iterator[Array]:
     """Frequency over probability, minus 1; then its parts in the detectors' means and pairs, which show sooner."""
-    fitted = estimate(effects, evidence, _RESIDUAL_HEDGE)
-    yield (evidence.frequencies - fitted.probabilities) / fitted.variances
+    yield fitted.noise(effects, evidence.events).divide(evidence.frequencies - fitted.probabilities)
     detectors = effects.outcomes.counts.shape[1]
     for count in sorted({moment_count(detectors, 1), moment_count(detectors, 2)}):
         yield _moment_residual(effects, evidence, fitted.variances, count)

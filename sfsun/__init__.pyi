@@ -2,6 +2,9 @@
 
 from sfsun import plots as plots
 from sfsun import plugin as plugin
+from sfsun.analysis.calibration.characterize import characterize as characterize
+from sfsun.analysis.calibration.dip import DipFit as DipFit
+from sfsun.analysis.calibration.dip import fit_dip as fit_dip
 from sfsun.analysis.certificates.certify import Certificate as Certificate
 from sfsun.analysis.certificates.certify import certify as certify
 from sfsun.analysis.fitting.fit import fit as fit
@@ -46,6 +49,7 @@ from sfsun.irreps.clebsch_gordan import tensor_product as tensor_product
 from sfsun.irreps.irrep import BasisState as BasisState
 from sfsun.irreps.irrep import Irrep as Irrep
 from sfsun.irreps.irrep import Labels as Labels
+from sfsun.results.calibration import Calibration as Calibration
 from sfsun.results.decomposition import Decomposition as Decomposition
 from sfsun.results.decomposition import Sectors as Sectors
 from sfsun.results.distribution import Distribution as Distribution

@@ -26,6 +26,8 @@ SUITES = (
     "false_alarms",
     "fits",
     "certificates",
+    "calibration",
+    "coverage",
     "estimates",
 )
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -22,6 +23,7 @@ from sfsun.cli.options import (
 )
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
 
@@ -52,7 +54,7 @@ def validate(
     if output:
         suffix_of(output, FIGURES)
     report = sfsun.validate(
-        options.experiment(circuit),
+        options.experiment(circuit, takes_errors=True),
         results,
         tolerance=tolerance,
         partial=partial,
@@ -74,9 +76,9 @@ def validate(
 
 _VARY = (
     "What to fit, between commas: overlap, visibility, gram, delays, bandwidth, brightness, g2, efficiency, "
-    "dark-counts, or the name of a --parameter. Each starts at the value of its own option."
+    "dark-counts, matrix, rate, or the name of a --parameter. Each starts at the value of its own option."
 )
-_OUTPUT = "Draw the fit in a .png, .svg or .pdf file, or store it in a .json file. May be repeated."
+FIT_OUTPUT = "Draw the fit in a .png, .svg or .pdf file, or store it in a .json file. May be repeated."
 
 
 def fit(
@@ -90,19 +92,17 @@ def fit(
         float, typer.Option(metavar="X", help="The false-alarm rate of the test of the fit.")
     ] = 0.01,
     condition: Condition = True,
-    output: Annotated[list[str] | None, option(_OUTPUT, "FILE", "--output", "-o", under=OUTPUT)] = None,
+    output: Annotated[list[str] | None, option(FIT_OUTPUT, "FILE", "--output", "-o", under=OUTPUT)] = None,
     json: Json = False,
 ) -> None:
     """Fit a model to lab counts, with intervals.
 
     The photons, the detectors and the circuit's parameters can all vary.
     """
-    from sfsun.files.output import suffix_of, whole_file
-
-    suffixes = {path: suffix_of(path, (*FIGURES, ".json")) for path in output or ()}
+    check_outputs(output)
     names = [name.strip().replace("dark-counts", "dark_counts") for name in ",".join(vary).split(",")]
     result = sfsun.fit(
-        options.experiment(circuit),
+        options.experiment(circuit, takes_errors=True),
         results,
         names,
         confidence=confidence,
@@ -110,18 +110,38 @@ def fit(
         condition=condition,
         **reading.keywords(),
     )
-    for path, suffix in suffixes.items():
-        if suffix in FIGURES:
-            save_figure(path, lambda: sfsun.plots.fit_result(result))
+    report(result, lambda: fit_document(result), lambda: sfsun.plots.fit_result(result), output, json)
+
+
+def check_outputs(paths: list[str] | None) -> None:
+    from sfsun.files.output import suffix_of
+
+    for path in paths or ():
+        suffix_of(path, (*FIGURES, ".json"))
+
+
+def report(
+    result: "sfsun.Fit | sfsun.Calibration",
+    document: Callable[[], str],
+    draw: Callable[[], "Figure"],
+    paths: list[str] | None,
+    json: bool,
+) -> None:
+    """Writes the files, prints the result, and sets the exit status."""
+    from sfsun.files.output import whole_file
+
+    for path in paths or ():
+        if path.lower().endswith(FIGURES):
+            save_figure(path, draw)
         else:
             with whole_file(path) as file:
-                file.write(_document(result).encode())
-    print(_document(result) if json else f"{result}\n", end="")
+                file.write(document().encode())
+    print(document() if json else f"{result}\n", end="")
     if not result.ok:
         raise typer.Exit(2 if result.diagnosis.startswith("NOT CHECKED") else 1)
 
 
-def _document(result: "sfsun.Fit") -> str:
+def fit_document(result: "sfsun.Fit", **more: object) -> str:
     from sfsun.files.output import to_json
 
     [run] = result.runs
@@ -139,6 +159,7 @@ def _document(result: "sfsun.Fit") -> str:
         outcomes=run.outcomes,
         expected=run.expected,
         observed=run.observed,
+        **more,
     )
 
 
@@ -178,7 +199,7 @@ def certify(
     if output:
         suffix_of(output, FIGURES)
     claim = sfsun.certify(
-        options.experiment(circuit),
+        options.experiment(circuit, takes_errors=True),
         results,
         confidence=confidence,
         significance=significance,

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import sfsun
-from sfsun.cli import analysis, irreps, outcomes
+from sfsun.cli import analysis, calibration, irreps, outcomes
 from sfsun.cli.options import SectionedCommand, expanded
 
 _CLOSED_PIPE = 141  # what a shell reports of any program whose reader has gone, as after `| head`
@@ -31,6 +31,8 @@ for command in (
     outcomes.distribution,
     outcomes.decompose,
     outcomes.sample,
+    calibration.dip,
+    calibration.characterize,
     analysis.validate,
     analysis.fit,
     analysis.certify,

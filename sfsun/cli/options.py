@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from sfsun.circuits.circuit import Circuit
+    from sfsun.circuits.load import CircuitLike
 
 # Help pages with their options under headings.
 
@@ -61,7 +62,8 @@ class SectionedCommand(TyperCommand):
 Key = TypeVar("Key")
 Number = TypeVar("Number", int, float)
 
-_INPUT_FILES = ("circuit", "results", "gram")  # the arguments of any command that name a file to read
+# The arguments of any command that name a file to read.
+_INPUT_FILES = ("circuit", "results", "gram", "singles", "visibilities", "design")
 
 
 def option(text: str, metavar: str | None = None, *names: str, under: str = OWN) -> object:
@@ -84,7 +86,7 @@ def _count(given: str | int) -> int:
 
 
 CircuitFile = Annotated[
-    str, typer.Argument(metavar="CIRCUIT", help="A Blackbird, XIR or matrix file. FILE:NAME picks a variable or sheet.")
+    str, typer.Argument(metavar="CIRCUIT", help="A Blackbird, XIR, matrix or calibration file. FILE:NAME picks a part.")
 ]
 ResultsFile = Annotated[
     str,
@@ -128,6 +130,7 @@ def _protect_inputs(values: dict[str, Any]) -> None:
         from sfsun.files.output import require_not_read
 
         inputs = [values[name] for name in _INPUT_FILES if values.get(name)]
+        inputs += [pair_and_file(each)[1] for each in values.get("pairs") or ()]
         require_not_read([output] if isinstance(output, str) else output, inputs)
 
 
@@ -151,6 +154,12 @@ def numbers(flag: str, text: str | None, kind: type[float] = int) -> Sequence[fl
     except ValueError:
         expected = "whole numbers" if kind is int else "numbers"
         raise SfsunError(f"{flag} takes {expected} between commas, as in 1,1,0; got {text!r}.") from None
+
+
+def pair_and_file(text: str) -> tuple[tuple[int, int] | None, str]:
+    """0,1=FILE, or a file by itself."""
+    found = re.fullmatch(r"(\d+)\s*,\s*(\d+)=(.+)", text)
+    return ((int(found[1]), int(found[2])), found[3]) if found else (None, text)
 
 
 def one_or_each(flag: str, text: str) -> float | list[float]:
@@ -190,7 +199,7 @@ class CircuitOptions:
     )
     nearest: Annotated[bool, _circuit("Take the nearest physical matrix for a rounded one.", None, "--nearest")] = False
 
-    def load(self, path: str) -> "Circuit":
+    def load(self, path: "CircuitLike") -> "Circuit":
         from sfsun.circuits.load import load_circuit
 
         parameters = pairs("--parameter", self.parameter, str, float, "theta=0.5")
@@ -258,7 +267,9 @@ class ExperimentOptions(CircuitOptions):
     ] = True
     detectors: Annotated[str | None, _detectors("The modes to count; + joins modes into a bin.", "0,1+2")] = None
     threshold: Annotated[bool, _detectors("Detectors only click.", None, "--threshold")] = False
-    efficiency: Annotated[str | None, _detectors("Detector efficiency: one number, or one for each mode.", "X")] = None
+    efficiency: Annotated[
+        str | None, _detectors("Detector efficiency: one, or one for each mode. With a calibration, the best.", "X")
+    ] = None
     dark_counts: Annotated[str | None, _detectors("Mean dark counts per shot: one, or one for each detector.", "X")] = (
         None
     )
@@ -270,22 +281,41 @@ class ExperimentOptions(CircuitOptions):
     )
     postselect: Annotated[int | None, _selection("Keep only events with this many detections.", "N")] = None
 
-    def experiment(self, path: str) -> "sfsun.Experiment":
-        circuit = self.load(path)
+    uncertainty: Annotated[
+        list[str] | None,
+        _circuit("A standard error, of matrix, efficiency, visibility, brightness, g2 or dark-counts.", "NAME=X"),
+    ] = None
+
+    def experiment(self, path: "CircuitLike", *, takes_errors: bool = False) -> "sfsun.Experiment":
+        from sfsun.results.calibration import stored_in
+
+        errors = pairs("--uncertainty", self.uncertainty, lambda name: name.replace("-", "_"), float, "g2=0.002")
+        if errors and not takes_errors:
+            raise SfsunError(
+                "--uncertainty counts in validate, fit, certify and dip, but not in a prediction. Drop it."
+            )
+        circuit: Circuit | sfsun.Calibration
+        if (calibration := stored_in(path)) is None:
+            circuit = self.load(path)
+        elif self.parameter or self.modes is not None:
+            raise SfsunError("A calibration takes neither --parameter nor --modes. Drop them.")
+        else:
+            circuit = calibration
         return sfsun.Experiment(
             circuit,
             self._light(circuit),
             detectors=self._groups(),
             threshold=self.threshold or None,  # None leaves it to the circuit's measurements
-            efficiency=1 if self.efficiency is None else one_or_each("--efficiency", self.efficiency),
+            efficiency=None if self.efficiency is None else one_or_each("--efficiency", self.efficiency),
             dark_counts=None if self.dark_counts is None else one_or_each("--dark-counts", self.dark_counts),
             pixels=None if self.pixels is None else cast(int | list[int], one_or_each("--pixels", self.pixels)),
             herald=pairs("--herald", self.herald, int, int, "0=1"),
             postselect=self.postselect,
             nearest=self.nearest,
+            uncertainty=errors,
         )
 
-    def _light(self, circuit: "Circuit") -> "sfsun.Photons | sfsun.BosonState | None":
+    def _light(self, circuit: "Circuit | sfsun.Calibration") -> "sfsun.Photons | sfsun.BosonState | None":
         """None takes the photons as the circuit prepares them."""
         from sfsun.experiments.prepared import prepared_light
 
@@ -304,7 +334,7 @@ class ExperimentOptions(CircuitOptions):
             return sfsun.Photons(numbers("--photons", self.photons), **indistinguishability, nearest=self.nearest)
         if not indistinguishability:
             return None
-        if not circuit.preparations:
+        if isinstance(circuit, sfsun.Calibration) or not circuit.preparations:
             flag = next(iter(indistinguishability)).replace("g2_", "no-g2-")
             raise SfsunError(f"--{flag} describes photons, but there are none. Add --photons 1,1,0.")
         return prepared_light(circuit, indistinguishability)[0]

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from sfsun.experiments.experiment import Experiment
 
 _TAIL = 0.005  # of the scores, at each end, that a histogram does not stretch to
-_DATA_STYLE: dict[str, Any] = {"fmt": "o", "color": "black", "markersize": 4, "capsize": 2, "clip_on": False}
+DATA_STYLE: dict[str, Any] = {"fmt": "o", "color": "black", "markersize": 4, "capsize": 2, "clip_on": False}
 _MAX_LINES = 16  # of text beside a figure
 _MAX_SENTENCES = 3  # of a diagnosis above it
 _TEXT_BARS = 6  # the text beside a fit is wider than a legend by about so many bars
@@ -65,7 +65,7 @@ class _Run(_Compared, Protocol):
     def experiment(self) -> Experiment: ...
 
 
-class _Fit(Protocol):
+class FitLike(Protocol):
     """What is drawn of a `Fit`."""
 
     @property
@@ -91,15 +91,22 @@ def validation(report: _Report, *, count: int = 20, ax: Axes | None = None) -> F
     return finished(ax)
 
 
-def fit_result(result: _Fit, *, run: int = 0, count: int = 20, ax: Axes | None = None) -> Figure:
+def fit_result(result: FitLike, *, run: int = 0, count: int = 20, ax: Axes | None = None) -> Figure:
     """A `Fit`'s model against the data of one `run`, on the `count` largest outcomes, with the values beside them."""
     require(hasattr(result, "runs"), "result", result, "a Fit, from fit()")
+    require(not hasattr(result, "curve"), "result", result, "a Fit, from fit(); plots.dip draws that of a dip")
     run = arguments.integer("run", run, 0, len(result.runs) - 1)
     if ax is None:
         ax = axes_of(None, bars=arguments.integer("count", count, 1, MAX_BARS) + _TEXT_BARS)
     noun = "outcome" if len(result.runs) == 1 else f"outcome of run {run}"
     ax = _model_against_data(result.runs[run], result.runs[run].experiment.detectors, count, ax, noun)
     add_caption(ax, result.diagnosis.splitlines()[:1])
+    add_values(ax, result)
+    return finished(ax)
+
+
+def add_values(ax: Axes, result: FitLike) -> None:
+    """To the right of the axes, under the legend."""
     lines = [
         f"{name} = {value}  ({interval})" if value else f"{name}: {interval}" for name, value, interval in result.rows
     ]
@@ -107,7 +114,6 @@ def fit_result(result: _Fit, *, run: int = 0, count: int = 20, ax: Axes | None =
         lines[_MAX_LINES - 1 :] = [f"and {len(lines) - _MAX_LINES + 1} more"]
     text = "\n".join([f"value ({100 * result.confidence:g}% interval)", *lines])
     ax.text(1.03, 0.76, text, transform=ax.transAxes, va="top", fontsize="small", parse_math=False)
-    return finished(ax)
 
 
 def _model_against_data(report: _Compared, detectors: Sequence[Counts], count: int, ax: Axes | None, noun: str) -> Axes:
@@ -120,7 +126,7 @@ def _model_against_data(report: _Compared, detectors: Sequence[Counts], count: i
         errors, name = np.sqrt(observed * (1 - observed) / report.shots), "data ± 1 s.d."  # of a binomial count
     ax = axes_of(ax, len(places))
     ax.bar(range(len(places)), report.expected[places], color=COLOURS[4], label="model")
-    ax.errorbar(range(len(places)), observed, errors, label=name, **_DATA_STYLE)
+    ax.errorbar(range(len(places)), observed, errors, label=name, **DATA_STYLE)
     name_outcomes(ax, report.outcomes[places].tolist(), detectors, len(report.outcomes), "largest", noun)
     ax.set_ylabel("probability")
     add_legend(ax)
@@ -140,7 +146,7 @@ def _score_histogram(scores: Mapping[str, Array], verdict: list[str], bars: int,
         ax.stairs(shares["distinguishable"], edges, color=COLOURS[1], linewidth=2, label=name)
     observed, middles = shares["results"], (edges[:-1] + edges[1:]) / 2
     errors, name = np.sqrt(observed * (1 - observed) / len(scores["results"])), f"data: mean {means['results']}"
-    ax.errorbar(middles, observed, errors, label=name, **_DATA_STYLE)
+    ax.errorbar(middles, observed, errors, label=name, **DATA_STYLE)
     ax.set(xlabel="score: how much interference favours an event", ylabel="share of the events")
     add_caption(ax, verdict)
     add_legend(ax)

@@ -287,6 +287,7 @@ class ExperimentOptions(CircuitOptions):
     ] = None
 
     def experiment(self, path: "CircuitLike", *, takes_errors: bool = False) -> "sfsun.Experiment":
+        from sfsun.experiments.experiment import NOT_GIVEN
         from sfsun.results.calibration import stored_in
 
         errors = pairs("--uncertainty", self.uncertainty, lambda name: name.replace("-", "_"), float, "g2=0.002")
@@ -306,7 +307,7 @@ class ExperimentOptions(CircuitOptions):
             self._light(circuit),
             detectors=self._groups(),
             threshold=self.threshold or None,  # None leaves it to the circuit's measurements
-            efficiency=None if self.efficiency is None else one_or_each("--efficiency", self.efficiency),
+            efficiency=NOT_GIVEN if self.efficiency is None else one_or_each("--efficiency", self.efficiency),
             dark_counts=None if self.dark_counts is None else one_or_each("--dark-counts", self.dark_counts),
             pixels=None if self.pixels is None else cast(int | list[int], one_or_each("--pixels", self.pixels)),
             herald=pairs("--herald", self.herald, int, int, "0=1"),

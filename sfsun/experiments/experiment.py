@@ -42,6 +42,9 @@ if TYPE_CHECKING:
 
 Outcome = Sequence[int]  # a count for each detector
 
+# An efficiency of 1 that is no other 1.0, as with a calibration it matters whether one was given.
+NOT_GIVEN = float("1")
+
 
 class Experiment:
     """Photons through a circuit, which may be lossy or rectangular, onto detectors.
@@ -83,7 +86,7 @@ class Experiment:
         *,
         detectors: Sequence[int | Sequence[int]] | None = None,
         threshold: bool | None = None,
-        efficiency: ArrayLike | None = None,
+        efficiency: ArrayLike = NOT_GIVEN,
         herald: Mapping[int, int] | None = None,
         postselect: Postselection = None,
         dark_counts: ArrayLike | None = None,
@@ -97,7 +100,7 @@ class Experiment:
             DetectorOptions.checked,
             detectors=detectors,
             threshold=threshold,
-            efficiency=1.0 if efficiency is None else efficiency,
+            efficiency=efficiency,
             herald=herald,
             postselect=postselect,
             dark_counts=dark_counts,
@@ -106,7 +109,8 @@ class Experiment:
         of_circuit: dict[str, Any] = {"modes": modes, "parameters": parameters, "nearest": nearest}
         if type(circuit) is not np.ndarray and (calibration := stored_in(circuit)) is not None:
             stated = {} if uncertainty is None else uncertainty
-            blueprint = from_calibration(calibration, photons, options_for, efficiency, stated, **of_circuit)
+            best = None if efficiency is NOT_GIVEN else efficiency
+            blueprint = from_calibration(calibration, photons, options_for, best, stated, **of_circuit)
         else:
             assemble = from_processor if is_processor(circuit) else from_circuit
             blueprint = assemble(cast(CircuitLike, circuit), photons, options_for, **of_circuit)

@@ -122,7 +122,7 @@ def test_probabilities():
 @pytest.mark.parametrize(
     ("photons", "message"),
     [
-        (Photons((1, 1, 1), g2=0.01), "g2"),
+        (Photons((1, 1, 1), g2=0.01, g2_distinguishable=False), "g2_distinguishable"),
         (Photons((2, 1, 0)), "shared input"),
         (BosonState({(2, 1, 0): 1, (1, 1, 1): 1}), "superposition"),
         (BosonState({(1, 1, 0): 1, (1, 1, 1): 1}), "superposition"),
@@ -189,5 +189,5 @@ def test_the_command(capsys, monkeypatch, tmp_path):
     assert "90% interval" in Path("claim.svg").read_text() and "counts_raw" in "".join(report["notes"])
     status, text = run("other.npy --output withheld.svg")
     assert status == 1 and "WITHHELD" in text and "withheld" in Path("withheld.svg").read_text()
-    status, text = run("tritter.npy --g2 0.01")
+    status, text = run("tritter.npy --g2 0.01 --no-g2-distinguishable")
     assert status == 2 and "g2" in text

@@ -153,7 +153,7 @@ def test_the_help_is_whole_and_in_sections(command, monkeypatch):
     monkeypatch.setenv("COLUMNS", "60")
     listing = command("--help").partition("Commands:")[2]
     names = re.findall(r"^  (\w+)", listing, re.MULTILINE)
-    assert "..." not in listing and len(names) == 9
+    assert "..." not in listing and len(names) == 11
     for name in names:
         sections = command(f"{name} --help").split("\n\n")
         assert 0 < max(len(re.findall(r"^  -", section, re.MULTILINE)) for section in sections) <= 8

@@ -261,8 +261,8 @@ def error_that_explains(
     if p_value < significance:
         return [f"No error of the chip was found to explain them, up to {tried:g} in each entry of its matrix."]
     return [
-        f"An error of the chip, of about {tried:g} in each entry of its matrix, would explain them. Measure it "
-        f'with characterize or, if it is known no better, give uncertainty={{"matrix": {tried:g}}} (--uncertainty).'
+        f"An error of the chip, of about {tried:g} in each entry of its matrix, would explain them. If it can be "
+        "so far off, measure it with characterize, or state its error with uncertainty= (--uncertainty)."
     ]
 
 

@@ -50,7 +50,8 @@ class Model:
         """
         keywords = self._with_delays(self._set_by(self._varied, values))
         circuit = dict(zip(self._names, self._of_circuit(keywords)))
-        return _changed(self.blueprint.with_parameters(circuit) if circuit else self.blueprint, keywords)
+        blueprint = _changed(self.blueprint.with_parameters(circuit) if circuit else self.blueprint, keywords)
+        return blueprint._with(uncertainty=blueprint.uncertainty.without(["visibility"] if "gram" in keywords else []))
 
     def keywords(self, values: Values) -> Values:
         """What these values of the parameters set. An error moves only what is not itself varied."""

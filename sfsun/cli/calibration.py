@@ -84,7 +84,8 @@ def characterize(
 ) -> None:
     """Measure the matrix and the efficiencies of a chip.
 
-    The .json file that it writes takes the place of a circuit in the other commands, and brings its errors along.
+    The .json file that it writes takes the place of a circuit wherever photons are sent in, and brings its errors
+    along.
     """
     check_outputs(output)
     files = dict(map(pair_and_file, pairs or ()))

@@ -302,7 +302,7 @@ class ExperimentOptions(CircuitOptions):
             raise SfsunError("A calibration takes neither --parameter nor --modes. Drop them.")
         else:
             circuit = calibration
-        return sfsun.Experiment(
+        experiment = sfsun.Experiment(
             circuit,
             self._light(circuit),
             detectors=self._groups(),
@@ -315,6 +315,9 @@ class ExperimentOptions(CircuitOptions):
             nearest=self.nearest,
             uncertainty=errors,
         )
+        if not takes_errors:  # a prediction; an analysis first finds what was recorded
+            experiment._setup.require_scale()
+        return experiment
 
     def _light(self, circuit: "Circuit | sfsun.Calibration") -> "sfsun.Photons | sfsun.BosonState | None":
         """None takes the photons as the circuit prepares them."""

@@ -236,11 +236,13 @@ class Blueprint:
         centres = {
             "matrix": self.matrix,
             "efficiency": np.full(self.measurements.modes, self.options.efficiency),
-            "dark_counts": np.array(self.options.dark_counts or 0.0),
         }
+        if self.options.dark_counts is not None or not any(self.measurements.dark.values()):
+            centres["dark_counts"] = np.array(self.options.dark_counts or 0.0)
         if isinstance(self.photons, Photons):
             centres |= {"brightness": self.photons._emission.brightness, "g2": self.photons._emission.g2}
-            if (overlap := self.photons._at_zero_delay.common_overlap) is not None:
+            state = self.photons._at_zero_delay
+            if (overlap := state.common_overlap) is not None and state.delays is None:
                 centres["visibility"] = np.array(min(overlap, 1.0) ** 2)
         return centres
 

@@ -5,8 +5,8 @@ Each is a `Source`: some independent standard normal numbers z, of which number 
 """
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,9 @@ class Uncertainty:
         stated = {name: _standard_errors(name, errors, centres) for name, errors in given.items()}
         return cls({name: errors for name, errors in stated.items() if errors.any()}, calibration)
 
+    def without(self, names: Collection[str]) -> "Uncertainty":
+        return replace(self, stated={name: errors for name, errors in self.stated.items() if name not in names})
+
     def __bool__(self) -> bool:
         return bool(self.stated) or self.calibration is not None
 
@@ -66,6 +69,7 @@ class Uncertainty:
             else:
                 each = np.broadcast_to(errors, np.broadcast_shapes(errors.shape, centre.shape))
                 directions = np.diag(each.ravel())[each.ravel() > 0].reshape(-1, *each.shape)
+                directions *= -1 if name in ("brightness", "visibility") else 1  # so that z > 0 leaves a perfect value
             if len(directions):
                 yield Source((name, centre.tobytes(), errors.tobytes()), {name: directions})
 
@@ -74,8 +78,8 @@ def _standard_errors(name: str, given: ArrayLike, centres: Mapping[str, Array]) 
     if name not in NAMES:
         raise SfsunError(f"uncertainty has {show(name)}, which is none of {', '.join(NAMES)}.")
     if name not in centres:
-        needed = "Photons with one visibility for all pairs" if name == "visibility" else "light given as Photons"
-        raise SfsunError(f"uncertainty has {name}, which needs {needed}. Leave it out.")
+        owner = "Experiment" if name == "dark_counts" else "Photons"
+        raise SfsunError(f"uncertainty has {name}, which needs its central value given as {owner}(..., {name}=).")
     errors, shape = arguments.real_array(f'uncertainty["{name}"]', given), centres[name].shape
     if errors.shape not in ((), shape) or errors.min() < 0 or errors.max() > _LARGEST:
         each = f", or one for each entry of shape {shape}" if shape else f", as {name} is one number"

@@ -22,6 +22,7 @@ class Columns(NamedTuple):
     """Cells are parsed only when their column is asked for, as the others may hold anything."""
 
     names: Cells  # empty where the file gives none
+    units: Cells  # likewise, from a row under the names
     rows: list[Row]
     source: Grid
 
@@ -75,10 +76,24 @@ def read_columns(whole_path: FilePath) -> Columns:
         )
     if above and len(above[-1][1]) < width and source.separator == "," and not headers and len(above[-1][1]) > 1:
         raise SfsunError(f"{whole_path}: its rows have more cells than its header. Separate columns with semicolons.")
-    if len(headers) > 1 and len(above) > 1 and all(map(_is_unit, headers[-1])):
-        headers.pop()
+    units = headers.pop() if len(headers) > 1 and len(above) > 1 and all(map(_is_unit, headers[-1])) else []
     padded = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
-    return Columns(headers[-1] if headers else [], padded, source)
+    return Columns(headers[-1] if headers else [], units, padded, source)
+
+
+def require_no_thousands(whole_path: FilePath, decimal: str | None) -> None:
+    """For a table of counts that is read as a matrix, where 1.200 is always 1.2."""
+    path, _ = text.split_variable(whole_path)
+    if is_binary(data := text.read_bytes(path), path) or text.decode(data, path).lstrip().startswith(("{", "[")):
+        return
+    source, seen = _grid(path), NumberFormat()
+    seen.see(cell for _, cells in source.rows() for cell in cells if _is_number(cell))
+    for mark, cell in seen.in_doubt.items():
+        if mark != decimal and (decimal or (seen.decimal_marks != {mark} and source.separator != ",")):
+            raise SfsunError(
+                f"{path}: {cell} may have a mark between thousands. Write counts without one or, if it is a decimal "
+                "mark, say so with decimal= (--decimal)."
+            )
 
 
 def _grid(whole_path: FilePath) -> Grid:
@@ -113,4 +128,4 @@ def _is_data(cells: Sequence[str]) -> bool:
 
 
 def _is_unit(cell: str) -> bool:
-    return len(cell.strip("()[]")) <= len("counts")
+    return len(cell.strip("()[]")) <= len("counts/s")

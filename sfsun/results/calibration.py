@@ -20,7 +20,7 @@ from sfsun.files.text import FilePath
 KIND = "calibration"
 
 _MOST_PRINTED = 8  # inputs, of a matrix that is printed
-_HEAD = 200  # bytes of a file, among which its format is named
+_SEARCHED = 2**22  # bytes of a file, for the name of its format; a tool that sorts the keys moves it back
 _UNITARY = 1e-9  # the defect of a stored matrix, which has all its digits
 
 
@@ -69,7 +69,7 @@ class Calibration(Tabular):
         return np.where(np.outer(is_known, is_known), self._deviations.T @ self._deviations, np.nan)
 
     def save(self, path: FilePath) -> None:
-        """Write all of it to a .json file. `load` opens that, and every command takes it in place of a circuit."""
+        """Write all of it to a .json file. `load` opens that, and `Experiment` takes it in place of a circuit."""
         output.suffix_of(path, (".json",))
         with output.whole_file(path) as file:
             file.write(self._document().encode())
@@ -149,7 +149,6 @@ def _listed(numbers: Array | float) -> object:
 def _from_document(members: dict[str, Any]) -> Calibration:
     def array(name: str, *shape: int, is_finite: bool = True) -> Array:
         numbers = np.array(members[name], float)
-        numbers = numbers.reshape(0, shape[-1]) if not numbers.size else numbers
         if numbers.ndim != len(shape) or any(size not in (-1, own) for size, own in zip(shape, numbers.shape)):
             raise ValueError(f"{name} has the shape {numbers.shape}")
         if is_finite and not np.isfinite(numbers).all():
@@ -187,4 +186,4 @@ def stored_in(circuit: object) -> Calibration | None:
     if not text.is_path(circuit) or not os.path.isfile(path := cast(FilePath, circuit)):
         return None
     with text.opened(path) as file:
-        return Calibration.load(path) if f'"sfsun.{KIND}"'.encode() in file.read(_HEAD) else None
+        return Calibration.load(path) if f'"sfsun.{KIND}"'.encode() in file.read(_SEARCHED) else None

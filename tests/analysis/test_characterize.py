@@ -8,10 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
+from typer.testing import CliRunner
 
 from sfsun import Calibration, Experiment, Photons, SfsunError, characterize
 from sfsun.analysis.calibration.chip import ChipModel
 from sfsun.analysis.calibration.data import measured
+from sfsun.cli.main import app
 from tests import chips
 from tests import references as ref
 
@@ -142,6 +144,7 @@ def test_a_file_holds_all_of_it_and_a_damaged_one_is_refused(tmp_path):
     for damage in (
         {"efficiency": [1, 1]},
         {"deviations": [[0]]},
+        {"deviations": []},
         {"matrix": {"real": [[2]], "imag": [[0]]}},
         {"version": 9},
     ):
@@ -171,3 +174,19 @@ def test_a_stored_calibration_of_version_1_opens():
 def test_bad_input_is_named(options, words):
     with pytest.raises(SfsunError, match=words):
         characterize(SINGLES, **options)
+
+
+@pytest.mark.parametrize("decimal", [None, ","])
+def test_singles_with_marks_between_thousands_are_refused(decimal, tmp_path):
+    (tmp_path / "singles.csv").write_text("1.250;1.240\n980;990")
+    with pytest.raises(SfsunError, match="between thousands"):
+        characterize(
+            tmp_path / "singles.csv", visibilities=[[0, 1, 0, 1, 0.9, 0.01]], decimal=decimal, power_error=0.03
+        )
+
+
+@pytest.mark.parametrize("command", ["distribution", "decompose", "sample --shots 1"])
+def test_no_command_predicts_loss_from_ratios_alone(command):
+    stored = Path(__file__).parents[1] / "stored/calibration1.json"
+    done = CliRunner().invoke(app, [*command.split(), str(stored), "--photons", "1,1,0,0,0,0"])
+    assert "--efficiency" in str(done.exception)

@@ -94,6 +94,8 @@ def test_files(header, row, tmp_path):
     [
         ("1,5,7\n2,6,8", "Name the delays"),
         ("delay,rate (Hz)\n1,5\n2,6", "no raw counts"),
+        ("delay,counts\nps,1/s\n1,5\n2,6", "no raw counts"),
+        ("delay,Counts A,Singles B,C12\n1,5,5,5\n2,6,6,6", "Name the delays"),
         ("delay,counts\n1,5\n2,\n3,7", "line 3"),
         ("delay;counts\n1;1.200\n2;900", "decimal"),
         ("delay,counts\n1,5.5\n2,6\n3,7\n4,8", "raw counts"),

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from sfsun import Experiment, Photons, SfsunError, certify, characterize, fit, validate
+from sfsun import Experiment, Photons, SfsunError, certify, characterize, fit, fit_dip, validate
 from sfsun.experiments.uncertainty import moved
 from tests import chips, emitters
 from tests import references as ref
@@ -72,6 +72,7 @@ def test_a_calibration_widens_the_intervals_a_little():
         ("g2", 0.02, 0.035, 0.01),
         ("dark_counts", 0.002, 0.005, 0.002),
         ("brightness", 0.5, 0.53, 0.02),
+        ("brightness", 1.0, 0.97, 0.03),
         ("visibility", 0.9, 0.8, 0.06),
     ],
 )
@@ -103,16 +104,20 @@ def test_the_whole_matrix_can_be_fitted():
     truth, random = ref.haar(3), np.random.default_rng(0)
     start = chips.off_by(truth, 0.03, random)
     runs = [Experiment(start, Photons(inputs, visibility=0.8)) for inputs in ((1, 1, 0), (1, 0, 1), (0, 1, 1))]
-    data = [Experiment(truth, run.photons).sample(50_000, seed=1) for run in runs]
-    found = fit(runs, data, "matrix")
+    data = [Experiment(truth, run.photons).sample(50_000, seed=k) for k, run in enumerate(runs)]
+    found = fit(runs, data, "matrix", confidence=0.999)
     assert found.ok and chips.infidelity(found.values["matrix"], truth) < 3e-5
-    assert covers(found, "matrix", np.abs(truth)).sum() >= 7
+    assert covers(found, "matrix", np.abs(truth)).all()
 
 
 @pytest.mark.parametrize(
     ("call", "words"),
     [
         (lambda: model(0, phase=0.1), "none of matrix"),
+        (
+            lambda: Experiment(U, Photons(INPUTS, delays=[0, 1, 0], bandwidth=1), uncertainty={"visibility": 0.1}),
+            "visibility=",
+        ),
         (lambda: model(0, matrix=-1), "from 0 to"),
         (lambda: model(0, efficiency=[0.1, 0.1]), r"shape \(6,\)"),
         (lambda: certify(model(0, matrix=0.01), model(0).distribution()), "only with counts"),
@@ -123,3 +128,23 @@ def test_the_whole_matrix_can_be_fitted():
 def test_what_cannot_be_carried_is_refused(call, words):
     with pytest.raises(SfsunError, match=words):
         call()
+
+
+def test_a_fitted_gram_matrix_takes_the_place_of_an_uncertain_visibility():
+    loose = model(0, visibility=0.02)
+    assert validate(fit(loose, counts(), "gram").experiment, counts()).ok
+    assert fit(loose, counts(matrix=U.T), "gram").diagnosis.startswith("DOES NOT FIT")
+
+
+def test_another_visibility_beside_delays_is_named_as_the_cause():
+    stated, true = (Photons((1, 1, 1), delays=[0, 0.5, 1], bandwidth=1, visibility=value) for value in (0.9, 0.7))
+    data = Experiment(ref.haar(3), true).sample(50_000, seed=0)
+    assert validate(Experiment(ref.haar(3), stated), data).slips == ("overlap",)
+
+
+def test_the_error_of_a_balanced_splitter_counts_though_it_has_no_slope():
+    """The true one is 55 : 45, which is 1.4 standard errors off, and the visibility is 0.9."""
+    loose, delays = Experiment(ref.SPLITTER, Photons((1, 1)), uncertainty={"matrix": 0.05}), np.linspace(-3, 3, 15)
+    assert covers(fit_dip(delays, np.round(1e4 * (1 - 0.9 * 0.9802 * np.exp(-(delays**2)))), loose), "visibility", 0.9)
+    low, high = certify(loose, {(1, 1): 59500, (2, 0): 470250, (0, 2): 470250}).intervals[2,]
+    assert low < 0.95 < high

@@ -45,7 +45,7 @@ _FAR_FROM_REAL = 0.5
 _NEARLY_REAL = 3.0  # times the deviance that a real matrix may lose by chance
 _PRODUCTS_PER_SECOND = 1e10
 _JACOBIAN_BYTES = 80  # for each cell and coordinate
-_FIRST_POWER_ERROR = 0.02
+_FIRST_POWER_ERROR, _MOST_POWER_ERROR = 0.02, 0.2
 _POWER_ROUNDS = 5
 _FEWEST_SPARE_POWERS = 8  # beyond those that the fit uses up; they give their own error to a quarter of itself
 _ADVICE = (
@@ -210,6 +210,10 @@ def _with_power_error(data: Measured, best: Point) -> tuple[Measured, Point]:
         if (spare := _spare_powers(other, refitted)) < _FEWEST_SPARE_POWERS:
             break
         data, best = other, refitted
+    if (error := data.power_error or 0) > _MOST_POWER_ERROR:
+        raise SfsunError(
+            f"singles holds powers that scatter by {error:.0%} around the best matrix. Check that rows are outputs."
+        )
     return data, best
 
 

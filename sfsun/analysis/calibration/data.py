@@ -19,7 +19,7 @@ from sfsun.core.errors import SfsunError
 from sfsun.counts.tally import Results
 from sfsun.experiments.experiment import Experiment
 from sfsun.experiments.photons import Photons
-from sfsun.files.columns import read_columns
+from sfsun.files.columns import read_columns, require_no_thousands
 from sfsun.files.matrices import read_matrix
 from sfsun.files.numbers import is_whole
 from sfsun.files.text import FilePath, is_path
@@ -40,7 +40,7 @@ def measured(
     reading: Mapping[str, Any],
 ) -> tuple[Measured, Array, list[str]]:
     """With whether each input was measured, and notes. Powers of unknown error get a `power_error` of NaN."""
-    table, notes = _singles(singles), list[str]()
+    table, notes = _singles(singles, reading.get("decimal")), list[str]()
     if power_error is not None:
         power_error = arguments.real("power_error", power_error, 1e-6, 0.5)
     elif not is_whole(table).all() or table.min() < 0:
@@ -66,8 +66,9 @@ def measured(
     return Measured(table[:, is_measured], power_error, places, values, dips[:, 5], g2), is_measured, notes
 
 
-def _singles(singles: ArrayLike | FilePath) -> Array:
+def _singles(singles: ArrayLike | FilePath, decimal: str | None) -> Array:
     if is_path(singles):
+        require_no_thousands(cast(FilePath, singles), decimal)
         singles = np.real_if_close(read_matrix(cast(FilePath, singles)))
     table = arguments.real_array("singles", singles)
     if table.ndim != 2 or not 2 <= np.count_nonzero(table.any(axis=0)) <= len(table):
@@ -92,13 +93,16 @@ def _runs(
         photons = Photons([int(k in pair) for k in range(inputs)])
         return Experiment(np.eye(outputs, inputs) / 2, photons, dark_counts=_SOME_DARK_COUNTS)
 
+    def options(results: object) -> dict[str, Any]:
+        return {name: value for name, value in reading.items() if name != "decimal" or is_path(results)}
+
     if isinstance(pairs, Mapping) and not any(isinstance(key, str) for key in pairs):
         runs = {}
         for key, results in pairs.items():
             with located(f"pairs[{show(key)}]"):
-                runs[key] = read_results(results, stand_in(_pair(key, inputs)), **reading)
+                runs[key] = read_results(results, stand_in(_pair(key, inputs)), **options(results))
     else:
-        runs = read_runs(pairs, stand_in((0, 1)), by="inputs", **reading)
+        runs = read_runs(pairs, stand_in((0, 1)), by="inputs", **options(pairs))
     for key, results in runs.items():
         if results.kind != "counts":
             raise SfsunError(
@@ -113,7 +117,10 @@ def _pair(key: object, inputs: int) -> tuple[int, int]:
     if numbers is not None and len(numbers) == inputs and sorted(numbers) == [0] * (inputs - 2) + [1, 1]:
         numbers = tuple(np.flatnonzero(numbers).tolist())
     if numbers is None or len(set(numbers)) != 2 or len(numbers) != 2 or not 0 <= min(numbers) < max(numbers) < inputs:
-        raise SfsunError(f"A pair must be two different inputs from 0 to {inputs - 1}, as in (0, 1); got {show(key)}.")
+        raise SfsunError(
+            f"A pair must be two different inputs, counted from 0 to {inputs - 1}; got {show(key)}. Write it as "
+            "(0, 1), since in a file a bare 0,1 reads as a decimal number."
+        )
     return min(numbers), max(numbers)
 
 

@@ -8,9 +8,10 @@ probabilities are linear in their visibility.
 
 from __future__ import annotations
 
+import functools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -21,7 +22,7 @@ from sfsun.analysis.fitting.fit import checked_durations
 from sfsun.analysis.fitting.intervals import Blindness, Intervals
 from sfsun.analysis.fitting.of_experiments import notes_on_errors
 from sfsun.analysis.fitting.report import Estimate, Fit, FittedRun, row_of
-from sfsun.analysis.fitting.study import Study, Verdict, seeded, verdict_on_counts
+from sfsun.analysis.fitting.study import Study, Verdict, in_words, seeded, verdict_on_counts
 from sfsun.analysis.likelihood import NORMAL, POISSON, WORTH, Likelihood, Point, as_count
 from sfsun.analysis.model import Model, nuisances
 from sfsun.analysis.parameters import (
@@ -55,7 +56,7 @@ _MOST_COUNTS = 2**53
 _LEAST_CONTRAST = 1e-3
 _BY_CHANCE = 0.01  # how often noise alone may pass for a dip
 _TRIED_CENTRES, _TRIED_WIDTHS = 100, 12
-_ERROR = "the error of the contrast"
+_CONTRASTS_KEPT = 64
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -144,8 +145,15 @@ class _DipStudy(Study):
     def __init__(
         self, delays: Array, counts: Array, durations: Array, experiment: Experiment | None, notes: list[str]
     ) -> None:
-        self._counts, self._experiment, self._notes = counts, experiment or _balanced(), notes
-        self.contrast, error = (1.0, 0.0) if experiment is None else _contrast(require_experiment(experiment))
+        self._counts, self._notes = counts, notes
+        self._experiment = _balanced() if experiment is None else require_experiment(experiment)
+        errors, contrast = _contrast(self._experiment)
+        self.contrast = contrast({each.name: each.start for each in errors})
+        if self.contrast < _LEAST_CONTRAST:
+            raise SfsunError(
+                "Identical photons give no dip in this experiment, or a peak. Check its circuit and detectors, or use "
+                'fit with "rate" in vary.'
+            )
         if experiment is not None:
             notes += [f"Identical photons would give this experiment a dip of depth {self.contrast:.4g}."]
             notes += notes_on_errors(experiment, ["visibility"])
@@ -153,17 +161,16 @@ class _DipStudy(Study):
         centre, bandwidth, rate, depth = _rough_dip(delays, counts, durations)
         visibility = Numbers("visibility", np.array(np.clip(depth / self.contrast, 0.01, 0.99)), VISIBILITY)
         parameters = [visibility, _Centre(centre, 1 / bandwidth, delays), Bandwidth(bandwidth), Rate("rate", rate)]
-        space = Space([*parameters, *([Nuisance(_ERROR, {"contrast": np.array([error])})] if error else [])])
+        space, random = Space([*parameters, *errors]), seeded()
 
         def expected(values: Values) -> Array:
-            z = values.get(_ERROR, np.zeros(0))
-            rates = _rates(delays, values, min(self.contrast + error * z.sum(), 1.0))
-            return np.concatenate([durations * rates, as_count(z)])
+            of_errors = (as_count(values[each.name]) for each in errors)
+            return np.concatenate([durations * _rates(delays, values, contrast(values)), *of_errors])
 
-        self._flat = np.append(durations * counts.sum() / durations.sum(), [WORTH] if error else [])
-        self._is_seen = True
-        observed = np.append(counts, [WORTH] if error else [])
-        super().__init__(Likelihood(space, observed, expected, is_poisson=True), space.start, seeded())
+        central = np.full(sum(len(each.start) for each in errors), WORTH)
+        self._flat, self._is_seen = np.append(durations * counts.sum() / durations.sum(), central), True
+        first = np.concatenate([space.start[: len(parameters)], *(each.typical(each.start, random) for each in errors)])
+        super().__init__(Likelihood(space, np.append(counts, central), expected, is_poisson=True), first, random)
 
     def _verdict(self, best: Point, rank: int, significance: float) -> Verdict:
         events, gain = int(self._counts.sum()), float(best.likelihood.deviance(self._flat)) - best.deviance
@@ -243,8 +250,8 @@ def _rough_dip(delays: Array, counts: Array, durations: Array) -> tuple[float, f
     return centre, bandwidth, rate, drop / rate
 
 
-def _contrast(experiment: Experiment) -> tuple[float, float]:
-    """1 − P(both detectors fire | identical photons) / P(the same | distinguishable ones), and its standard error."""
+def _contrast(experiment: Experiment) -> tuple[list[Nuisance], Callable[[Values], float]]:
+    """The experiment's errors, and for any of their values 1 − P(both detectors fire) / P(the same, at overlap 0)."""
     blueprint, emitters = experiment._blueprint, experiment._setup.light.emitters
     if emitters is None or emitters.photons != 2 or max(emitters.occupations) > 1 or len(experiment.detectors) != 2:
         raise SfsunError(
@@ -255,24 +262,18 @@ def _contrast(experiment: Experiment) -> tuple[float, float]:
         raise SfsunError("fit_dip cannot take g2_distinguishable=False, as such a second photon has no delay. Drop it.")
     both_fire = Recording(clicks=True, heralds=((0, 1), (1, 1)))
     both_fire.applied(experiment._setup).require_scale()
+    blueprint = blueprint.changed(overlap=1.0)._with(uncertainty=blueprint.uncertainty.without(["visibility"]))
     [errors], [columns] = nuisances([blueprint])
     model = Model(blueprint, errors, columns=columns)
 
-    def contrast(x: Array) -> float:
-        keywords = {
-            name: value for name, value in model.keywords(model.space.values(x)).items() if name != "visibility"
-        }
+    @functools.lru_cache(_CONTRASTS_KEPT)
+    def at(*numbers: tuple[float, ...]) -> float:
+        keywords = model.keywords({each.name: np.array(own) for each, own in zip(errors, numbers)})
         setups = (model.setup({**keywords, "overlap": np.array(overlap)}) for overlap in (1.0, 0.0))
         identical, distinguishable = (float(both_fire.listed(setup)[1].sum()) for setup in setups)
-        return 1 - identical / distinguishable if distinguishable else 0.0
+        return min(1 - identical / distinguishable, 1.0) if distinguishable else 0.0
 
-    if (central := contrast(model.space.start)) < _LEAST_CONTRAST:
-        raise SfsunError(
-            "Identical photons give no dip in this experiment, or a peak. Check its circuit and detectors, or use fit "
-            'with "rate" in vary.'
-        )
-    changes = [(contrast(step) - contrast(-step)) / 2 for step in np.eye(model.space.size) / Nuisance.unit]
-    return min(central, 1.0), float(np.linalg.norm(changes))
+    return errors, lambda values: at(*(tuple(values[each.name]) for each in errors))
 
 
 def _with_width(found: Fit) -> Fit:
@@ -294,8 +295,8 @@ def _with_width(found: Fit) -> Fit:
 
 _MEANINGS = {
     "delays": re.compile(r"delay|pos|stage|tau|τ|offset|displ", re.IGNORECASE),
-    "counts": re.compile(r"coinc|^cc\b|^counts?\b", re.IGNORECASE),
-    "durations": re.compile(r"dur|integ|expos|acq|dwell", re.IGNORECASE),
+    "counts": re.compile(r"coinc|^cc\b|^counts?\s*($|[(\[/])", re.IGNORECASE),
+    "durations": re.compile(r"duration|dwell|(integ|expos|acq).*time", re.IGNORECASE),
 }
 _NO_RAW_COUNT = re.compile(r"rate|hz|cps|/ ?m?s\b|per s|net\b|norm|correct|accid", re.IGNORECASE)
 
@@ -326,13 +327,16 @@ def _chosen(table: Columns, columns: Sequence[str] | None, notes: list[str]) -> 
             f"{source} has the columns {show(labels)}. Name the delays, the counts and any durations with columns= "
             "(--columns)."
         )
-    if names and _NO_RAW_COUNT.search(names[places[1]]):
+    title = " ".join(row[places[1]] for row in (names, table.units) if row)
+    if _NO_RAW_COUNT.search(title):
         raise SfsunError(
-            f"{source}: the column {show(names[places[1]])} seems to hold no raw counts, so its noise is unknown. Give "
+            f"{source}: the column {show(title)} seems to hold no raw counts, so its noise is unknown. Give "
             "the raw counts. If these are such, name them with columns= (--columns)."
         )
-    if unused := [name for k, name in enumerate(labels) if k not in places]:
-        notes.append(f"The columns {show([labels[k] for k in places])} were read, and {show(unused)} set aside.")
+    if width > 2:
+        notes.append(
+            f"The file gave {in_words([f'{show(labels[k])} as the {what}' for k, what in zip(places, _MEANINGS)])}."
+        )
     return places
 
 

@@ -111,6 +111,9 @@ _VECTORS = 40  # such arrays that are held at a time
 _SQUARES = 12  # and matrices of side N!
 _SLICE_BYTES = 6e7  # for the rows of a matrix that are worked on at a time
 
+_AT_THE_CENTRE = (
+    "\nIn first order, no error gives an outcome that the central values forbid. Measure those that are exactly 0 or 1."
+)
 _ANY_STATE = (
     "Nothing is assumed about the internal states: the indistinguishability given with the photons is not used."
 )
@@ -135,7 +138,7 @@ def certify(
 
     The weight of (N) is the probability that the N photons behave as perfectly identical. The intervals hold for any
     number of events, one by one. They rest on the experiment as given, with its brightness and g2. If it has an
-    `uncertainty` or comes from a calibration, they allow for those errors to first order.
+    `uncertainty` or comes from a calibration, they allow for those errors, which must be small.
 
     Args:
         experiment: With 2 to 6 photons in separate inputs. How alike it says they are is not used.
@@ -212,9 +215,11 @@ def certify(
 
     effects = listing.effects()
     if (impossible := _impossible(effects, record)).any():
-        return refuted(draft, _impossible_text(record, impossible, state.photons))
-    effects = probes.with_slopes(effects) if probes else effects
+        return refuted(draft, _impossible_text(record, impossible, state.photons) + (_AT_THE_CENTRE if errors else ""))
     evidence = _evidence(effects, record)
+    if probes and errors:
+        first = probes.with_slopes(effects)
+        effects = probes.with_slopes(effects, estimate(first, evidence, _HEDGE).errors(first, evidence))
     likeliest = estimate(effects, evidence, _HEDGE)
     p_value = witnesses.misfit_p_value(effects, evidence, likeliest)
     draft = replace(draft, p_value=p_value if record.shots else None)
@@ -341,8 +346,8 @@ def _assumptions(setup: Setup, record: Record, errors: list[str], has_second_pho
     circuit = "The circuit and the detectors are exactly as given, and treat all internal states alike."
     if errors:
         circuit = (
-            f"The experiment is as given within the errors of {in_words(errors)}, which are normal and small enough to "
-            "count in first order. It treats all internal states alike."
+            f"The experiment is as given within the errors of {in_words(errors)}, which are normal and small. It "
+            "treats all internal states alike."
         )
     if record.needs_every_photon(setup) and "g2" not in errors:
         loss = "Brightness and a loss common to all outputs need not be known, as no event lost a photon."

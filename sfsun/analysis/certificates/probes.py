@@ -29,6 +29,7 @@ from sfsun.irreps import symmetric
 
 _PROBES = 2  # for each coordinate of a state
 _STEP = 1e-3  # of a standard error, for a difference quotient
+_SQUARE = 2.0  # z² passes 2 × 2 about as seldom as |z| passes 2
 _PRODUCTS_PER_SECOND = 1e10
 
 
@@ -38,8 +39,7 @@ class ProbePlan:
     def __init__(self, blueprint: Blueprint, record: Record) -> None:
         if blueprint.light.emitters is None:
             blueprint = blueprint._with_photons(Photons(blueprint.light.occupations))
-        stated = {name: errors for name, errors in blueprint.uncertainty.stated.items() if name != "visibility"}
-        blueprint = blueprint.changed(overlap=0.0).with_uncertainty(stated, blueprint.uncertainty.calibration)
+        blueprint = blueprint.changed(overlap=0.0)._with(uncertainty=blueprint.uncertainty.without(["visibility"]))
         [errors], [columns] = nuisances([blueprint])
         self._model, self._record = Model(blueprint, errors, columns=columns), record
         self.blocks = Blocks(sum(blueprint.light.occupations))
@@ -52,9 +52,9 @@ class ProbePlan:
         return sum(response.most_outcomes for response in self._responses)
 
     def cost(self) -> Cost:
-        size, models = self.blocks.size, self._model.space.size + 1
+        size, models = self.blocks.size, 3 * self._model.space.size + 1
         total = Cost.of(models * self.most_outcomes * _PROBES * size**2, _PRODUCTS_PER_SECOND, 0)
-        total = total.holding(8 * self.most_outcomes * size * (2 * models + 2 * _PROBES))
+        total = total.holding(8 * self.most_outcomes * size * (2 * models + 4 * _PROBES))
         total = sum((response.space.listing_cost() for response in self._responses), total)
         if not total.fits:
             return total
@@ -70,16 +70,32 @@ class ProbePlan:
         table = OutcomeTable(listed[possible], setup.detectors.groups[: setup.detectors.shown])
         return Effects(self.blocks, table, matrix[possible] / success, classical[possible] / success)
 
-    def with_slopes(self, effects: Effects) -> Effects:
+    def with_slopes(self, effects: Effects, z: Array | None = None) -> Effects:
+        """Given the likeliest errors z, the effects become those of the tangent there.
+
+        Their curvature then counts as one more error, since at a balanced splitter the slope that matters vanishes.
+        """
         model, outcomes = self._model, effects.outcomes.counts
         if not (model.space.size and len(outcomes)):
             return effects
-        centre = self._unscaled(model.blueprint.setup, outcomes)
-        steps = np.eye(model.space.size) * _STEP / Nuisance.unit
-        setups = (model.setup(model.keywords(model.space.values(step))) for step in track(steps, "Errors", len(steps)))
-        slopes = np.array([self._unscaled(setup, outcomes) - centre for setup in setups])
-        slopes /= _STEP * centre.sum(axis=0) @ _distinguishable(self.blocks)
-        return replace(effects, slopes=slopes)
+        is_curved = np.zeros(model.space.size, bool)  # the other errors act about linearly, and may be at a bound
+        for errors, span in model.space.spans.items():
+            is_curved[span] = isinstance(errors, Nuisance) and "matrix" in errors.directions
+        around = np.where(is_curved, 0 if z is None else z, 0.0)
+
+        def at(errors: Array) -> Array:
+            return self._unscaled(model.setup(model.keywords(model.space.values(errors / Nuisance.unit))), outcomes)
+
+        central, there = at(0 * around), at(around)
+        success = central.sum(axis=0) @ _distinguishable(self.blocks)
+        steps = track(around + _STEP * np.eye(len(around)), "Errors", len(around))
+        slopes = np.array([at(errors) - there for errors in steps]) / (_STEP * success)
+        second_order = (there - central) / success - np.tensordot(around, slopes, 1)
+        if z is not None and is_curved.any():
+            whole_steps = around + np.eye(len(around))[is_curved]
+            curvature = sum(at(errors) - there for errors in whole_steps) / success - slopes[is_curved].sum(axis=0)
+            slopes = np.concatenate([slopes, [_SQUARE * curvature]])
+        return replace(effects, matrix=effects.matrix + second_order, slopes=slopes)
 
     def _listed(self) -> Array:
         detectors = self._record.detectors

@@ -162,6 +162,11 @@ class Estimate:
     def noise(self, effects: Effects, events: float) -> Noise:
         return Noise(self.variances, math.sqrt(events) * effects.shifts(self.state))
 
+    def errors(self, effects: Effects, evidence: Evidence) -> Array:
+        """The likeliest z of the experiment's errors."""
+        residuals = math.sqrt(evidence.events) * (evidence.frequencies - self.probabilities)
+        return self.noise(effects, evidence.events).errors(residuals)
+
 
 def estimate(effects: Effects, evidence: Evidence, hedge: float) -> Estimate:
     """Maximises log likelihood + `hedge` · log det ρ, as if each eigenvector had been seen `hedge` times."""
@@ -328,6 +333,7 @@ class Bounds:
 # size, and sees data that only a negative weight would fit. Where the outcomes are few, the test of `validate` sees
 # smaller errors, as it uses every event.
 
+_BEYOND_THE_ERRORS = 1e-3  # the probability that they are longer; it adds to the false-alarm rate
 _RESIDUAL_HEDGE = 0.05  # events; any more would show as a residual
 _STAKES = 0.9 / 2.0 ** np.arange(6)  # the best is the share of the residual that is not noise, so all are tried
 _MOST_PAIRED = 32  # detectors; more have too many pairs
@@ -354,7 +360,7 @@ def misfit_p_value(effects: Effects, evidence: Evidence, likeliest: Estimate) ->
 def _as_in_validate(effects: Effects, evidence: Events, likeliest: Estimate) -> float:
     """With the experiment's errors at their likeliest, and each of them as one more count."""
     events, noise = evidence.events, likeliest.noise(effects, evidence.events)
-    z = noise.errors(math.sqrt(events) * (evidence.frequencies - likeliest.probabilities))
+    z = likeliest.errors(effects, evidence)
     expected = (events * likeliest.probabilities + math.sqrt(events) * noise.shifts @ z).clip(0)
     by_state = np.pad(effects.matrix.T, ((0, 0), (0, len(z))))
     by_errors = np.hstack([math.sqrt(events) * noise.shifts.T, np.diag(count_slope(z))])
@@ -369,17 +375,19 @@ def _as_in_validate(effects: Effects, evidence: Events, likeliest: Estimate) -> 
 
 def _by_betting(effects: Effects, evidence: Evidence) -> float:
     """At most α with a probability of at most α, for any state and any number of events."""
-    from scipy.special import logsumexp
+    from scipy.special import chdtri, logsumexp
 
     first, judge = evidence.split(0.5)
     fitted, gains = estimate(effects, first, _RESIDUAL_HEDGE), []
     shifts = effects.shifts(fitted.state)
+    # A residual follows the experiment's errors, so it must allow for their whole length, and not for one component.
+    length = math.sqrt(chdtri(min(shifts.shape), _BEYOND_THE_ERRORS)) if shifts.size else 0.0
     for residual in _residuals(effects, first, fitted):
         residual = residual / max(-residual.min(), 1)
         highest_mean = -effects.blocks.lowest(effects.whitening @ (-residual @ effects.matrix))
         highest_mean = max(highest_mean, 0) + effects.rounding(residual)
         bets = (stake * (residual - highest_mean) / (1 + stake * highest_mean) for stake in _STAKES)
-        gains += [judge.log_gain(bet) - _sway(bet, judge.events, shifts) ** 2 / 2 for bet in bets]  # ⟨exp(a z)⟩
+        gains += [judge.log_gain(bet) - length * _sway(bet, judge.events, shifts) for bet in bets]
     mean_gain = float(logsumexp(gains)) - math.log(len(gains))
     return math.exp(-max(mean_gain, 0))
 

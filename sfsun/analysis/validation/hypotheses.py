@@ -135,6 +135,7 @@ _SEARCH_SECONDS = 5.0  # for one search; a diagnosis makes up to nine
 _NEARLY_EVEN = 0.995
 _NAMED = 8  # efficiencies in a message
 _LEADS = {
+    "overlap": "The photons differ otherwise at zero delay",
     "g2": "Multi-photon emission",
     "dark_counts": "Dark counts",
     "loss": "The loss is not the model's",
@@ -156,6 +157,8 @@ def rounds(blueprint: Blueprint) -> list[list[Model]]:
             [[loss, overlap], [g2, overlap], [dark, overlap]],
             [[g2, overlap, loss], [dark, overlap, loss]],
         ]
+        if emitters.nominal.delays and emitters.nominal.delays.at_zero:  # the fit of one overlap leaves the delays out
+            parameters.insert(0, [[overlap]])
     return [[Model(blueprint, each) for each in in_round] for in_round in parameters]
 
 

@@ -35,7 +35,9 @@ def compare(experiment: Experiment, results: Results, significance: float, condi
         excluded = _rule_out(experiment, found.possible, study, best, significance, condition)
         overlap = _fit_overlap(experiment, found.possible, condition)
     if strays or is_rejected:
-        slips, causes = _diagnose(experiment, results, found.recording, overlap, significance, condition)
+        slips, causes = _diagnose(
+            experiment, results, found.recording, overlap if is_rejected else None, significance, condition
+        )
         lines += causes if is_rejected else [line for line in causes if line != NOTHING_FITS]
     if not is_rejected:
         lines += excluded.lines
@@ -117,6 +119,6 @@ def _diagnose(
         return (), [OVERLAP_FITS.format(overlap.overlap)]
     exact = counts.comparison_of(experiment._blueprint, results, recording)
     slips, lines = counts.diagnose(exact, None, counts.of_all_events(exact, results, condition), significance)
-    if not slips:
+    if not slips and NOTHING_FITS in lines:
         lines += error_that_explains([experiment], [results], [[]], condition, significance)
     return slips, lines

@@ -83,6 +83,10 @@ class Parameter:
     def value(self, x: Array) -> Array:
         raise NotImplementedError
 
+    def each_value(self, rows: Array) -> Iterable[Array]:
+        """The `value` for each row of coordinates."""
+        return map(self.value, rows)
+
     def keywords(self, value: Array, run: int) -> Values:
         """What this value sets in the experiment of one run."""
         return {self.name: value}
@@ -212,7 +216,7 @@ class Space:
         steps = np.where(x + self.steps > self.upper, -self.steps, self.steps)
         shifted: list[Values] = []
         for parameter, span in self.spans.items():
-            shifted += [{**values, parameter.name: parameter.value(own)} for own in x[span] + np.diag(steps[span])]
+            shifted += [{**values, parameter.name: own} for own in parameter.each_value(x[span] + np.diag(steps[span]))]
         return steps, shifted
 
     def drawn(self, random: np.random.Generator) -> Array:
@@ -375,14 +379,17 @@ class Gram(Parameter):
         super().__init__("gram", self._coordinates(start))
 
     def value(self, x: Array) -> Array:
-        factor = np.zeros((self._size, self._size), np.complex128)
-        factor[0, 0] = 1
-        factor.real[self._real] = x[: self._first_imaginary]
-        factor.imag[self._imaginary] = x[self._first_imaginary :]
-        factor /= np.copysign(np.linalg.norm(factor, axis=1), factor[:, 0].real)[:, None]
-        gram = factor @ factor.conj().T
-        np.fill_diagonal(gram, 1)
-        return gram
+        return self.each_value(x[None])[0]
+
+    def each_value(self, rows: Array) -> Array:
+        factors = np.zeros((len(rows), self._size, self._size), np.complex128)
+        factors[:, 0, 0] = 1
+        factors.real[:, self._real[0], self._real[1]] = rows[:, : self._first_imaginary]
+        factors.imag[:, self._imaginary[0], self._imaginary[1]] = rows[:, self._first_imaginary :]
+        factors /= np.copysign(np.linalg.norm(factors, axis=2), factors[:, :, 0].real)[:, :, None]
+        grams = factors @ factors.conj().swapaxes(1, 2)
+        grams.reshape(len(rows), -1)[:, :: self._size + 1] = 1
+        return grams
 
     def entries(self) -> list[Entry]:
         sizes: dict[tuple[int, ...], Quantity] = {}

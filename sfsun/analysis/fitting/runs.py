@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sfsun.algorithms.stacks.stacked import NO_GRAM, Fault, Stacked, as_stack
+from sfsun.analysis.goodness import normalised
 from sfsun.analysis.likelihood import NORMAL, POISSON, WORTH, Point, as_count, count_slope
 from sfsun.analysis.model import Model, Run, tried
 from sfsun.analysis.overlap import OverlapPolynomial
@@ -105,6 +106,8 @@ class Draft:
 
 def _gram(model: Model, keywords: Values) -> Array:
     """With no rows if it does not vary."""
+    if "gram" in keywords and keywords.keys().isdisjoint(IN_TIME):
+        return keywords["gram"]
     emitters = model.blueprint.light.emitters
     if emitters is None or keywords.keys().isdisjoint(INDISTINGUISHABILITY):
         return NO_GRAM
@@ -151,9 +154,10 @@ class FitRun(Run):
             matrix[: self.model.blueprint.measurements.modes] *= np.sqrt(keywords["efficiency"]).reshape(-1, 1)
         return matrix, _gram(self.model, keywords)
 
-    def on_cells(self, probabilities: Array, values: Values) -> Array:
-        """The counts to expect, from the result of its tape."""
-        return self.as_counts(np.bincount(self._cell_of_stacked, probabilities, len(self.counts)), values)
+    def on_cells(self, shares: Array, total: float, values: Values) -> Array:
+        """The counts to expect, as from `as_counts`. Its tape gave probabilities with these shares and this total."""
+        events = self.events if self.duration is None else values["rate"] * self.duration * total
+        return np.bincount(self._cell_of_stacked, events * shares, len(self.counts))
 
 
 class Runs:
@@ -208,7 +212,7 @@ def _expected(models: Sequence[tuple[FitRun, Values]]) -> list[Array]:
         places, runs, matrices, grams = zip(*members)
         out = np.empty((len(members), len(stacked.outcomes)))
         faults = stacked.run(as_stack(matrices), as_stack(grams), out)
-        for k, run, row, fault in zip(places, runs, out, faults):
+        for k, run, row, total, fault in zip(places, runs, normalised(out), out.sum(axis=1), faults.tolist()):
             values = models[k][1]
-            found[k] = run.on_cells(row, values) if fault == Fault.NONE else run.expected(values)
+            found[k] = run.on_cells(row, total, values) if fault == Fault.NONE else run.expected(values)
     return [found[k] for k in range(len(models))]

@@ -61,15 +61,16 @@ class Lab:
         vectors = ref.unit_vectors(n, 1 if self.kind == "identical" else 2, self.seed)
         return {"gram": vectors.conj() @ vectors.T}, vectors[:, None], None
 
-    def experiment(self, **likeness):
+    def experiment(self, matrix=None, uncertainty=None, **likeness):
         """Keywords of `Photons` that are given here replace those that say how the photons differ."""
         emission = {name: self.value(name) for name in ("brightness", "g2")}
         return Experiment(
-            ref.haar(3, self.seed),
+            ref.haar(3, self.seed) if matrix is None else matrix,
             Photons(self.occupations, **emission, **(likeness or self.likeness()[0])),
             detectors=self.groups,
             herald=self.herald,
             postselect=self.postselect,
+            uncertainty=uncertainty,
             **{name: self.value(name) for name in ("efficiency", "dark_counts", "pixels")},
         )
 

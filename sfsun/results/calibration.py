@@ -7,15 +7,18 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError
-from sfsun.core.tables import Table, Tabular
+from sfsun.core.tables import Table, Tabular, frame
 from sfsun.files import output, text
 from sfsun.files.text import FilePath
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 KIND = "calibration"
 
@@ -67,6 +70,12 @@ class Calibration(Tabular):
         errors = np.concatenate([self.matrix_error.ravel(), self.matrix_error.ravel(), self.efficiency_error])
         is_known = np.isfinite(np.append(errors, self.visibility_error))
         return np.where(np.outer(is_known, is_known), self._deviations.T @ self._deviations, np.nan)
+
+    def to_frame(self) -> DataFrame:
+        """A pandas row for each entry of the matrix: output, input, entry, error, and that output's efficiency."""
+        outputs, inputs = np.indices(self.matrix.shape).reshape(2, -1)
+        entries = {"output": outputs, "input": inputs, "entry": self.matrix.ravel(), "error": self.matrix_error.ravel()}
+        return frame(entries | {"efficiency": self.efficiency[outputs]})
 
     def save(self, path: FilePath) -> None:
         """Write all of it to a .json file. `load` opens that, and `Experiment` takes it in place of a circuit."""

@@ -156,6 +156,7 @@ def test_a_file_holds_all_of_it_and_a_damaged_one_is_refused(tmp_path):
 def test_a_stored_calibration_of_version_1_opens():
     chip = Calibration.load(Path(__file__).parents[1] / "stored/calibration1.json")
     assert chip.ok and chip.visibility == pytest.approx(0.9166, abs=1e-4)
+    assert chip.to_frame().set_index(["output", "input"]).entry[2, 4] == chip.matrix[2, 4]
     assert np.sqrt(np.diag(chip.covariance))[-7:-1] == pytest.approx(chip.efficiency_error)
 
 

@@ -1,6 +1,6 @@
 """In any combination of options, `validate` and `fit` judge data from explicit states rightly, or say why they cannot.
 
-Set SFSUN_TEST_SECONDS to go on with further seeds for that long, half of it for each function.
+Set SFSUN_TEST_SECONDS to go on with further seeds for that long, a third of it for each check.
 """
 
 import itertools
@@ -15,6 +15,7 @@ import pytest
 
 from sfsun import SfsunError, fit, validate
 from tests import references as ref
+from tests.chips import off_by
 from tests.fits import counts, covers
 from tests.options import KINDS, OPTIONS, Lab
 
@@ -120,6 +121,19 @@ def check_fit(lab, truth, events, condition, draw):
         yield "recovered"
 
 
+def check_errors(lab, truth, events, condition, draw):
+    """Yields "alarm" likewise, or "allowed for" if a chip that is off by its stated error passes only with that."""
+    seed, exact = draw.randrange(10**6), lab.experiment()
+    data, matrix = counts(truth, events, seed), off_by(exact.matrix, 0.02, np.random.default_rng(seed))
+    errors = {"matrix": 0.02, draw.choice(["efficiency", "brightness", "dark_counts"]): 0.002}
+    report = validate(lab.experiment(matrix, errors), data, significance=TINY, condition=condition)
+    assert report.ok or report.diagnosis.startswith("NOT CHECKED"), f"Counts within the errors were rejected.\n{report}"
+    if report.ok and report.p_value < 0.01:
+        yield "alarm"
+    if events * separation(dict(lab.experiment(matrix).distribution()), truth) > CLEAR:
+        yield "allowed for"
+
+
 def outcomes_of(check, seed):
     """The seed alone decides the case, so this call repeats a failure."""
     draw = random.Random(seed)
@@ -135,13 +149,17 @@ def outcomes_of(check, seed):
 
 @pytest.mark.parametrize(
     ("check", "least"),
-    [(check_validate, {"wrong probabilities": 0.5, "wrong counts": 0.25}), (check_fit, {"recovered": 0.3})],
-    ids=["validate", "fit"],
+    [
+        (check_validate, {"wrong probabilities": 0.5, "wrong counts": 0.25}),
+        (check_fit, {"recovered": 0.3}),
+        (check_errors, {"allowed for": 0.1}),
+    ],
+    ids=["validate", "fit", "errors"],
 )
 def test_data_from_explicit_states_are_judged_rightly(check, least):
-    end = time.monotonic() + float(os.environ.get("SFSUN_TEST_SECONDS") or 0) / 2
-    tally, failures = Counter(), []
-    for seed in itertools.takewhile(lambda seed: seed < SEEDS or time.monotonic() < end, itertools.count()):
+    end = time.monotonic() + float(os.environ.get("SFSUN_TEST_SECONDS") or 0) / 3
+    tally, failures, seeds = Counter(), [], SEEDS // 2 if check is check_errors else SEEDS
+    for seed in itertools.takewhile(lambda seed: seed < seeds or time.monotonic() < end, itertools.count()):
         try:
             tally.update(outcomes_of(check, seed))
         except AssertionError as error:

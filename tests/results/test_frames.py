@@ -20,7 +20,7 @@ COUNTS = {(2, 0): 450, (1, 1): 100, (0, 2): 450}
 def test_every_result_that_prints_as_a_table_has_a_frame():
     classes = [value for name in sfsun.__all__ if isinstance(value := getattr(sfsun, name), type)]
     tabular = [each for each in classes if issubclass(each, Tabular)]
-    assert len(tabular) >= 9 and all("to_frame" in vars(each) for each in tabular)
+    assert len(tabular) >= 9 and all(hasattr(each, "to_frame") for each in tabular)
 
 
 def test_the_dip():

@@ -39,15 +39,15 @@ _SLOWER = 4  # than the estimate, from which a row is marked
 _UNCOUNTED_BYTES = 20e6  # Python's own objects, which no estimate holds
 
 
-def spread(n: int, modes: int, **likeness: object) -> sfsun.Photons:
-    return sfsun.Photons([1] * n + [0] * (modes - n), **likeness)
+def spread(n: int, modes: int, **keywords: object) -> sfsun.Photons:
+    return sfsun.Photons([1] * n + [0] * (modes - n), **keywords)
 
 
 def mixed(n: int, dimension: int) -> list[np.ndarray]:
     return [U * np.linspace(1, 0.1, dimension) @ U.conj().T / (0.55 * dimension) for U in haar(dimension, n)]
 
 
-def route_job(
+def algorithm_job(
     module: ModuleType,
     text: str,
     photons: sfsun.Photons,
@@ -62,49 +62,49 @@ def route_job(
     setup = sfsun.Experiment(haar(modes), photons, **options)._setup
     outcome = np.bincount(np.arange(n) % modes, minlength=modes)[::-1]
     counting = setup.counting_matrix(setup.detectors.at(outcome) if one else None)
-    route, state = module.ALGORITHM, setup.light.nominal
+    algorithm, state = module.ALGORITHM, setup.light.nominal
 
     def run() -> object:
         fresh = state.nudged(0.0)  # without what the state has cached
-        return route.sectors(fresh, counting, depth) if sectors else route.probabilities(fresh, counting)
+        return algorithm.sectors(fresh, counting, depth) if sectors else algorithm.probabilities(fresh, counting)
 
-    cost = route.sector_cost(state, counting, depth) if sectors else route.cost(state, counting)
-    return f"`{route.name}`, {text}{', by sector' if sectors else ''}", cost + counting.space.listing_cost(), run
+    cost = algorithm.sector_cost(state, counting, depth) if sectors else algorithm.cost(state, counting)
+    return f"`{algorithm.name}`, {text}{', by sector' if sectors else ''}", cost + counting.space.listing_cost(), run
 
 
-def route_jobs() -> Iterator[Job]:
+def algorithm_jobs() -> Iterator[Job]:
     def unlike(n: int, modes: int) -> sfsun.Photons:
         return spread(n, modes, gram=complex_gram(n))
 
     def beams(*counts: int) -> sfsun.Photons:
         return sfsun.Photons(counts, gram=complex_gram(len(counts)))
 
-    yield route_job(by_amplitudes, "10 in 18", spread(10, 18))
-    yield route_job(by_amplitudes, "7 in 14, lossy clicks", spread(7, 14), efficiency=0.5, threshold=True)
-    yield route_job(by_amplitudes, "300 in 3", sfsun.Photons((100, 100, 100)))
-    yield route_job(by_permanents, "one outcome of 27, identical", spread(27, 54), one=True)
-    yield route_job(by_permanents, "one outcome of 15", unlike(15, 30), one=True)
-    yield route_job(by_subsets, "9 in 16", unlike(9, 16))
-    yield route_job(by_subsets, "8 in 16, lossy clicks", unlike(8, 16), efficiency=0.5, threshold=True)
-    yield route_job(by_subsets, "a marginal of 21", unlike(21, 42), detectors=[0])
-    yield route_job(by_subsets, "300 + 300", beams(300, 300))
-    yield route_job(by_mixture, "20 + 20", sfsun.Photons((20, 20), overlap=0.8))
-    yield route_job(by_mixture, "6 + 6 + 6, lossy", sfsun.Photons((6, 6, 6), overlap=0.8), efficiency=0.5)
-    yield route_job(by_paths, "one outcome of 9", unlike(9, 18), one=True, sectors=True)
-    yield route_job(by_paths, "one outcome of 5 + 5", sfsun.Photons((5, 5), overlap=0.9), one=True, sectors=True)
-    yield route_job(by_paths, "one outcome of 9, mixed", spread(9, 9, states=mixed(9, 6)), one=True, sectors=True)
-    yield route_job(by_permutations, "7 in 18, mixed", spread(7, 18, states=mixed(7, 3)))
-    yield route_job(by_permutations, "8 in 12", unlike(8, 12), sectors=True)
-    yield route_job(by_permutations, "5 + 5", sfsun.Photons((5, 5), overlap=0.9), sectors=True)
-    yield route_job(by_dfunctions, "6 in 8", unlike(6, 8), sectors=True)
-    yield route_job(by_dfunctions, "5 in 5, mixed", spread(5, 5, states=mixed(5, 3)), sectors=True)
-    yield route_job(by_dfunctions, "25 + 25", beams(25, 25), sectors=True)
-    yield route_job(by_dfunctions, "10 + 10, lossy", beams(10, 10), sectors=True, efficiency=0.5)
-    yield route_job(by_dfunctions, "4 + 4 + 4", beams(4, 4, 4), sectors=True)
-    yield route_job(by_dfunctions, "3 + 3, one overlap", sfsun.Photons((3, 3), overlap=0.9), sectors=True)
-    yield route_job(in_balls, "one outcome of 8", unlike(8, 16), one=True)
-    yield route_job(in_balls, "30 + 30", beams(30, 30))
-    yield route_job(in_balls, "one outcome of 6", unlike(6, 12), one=True, sectors=True)
+    yield algorithm_job(by_amplitudes, "10 in 18", spread(10, 18))
+    yield algorithm_job(by_amplitudes, "7 in 14, lossy clicks", spread(7, 14), efficiency=0.5, threshold=True)
+    yield algorithm_job(by_amplitudes, "300 in 3", sfsun.Photons((100, 100, 100)))
+    yield algorithm_job(by_permanents, "one outcome of 27, identical", spread(27, 54), one=True)
+    yield algorithm_job(by_permanents, "one outcome of 15", unlike(15, 30), one=True)
+    yield algorithm_job(by_subsets, "9 in 16", unlike(9, 16))
+    yield algorithm_job(by_subsets, "8 in 16, lossy clicks", unlike(8, 16), efficiency=0.5, threshold=True)
+    yield algorithm_job(by_subsets, "a marginal of 21", unlike(21, 42), detectors=[0])
+    yield algorithm_job(by_subsets, "300 + 300", beams(300, 300))
+    yield algorithm_job(by_mixture, "20 + 20", sfsun.Photons((20, 20), overlap=0.8))
+    yield algorithm_job(by_mixture, "6 + 6 + 6, lossy", sfsun.Photons((6, 6, 6), overlap=0.8), efficiency=0.5)
+    yield algorithm_job(by_paths, "one outcome of 9", unlike(9, 18), one=True, sectors=True)
+    yield algorithm_job(by_paths, "one outcome of 5 + 5", sfsun.Photons((5, 5), overlap=0.9), one=True, sectors=True)
+    yield algorithm_job(by_paths, "one outcome of 9, mixed", spread(9, 9, states=mixed(9, 6)), one=True, sectors=True)
+    yield algorithm_job(by_permutations, "7 in 18, mixed", spread(7, 18, states=mixed(7, 3)))
+    yield algorithm_job(by_permutations, "8 in 12", unlike(8, 12), sectors=True)
+    yield algorithm_job(by_permutations, "5 + 5", sfsun.Photons((5, 5), overlap=0.9), sectors=True)
+    yield algorithm_job(by_dfunctions, "6 in 8", unlike(6, 8), sectors=True)
+    yield algorithm_job(by_dfunctions, "5 in 5, mixed", spread(5, 5, states=mixed(5, 3)), sectors=True)
+    yield algorithm_job(by_dfunctions, "25 + 25", beams(25, 25), sectors=True)
+    yield algorithm_job(by_dfunctions, "10 + 10, lossy", beams(10, 10), sectors=True, efficiency=0.5)
+    yield algorithm_job(by_dfunctions, "4 + 4 + 4", beams(4, 4, 4), sectors=True)
+    yield algorithm_job(by_dfunctions, "3 + 3, one overlap", sfsun.Photons((3, 3), overlap=0.9), sectors=True)
+    yield algorithm_job(in_balls, "one outcome of 8", unlike(8, 16), one=True)
+    yield algorithm_job(in_balls, "30 + 30", beams(30, 30))
+    yield algorithm_job(in_balls, "one outcome of 6", unlike(6, 12), one=True, sectors=True)
 
 
 def emitter_jobs() -> Iterator[Job]:
@@ -120,7 +120,7 @@ def emitter_jobs() -> Iterator[Job]:
         setup = sfsun.Experiment(haar(modes), photons, efficiency=0.5, **options)._setup
         job = setup.light.emitters, setup.counting_matrix()
         name = f"`by_emitters.{method.name}`, {text}"
-        yield name, method.cost(*job) + job[1].listing_cost(), functools.partial(method.probabilities, *job)
+        yield name, method.cost(*job) + job[1].space.listing_cost(), functools.partial(method.probabilities, *job)
 
 
 def response_jobs() -> Iterator[Job]:
@@ -129,17 +129,20 @@ def response_jobs() -> Iterator[Job]:
         ("dark clicks, 6 in 22", 6, 22, {"dark_counts": 1e-4, "threshold": True}),
         ("4 pixels, 9 in 14", 9, 14, {"pixels": 4}),
     ):
-        counting = sfsun.Experiment(haar(modes), spread(n, modes), efficiency=0.5, **options)._setup.counting_matrix()
+        setup = sfsun.Experiment(haar(modes), spread(n, modes), efficiency=0.5, **options)._setup
 
-        def run(counting=counting) -> object:
-            return Response(counting).apply(np.ones(counting.space.size))
+        def run(setup=setup) -> object:
+            space = setup.counting_matrix().space
+            return Response(space).apply(np.ones(space.size))
 
-        yield f"`Response`, {text}", Response(counting).cost(1), run
+        yield f"`Response`, {text}", Response(setup.counting_matrix().space).cost(1), run
 
 
 def many_photon_jobs() -> Iterator[Job]:
     def leading(text: str, photons: sfsun.Photons, depth: int, one: bool = True, **options: object) -> Job:
-        return route_job(by_minors, f"{text}, depth {depth}", photons, one=one, sectors=True, depth=depth, **options)
+        return algorithm_job(
+            by_minors, f"{text}, depth {depth}", photons, one=one, sectors=True, depth=depth, **options
+        )
 
     def few(n: int, modes: int, states: int) -> sfsun.Photons:
         return spread(n, modes, states=haar(n)[:, :states])
@@ -148,14 +151,11 @@ def many_photon_jobs() -> Iterator[Job]:
         yield leading(f"one outcome of {n}", spread(n, 2 * n, gram=complex_gram(n)), depth)
     yield leading("one outcome of 17, one overlap", spread(17, 34, overlap=0.9), 3)
     yield leading("3 + 3 + 3 + 3", sfsun.Photons((3,) * 4, gram=complex_gram(12)), 2, one=False)
-    yield route_job(by_labels, "one outcome of 17 with 2 states", few(17, 34, 2), one=True)
-    yield route_job(by_labels, "one outcome of 13 with 3 states", few(13, 26, 3), one=True, sectors=True)
-    yield route_job(by_labels, "one outcome of 10 with 4 states", few(10, 20, 4), one=True, sectors=True)
-    yield route_job(by_labels, "3 + 3 + 3 + 3", sfsun.Photons((3,) * 4, states=haar(12)[:, :2]), sectors=True)
-    yield route_job(by_dfunctions, "60 + 60, one overlap", sfsun.Photons((60, 60), overlap=0.9), sectors=True)
-
-    def state_of(photons: sfsun.Photons) -> object:
-        return photons._light.nominal
+    yield algorithm_job(by_labels, "one outcome of 17 with 2 states", few(17, 34, 2), one=True)
+    yield algorithm_job(by_labels, "one outcome of 13 with 3 states", few(13, 26, 3), one=True, sectors=True)
+    yield algorithm_job(by_labels, "one outcome of 10 with 4 states", few(10, 20, 4), one=True, sectors=True)
+    yield algorithm_job(by_labels, "3 + 3 + 3 + 3", sfsun.Photons((3,) * 4, states=haar(12)[:, :2]), sectors=True)
+    yield algorithm_job(by_dfunctions, "60 + 60, one overlap", sfsun.Photons((60, 60), overlap=0.9), sectors=True)
 
     unlike = spread(16, 16, gram=complex_gram(16))._light.nominal
     yield "Weights from minors, 16", by_minors.weights_cost(unlike, 3), lambda: by_minors.weights(unlike, 3)
@@ -173,8 +173,8 @@ def many_photon_jobs() -> Iterator[Job]:
 
 
 def weight_jobs() -> Iterator[Job]:
-    def overlaps(n: int, **likeness: object) -> object:
-        return sfsun.Experiment(np.eye(n), spread(n, n, **likeness))._setup.light.nominal.pair_overlaps
+    def overlaps(n: int, **keywords: object) -> object:
+        return sfsun.Experiment(np.eye(n), spread(n, n, **keywords))._setup.light.nominal.pair_overlaps
 
     gram, close, uniform = (
         complex_gram(14),
@@ -220,7 +220,7 @@ def sampling_jobs() -> Iterator[Job]:
 def rows() -> Iterator[tuple[str, ...]]:
     """Each job runs three times with an empty cache: to compile, under `tracemalloc`, and for its CPU time."""
     for name, cost, run in itertools.chain(
-        route_jobs(),
+        algorithm_jobs(),
         emitter_jobs(),
         response_jobs(),
         many_photon_jobs(),

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 Matrix: TypeAlias = "Array | csr_array"
 
+FEWEST_EVENTS = 16  # fewer can refute a model, but say next to nothing for it
 _DENSE_ENTRIES = 20_000  # up to here a product with a dense matrix is quicker than setting up a sparse one
 _BLOCK_ROWS = 2**14  # of a table that is turned into floats at a time
 _SUM_ROUNDING = 1e-9  # relative; a pool that expects exactly enough is not lost to rounding

@@ -19,7 +19,6 @@ Range: TypeAlias = tuple[float, float]
 INDISTINGUISHABILITY = ("overlap", "visibility", "gram", "delays", "bandwidth")
 EMISSION = ("brightness", "g2")
 DETECTION = ("efficiency", "dark_counts")
-IN_TIME = ("delays", "bandwidth")
 MATRIX = "the matrix"  # as a keyword of a model; a circuit may have a parameter named "matrix"
 KEYWORDS = (*INDISTINGUISHABILITY, *EMISSION, *DETECTION)  # any other name is that of a circuit's parameter
 

@@ -25,6 +25,8 @@ from sfsun.experiments.processor import ProcessorBlueprint
 from sfsun.files.text import FilePath
 from sfsun.results.decomposition import Decomposition
 
+SOME_DARK_COUNTS = 1e-2  # in a model for reading, they make the readers take rows with some five more detections
+
 
 class Labelled(Protocol):
     """A mapping, a pandas Series or data frame, or counts or a distribution of Perceval or lightworks."""

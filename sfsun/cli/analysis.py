@@ -53,7 +53,7 @@ def validate(
 
     if output:
         suffix_of(output, FIGURES)
-    report = sfsun.validate(
+    verdict = sfsun.validate(
         options.experiment(circuit, takes_errors=True),
         results,
         tolerance=tolerance,
@@ -63,15 +63,12 @@ def validate(
         shots=shots,
         **reading.keywords(),
     )
-    if output:
-        save_figure(output, lambda: sfsun.plots.validation(report))
-    if json:
-        fields = {name: value for name, value in dataclasses.asdict(report).items() if not name.startswith("_")}
-        print(to_json("validation", **fields), end="")
-    else:
-        print(report)
-    if not report.ok:
-        raise typer.Exit(2 if report.diagnosis.startswith("NOT CHECKED") else 1)
+
+    def document() -> str:
+        fields = {name: value for name, value in dataclasses.asdict(verdict).items() if not name.startswith("_")}
+        return to_json("validation", **fields)
+
+    report(verdict, document, lambda: sfsun.plots.validation(verdict), [output] if output else [], json)
 
 
 _VARY = (
@@ -121,7 +118,7 @@ def check_outputs(paths: list[str] | None) -> None:
 
 
 def report(
-    result: "sfsun.Fit | sfsun.Calibration",
+    result: "sfsun.Validation | sfsun.Fit | sfsun.Calibration | sfsun.Certificate",
     document: Callable[[], str],
     draw: Callable[[], "Figure"],
     paths: list[str] | None,
@@ -207,14 +204,7 @@ def certify(
         condition=condition,
         **reading.keywords(),
     )
-    if output:
-        save_figure(output, lambda: sfsun.plots.certificate(claim))
-    if json:
-        print(_as_json(claim), end="")
-    else:
-        print(claim)
-    if not claim.ok:
-        raise typer.Exit(2 if claim.diagnosis.startswith("NOT CHECKED") else 1)
+    report(claim, lambda: _as_json(claim), lambda: sfsun.plots.certificate(claim), [output] if output else [], json)
 
 
 def _as_json(claim: "sfsun.Certificate") -> str:

@@ -38,7 +38,7 @@ from sfsun.results.decomposition import Sectors
 
 # The keywords that say how alike photons are, and the state that they describe.
 
-_IN_TIME = ("delays", "bandwidth")
+IN_TIME = ("delays", "bandwidth")
 _TAGGED_PHOTONS = re.compile(r"(\d*)\{(?:_:)?(\d+)\}")  # as Perceval prints them: {0}, 2{1} or {_:0}
 
 
@@ -54,7 +54,7 @@ class Indistinguishability:
     bandwidth: float | None = None
 
     def __post_init__(self) -> None:
-        ways = [name for name in self.given() if name not in _IN_TIME]
+        ways = [name for name in self.given() if name not in IN_TIME]
         if len(ways) > 1:
             raise SfsunError(f"Give at most one of overlap, visibility, gram, states; got {' and '.join(ways)}.")
         if self.states is not None and self.delays is not None:
@@ -265,8 +265,8 @@ class Photons:
         """
         other, nominal = copy.copy(self), self._light.nominal
         emission = {name: keywords.pop(name, value) for name, value in vars(self._emission).items()}
-        if (delays := nominal.delays) and not keywords.keys().isdisjoint(_IN_TIME):
-            if delays.at_zero is not None and keywords.keys() <= set(_IN_TIME):
+        if (delays := nominal.delays) and not keywords.keys().isdisjoint(IN_TIME):
+            if delays.at_zero is not None and keywords.keys() <= set(IN_TIME):
                 numbers: dict[str, Any] = {
                     name: self._given[name] for name in ("overlap", "visibility") if name in self._given
                 }

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfsun.analysis.calibration.chip import Measured
-from sfsun.analysis.read import ResultsLike, read_results, read_runs
+from sfsun.analysis.read import SOME_DARK_COUNTS, ResultsLike, read_results, read_runs
 from sfsun.circuits.operations import located
 from sfsun.core import arguments
 from sfsun.core.arguments import Array, show
@@ -26,7 +26,6 @@ from sfsun.files.text import FilePath, is_path
 
 Pairs: TypeAlias = "Mapping[tuple[int, int], ResultsLike] | ResultsLike"
 
-_SOME_DARK_COUNTS = 1e-2  # so that readers take a row with a third detection
 _NOISE = 0.05  # of the largest power; a meter's offset does not make one more negative
 _DIP_COLUMNS = ("in", "in", "out", "out", "v")  # how their names begin
 
@@ -91,7 +90,7 @@ def _runs(
     def stand_in(pair: tuple[int, int]) -> Experiment:
         """It tells a reader how many detectors and photons there are."""
         photons = Photons([int(k in pair) for k in range(inputs)])
-        return Experiment(np.eye(outputs, inputs) / 2, photons, dark_counts=_SOME_DARK_COUNTS)
+        return Experiment(np.eye(outputs, inputs) / 2, photons, dark_counts=SOME_DARK_COUNTS)
 
     def options(results: object) -> dict[str, Any]:
         return {name: value for name, value in reading.items() if name != "decimal" or is_path(results)}

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from sfsun.analysis.fitting.of_experiments import ExperimentStudy, error_that_explains
 from sfsun.analysis.fitting.report import Fit
 from sfsun.analysis.fitting.vary import Vary, fits_a_rate, names_by_run, with_room_for_overlap
-from sfsun.analysis.read import ResultsLike, read_results
+from sfsun.analysis.read import SOME_DARK_COUNTS, ResultsLike, read_results
 from sfsun.analysis.recording import neither_counts_nor_probabilities, only_kept, suspicions
 from sfsun.core import arguments
 from sfsun.core.arguments import Array, show
@@ -23,7 +23,6 @@ from sfsun.experiments.experiment import Experiment
 from sfsun.files.text import is_path
 
 _NOMINAL_EVENTS = 1e6  # stand in for probabilities; the search settles them, and they show all but the rarest outcomes
-_SOME_DARK_COUNTS = 1e-2  # they allow for some five more detections
 _ROUNDING = 1e-14  # of a probability, relative to the largest
 
 
@@ -159,7 +158,7 @@ def _for_reading(experiment: Experiment, names: Sequence[str]) -> Experiment:
     """Readers doubt rows with more detections than the model gives, though these may be just what is to be fitted."""
     if {"g2", "dark_counts"}.isdisjoint(names) or any(experiment._setup.detectors.dark):
         return experiment
-    return experiment._like(experiment._blueprint.changed(dark_counts=_SOME_DARK_COUNTS))
+    return experiment._like(experiment._blueprint.changed(dark_counts=SOME_DARK_COUNTS))
 
 
 def _as_counts(results: Results) -> Results:

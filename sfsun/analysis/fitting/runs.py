@@ -11,7 +11,7 @@ from sfsun.analysis.goodness import normalised
 from sfsun.analysis.likelihood import NORMAL, POISSON, WORTH, Point, as_count, count_slope
 from sfsun.analysis.model import Model, Run, tried
 from sfsun.analysis.overlap import OverlapPolynomial
-from sfsun.analysis.parameters import IN_TIME, INDISTINGUISHABILITY, KEYWORDS, Nuisance, Space, Values
+from sfsun.analysis.parameters import INDISTINGUISHABILITY, KEYWORDS, Nuisance, Space, Values
 from sfsun.analysis.recording import least_listing_cost, recorded, recording_of_rates
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError
@@ -19,6 +19,7 @@ from sfsun.core.lanes import LANES
 from sfsun.core.limits import Cost
 from sfsun.counts.tally import Results
 from sfsun.experiments.experiment import Experiment
+from sfsun.experiments.photons import IN_TIME
 from sfsun.light.overlaps import Delays, OneOverlap
 
 TOO_MANY = "Vary fewer, or bin the outcomes with detectors=. validate fits one overlap without listing them."

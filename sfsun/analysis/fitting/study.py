@@ -13,6 +13,7 @@ from sfsun.analysis import optimiser
 from sfsun.analysis.fitting import intervals
 from sfsun.analysis.fitting.intervals import EXPLANATIONS, Blindness
 from sfsun.analysis.fitting.report import WITHHELD, Fit, FittedRun, estimate_of, interval_of, row_of, value_of
+from sfsun.analysis.goodness import FEWEST_EVENTS
 from sfsun.analysis.likelihood import Likelihood, Point
 from sfsun.analysis.parameters import Quantity, Range, Values
 from sfsun.analysis.validation.report import not_tested
@@ -26,7 +27,6 @@ _MOST_ROUNDS = 4
 _SUSPECT = 1e-3  # a p-value that deserves a word whatever the significance
 _NAMED = 6  # quantities in one sentence
 _FEW = 0.1  # standard deviations of the number of events; so many impossible ones cannot hide a bias that matters
-_FEWEST_EVENTS = 16  # fewer can refute a model, but say next to nothing for it
 _POSSIBLE = 1e-12  # a cell with a smaller probability is one in name only
 
 
@@ -64,7 +64,7 @@ def verdict_on_counts(
         text = f"DOES NOT FIT: {impossible:,} of {events + impossible:,} events cannot be. The others"
         standing = f"are consistent with the fitted model {level}" if significance else "were not held to the test"
         return Verdict(False, False, f"{text} {standing}, and give the intervals.", p_value)
-    if events < _FEWEST_EVENTS:
+    if events < FEWEST_EVENTS:
         return Verdict(
             False, False, f"NOT CHECKED: {events} events are too few for a test, and the intervals are rough."
         )

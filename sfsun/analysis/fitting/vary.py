@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from sfsun.analysis.parameters import (
     EMISSION,
-    IN_TIME,
     INDISTINGUISHABILITY,
     KEYWORDS,
     VISIBILITY,
@@ -34,7 +33,7 @@ from sfsun.core.errors import SfsunError
 from sfsun.counts.tally import Results
 from sfsun.experiments.blueprint import Blueprint
 from sfsun.experiments.experiment import Experiment
-from sfsun.experiments.photons import Photons
+from sfsun.experiments.photons import IN_TIME, Photons
 from sfsun.light.number_state import SAME
 from sfsun.light.products import PureProduct
 

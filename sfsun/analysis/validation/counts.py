@@ -10,7 +10,7 @@ from sfsun.algorithms.sampling.shots import shot_seconds
 from sfsun.algorithms.setup import Setup
 from sfsun.analysis.fitting.of_experiments import error_that_explains
 from sfsun.analysis.fitting.study import in_words
-from sfsun.analysis.goodness import RESOLVED, normalised
+from sfsun.analysis.goodness import FEWEST_EVENTS, RESOLVED, normalised
 from sfsun.analysis.model import Model
 from sfsun.analysis.recording import Recorded, Recording, listing_seconds, recorded
 from sfsun.analysis.validation import hypotheses
@@ -27,8 +27,6 @@ from sfsun.experiments.experiment import Experiment
 from sfsun.results.distribution import show_p
 
 SIGNIFICANCE = 0.01  # by default
-
-_FEWEST_EVENTS = 16  # fewer can refute a model, but say next to nothing for it
 
 
 def compare(experiment: Experiment, results: Results, significance: float, condition: bool) -> Validation:
@@ -48,7 +46,7 @@ def compare(experiment: Experiment, results: Results, significance: float, condi
         p_value = None
     else:
         exclusions = rule_out(comparison, significance, model_fits=not is_rejected)
-        fitted = comparison.fit_overlap() if comparison.events >= _FEWEST_EVENTS else None
+        fitted = comparison.fit_overlap() if comparison.events >= FEWEST_EVENTS else None
 
     lines = opening(found, p_value, significance) or [f"NOT CHECKED: {obstacle}."]
     if not is_rejected:
@@ -84,7 +82,7 @@ def compare(experiment: Experiment, results: Results, significance: float, condi
 
 def obstacle_to(events: int, recording: Recording, outcomes: int) -> str | None:
     """Why events that pass the test still confirm nothing."""
-    if events < _FEWEST_EVENTS:
+    if events < FEWEST_EVENTS:
         return f"{'1 event is' if events == 1 else f'{events} events are'} too few for a test"
     if recording != Recording() and outcomes < 2:
         return "only one outcome was recorded, and its count alone says nothing"

@@ -1,7 +1,7 @@
 """SU(n) boson states, D-functions and multiphoton interference by symmetry, for Strawberry Fields.
 
-The public interface is `__all__` here, in `sfsun.plugin` and in `sfsun.plots`; every other module is private.
-Names are listed in __init__.pyi and imported on first use, so that `import sfsun` is quick.
+The public interface is `__all__` here, in `sfsun.sources`, in `sfsun.plugin` and in `sfsun.plots`; every other module
+is private. Names are listed in __init__.pyi and imported on first use, so that `import sfsun` is quick.
 """
 
 import ast
@@ -13,7 +13,7 @@ __version__ = "0.1.0"
 _STUB = ast.parse(pkgutil.get_data(__name__, "__init__.pyi"))
 _HOMES = {alias.name: line.module for line in _STUB.body if isinstance(line, ast.ImportFrom) for alias in line.names}
 
-# `from sfsun import *` leaves out the two submodules, which are slow to import.
+# `from sfsun import *` leaves out the submodules, which are slow to import.
 __all__ = sorted(name for name, home in _HOMES.items() if home != __name__)
 
 

@@ -2,6 +2,7 @@
 
 from sfsun import plots as plots
 from sfsun import plugin as plugin
+from sfsun import sources as sources
 from sfsun.analysis.calibration.characterize import characterize as characterize
 from sfsun.analysis.calibration.dip import DipFit as DipFit
 from sfsun.analysis.calibration.dip import fit_dip as fit_dip

@@ -24,7 +24,7 @@ ROWS = [
     {"dfunctions", "light", "results"},
     {"algorithms", "counts"},
     {"experiments"},
-    {"analysis", "plugin", "plots"},
+    {"analysis", "plugin", "plots", "sources"},
     {"cli"},
     {"__init__", "__main__"},
 ]
@@ -62,7 +62,7 @@ def test_no_folder_has_code_in_its_init():
 
 def test_nobody_asks_which_kind_the_light_is():
     """An algorithm may have a formula for each kind of state in it."""
-    lights = {"Light", "Mixture", "Emitters"}
+    lights = {"Light", "Mixture", "Emitters", "SourceLight"}
     states = {"Product", "PureProduct", "MixedProduct", "Superposition", "CanonicalState"}
     for path in (ROOT / "sfsun").rglob("*.py"):
         folder = path.relative_to(ROOT / "sfsun").parts[0]

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sfsun.algorithms import in_balls
+from sfsun.algorithms import by_gaussian, in_balls
 from sfsun.algorithms.algorithm import ROUNDING
-from sfsun.algorithms.plan import TOTAL, Job, Parts
+from sfsun.algorithms.plan import TOTAL, Job, Parts, Plan
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError
 from sfsun.detection.counting_matrix import CountingMatrix
@@ -28,13 +28,15 @@ _NO_DIGIT = 1e-2  # a result that moves by this share when the matrix is rounded
 _SQUARED_ROUNDING = 1e-26  # where amplitudes cancel to their rounding, this is left of the probability
 _PATIENCE = 2.0  # seconds that we spend on digits beyond ACCURACY
 
+STABLE_COUNT = 24  # photons, up to which the series of Gaussian light keeps its digits
+
 _LAST_DIGIT = 2e-16
 _NUDGE = 1e-15  # a few last digits, so that rounding cannot undo it
 _NUDGE_GAIN = 0.99872  # any number that is no power of 2 changes every rounding
 
 
 class Computed(NamedTuple):
-    light: Light  # as far as it was expanded
+    light: Light  # as it was cut for the job
     response: Response  # which lists the outcomes
     parts: Parts
     total: float  # over all sectors and outcomes
@@ -53,13 +55,15 @@ class Computed(NamedTuple):
 def computed(job: Job, divisor: float | None = None) -> Computed:
     """The probabilities keep `ACCURACY` when divided by `divisor`, which by default is their own sum."""
     light, counting, plan = job.light, job.counting, job.required_plan()
+    if light.gaussian is not None:
+        return _of_gaussian(job, plan, divisor)
     parts = plan.run(job)
     total, lowest = _total(parts), _lowest(parts)
     is_whole = job.depth is None and not counting.space.real_detectors.conditioned
-    _require_sane(abs(total + light.omitted - 1) if is_whole else total - 1, lowest)
+    _require_sane(abs(total - 1) if is_whole else total - 1, lowest)
 
     def result(parts: Parts, total: float, error: float) -> Computed:
-        return Computed(light, plan.response, parts, total, error + light.omitted)
+        return Computed(light, plan.response, parts, total, error)
 
     def zero(error: float) -> Computed:
         return result({name: np.zeros_like(values) for name, values in parts.items()}, 0.0, error)
@@ -102,6 +106,48 @@ def computed(job: Job, divisor: float | None = None) -> Computed:
     if _difference(parts, precise.run(_nudged(job, 1.0))) > _NO_DIGIT * total:
         return zero(0.0)
     return clipped(_LAST_DIGIT * total)
+
+
+def _of_gaussian(job: Job, plan: Plan, divisor: float | None) -> Computed:
+    """Each kind of number gives way to a longer one, as long as it is the arithmetic that limits the result."""
+    light, space = job.light, job.counting.space
+    assert light.gaussian is not None
+    is_whole = job.method is None and not space.real_detectors.conditioned
+
+    def attempt(plan: Plan) -> tuple[Parts, float, float]:
+        parts = plan.run(job)
+        error = ROUNDING * abs(total := _total(parts))
+        if not is_whole or space.lattice.degree > STABLE_COUNT:
+            error += _SAFETY * _difference(parts, plan.run(_nudged(job, 1.0)))
+        return parts, total, error
+
+    parts, total, error = attempt(plan)
+    if plan.algorithms == [by_gaussian.IN_DOUBLES] and not error <= _SETTLED * total:
+        longer = job.as_a_whole(by_gaussian.IN_LONG_NUMBERS)
+        parts, total, error = attempt(longer) if longer.fits else (parts, total, error)
+    elif plan.algorithms == [by_gaussian.IN_LONG_NUMBERS]:
+        counting = by_gaussian.Counting.of(light.gaussian, job.counting)
+        if (floor := space.size * counting.resolution(by_gaussian.outcomes_of(job.counting))) > ACCURACY * total:
+            precise = job.as_a_whole(by_gaussian.IN_BALLS)
+            precise.cost.require(
+                f"These clicks never happen, or are too rare for 32 digits (their probability is under "
+                f"{max(total, 0) + floor:.1g}). Computing them exactly",
+                "Ask for fewer clicks, or keep fewer Schmidt modes with schmidt_modes=.",
+            )
+            (parts, total, error), floor = attempt(precise), 0.0
+        error += floor
+
+    missing = 1 - light.omitted - total if is_whole else 0.0
+    _require_sane(max(total - 1, missing, error), _lowest(parts))
+    is_zero = error > _NO_DIGIT * total
+    if not is_zero and error > ACCURACY * (total if divisor is None else divisor):
+        raise SfsunError(
+            f"Interference so nearly forbids the selected event that its probability, {total:.2g}, has too few digits "
+            "to divide by. Select other counts, or give the sources an overlap a little further from 1."
+        )
+    for values in parts.values():
+        np.clip(values, 0, 0 if is_zero else None, out=values)
+    return Computed(light, plan.response, parts, _total(parts), error + total * is_zero if total > 0 else error)
 
 
 def log_ceiling(counting: CountingMatrix) -> float:

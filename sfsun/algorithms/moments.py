@@ -8,13 +8,13 @@ from typing import cast
 
 import numpy as np
 
-from sfsun.algorithms import moment_formulas
+from sfsun.algorithms import by_gaussian, moment_formulas
 from sfsun.algorithms.moment_formulas import Beams
 from sfsun.algorithms.setup import Setup
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.limits import Cost
 from sfsun.core.progress import track
-from sfsun.detection.counting_matrix import loss_form
+from sfsun.detection.counting_matrix import CountingMatrix, loss_form
 from sfsun.detection.detectors import Detectors, Rule
 from sfsun.light.emitters import Emitters
 
@@ -29,6 +29,8 @@ def mean_counts(setup: Setup) -> Array:
     if (emitters := _plainly_counted(setup)) is not None:
         return moment_formulas.means(emitters, setup.matrix[:, setup.light.inputs], detectors.groups) + dark
     setup = setup.with_detectors(detectors)
+    if setup.light.gaussian is not None and _are_plain(detectors):
+        return _of_gaussian(setup, order=1)[0] + dark
     if (means := _means_of_clicks(setup)) is not None:
         return means + dark
     return _from_lists(setup, order=1)[0] + dark
@@ -38,6 +40,8 @@ def covariance(setup: Setup) -> Array:
     setup = _without_loss(setup)
     detectors, dark = setup.detectors.without_added_dark()
     emitters, setup = _plainly_counted(setup), setup.with_detectors(detectors)
+    if setup.light.gaussian is not None and _are_plain(detectors):
+        return _of_gaussian(setup, order=2)[1] + np.diag(dark)
     if emitters is not None:
         cost = moment_formulas.exchange_cost(emitters)
         if cost.fits and (cost.seconds < _QUICK or _is_better(cost, _lists(setup, order=2)[0])):
@@ -89,12 +93,27 @@ def _without_loss(setup: Setup) -> Setup:
     return Setup(circuit, Emitters.perfect(emitters.occupations, emitters.nominal), unselected)
 
 
+def _are_plain(detectors: Detectors) -> bool:
+    """Whether the formulas hold: every detector counts, and every event is kept."""
+    return not (detectors.conditioned or any(map(detectors.saturation, range(detectors.shown))))
+
+
 def _plainly_counted(setup: Setup) -> Emitters | None:
-    """The emitters, where the formulas hold: every detector counts, and every event is kept."""
-    detectors = setup.detectors
-    if detectors.conditioned or any(map(detectors.saturation, range(detectors.shown))):
-        return None
-    return setup.light.emitters
+    return setup.light.emitters if _are_plain(setup.detectors) else None
+
+
+def _of_gaussian(setup: Setup, order: int) -> tuple[Array, Array]:
+    """The means and the covariances.
+
+    In G(1 + x), x_k has ⟨n_k⟩, x_k x_l has ⟨n_k n_l⟩, and x_k² ⟨n_k (n_k − 1)⟩ / 2.
+    """
+    assert setup.light.gaussian is not None
+    count, counting = setup.detectors.shown, CountingMatrix(setup.matrix[:, setup.light.inputs], setup.detectors, (0,))
+    values = by_gaussian.factorial_moments(setup.light.gaussian, counting, order)
+    means, half = values[1 : count + 1].clip(0), np.zeros((count, count))
+    if order == 2:
+        half[np.triu_indices(count)] = values[count + 1 :]
+    return means, half + half.T + np.diag(means) - np.outer(means, means)
 
 
 def _means_of_clicks(setup: Setup) -> Array | None:

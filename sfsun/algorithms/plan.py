@@ -17,9 +17,11 @@ from sfsun.algorithms import (
     by_blocks,
     by_dfunctions,
     by_emitters,
+    by_gaussian,
     by_labels,
     by_minors,
     by_mixture,
+    by_monomials,
     by_paths,
     by_permanents,
     by_permutations,
@@ -129,7 +131,9 @@ class Plan:
             found[key] = np.add(found[key], values, out=values) if key in found else values
 
         for step in track(self.steps, "Cases", len(self.steps)):
-            weight, state = (1.0, cast(Any, light.emitters)) if step.case is None else light.mixture[step.case]
+            weight, state = (
+                (1.0, cast(Any, light.gaussian or light.emitters)) if step.case is None else light.mixture[step.case]
+            )
             state = state.nudged(nudge) if nudge and step.photons else state
             if step.by_sector:
                 sectors = step.algorithm.sectors(state, counting, job.depth)
@@ -153,6 +157,10 @@ class Job(NamedTuple):
 
     def plan(self) -> Plan:
         """The cheapest, which may be only an estimate, or too costly to run."""
+        if (gaussian := self.light.gaussian) is not None:
+            return self.as_a_whole(
+                by_monomials.ALGORITHM if self.method else by_gaussian.first_try(gaussian, self.counting)
+            )
         key = self._structure()
         if key is not None and (plan := memo.recall(key)) is not None:
             return plan
@@ -165,6 +173,11 @@ class Job(NamedTuple):
         """One that can be run. A job that is too large is refused."""
         plan = self.require_fit()
         return plan if plan.steps is not None else self.require_fit(self.with_steps())
+
+    def as_a_whole(self, algorithm: Algorithm) -> Plan:
+        """For Gaussian light, which is not taken state by state."""
+        cost = algorithm.cost(self.light.gaussian, self.counting)
+        return self._plan([_Step(None, 0, algorithm, self.method is not None, cost)], cost)
 
     def state_by_state(self, algorithm: Algorithm | None = None) -> Plan:
         """With the cheapest algorithm for each state of the mixture, or with this one for all."""
@@ -187,7 +200,9 @@ class Job(NamedTuple):
         plan = plan or self.plan()
         if plan.fits:
             return plan
-        ways = ["draw exact samples with sample()"] if self.light.emitters else []
+        ways = ["draw exact samples with sample()"] if self.light.emitters or self.light.gaussian else []
+        if self.light.gaussian and (self.method is not None or not plan.response.is_single):
+            ways.insert(0, "list fewer photons with max_photons= (--max-photons)")
         if plan.response.is_single:
             job = "One outcome"
         else:
@@ -199,7 +214,7 @@ class Job(NamedTuple):
             ways.append("leave out the sectors")
             if leading := deepest_that_fits(self._cost_at, self.light.depths_to_offer(self.depth)):
                 ways.insert(0, leading)
-        ways.append("use fewer photons")
+        ways.append("keep fewer Schmidt modes with schmidt_modes=" if self.light.gaussian else "use fewer photons")
         plan.cost.require(job, f"Instead, {', or '.join(ways)}.")
         return plan
 

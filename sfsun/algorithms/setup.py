@@ -8,11 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from sfsun.algorithms.accuracy import Computed, computed, log_ceiling, log_classical_scale
+from sfsun.algorithms.algorithm import ROUNDING
 from sfsun.algorithms.plan import Job
 from sfsun.algorithms.sector_weights import sector_weights, truncation
+from sfsun.core import arguments
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.errors import SfsunError, SizeError
-from sfsun.core.limits import Cost
+from sfsun.core.limits import MAX_PHOTONS, Cost
 from sfsun.core.precision import SMALLEST
 from sfsun.detection.counting_matrix import CountingMatrix
 from sfsun.detection.detectors import Detectors
@@ -39,6 +41,7 @@ class Setup:
     detectors: Detectors
     efficiency: Array | float = 1.0  # of the detection, for each row of the circuit
     has_scale: bool = True  # False if the efficiencies are only ratios to the best
+    max_photons: int | None = None  # where a list ends, if the light has no largest number
 
     @cached_property
     def matrix(self) -> Array:
@@ -56,14 +59,28 @@ class Setup:
     def with_detectors(self, detectors: Detectors) -> "Setup":
         return replace(self, detectors=detectors)
 
+    def up_to(self, max_photons: int | None) -> "Setup":
+        if max_photons is None:
+            return self
+        if self.light.gaussian is None:
+            raise SfsunError(
+                "max_photons ends the lists of pair sources, squeezers, lasers and thermal light. These photons have "
+                "a largest number, so leave it out."
+            )
+        return replace(self, max_photons=arguments.integer("max_photons", max_photons, 0, MAX_PHOTONS))
+
     def counting_matrix(self, detectors: Detectors | None = None) -> CountingMatrix:
         matrix = self.matrix.take(self.light.inputs, axis=1)
         return CountingMatrix(matrix, detectors or self.detectors, self.light.photon_numbers)
 
-    def job(self, detectors: Detectors | None = None, method: str | None = None, depth: Depth = None) -> Job:
+    def job(
+        self, detectors: Detectors | None = None, method: str | None = None, depth: Depth = None, tail: float = TAIL
+    ) -> Job:
         """For totals, emitters that only ever fail are taken as loss, for which there are more algorithms."""
         setup = self.with_failures_as_loss() if method is None else self
-        return Job(setup.light, setup.counting_matrix(detectors), method, depth)
+        light = setup.light.cut(setup.matrix, detectors or self.detectors, tail, self.max_photons, method is not None)
+        setup = setup if light is setup.light else setup.with_light(light)
+        return Job(light, setup.counting_matrix(detectors), method, depth)
 
     @property
     def most_counts(self) -> int:
@@ -76,7 +93,7 @@ class Setup:
         """Then a loss at an input, or common to all outputs, multiplies every kept outcome by one factor."""
         detectors = self.detectors
         least = sum(count or 0 for count in detectors.heralds) + detectors.free_range[0]
-        return least >= self.light.photon_numbers[-1] and not any(detectors.dark)
+        return least >= self.light.photon_numbers[-1] and not any(detectors.dark) and not self.light.omitted
 
     def require_scale(self, *, is_conditional: bool = True) -> "Setup":
         """Refuses what the ratios of the efficiencies do not settle."""
@@ -105,8 +122,15 @@ class Setup:
 
     def conditional(self) -> tuple[Computed, float]:
         """The probabilities given that an event is kept, and the probability of that. The `error` is not divided."""
-        joint = self._computed(self.detectors)
-        if (success := self._as_divisor(joint)) != 1:
+        if self.max_photons is not None and self.detectors.has_noise:
+            raise SfsunError(
+                "With dark_counts or pixels, more photons than max_photons also add to the outcomes that it lists. "
+                "Leave it out, and shorten the list with postselect= or detectors=."
+            )
+        # A list that was asked to end does not add up to the probability that an event is kept.
+        success = None if self.max_photons is None else self.require_possible()
+        joint = self._computed(self.detectors, divisor=success)
+        if (success := success or self._as_divisor(joint)) != 1:
             np.divide(joint.values, success, out=joint.values)
         return joint, success
 
@@ -118,6 +142,8 @@ class Setup:
         )
 
     def decompose(self, method: str = "auto", depth: Depth = None) -> Decomposition:
+        if self.light.gaussian is not None:
+            return self._decomposed_so_far(self.detectors, method, self.require_possible(), depth)
         # The leading sectors do not add up to the probability that an event is kept.
         success = None if depth is None else self.require_possible()
         joint = self._computed(self.detectors, method, success, depth)
@@ -140,6 +166,8 @@ class Setup:
     def sectors(self, outcome: Sequence[int], method: str = "auto", depth: Depth = None) -> Sectors:
         detectors, success = self.detectors.at(outcome), self.require_possible()
         if detectors is None:
+            if self.light.gaussian is not None:
+                return Sectors()
             return Sectors(self.light.sectors(depth), truncation=truncation(self.light, depth))
         return self._summed_sectors(detectors, method, success, depth)
 
@@ -157,9 +185,8 @@ class Setup:
         sectors = self.sectors(outcome, depth=depth)
         table = self._only(outcome)
         parts = {name: np.array([value]) for name, value in sectors.items()}
-        return Decomposition(
-            table, parts, self._shown(self.success), sectors._error, truncation=truncation(self.light, depth)
-        )
+        success, total = self._shown(self.success), np.array([sum(sectors.values()) + sectors.omitted])
+        return Decomposition(table, parts, success, sectors._error, sectors.omitted, sectors._truncation, total)
 
     @property
     def success(self) -> float:
@@ -167,7 +194,7 @@ class Setup:
         return self._success.total if self.detectors.conditioned else 1.0
 
     def success_sectors(self, depth: Depth = None) -> Sectors:
-        if not self.detectors.conditioned:
+        if not self.detectors.conditioned and self.light.gaussian is None:
             return sector_weights(self.light, depth)
         return self._summed_sectors(self.detectors.for_success(), "auto", 1.0, depth)
 
@@ -194,34 +221,69 @@ class Setup:
         self, detectors: Detectors, method: str | None = None, divisor: float | None = None, depth: Depth = None
     ) -> Computed:
         """Dark counts, and light with no largest photon number, are listed until what is left out does not matter."""
-        setup, job = self, self.job(detectors, method, depth)
+        job, tail = self.job(detectors, method, depth), TAIL
         if depth is not None:  # whichever of the two jobs is too large, it is refused before the other begins
             job.require_fit()
             truncation(self.light, depth)
         while True:
             joint = computed(job, divisor)
             # A rule may keep just the rare events with many dark counts, and a herald those with many photons.
-            dark_tail, light_tail = self.detectors.dark_tail * joint.total, TAIL * (divisor or joint.total)
+            dark_tail, omitted = self.detectors.dark_tail * joint.total, joint.light.omitted
             if callable(detectors.postselect) and joint.response.omitted > max(dark_tail, _NEVER):
                 detectors = replace(detectors, dark_tail=dark_tail or self.detectors.dark_tail * detectors.dark_tail)
-            elif joint.light.omitted > max(light_tail, _NEVER):
-                setup = setup.with_light(setup.light.expanded(light_tail / 2 or TAIL * joint.light.omitted))
+            elif omitted > max(2 * TAIL * joint.total, _NEVER) and self.max_photons is None:
+                tail = max(TAIL * (joint.total or omitted), _NEVER / 2)
             else:
                 return joint
-            job = setup.job(detectors, method, depth)
+            job = self.job(detectors, method, depth, tail)
+
+    def _decomposed_so_far(self, detectors: Detectors, method: str, divisor: float, depth: Depth) -> Decomposition:
+        """Light with no largest photon number has sectors without end.
+
+        The totals hold those that are not listed too.
+        """
+        if depth is not None or method != "auto":
+            raise SfsunError(
+                f"{'method' if depth is None else 'depth'} is for a fixed number of photons. The sectors of pair "
+                "sources, squeezers and lasers have one method, and max_photons= (--max-photons) says how far it goes."
+            )
+        unlimited = replace(self, max_photons=None)
+        kept = unlimited._computed(detectors, divisor=divisor).total if None not in detectors.heralds else divisor
+        job = self.job(detectors, method, tail=max(TAIL * kept, _NEVER))
+        joint = computed(job, divisor)
+        outcomes = joint.response.outcomes()
+        if None not in detectors.heralds:
+            total = np.full(len(outcomes.counts), kept)
+        elif detectors.has_noise:  # then more photons than the sectors have add to their outcomes
+            whole = unlimited._computed(detectors, divisor=divisor)
+            total = np.append(whole.values, 0)[whole.response.outcomes().find(outcomes.counts)]
+        else:
+            total = computed(job._replace(method=None), divisor).values
+        empty = np.zeros(len(total))
+        parts = {name: joint.parts.get(name, empty) / divisor for name in joint.light.sectors()}
+        error = (joint.error + ROUNDING * kept) / divisor
+        omitted = (kept - joint.total) / divisor
+        omitted = omitted if omitted > error else 0.0
+        return Decomposition(outcomes, parts, self._shown(divisor), error, omitted, total=total / divisor)
 
     def omitted(self, joint: Computed, success: float) -> float:
         """Heralds and dark counts on other detectors are independent, so only a rule can raise the share."""
         of_dark_counts = joint.response.omitted / (success if callable(self.detectors.postselect) else 1)
+        if self.max_photons is not None and joint.light.omitted:  # the bound is loose, and the rest of 1 is not
+            return min(joint.light.omitted / success, max(1 - joint.total / success, 0) + joint.error / success)
         return of_dark_counts + joint.light.omitted / success
 
     def _summed_sectors(self, detectors: Detectors, method: str, divisor: float, depth: Depth) -> Sectors:
+        if self.light.gaussian is not None:
+            return self._decomposed_so_far(detectors, method, divisor, depth).weights
         joint = self._computed(detectors, method, divisor, depth)
         sums = {parts: values.sum() / divisor for parts, values in joint.parts.items()}
         return Sectors(joint.light.sectors(depth), sums, joint.error / divisor, truncation(self.light, depth))
 
     @cached_property
     def _success(self) -> Computed:
+        if self.max_photons is not None:
+            return replace(self, max_photons=None)._success
         detectors = self.detectors.for_success()
         try:
             return self._computed(detectors, divisor=1.0)
@@ -237,6 +299,8 @@ class Setup:
     def _divisor(self) -> float:
         if not self.detectors.conditioned:
             return 1.0
+        if self.max_photons is not None:
+            return replace(self, max_photons=None)._divisor
         if self._success.can_divide:
             return self._as_divisor(self._success)
         return self._as_divisor(self._computed(self.detectors.for_success()))

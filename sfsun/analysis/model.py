@@ -7,7 +7,7 @@ import numpy as np
 
 from sfsun.algorithms.setup import Setup
 from sfsun.analysis.goodness import normalised
-from sfsun.analysis.parameters import KEYWORDS, MATRIX, CircuitParameter, Nuisance, Parameter, Space, Values
+from sfsun.analysis.parameters import KEYWORDS, MATRIX, OF_SOURCES, CircuitParameter, Nuisance, Parameter, Space, Values
 from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
 from sfsun.counts.tally import Results
@@ -103,7 +103,8 @@ class Model:
 
 def _changed(blueprint: Blueprint, keywords: Values) -> Blueprint:
     blueprint = blueprint.with_matrix(keywords[MATRIX]) if MATRIX in keywords else blueprint
-    return blueprint.changed(**{name: value.tolist() for name, value in keywords.items() if name in KEYWORDS})
+    changes = {name: value.tolist() for name, value in keywords.items() if name in KEYWORDS}
+    return blueprint.changed(**changes, **{name: keywords[key] for name, key in OF_SOURCES.items() if key in keywords})
 
 
 def nuisances(blueprints: Sequence[Blueprint]) -> tuple[list[list[Nuisance]], list[Array]]:

@@ -4,7 +4,7 @@ import cmath
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from sfsun.circuits.operations import located
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError
+from sfsun.experiments.sources import MOST_SQUEEZING
 
 Values: TypeAlias = Mapping[str, Array]  # of the varied keywords, by name
 Range: TypeAlias = tuple[float, float]
@@ -19,6 +20,7 @@ Range: TypeAlias = tuple[float, float]
 INDISTINGUISHABILITY = ("overlap", "visibility", "gram", "delays", "bandwidth")
 EMISSION = ("brightness", "g2")
 DETECTION = ("efficiency", "dark_counts")
+OF_SOURCES = {"squeezing": "the squeezing", "purity": "the purity"}  # the names, and the keywords as for `MATRIX`
 MATRIX = "the matrix"  # as a keyword of a model; a circuit may have a parameter named "matrix"
 KEYWORDS = (*INDISTINGUISHABILITY, *EMISSION, *DETECTION)  # any other name is that of a circuit's parameter
 
@@ -123,6 +125,8 @@ class Kind:
 
 
 VISIBILITY = Kind(unit=1 / 2, usual=(0.1, 0.95))
+_PURITY, _LEAST_PURITY = Kind(unit=1 / 4, usual=(0.6, 0.95)), 1 / 16
+_FAINTEST = 1024  # a squeezing can fall by this factor; at 0, no event would be kept
 
 
 class Numbers(Parameter):
@@ -165,6 +169,29 @@ class Numbers(Parameter):
             limits=(0.0, self._most),
             is_squared=self._is_root,
         )
+
+
+class OfSources(Numbers):
+    """The squeezing or the purity, from `least` on."""
+
+    def __init__(self, name: str, start: Array, kind: Kind, least: float, most: float) -> None:
+        super().__init__(name, start, kind, most)
+        self.lower[:] = least / kind.unit
+
+    def keywords(self, value: Array, run: int) -> Values:
+        return {OF_SOURCES[self.name]: value}
+
+    def _quantity(self, place: tuple[int, ...]) -> Quantity:
+        return replace(super()._quantity(place), limits=(self.lower[0] * self._unit, self._most))
+
+
+def of_sources(name: str, start: Array) -> OfSources:
+    if name == "purity":
+        return OfSources(name, start, _PURITY, _LEAST_PURITY, 1.0)
+    # Much brighter light has many more outcomes, so a search takes short steps, and starts nowhere far above.
+    size = float(start.max())
+    kind = Kind(unit=2.0 ** math.floor(math.log2(size / 2)), usual=(size / 2, 1.2 * size))
+    return OfSources(name, start, kind, size / _FAINTEST, MOST_SQUEEZING)
 
 
 class Odds(Parameter):

@@ -105,6 +105,10 @@ class Circuit:
             if name in operations.GATES:
                 gate = operations.gate_matrix(name, bound, self.nearest)
                 self._transform(name, gate.conj().T if operation.dagger else gate, list(modes))
+            elif name in operations.SOURCE_GATES:
+                self._require_vacuum(name, modes)
+                size = arguments.real(f"r of {name}", bound["r"])
+                self._prepare(name, {**bound, "r": -size if operation.dagger else size}, modes, operation.where)
             elif name in operations.PREPARATIONS:
                 self._prepare(name, bound, modes, operation.where)
             else:
@@ -120,7 +124,21 @@ class Circuit:
         rows = self._stacked(self.lost)
         return rows[rows.any(axis=1)]
 
+    @property
+    def source_gates(self) -> list[Operation]:
+        """Those that make light, and so are no part of any transfer matrix."""
+        return [operation for operation in self.operations if operation.name in operations.SOURCE_GATES]
+
     def transfer_matrix(self) -> Array:
+        if gates := self.source_gates:
+            raise SfsunError(
+                f"{gates[0].where}: {gates[0].name} makes photons, so no transfer matrix describes this circuit. "
+                'Give it to Experiment(circuit) without photons, or to sf.Engine("sun"); or take that gate out.'
+            )
+        return self.passive_matrix()
+
+    def passive_matrix(self) -> Array:
+        """That of all gates but the `source_gates`."""
         if self.reuse:
             raise SfsunError(
                 f"{self.reuse}: a mode is prepared after a gate or used after its measurement, so no one transfer "
@@ -155,8 +173,20 @@ class Circuit:
         if len(self.lost) > 4 * self.matrix.shape[1]:  # only L†L matters, and it needs no more rows than columns
             self.lost = list(triangular(self.lost_rows()))
 
+    def _require_vacuum(self, name: str, modes: Counts) -> None:
+        for preparation in self.preparations:
+            is_empty = preparation.name in ("Vacuum", "Fock") and not np.any(preparation.parameters.get("n", 0))
+            if not is_empty and self.matrix[np.ix_(modes, preparation.columns)].any():
+                raise SfsunError(
+                    f"{name} can act only on the vacuum here, but the light of {preparation.name} reaches "
+                    f"{'its modes' if modes[1:] else 'its mode'} first. Begin each mode with one source, and call "
+                    "reset() between runs."
+                )
+
     def _prepare(self, name: str, bound: Bound, modes: Counts, where: str) -> None:
-        if name in ("Fock", "Photon", "Vacuum") and len(modes) > 1:
+        if name == "S2gate" and len(modes) != 2:
+            raise SfsunError(f"S2gate acts on two modes, got {list(modes)}.")
+        if name in ("Fock", "Photon", "Vacuum", *operations.SOURCES) and name != "S2gate" and len(modes) > 1:
             raise SfsunError(f"{name} acts on one mode, got {list(modes)}. Write it once for each.")
         columns = []
         for mode in modes:

@@ -34,7 +34,15 @@ GATES: dict[str, dict[str, object]] = {
     "LossChannel": {"T": _REQUIRED},
     "PassiveChannel": {"T": _REQUIRED},
 }
-PREPARATIONS: dict[str, dict[str, object]] = {
+# Gaussian light. The gates among these count as preparations too, as we take them only on the vacuum.
+SOURCE_GATES = ("S2gate", "Sgate", "Dgate")
+SOURCES: dict[str, dict[str, object]] = {
+    **{name: {"r": _REQUIRED, "phi": 0.0} for name in SOURCE_GATES},
+    "Squeezed": {"r": 0.0, "p": 0.0},
+    "Coherent": {"r": 0.0, "phi": 0.0},
+    "Thermal": {"n": 0.0},
+}
+PREPARATIONS: dict[str, dict[str, object]] = SOURCES | {
     "Vacuum": {},
     "Fock": {"n": 0},
     "Ket": {"state": _REQUIRED},
@@ -85,7 +93,7 @@ def supported(name: str) -> str:
     name = _ALIASES.get(name, name)
     if name not in _SIGNATURES:
         raise SfsunError(
-            f"{name} is not supported. sfsun takes only these passive gates, preparations and photon counts: "
+            f"{name} is not supported. sfsun takes only these gates, preparations and photon counts: "
             f"{', '.join(_SIGNATURES)}."
         )
     return name
@@ -103,7 +111,7 @@ def bind(name: str, operation: Operation) -> Bound:
     if too_many or unknown or repeated or missing:
         got = [*map(show, operation.args), *(f"{key}={show(value)}" for key, value in operation.keywords.items())]
         raise SfsunError(f"{name} takes ({', '.join(signature)}), got ({', '.join(got)}).")
-    if operation.dagger and (name not in GATES or name in CHANNELS):
+    if operation.dagger and (name not in (*GATES, *SOURCE_GATES) or name in CHANNELS):
         raise SfsunError(f"{name} has no inverse; only unitary gates do.")
     return bound
 

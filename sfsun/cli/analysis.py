@@ -73,7 +73,7 @@ def validate(
 
 _VARY = (
     "What to fit, between commas: overlap, visibility, gram, delays, bandwidth, brightness, g2, efficiency, "
-    "dark-counts, matrix, rate, or the name of a --parameter. Each starts at the value of its own option."
+    "dark-counts, matrix, rate, squeezing, purity, or the name of a --parameter. Each starts at its given value."
 )
 FIT_OUTPUT = "Draw the fit in a .png, .svg or .pdf file, or store it in a .json file. May be repeated."
 

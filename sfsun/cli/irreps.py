@@ -215,7 +215,9 @@ def _sectors(circuit: "Circuit", photons: str | None, nearest: bool) -> list["Co
     """The partitions of these photons, or else of those that the circuit prepares."""
 
     given = None if photons is None else sfsun.Photons(numbers("--photons", photons))
-    return sfsun.Experiment(circuit, given, nearest=nearest)._setup.light.sectors()
+    light = sfsun.Experiment(circuit, given, nearest=nearest)._setup.light
+    light.require_bounded("check")
+    return light.sectors()
 
 
 def _check_record(report: "sfsun.CrossCheck") -> dict[str, object]:

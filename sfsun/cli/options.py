@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
     from sfsun.circuits.circuit import Circuit
     from sfsun.circuits.load import CircuitLike
+    from sfsun.experiments.blueprint import PhotonsLike
 
 # Help pages with their options under headings.
 
@@ -258,6 +259,7 @@ class ExperimentOptions(CircuitOptions):
     bandwidth: Annotated[
         float | None, _photons("Standard deviation of the spectrum, in radians per unit of delay.", "X")
     ] = None
+    purity: Annotated[float | None, _emitters("The purity of the circuit's squeezers and pair sources.", "X")] = None
     brightness: Annotated[
         str | None, _emitters("The probability that an emitter fires: one, or one for each.", "X")
     ] = None
@@ -319,7 +321,7 @@ class ExperimentOptions(CircuitOptions):
             experiment._setup.require_scale()
         return experiment
 
-    def _light(self, circuit: "Circuit | sfsun.Calibration") -> "sfsun.Photons | sfsun.BosonState | None":
+    def _light(self, circuit: "Circuit | sfsun.Calibration") -> "PhotonsLike | None":
         """None takes the photons as the circuit prepares them."""
         from sfsun.experiments.prepared import prepared_light
 
@@ -327,6 +329,7 @@ class ExperimentOptions(CircuitOptions):
             "overlap": self.overlap,
             "visibility": self.visibility,
             "gram": self.gram,
+            "purity": self.purity,
             "bandwidth": self.bandwidth,
             "delays": numbers("--delays", self.delays, float),
             "brightness": None if self.brightness is None else one_or_each("--brightness", self.brightness),
@@ -335,6 +338,8 @@ class ExperimentOptions(CircuitOptions):
         }
         indistinguishability = {name: value for name, value in keywords.items() if value is not None}
         if self.photons is not None:
+            if self.purity is not None:
+                raise SfsunError("--purity describes the squeezers of a circuit file, not --photons. Drop one of them.")
             return sfsun.Photons(numbers("--photons", self.photons), **indistinguishability, nearest=self.nearest)
         if not indistinguishability:
             return None

@@ -67,9 +67,9 @@ class ScanOptions:
         if len(along_y) != len(along_x) or not np.isfinite(along_y).all():
             raise SfsunError(f"--delays-y needs {len(along_x)} finite numbers, as --delays has; got {self.delays_y!r}.")
 
-        def delayed(x: float, y: float = 0.0) -> sfsun.Photons:
-            photons = cast(sfsun.Photons, experiment.photons)
-            return photons._changed(delays=x * along_x + y * along_y, bandwidth=options.bandwidth)
+        def delayed(x: float, y: float = 0.0) -> Any:
+            photons = cast(Any, experiment.photons)  # a `Photons`, or `Sources`
+            return photons._delayed(x * along_x + y * along_y)
 
         with connected(self.scheduler) as client, np.errstate(all="ignore"):
             xs, keywords = _span("--scan", self.scan), keywords | {"outcomes": [outcome], "client": client}
@@ -99,6 +99,7 @@ def _span(flag: str, text: str) -> "Array":
 # The commands.
 
 Outcome = Annotated[str | None, option("Only this outcome, which reaches more photons.", "1,1,1")]
+MaxPhotons = Annotated[int | None, option("For squeezers and lasers: list up to so many photons.", "N")]
 Top = Annotated[
     int, typer.Option(min=1, max=200, metavar="N", help="Show the N likeliest outcomes.", rich_help_panel=OUTPUT)
 ]
@@ -111,6 +112,7 @@ def distribution(
     options: ExperimentOptions,
     scans: ScanOptions,
     outcome: Outcome = None,
+    max_photons: MaxPhotons = None,
     top: Top = 12,
     output: Files = None,
     json: Json = False,
@@ -124,9 +126,17 @@ def distribution(
     files = _checked(output)
     experiment, counts = options.experiment(circuit), numbers("--outcome", outcome)
     if scans.scan is not None:
-        _deliver_scan(scans.run(experiment, options, counts, by_sector=False), scans, options, files, json)
+        _deliver_scan(
+            scans.run(experiment, options, counts, by_sector=False, max_photons=max_photons),
+            scans,
+            options,
+            files,
+            json,
+        )
         return
-    setup = experiment._setup
+    if counts is not None and max_photons is not None:
+        raise SfsunError("--max-photons ends a list, and the probability of one --outcome has no cutoff. Drop it.")
+    setup = experiment._setup.up_to(max_photons)
     result = setup.distribution() if counts is None else setup.distribution_at(tuple(counts))
     record = distribution_record(result)
     _deliver(record, lambda: sfsun.plots.distribution(result, count=top), files, json)
@@ -143,6 +153,7 @@ def decompose(
     depth: Annotated[
         int | None, option("Only the sectors with at most N boxes below the first row; reaches many photons.", "N")
     ] = None,
+    max_photons: MaxPhotons = None,
     top: Top = 12,
     output: Files = None,
     json: Json = False,
@@ -157,9 +168,11 @@ def decompose(
     depth, files = checked_depth(depth), _checked(output)
     experiment, counts = options.experiment(circuit), numbers("--outcome", outcome)
     if scans.scan is not None:
-        _deliver_scan(scans.run(experiment, options, counts, depth=depth), scans, options, files, json)
+        _deliver_scan(
+            scans.run(experiment, options, counts, depth=depth, max_photons=max_photons), scans, options, files, json
+        )
         return
-    setup = experiment._setup
+    setup = experiment._setup.up_to(max_photons)
     result = setup.decompose(depth=depth) if counts is None else setup.decompose_at(tuple(counts), depth)
     _deliver(decomposition_record(result), lambda: sfsun.plots.decomposition(result, count=top), files, json)
     if not json:

@@ -58,6 +58,11 @@ class CountingMatrix:
             return form + self.absorption
         return form if np.abs(form).max(initial=0) > _NO_LIGHT else None
 
+    def whole_loss(self) -> Array:
+        """The `loss` as it is for any number of photons, and zeros where there is none."""
+        form, absorption = self.unwatched.conj().T @ self.unwatched, loss_form(self.matrix)
+        return form if absorption is None else form + absorption
+
     @property
     def structure(self) -> Hashable:
         """All of it that is no real number, where its space is a kept one."""

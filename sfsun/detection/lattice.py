@@ -69,6 +69,10 @@ class MonomialLattice:
     def of_degree(self, degree: int) -> Array:
         return self.tables().monomials[self.starts[degree] : self.starts[degree + 1]]
 
+    def places(self, exponents: Array, first: int = 0, start: int = 0) -> Array:
+        """Of monomial `start` times each row of exponents, whose columns are the variables from `first` on."""
+        return _places(self.tables().up, np.ascontiguousarray(exponents, np.int16), first, int(start))
+
 
 @lru_cache(maxsize=64)
 def _running_counts(lattice: MonomialLattice) -> list[list[int]]:
@@ -133,3 +137,13 @@ def _fill(
                     up[index, k] = index
                 elif k >= first_free and free == free_degree:
                     up[index, k] = -1
+
+
+@kernel
+def _places(up: Array, exponents: Array, first: int, start: int) -> Array:
+    places = np.full(len(exponents), start)
+    for row in range(len(exponents)):
+        for k in range(exponents.shape[1]):
+            for _ in range(exponents[row, k]):
+                places[row] = up[places[row], first + k]
+    return places

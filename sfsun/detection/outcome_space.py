@@ -13,7 +13,7 @@ import numpy as np
 from sfsun.core import memo
 from sfsun.core.arguments import Array, Counts, read_only
 from sfsun.core.limits import Cost
-from sfsun.detection.detectors import Detectors
+from sfsun.detection.detectors import Detectors, Rule
 from sfsun.detection.lattice import MonomialLattice
 from sfsun.detection.outcomes import OutcomeTable
 
@@ -43,7 +43,11 @@ class Arrivals:
     def of(cls, shown: Detectors, photons: int) -> "Arrivals":
         """For light of at most so many photons."""
         if not shown.has_noise:
-            return cls(shown, {}, 0)
+            most: dict[int, int] = {}  # a rule may bound single detectors
+            for condition in shown.postselect.required() if isinstance(shown.postselect, Rule) else ():
+                if len(condition.detectors) == 1 and 0 <= condition.most < photons:
+                    most[condition.detectors[0]] = int(condition.most)
+            return cls(shown, most, 0)
         every = range(len(shown.groups))
         # A noisy detector that shows nothing got no photon. If it shows something, the photons are not settled.
         unsettled = {k: count for k in every if shown.is_noisy(k) and (count := shown.heralds[k])}

@@ -69,6 +69,17 @@ def answer_matrix(detectors: Detectors, k: int, size: int) -> Array:
     return raising_matrix(detectors, k, size) @ _lowering_matrix(detectors, k, size)
 
 
+def shown_counts(photons: Array, dark: float, pixels: int | None, random: np.random.Generator) -> Array:
+    """What a detector shows in each shot. A dark count acts as one more photon, and each lands on a random pixel."""
+    hits = photons + random.poisson(dark, len(photons)) if dark else photons
+    if pixels is None:
+        return hits
+    lit = np.minimum(hits, 1)
+    for earlier in range(1, hits.max() if pixels > 1 else 0):
+        lit += (hits > earlier) & (random.integers(pixels, size=len(hits)) >= lit)
+    return lit
+
+
 def _lowering_matrix(detectors: Detectors, k: int, size: int) -> Array:
     """What detector k would show without dark counts."""
     pixels = detectors.pixel_count(k)
@@ -213,14 +224,8 @@ class Response:
 
     @cached_property
     def _places(self) -> Array:
-        """The places of the space's outcomes in the lattice, reached from the origin one count at a time."""
-        up, arrived = self._lattice.tables().up, self.space.counts
-        places = np.zeros(len(arrived), np.int64)
-        for axis, k in enumerate(self._axes):
-            for count in range(arrived[:, k].max(initial=0)):
-                rising = arrived[:, k] > count
-                places[rising] = up[places[rising], axis]
-        return places
+        """The places of the space's outcomes in the lattice."""
+        return self._lattice.places(self.space.counts[:, self._axes])
 
     @cached_property
     def _listing(self) -> tuple[Array, Array]:

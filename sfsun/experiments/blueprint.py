@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,7 @@ from sfsun.core.errors import SfsunError
 from sfsun.detection.detectors import Detectors, Postselection, detector_groups, efficiencies, herald_counts
 from sfsun.experiments.photons import Photons
 from sfsun.experiments.prepared import prepared_light
+from sfsun.experiments.sources import Coherent, Pairs, Source, Sources, Squeezed
 from sfsun.experiments.uncertainty import Uncertainty
 from sfsun.irreps.irrep import BasisState
 from sfsun.light.light import Light
@@ -39,6 +40,7 @@ Pixels = int | Sequence[int | None] | None
 
 _T = TypeVar("_T")
 _B = TypeVar("_B", bound="Blueprint")
+_MADE_BY = {"S2gate": Pairs, "Sgate": Squeezed, "Dgate": Coherent}
 _MOST_PIXELS = 10**9
 _RECENT = 16  # sets of detectors that are kept
 
@@ -204,7 +206,7 @@ def _by_detector(name: str, value: _T | list[_T] | None, detectors: Detectors, m
 
 # The parts of an experiment together.
 
-PhotonsLike = Photons | BosonState | BasisState
+PhotonsLike: TypeAlias = Photons | BosonState | BasisState | Source | Sequence[Source | Photons]
 OptionsFor = Callable[[int], DetectorOptions]  # checks the detectors' keywords against a number of modes
 
 
@@ -265,10 +267,17 @@ class Blueprint:
     def changed(
         self, *, efficiency: ArrayLike | None = None, dark_counts: ArrayLike | None = None, **of_photons: ArrayLike
     ) -> "Blueprint":
-        """With other values of these keywords of `Experiment` and `Photons`. For the latter it must have emitters."""
+        """With other values of these keywords of `Experiment` and `Photons`.
+
+        For the latter it needs emitters or sources.
+        """
         options = self.options.changed(self.measurements.modes, efficiency, dark_counts)
         if not of_photons:
             return self._with(options=options)
+        if isinstance(self.photons, Sources):
+            sources = self.photons.changed(**of_photons)
+            light = sources.light(self.matrix.shape[1])
+            return self._with(options=options, photons=sources, light=light, photons_were_given=True)
         photons = self._as_photons()._changed(**of_photons)
         return self._with(options=options, photons=photons, light=photons._light, photons_were_given=True)
 
@@ -277,7 +286,7 @@ class Blueprint:
         assert self.unbound is not None
         circuit = self.unbound.load(parameters={**self.unbound.values, **values})
         if not _are_the_same(circuit.preparations, self.preparations):
-            raise SfsunError('It changes the photons that the circuit prepares. Vary "gram" instead.')
+            raise SfsunError('It changes the light that the circuit prepares. Vary "gram" or "squeezing" instead.')
         return self._with_circuit(circuit)
 
     def matrix_function(self, names: Sequence[str]) -> MatrixFunction | None:
@@ -307,6 +316,8 @@ class Blueprint:
                 "from one of the processors, or scan their linear_circuit()."
             )
         loaded = load_circuit(circuit, nearest=self.nearest)
+        if photons is not None and loaded.source_gates:
+            _require_replaceable(loaded, blueprint.photons)
         blueprint = blueprint._with_circuit(loaded)
         return blueprint._with_prepared(loaded) if photons is None else blueprint
 
@@ -325,7 +336,8 @@ class Blueprint:
         return Photons(self.light.occupations, gram=self.light.emitters.nominal.gram)
 
     def _with_photons(self: _B, photons: PhotonsLike) -> _B:
-        return self._with(photons=photons, light=given_light(photons, self.matrix.shape[1]), photons_were_given=True)
+        photons, light = given_light(photons, self.matrix.shape[1])
+        return self._with(photons=photons, light=light, photons_were_given=True)
 
     def _with_circuit(self: _B, circuit: Circuit) -> _B:
         """The circuit's measurements replace the present ones, if it has any. The light stays."""
@@ -374,8 +386,8 @@ def from_circuit(
     matrix, measurements = measured_matrix(loaded)
     shown: PhotonsLike | None
     if photons is not None:
-        loaded.transfer_matrix()  # refuses a circuit that brings in photons midway
-        shown, light = photons, given_light(photons, inputs=matrix.shape[1])
+        shown, light = given_light(photons, inputs=matrix.shape[1])
+        _require_replaceable(loaded, shown)
     elif loaded.preparations:
         shown, light = prepared_light(loaded)
     else:
@@ -416,22 +428,44 @@ def from_calibration(
     return blueprint._with(has_scale=best_efficiency is not None).with_uncertainty(stated, calibration)
 
 
-def given_light(photons: PhotonsLike, inputs: int) -> Light:
-    if not isinstance(photons, PhotonsLike):
-        raise SfsunError(f"photons must be a Photons or a BosonState, as in Photons((1, 1, 0)); got {show(photons)}.")
+def given_light(photons: PhotonsLike, inputs: int) -> tuple[PhotonsLike, Light]:
+    """The photons as an experiment keeps them, and their light."""
+    if isinstance(photons, Source):
+        photons = [photons]
+    if isinstance(photons, list | tuple) and any(isinstance(each, Source | Photons) for each in photons):
+        sources = Sources.checked(photons)
+        if sources.photons is not None:
+            given_light(sources.photons, inputs)
+        if sources.others:
+            return sources, sources.light(inputs)
+        photons = sources[0]
     light: Light
     if isinstance(photons, Photons):
         light = photons._light
     elif isinstance(photons, BosonState):
         light = light_of_states([(1.0, photons)])
-    else:
+    elif isinstance(photons, BasisState):
         light = light_of_canonical(photons)
+    else:
+        raise SfsunError(
+            "photons must be a Photons, a BosonState or a list of sources, as in Photons((1, 1, 0)); got "
+            f"{show(photons)}."
+        )
     if len(light.peaks) != inputs:
         raise SfsunError(
             f"photons are given for {len(light.peaks)} inputs, but the circuit has {inputs}. Give a count for each "
             "input, or state a circuit file's mode count with modes= (--modes)."
         )
-    return light
+    return photons, light
+
+
+def _require_replaceable(circuit: Circuit, photons: PhotonsLike | None) -> None:
+    """Refuses a circuit that brings in photons midway, or has a gate that could be meant to act on the given ones."""
+    given = {(type(each), each.inputs) for each in photons.others} if isinstance(photons, Sources) else set()
+    if all((_MADE_BY[gate.name], tuple(gate.modes)) in given for gate in circuit.source_gates):
+        circuit.passive_matrix()
+    else:
+        circuit.transfer_matrix()
 
 
 def _are_the_same(these: Sequence[Preparation], those: Sequence[Preparation]) -> bool:

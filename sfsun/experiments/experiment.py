@@ -27,6 +27,7 @@ from sfsun.experiments import scans
 from sfsun.experiments.blueprint import Blueprint, DetectorOptions, PhotonsLike, Pixels, from_calibration, from_circuit
 from sfsun.experiments.photons import Photons
 from sfsun.experiments.processor import from_processor
+from sfsun.experiments.sources import Source
 from sfsun.files import output
 from sfsun.files.text import FilePath
 from sfsun.irreps.irrep import BasisState
@@ -126,6 +127,7 @@ class Experiment:
     def __repr__(self) -> str:
         possible = self._setup.light.photon_numbers
         numbers = " or ".join(map(str, possible)) if len(possible) < 3 else f"{possible[0]} to {possible[-1]}"
+        numbers = "any number of" if self._setup.light.omitted else numbers
         inputs = self._setup.circuit.shape[1]
         return f"<Experiment: {numbers} photons, {inputs} inputs, {len(self.detectors)} detectors>"
 
@@ -135,9 +137,13 @@ class Experiment:
         return self._setup.circuit.copy()
 
     @property
-    def photons(self) -> Photons | BosonState | None:
-        """The input. None for a mixture that neither class can hold, such as a Perceval SVDistribution."""
+    def photons(self) -> Photons | BosonState | Sequence[Source | Photons] | None:
+        """The input, or a tuple of its sources.
+
+        None for a mixture that neither class can hold, such as a Perceval SVDistribution.
+        """
         photons = self._blueprint.photons
+        assert not isinstance(photons, Source)
         return boson_state(photons) if isinstance(photons, BasisState) else photons  # whose terms may be many
 
     @property
@@ -156,7 +162,7 @@ class Experiment:
         """
         return self._setup.require_scale().probability(outcome)
 
-    def distribution(self) -> Distribution:
+    def distribution(self, *, max_photons: int | None = None) -> Distribution:
         """Every outcome's probability: a mapping, with arrays of shape (outcomes, detectors) and (outcomes,).
 
         >>> Experiment(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2), Photons((1, 1), visibility=0.8)).distribution()
@@ -166,9 +172,11 @@ class Experiment:
         (0,2)    0.45
         (1,1)    0.1
         """
-        return self._setup.require_scale().distribution()
+        return self._setup.require_scale().up_to(max_photons).distribution()
 
-    def sectors(self, outcome: Outcome, *, method: str = "auto", depth: int | None = None) -> Sectors:
+    def sectors(
+        self, outcome: Outcome, *, method: str = "auto", depth: int | None = None, max_photons: int | None = None
+    ) -> Sectors:
         """{partition: probability}, summing to `probability(outcome)`. `method` and `depth` are as for `decompose`.
 
         >>> Experiment(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2), Photons((1, 1), visibility=0.8)).sectors((1, 1))
@@ -177,11 +185,15 @@ class Experiment:
         (2)     0
         (1,1)   0.1
         """
-        return self._setup.require_scale().sectors(
-            outcome, arguments.choice("method", method, SECTOR_METHODS), checked_depth(depth)
+        return (
+            self._setup.require_scale()
+            .up_to(max_photons)
+            .sectors(outcome, arguments.choice("method", method, SECTOR_METHODS), checked_depth(depth))
         )
 
-    def decompose(self, *, method: str = "auto", depth: int | None = None) -> Decomposition:
+    def decompose(
+        self, *, method: str = "auto", depth: int | None = None, max_photons: int | None = None
+    ) -> Decomposition:
         """The distribution by sector: `decompose()[partition][outcome]`.
 
         "permutations" and "dfunctions" are independent methods; "auto" takes the quickest that there is.
@@ -193,8 +205,10 @@ class Experiment:
         >>> list(found), round(found[2,][0, 2], 12)
         ([(2,), (1, 1)], 0.45)
         """
-        return self._setup.require_scale().decompose(
-            arguments.choice("method", method, SECTOR_METHODS), checked_depth(depth)
+        return (
+            self._setup.require_scale()
+            .up_to(max_photons)
+            .decompose(arguments.choice("method", method, SECTOR_METHODS), checked_depth(depth))
         )
 
     def probability_function(
@@ -214,6 +228,7 @@ class Experiment:
         """
         from sfsun.experiments.probability_function import ProbabilityFunction
 
+        self._setup.light.require_bounded("probability_function")
         chosen = None if outcomes is None else scans.checked_outcomes(outcomes, self._setup)
         self._setup.require_scale()
         return ProbabilityFunction(self._blueprint, chosen, arguments.flag("by_sector", by_sector))
@@ -222,9 +237,9 @@ class Experiment:
         """The probability that an event passes `herald` and `postselect`."""
         return self._setup.require_scale(is_conditional=False).success
 
-    def success_sectors(self, *, depth: int | None = None) -> Sectors:
+    def success_sectors(self, *, depth: int | None = None, max_photons: int | None = None) -> Sectors:
         """`success_probability` by sector. With nothing selected, these are the sector weights of the input."""
-        return self._setup.require_scale(is_conditional=False).success_sectors(checked_depth(depth))
+        return self._setup.require_scale(is_conditional=False).up_to(max_photons).success_sectors(checked_depth(depth))
 
     def output_state(self) -> OutputState:
         """What is left in the unheralded modes, given the heralds; with `detectors`, in those that it names.
@@ -234,7 +249,7 @@ class Experiment:
         """
         from sfsun.experiments.output_state import output_state_of
 
-        self._setup.require_scale(is_conditional=False)
+        self._setup.require_scale(is_conditional=False).light.require_bounded("output_state")
         return output_state_of(self._blueprint)
 
     def mean_counts(self) -> Array:
@@ -307,6 +322,7 @@ class Experiment:
         outcomes: Sequence[Outcome] | None = None,
         by_sector: bool = True,
         depth: int | None = None,
+        max_photons: int | None = None,
         client: Client | None = None,
     ) -> Scan:
         """Probabilities as `photons(value)`, `circuit(value)` or both vary, for some `outcomes` or for all.
@@ -322,7 +338,7 @@ class Experiment:
         0      0            0    0
         1      0.31606      0    0.31606
         """
-        job = scans.Request(self._blueprint, photons, circuit, outcomes, by_sector, depth, client)
+        job = scans.Request(self._blueprint, photons, circuit, outcomes, by_sector, depth, max_photons, client)
         return scans.along(values, job)
 
     def landscape(
@@ -335,6 +351,7 @@ class Experiment:
         outcomes: Sequence[Outcome] | None = None,
         by_sector: bool = True,
         depth: int | None = None,
+        max_photons: int | None = None,
         client: Client | None = None,
     ) -> Landscape:
         """A `scan` over two parameters: `photons(a, b)`, `circuit(a, b)` or both, for every a in `x` and b in `y`.
@@ -347,5 +364,5 @@ class Experiment:
         array([[0.111, 0.333, 0.111],
                [0.222, 0.111, 0.111]])
         """
-        job = scans.Request(self._blueprint, photons, circuit, outcomes, by_sector, depth, client)
+        job = scans.Request(self._blueprint, photons, circuit, outcomes, by_sector, depth, max_photons, client)
         return scans.over(x, y, job)

@@ -283,6 +283,7 @@ class CircuitState:
         self.matrix = np.vstack([circuit.matrix, circuit.detected_rows(), circuit.lost_rows()])
         _, self._light = prepared_light(circuit, keywords)
         self.photons = self._light.photon_numbers[-1]
+        self.is_bounded = self._light.gaussian is None
         rows = dict(enumerate(circuit.detections, self.modes))
         self._clicks = {row for row, detection in rows.items() if detection.threshold}
         self._heralds = {row: detection.result for row, detection in rows.items() if detection.result is not None}
@@ -298,6 +299,7 @@ class CircuitState:
 
     def output_state(self, modes: Sequence[int]) -> OutputState:
         """The state of these modes, numbered from 0."""
+        self._light.require_bounded("The state by sector, of qubits or of one photon")
         return OutputState(self.setup([]), dict(enumerate(modes)))
 
     def are_measured(self, modes: Sequence[int]) -> bool:
@@ -335,6 +337,11 @@ class CircuitState:
     @cached_property
     def kets(self) -> Kets | None:
         """The state of the occupied inputs, or None unless all photons have one internal state."""
+        if not self.is_bounded:
+            raise SfsunError(
+                "Of squeezed, coherent and thermal light, this backend gives only the counts, their moments and their "
+                'sectors. For kets, density matrices, fidelities and quadratures, use sf.Engine("gaussian").'
+            )
         return identical_kets(self._circuit, self._keywords, self._light.inputs)
 
     def outputs(self, modes: Sequence[int]) -> Outputs:

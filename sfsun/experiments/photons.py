@@ -279,6 +279,9 @@ class Photons:
         other._light = other._emission.light(self._occupations, nominal)
         return other
 
+    def _delayed(self, delays: Array) -> Photons:
+        return self._changed(delays=delays)
+
     @property
     def _at_zero_delay(self) -> Product:
         """Their state without the delays, where an overlap was given beside those."""

@@ -1,5 +1,6 @@
 """The photons that a circuit prepares."""
 
+import cmath
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -13,7 +14,7 @@ from sfsun.algorithms.states.fock_density import Kets
 from sfsun.bosons.schur_transform import Occupations
 from sfsun.bosons.state import BosonState, boson_state
 from sfsun.circuits.circuit import Circuit, Preparation
-from sfsun.circuits.operations import located
+from sfsun.circuits.operations import SOURCES, located
 from sfsun.circuits.physical import factor
 from sfsun.core import arguments
 from sfsun.core.arguments import Array, show
@@ -21,18 +22,23 @@ from sfsun.core.errors import SfsunError
 from sfsun.core.limits import MAX_PHOTONS, Cost
 from sfsun.detection.lattice import MonomialLattice
 from sfsun.experiments.photons import Photons
+from sfsun.experiments.sources import Coherent, Pairs, Source, Sources, Squeezed, Thermal, overlap_of
 from sfsun.irreps.irrep import Irrep
+from sfsun.light.gaussian import MOST_COUNTED
 from sfsun.light.light import Light
 from sfsun.light.mixture import light_of_states
 from sfsun.light.overlaps import internal_state
 
-# Keywords of `Photons`, for the photons that `Fock` makes. Those of `EMISSION` hold for `Photon` too.
+# Keywords of `Photons`, for the photons that `Fock` makes. Those of `EMISSION` hold for `Photon` too, and those of
+# `_OF_SOURCES` for Gaussian light.
 PhotonKeywords: TypeAlias = Mapping[str, Any]
 
 EMISSION = ("brightness", "g2", "g2_distinguishable")
 REMAINDER = "Remainder"  # names a preparation whose parameter "kets" is what an engine's earlier programs have left
 
 _Mixture = list[tuple[float, dict[Occupations, complex]]]
+_OF_SOURCES = ("overlap", "visibility", "purity", "delays", "bandwidth")
+_SQUEEZERS = frozenset({"S2gate", "Sgate", "Squeezed"})
 _FIRST = np.ones(1)  # the internal state of a Fock photon
 
 # Measured rates, and bytes, for amplitudes that are held in dicts.
@@ -43,10 +49,13 @@ _ENTRY_BYTES = 200
 
 def prepared_light(
     circuit: Circuit, keywords: PhotonKeywords | None = None
-) -> tuple[Photons | BosonState | None, Light]:
+) -> tuple[Photons | BosonState | Sources | None, Light]:
     """The input as users know it (None for a mixture of boson states), and as the algorithms take it."""
     if keywords:
-        require_fock(circuit, keywords)
+        require_described(circuit, keywords)
+    if has_sources(circuit):
+        sources = _gaussian_sources(circuit, keywords or {})
+        return sources, sources.light(circuit.matrix.shape[1])
     if _is_product(circuit):
         photons = _photons(circuit, keywords or {})
         return photons, photons._light
@@ -75,12 +84,28 @@ def most_photons(preparation: Preparation, nearest: bool) -> int:
     """The largest number that the preparation can make."""
     if preparation.name == "Vacuum":
         return 0
+    if preparation.name in SOURCES:
+        return MOST_COUNTED
     if preparation.name in ("Fock", "Photon"):
         return _count(preparation)
     return max(sum(map(sum, key)) for _, ket in _mixture(preparation, nearest) for key in ket)
 
 
-def require_fock(circuit: Circuit, keywords: PhotonKeywords) -> None:
+def has_sources(circuit: Circuit) -> bool:
+    return any(preparation.name in SOURCES for preparation in circuit.preparations)
+
+
+def require_described(circuit: Circuit, keywords: PhotonKeywords) -> None:
+    """Refuses the keywords that do not describe the circuit's light."""
+    if "purity" in keywords and _sources(circuit) and _SQUEEZERS.isdisjoint(each.name for each in circuit.preparations):
+        raise SfsunError("purity describes squeezers and pair sources, but the circuit has none. Leave it out.")
+    if has_sources(circuit):
+        if names := [name for name in keywords if name not in _OF_SOURCES]:
+            raise SfsunError(
+                f"{' and '.join(names)} cannot describe squeezers, lasers or thermal light. Those take "
+                f"{', '.join(_OF_SOURCES)}; for more, give an Experiment a list of sfsun.sources."
+            )
+        return
     others = {preparation.name for preparation in _sources(circuit)} - {"Fock"}
     if others and (names := [name for name in keywords if name not in EMISSION]):
         raise SfsunError(
@@ -107,7 +132,8 @@ def _is_product(circuit: Circuit) -> bool:
 def _photons(circuit: Circuit, keywords: PhotonKeywords) -> Photons:
     counts = [0] * circuit.matrix.shape[1]
     states = []
-    for preparation in _sources(circuit):
+    keywords = {name: value for name, value in keywords.items() if name != "purity"}
+    for preparation in (each for each in _sources(circuit) if each.name not in SOURCES):
         count, state = _count_and_state(preparation, circuit.nearest)
         counts[preparation.columns[0]] = count
         states += [state] * count
@@ -115,6 +141,47 @@ def _photons(circuit: Circuit, keywords: PhotonKeywords) -> Photons:
         return Photons(counts, **keywords, nearest=circuit.nearest)
     size = max(map(len, states))
     return Photons(counts, states=[np.pad(state, (0, size - len(state))) for state in states], **keywords)
+
+
+def _gaussian_sources(circuit: Circuit, keywords: PhotonKeywords) -> Sources:
+    """Each input is a beam of its own, with one entry of the delays."""
+    preparations = [each for each in _sources(circuit) if most_photons(each, circuit.nearest)]
+    names = {each.name for each in preparations} - SOURCES.keys()
+    if barred := names - ({"Fock"} if keywords.keys() - {"purity"} else {"Fock", "Photon"}):
+        raise SfsunError(
+            f"{' and '.join(sorted(barred))} cannot stand beside squeezers, lasers or thermal light"
+            f"{f' with {next(iter(keywords))}' if keywords else ''}. Make the other photons with Fock."
+        )
+    lit = sorted(column for each in preparations for column in each.columns)
+    alike = {name: value for name, value in keywords.items() if name != "purity"}
+    checked = Photons((1,) * len(lit), **alike)  # checks the values, and the number of delays
+    overlap = overlap_of(checked) if alike.keys() & {"overlap", "visibility"} else None
+    delays = dict(zip(lit, checked._light.nominal.delays.times.tolist())) if checked._light.nominal.delays else {}
+
+    def source(preparation: Preparation) -> Source:
+        name, columns = preparation.name, preparation.columns
+        size, *angles = (arguments.real(f"{key} of {name}", value) for key, value in preparation.parameters.items())
+        beam: dict[str, Any] = {"overlap": overlap}
+        if delays:
+            own = [delays[column] for column in columns]
+            beam |= {"delay": own if own[1:] else own[0], "bandwidth": keywords["bandwidth"]}
+        if name == "S2gate":
+            return Pairs(columns, size, *angles, purity=keywords.get("purity"), **beam)
+        if name in _SQUEEZERS:
+            return Squeezed(columns[0], size, *angles, purity=keywords.get("purity"), **beam)
+        if name == "Thermal":
+            return Thermal(columns[0], size, **beam)
+        return Coherent(columns[0], cmath.rect(size, *angles), **beam)
+
+    found: list[Source | Photons] = []
+    for preparation in preparations:
+        if preparation.name in SOURCES:
+            with located(preparation.where):
+                found.append(source(preparation))
+    if names:
+        own = [delays[each.columns[0]] for each in preparations if delays and each.name in names]
+        found.append(_photons(circuit, alike | {"delays": own} if delays else alike))
+    return Sources.checked(found)
 
 
 def _count(preparation: Preparation) -> int:

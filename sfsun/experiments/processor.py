@@ -279,7 +279,7 @@ def from_processor(
         assert processor.source is not None
         shown, light = processor.source.light()
     else:
-        shown, light = photons, given_light(photons, inputs=size)
+        shown, light = given_light(photons, inputs=size)
         _require_no_source_noise(processor)
     return ProcessorBlueprint(
         options=options_for(size),

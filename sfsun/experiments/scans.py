@@ -27,6 +27,7 @@ from sfsun.irreps.partitions import Depth, checked_depth
 from sfsun.results.scan import Landscape, Scan, grid
 
 _ENTRY_BYTES = 24  # a number at its point, in the table, and on its way there or in the sum over sectors
+_UNLISTED: Counts = (-2,)  # the key of what lies in sectors of more photons than are listed
 _FEWEST_STACKED = 64  # points; fewer take less time than to write a tape
 _MOST_STACKED, _STACK_ENTRIES = 4096, 2**20  # points at a time, and the numbers that they hold
 _POINT_SECONDS = 5e-5  # the Python around one call of a setup
@@ -42,6 +43,7 @@ class Request(NamedTuple):
     outcomes: Sequence[Sequence[int]] | None
     by_sector: bool
     depth: int | None
+    max_photons: int | None
     client: Client | None
 
 
@@ -114,6 +116,9 @@ def _run(values: Array, request: Request) -> Scan:
     if depth is not None and not by_sector:
         raise SfsunError(f"depth={depth} chooses sectors, and by_sector=False asks for none. Drop one of the two.")
 
+    if request.max_photons is not None and outcomes and not by_sector:
+        raise SfsunError("max_photons ends a list of outcomes or of sectors, and this scan has neither. Drop it.")
+
     coordinates = values.reshape(len(values), -1).tolist()
     setups = (_setup_at(point, request) for point in coordinates)
     points: Iterator[_Point]
@@ -127,6 +132,7 @@ def _run(values: Array, request: Request) -> Scan:
 
     listed, parts = _gathered(every, outcomes)
     total = sum(parts.values(), np.zeros((len(values), len(listed))))
+    parts.pop(_UNLISTED, None)
     left_out, omitted = np.array([point.left_out for point in every]), max(point.omitted for point in every)
     detectors = request.blueprint.setup.detectors.groups[: request.blueprint.setup.detectors.shown]
     return Scan(values, listed, total, parts if by_sector else {}, detectors, depth, left_out, omitted)
@@ -149,7 +155,7 @@ def checked_outcomes(outcomes: Sequence[Sequence[int]], setup: Setup) -> list[Co
 def _setup_at(point: list[float], request: Request) -> Setup:
     circuit = None if request.circuit is None else _returned("circuit", "a circuit", request.circuit(*point))
     photons = None if request.photons is None else _returned("photons", "a Photons", request.photons(*point))
-    return request.blueprint.scanned(circuit, photons).setup
+    return request.blueprint.scanned(circuit, photons).setup.up_to(request.max_photons)
 
 
 def _returned(name: str, kind: str, value: Unchecked) -> Unchecked:
@@ -162,7 +168,7 @@ def _point(setup: Setup, outcomes: list[Counts] | None, by_sector: bool, depth: 
     try:
         return _kept_point(setup, outcomes, by_sector, depth)
     except NeverKept as refusal:
-        kept = truncation(setup.light, depth)
+        kept = None if setup.light.gaussian else truncation(setup.light, depth)
         return _Point(np.zeros((0, setup.detectors.shown)), {}, kept.left_out if kept else 0.0, refusal=refusal)
 
 
@@ -170,6 +176,8 @@ def _kept_point(setup: Setup, outcomes: list[Counts] | None, by_sector: bool, de
     if outcomes is None and by_sector:
         found = setup.decompose(depth=depth)
         parts = {name: part.probabilities for name, part in found.items()}
+        if found.omitted:
+            parts[_UNLISTED] = found._summed.probabilities - sum(parts.values())
         return _Point(found._summed._outcomes.counts, parts, found.left_out, found._summed.omitted)
     if outcomes is None:
         total, success = setup.conditional()
@@ -177,7 +185,9 @@ def _kept_point(setup: Setup, outcomes: list[Counts] | None, by_sector: bool, de
     listed = np.array(outcomes, np.int64)
     if by_sector:
         rows = [setup.sectors(outcome, depth=depth) for outcome in outcomes]
-        return _Point(listed, {name: np.array([row[name] for row in rows]) for name in rows[0]}, rows[0].left_out)
+        parts = {name: np.array([row.get(name, 0.0) for row in rows]) for name in dict.fromkeys(itertools.chain(*rows))}
+        omitted = np.array([row.omitted for row in rows])
+        return _Point(listed, parts | {_UNLISTED: omitted}, rows[0].left_out, omitted.sum())
     return _Point(listed, {TOTAL: np.array([setup.probability(outcome) for outcome in outcomes])})
 
 
@@ -209,7 +219,7 @@ class _Stacks:
 
     def _key(self, setup: Setup, first: Setup) -> Hashable | None:
         """All that a tape depends on. The outcomes of a list depend on whether photons are lost."""
-        if setup.detectors.asks_a_function and setup.detectors is not first.detectors:
+        if setup.light.gaussian or (setup.detectors.asks_a_function and setup.detectors is not first.detectors):
             return None
         detectors = None if setup.detectors is first.detectors else setup.detectors
         has_loss = None if self._outcomes else setup.job(method="auto").counting.space.has_loss

@@ -8,12 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sfsun.core.arguments import Array, Counts
+from sfsun.core.errors import SfsunError
 from sfsun.core.limits import Cost, show_count
+from sfsun.detection.detectors import Detectors
 from sfsun.irreps.partitions import Depth, count_leading, leading_partitions
 from sfsun.light.number_state import NumberState
 
 if TYPE_CHECKING:
     from sfsun.light.emitters import Emitters
+    from sfsun.light.gaussian import Gaussian
 
 TAIL = 1e-12  # the probability that an expansion may leave out, relative to that by which its results are divided
 
@@ -26,14 +29,13 @@ Cases = tuple[tuple[float, NumberState], ...]  # states of definite photon numbe
 class Light(ABC):
     """Counting sees no coherence between photon numbers, so any light is a `mixture` of states with definite ones.
 
-    Light with no largest photon number lists its states until no more than `TAIL` is `omitted`. Its attributes
-    describe that list, and `expanded` gives a longer one.
+    Light with no largest photon number gives its `gaussian` in place of that, and is `cut` for each job.
 
     Attributes:
         occupations: The nominal number of photons in each input of the circuit, without second photons.
         peaks: The most photons that each input can hold. The states leave out the inputs that are always empty.
         mixture: The states. They may be too many to list, so estimates go by `cost_of_all`.
-        omitted: The probability of the photon numbers that are beyond the `mixture`.
+        omitted: A bound on the probability of the photon numbers that are beyond `photon_numbers`.
     """
 
     occupations: Counts
@@ -41,10 +43,22 @@ class Light(ABC):
     mixture: Cases
     omitted = 0.0
 
-    def expanded(self, tail: float) -> "Light":
-        """The same light, with a `mixture` that omits `tail` at most. Light that omits any must override this."""
-        assert not self.omitted
+    def cut(self, matrix: Array, detectors: Detectors, tail: float, most: int | None, by_sector: bool) -> "Light":
+        """The same light, with the `photon_numbers` that the detectors need: up to `most`, or all but a `tail`."""
         return self
+
+    @property
+    def gaussian(self) -> "Gaussian | None":
+        """Its generating function, if it has no largest photon number."""
+        return None
+
+    def require_bounded(self, what: str) -> None:
+        if self.gaussian is not None:
+            raise SfsunError(
+                f"{what} needs light with a largest number of photons, which pair sources, squeezers, lasers and "
+                "thermal sources do not give. They have probabilities, sectors, moments, samples, scans, validate "
+                "and fit."
+            )
 
     @property
     def emitters(self) -> "Emitters | None":

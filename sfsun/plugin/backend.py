@@ -20,6 +20,7 @@ from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
 from sfsun.core.external import SFObject
 from sfsun.core.limits import Cost
+from sfsun.detection.response import shown_counts
 from sfsun.experiments.blueprint import Pixels, checked_pixels
 from sfsun.experiments.output_state import CircuitState
 from sfsun.plugin.carry_over import carried_over, require_digits, without_spent
@@ -144,9 +145,10 @@ class SunBackend(BaseFock):
         self._drawn[:, modes] = 0
         detections = self._circuit.detections
         for position, results in enumerate(samples.T, len(detections) - len(modes)):
-            results[:] = shown_counts(detections[position], results, random)
+            detection = detections[position]
+            results[:] = shown_counts(results, detection.dark, 1 if detection.threshold else detection.pixels, random)
             varied = results.copy() if (results != results[-1]).any() else None
-            detections[position] = replace(detections[position], result=int(results[-1]), shots=varied)
+            detections[position] = replace(detection, result=int(results[-1]), shots=varied)
         return samples
 
     def _draw(self, shots: int, random: np.random.Generator) -> Array:
@@ -221,7 +223,7 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
-# The engine's detectors: the options `dark_counts` and `pixels`, and what a detector shows of its photons.
+# The engine's detectors: the options `dark_counts` and `pixels`.
 
 _T = TypeVar("_T")
 
@@ -250,19 +252,6 @@ class EngineDetectors:
             raise SfsunError(f"select asks mode {mode} for {detection.result}, but it has only {pixels} pixels.")
         clicks = detection.threshold or pixels == 1  # a click is any pixel that fires, however many there are
         return replace(detection, dark=dark + detection.dark, threshold=clicks, pixels=None if clicks else pixels)
-
-
-def shown_counts(detection: Detection, photons: Array, random: np.random.Generator) -> Array:
-    """For the photons of each shot. A dark count acts as one more photon, and each lands on a random pixel."""
-    hits = photons + random.poisson(detection.dark, len(photons)) if detection.dark else photons
-    if detection.threshold:
-        return np.minimum(hits, 1)
-    if detection.pixels is None:
-        return hits
-    lit = np.minimum(hits, 1)
-    for earlier in range(1, hits.max()):
-        lit += (hits > earlier) & (random.integers(detection.pixels, size=len(hits)) >= lit)
-    return lit
 
 
 def _for_each_mode(name: str, value: _T | list[_T], modes: int) -> list[_T]:

@@ -14,10 +14,11 @@ from sfsun.core import arguments
 from sfsun.core.arguments import Counts, show
 from sfsun.core.errors import SfsunError
 from sfsun.experiments.photons import Photons
-from sfsun.experiments.prepared import EMISSION, PhotonKeywords, most_photons, require_fock
+from sfsun.experiments.prepared import EMISSION, PhotonKeywords, has_sources, most_photons, require_described
+from sfsun.experiments.sources import LEAST_PURITY
 from sfsun.files.matrices import read_matrix
 
-_INDISTINGUISHABILITY = ("overlap", "visibility", "gram", "states", "delays", "bandwidth", *EMISSION)
+_INDISTINGUISHABILITY = ("overlap", "visibility", "gram", "states", "delays", "bandwidth", "purity", *EMISSION)
 _DETECTORS = ("dark_counts", "pixels")
 _NAMES = (*_INDISTINGUISHABILITY, *_DETECTORS, "nearest", "seed", "cutoff_dim", "pure", "batch_size")
 _PER_PHOTON = ("gram", "states", "delays")
@@ -37,7 +38,9 @@ class Options:
             )
         arguments.flag("pure", self.given.get("pure", True))
         self.nearest = arguments.flag("nearest", self.given.get("nearest", False))
-        self.cutoff = arguments.integer("cutoff_dim", self.given.get("cutoff_dim", 1), 1)
+        self.cutoff = (
+            arguments.integer("cutoff_dim", self.given["cutoff_dim"], 1) if "cutoff_dim" in self.given else None
+        )
         seed = self.given.get("seed")
         seed = entropy(seed) if isinstance(seed, np.random.SeedSequence) else seed
         self.seed = None if seed is None else arguments.integer("seed", seed)
@@ -74,7 +77,9 @@ class Entries:
             raise SfsunError(f"{self._name} must have equally many entries, got {counts}. Give one for each photon.")
         self._count = counts[0] if counts else 1
         if self._indistinguishability:
-            one_of_each = Photons((1,) * self._count or (0,), **self._indistinguishability, nearest=options.nearest)
+            keywords = dict(self._indistinguishability)
+            arguments.real("purity", keywords.pop("purity", 1), LEAST_PURITY, 1)
+            one_of_each = Photons((1,) * self._count or (0,), **keywords, nearest=options.nearest)
             if "gram" in self._values:
                 # Corrected as a whole, before a part is taken.
                 self._values["gram"] = list(np.asarray(one_of_each.gram))
@@ -90,11 +95,16 @@ class Entries:
     def assigned(self, circuit: Circuit) -> Circuit:
         """The circuit with an entry for each photon, to be read but not continued."""
         if self._indistinguishability:
-            require_fock(circuit, self._indistinguishability)
+            require_described(circuit, self._indistinguishability)
         if np.any(self._indistinguishability.get("g2", 0)):
             circuit = replace(circuit, preparations=[replace(each, may_double=True) for each in circuit.preparations])
         if not self._name:
             return circuit
+        if has_sources(circuit):
+            raise SfsunError(
+                f"The engine gives {self._name} to single photons only. For squeezers and lasers, give an Experiment "
+                "a list of sfsun.sources, each with its delay."
+            )
         entries = self._new_entries(circuit)
         if entries is None:
             counts = [count for _, count in self._waiting(circuit).values()]

@@ -19,6 +19,7 @@ from sfsun.core.arguments import Array, Counts, show
 from sfsun.core.errors import SfsunError
 from sfsun.core.external import SFObject
 from sfsun.core.limits import Cost
+from sfsun.detection.detectors import Joined, Sum
 from sfsun.experiments.output_state import CircuitState, OutputState
 from sfsun.irreps.partitions import checked_depth
 from sfsun.results.decomposition import Decomposition, Sectors
@@ -26,6 +27,8 @@ from sfsun.results.distribution import Distribution
 
 BaseState: SFObject = external.strawberryfields().backends.BaseState
 BaseFockState: SFObject = external.strawberryfields().backends.BaseFockState
+
+_GAUSSIAN_CUTOFF = 10  # as in `all_fock_probs` on SF's Gaussian backend
 
 
 class SunState(BaseFockState):
@@ -44,11 +47,11 @@ class SunState(BaseFockState):
     ((3, 3), array([0.25, 0.5 , 0.25]))
     """
 
-    def __init__(self, whole: CircuitState, left: CircuitState, modes: Sequence[int], cutoff: int) -> None:
+    def __init__(self, whole: CircuitState, left: CircuitState, modes: Sequence[int], cutoff: int | None) -> None:
         # Both describe the same modes. Sectors are those of all the run's photons; the rest needs only those left.
         self._whole, self._left = whole, left
         self._outputs = _distinct(modes, whole.modes)
-        self._cutoff = max(cutoff, whole.photons + 1)
+        self._cutoff = max(cutoff or 1, whole.photons + 1) if whole.is_bounded else cutoff or _GAUSSIAN_CUTOFF
         self._basis = "fock"
         BaseState.__init__(self, len(self._outputs), [f"q[{mode}]" for mode in self._outputs])
         self._str = f"<SunState: num_modes={self.num_modes}, cutoff={self._cutoff}, hbar={self.hbar}>"
@@ -69,7 +72,7 @@ class SunState(BaseFockState):
 
     @property
     def cutoff_dim(self) -> int:
-        """The backend option, raised if need be to hold every photon."""
+        """The backend option, raised if need be to hold every photon. No cutoff does that for Gaussian light."""
         return self._cutoff
 
     @property
@@ -88,25 +91,30 @@ class SunState(BaseFockState):
         cutoff = self._cutoff_in(kwargs)
         if cutoff > self._left.photons:
             return 1.0
-        listed = self.distribution()
-        return float(listed.probabilities[(listed.outcomes < cutoff).all(axis=1)].sum())
+        outcomes, probabilities = self._below(cutoff)
+        return float(probabilities[(outcomes < cutoff).all(axis=1)].sum())
 
-    def distribution(self) -> Distribution:
+    def distribution(self, *, max_photons: int | None = None) -> Distribution:
         """The probabilities of the possible outcomes only."""
-        return self._counting.distribution()
+        return self._counting.up_to(max_photons).distribution()
 
-    def decompose(self, *, depth: int | None = None) -> Decomposition:
+    def decompose(self, *, depth: int | None = None, max_photons: int | None = None) -> Decomposition:
         """The distribution by sector, as from `Experiment.decompose`."""
-        return self._by_sector().decompose(depth=checked_depth(depth))
+        return self._by_sector().up_to(max_photons).decompose(depth=checked_depth(depth))
 
     def sectors(
-        self, n: Sequence[int] | None = None, *, outcome: Sequence[int] | None = None, depth: int | None = None
+        self,
+        n: Sequence[int] | None = None,
+        *,
+        outcome: Sequence[int] | None = None,
+        depth: int | None = None,
+        max_photons: int | None = None,
     ) -> Sectors:
         """`fock_prob(n)` by sector, down to `depth`. The counts may also be given as `outcome`, as to an Experiment."""
         counts = outcome if n is None else n
         if counts is None or (n is not None and outcome is not None):
             raise SfsunError(f"Give the counts once, as in sectors([1, 1]); got n={show(n)}, outcome={show(outcome)}.")
-        return self._by_sector().sectors(counts, depth=checked_depth(depth))
+        return self._by_sector().up_to(max_photons).sectors(counts, depth=checked_depth(depth))
 
     def fock_prob(self, n: Sequence[int], **kwargs: int | None) -> float:
         """The probability of the counts `n`, one for each mode."""
@@ -117,8 +125,7 @@ class SunState(BaseFockState):
         """All probabilities, with shape (cutoff,) * modes."""
         cutoff = self._cutoff_in(kwargs)
         require_array(self.num_modes, cutoff, entry_bytes=8)
-        listed = self.distribution()
-        return dense(listed.outcomes, listed.probabilities, cutoff)
+        return dense(*self._below(cutoff), cutoff)
 
     def ket(self, **kwargs: int | None) -> Array | None:
         """The amplitudes, with shape (cutoff,) * modes; None for a mixed state, as in SF."""
@@ -236,6 +243,15 @@ class SunState(BaseFockState):
                 stacklevel=3,
             )
         return self._whole.setup(_one_each(self._outputs))
+
+    def _below(self, cutoff: int) -> tuple[Array, Array]:
+        """The outcomes with fewer photons than this in each mode, and perhaps others; and their probabilities."""
+        setup = self._counting
+        if self._left.is_bounded:
+            return (listed := setup.distribution()).outcomes, listed.probabilities
+        rule = Joined("&", tuple(Sum((k,), "<", cutoff) for k in range(self.num_modes)))
+        table, joint = setup.with_detectors(setup.detectors.also_keeping(rule)).joint_probabilities()
+        return table.array, joint / setup.require_possible()
 
     def _marginal(self, modes: Sequence[int]) -> Distribution:
         return self._left.setup(_one_each(self._chosen(modes))).distribution()

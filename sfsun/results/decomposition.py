@@ -14,7 +14,15 @@ from sfsun.detection.outcomes import OutcomeTable
 from sfsun.files.text import FilePath
 from sfsun.irreps.partitions import BySector
 from sfsun.results import stored
-from sfsun.results.distribution import SHOWN, STORED_ERROR, Distribution, certain, footer, likeliest_places
+from sfsun.results.distribution import (
+    SHOWN,
+    STORED_ERROR,
+    Distribution,
+    certain,
+    footer,
+    likeliest_places,
+    omitted_note,
+)
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -68,10 +76,11 @@ class Sectors(Tabular, BySector[float]):
         values: Mapping[Counts, float] | None = None,
         error: float = 0.0,
         truncation: Truncation | None = None,
+        omitted: float = 0.0,
     ) -> None:
         super().__init__((parts, float((values or {}).get(parts, 0))) for parts in names)
         self._error = error  # absolute; 0 if all digits are right
-        self._truncation = truncation
+        self._truncation, self._omitted = truncation, omitted
 
     @property
     def depth(self) -> int | None:
@@ -83,6 +92,11 @@ class Sectors(Tabular, BySector[float]):
         """The share of the input's weight in the sectors deeper than `depth`."""
         return self._truncation.left_out if self._truncation else 0.0
 
+    @property
+    def omitted(self) -> float:
+        """The probability in sectors of more photons than are listed, for light that has no largest number."""
+        return self._omitted
+
     def to_frame(self) -> DataFrame:
         """A pandas row for each sector: its partition and probability, and with a depth also `depth` and `left_out`."""
         table = frame({"sector": list(self), "probability": list(self.values())})
@@ -90,7 +104,8 @@ class Sectors(Tabular, BySector[float]):
 
     def _table(self) -> Table:
         rows = [[label(parts), certain(value, self._error)] for parts, value in self.items()]
-        return Table("", ["sector", "probability"], rows, self._truncation.note() if self._truncation else "")
+        notes = [self._truncation.note() if self._truncation else "", omitted_note(self._omitted)]
+        return Table("", ["sector", "probability"], rows, "\n".join(filter(None, notes)))
 
 
 # A distribution for each sector.
@@ -101,7 +116,8 @@ SHOWN_SECTORS = 7  # columns in a printed table
 class Decomposition(Tabular, Mapping[Counts, Distribution]):
     """A mapping from partition to that sector's part of the distribution. The parts sum to `total`.
 
-    With a `depth`, the deeper sectors are missing, also from `total`.
+    With a `depth`, the deeper sectors are missing, also from `total`. Light with no largest photon number has sectors
+    without end. Those that are `omitted` are missing from the parts, but not from `total`.
 
     >>> import sfsun
     >>> splitter = np.array([[1, 1j], [1j, 1]]) / np.sqrt(2)
@@ -118,10 +134,11 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
         error: float,
         omitted: float = 0.0,
         truncation: Truncation | None = None,
+        total: Array | None = None,
     ) -> None:
         self._outcomes, self._success = outcomes, success_probability
         self._sum_error = error  # of a sum over all outcomes
-        self._total = sum(parts.values(), np.zeros(len(outcomes.counts)))
+        self._total = sum(parts.values(), np.zeros(len(outcomes.counts))) if total is None else total
         self._entry_error = entry_error(self._total, error)
         self._truncation = truncation
         sum_name, success = ("probability", success_probability) if truncation is None else ("leading", None)
@@ -148,10 +165,15 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
         return self._truncation.left_out if self._truncation else 0.0
 
     @property
+    def omitted(self) -> float:
+        """At most this probability lies in outcomes or sectors of more photons or dark counts than are listed."""
+        return self._summed.omitted
+
+    @property
     def weights(self) -> Sectors:
         """Each sector's share of the kept events."""
         sums = {name: part.probabilities.sum() for name, part in self.items()}
-        return Sectors(self, sums, self._sum_error, self._truncation)
+        return Sectors(self, sums, self._sum_error, self._truncation, self.omitted)
 
     @property
     def success_probability(self) -> float:
@@ -175,7 +197,8 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
         record = stored.read(path, "decomposition")
         success, error = float(record.extra["success_probability"][0]), STORED_ERROR * record.probabilities.sum()
         kept = None if record.depth is None else Truncation(record.depth, float(record.left_out[0]))
-        return cls(record.outcomes, record.sectors, success, error, record.omitted, kept)
+        total = record.probabilities if record.omitted else None
+        return cls(record.outcomes, record.sectors, success, error, record.omitted, kept, total)
 
     def __len__(self) -> int:
         return len(self._parts)

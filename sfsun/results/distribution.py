@@ -93,7 +93,7 @@ class Distribution(Tabular, Mapping[Counts, float]):
 
     @property
     def omitted(self) -> float:
-        """At most this probability lies in outcomes that are not listed. It is 0 unless dark counts have no end."""
+        """At most this probability lies in outcomes that are not listed. It is 0 unless the counts have no end."""
         return self._omitted
 
     def likeliest(self, count: int = SHOWN) -> list[Counts]:
@@ -166,4 +166,5 @@ def footer(shown: int, distribution: Distribution) -> str:
 
 
 def omitted_note(omitted: float) -> str:
-    return f"Outcomes with yet more dark counts are left out; they hold at most {omitted:.2g}."
+    """Empty if nothing is."""
+    return f"Yet more photons or dark counts are left out; they hold at most {omitted:.2g}." if omitted else ""

@@ -44,7 +44,7 @@ class Scan(Tabular):
     detectors: tuple[Counts, ...]
     depth: int | None
     left_out: Array
-    _omitted: float = 0.0  # as for a `Distribution`; the most at any point
+    _omitted: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sectors", BySector(self.sectors))
@@ -55,6 +55,11 @@ class Scan(Tabular):
         if self.depth is not None:
             warn_of_depth("probabilities", self.depth)
         return self._summed
+
+    @property
+    def omitted(self) -> float:
+        """The most that the lists of outcomes and of sectors leave out at any point, as for a `Decomposition`."""
+        return self._omitted
 
     def to_frame(self) -> DataFrame:
         """A pandas row for each value and outcome, with the columns of `Decomposition.to_frame` and "value"."""
@@ -175,6 +180,11 @@ class Landscape(Tabular):
     def left_out(self) -> Array:
         """The share of the input's weight in the sectors deeper than `depth`, of shape (x, y)."""
         return self._on_grid(self._scan.left_out)
+
+    @property
+    def omitted(self) -> float:
+        """As for a `Scan`."""
+        return self._scan.omitted
 
     def to_frame(self) -> DataFrame:
         """A pandas row for each point and outcome, with the columns of `Decomposition.to_frame`, "x" and "y"."""

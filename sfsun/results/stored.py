@@ -186,6 +186,7 @@ def _fault(record: Record, expected_sum: float) -> str | None:
         return "lacks a probability"
     if record.sectors or record.kind == "decomposition":
         summed = sum(record.sectors.values())
+        summed += np.clip(record.probabilities - summed, 0, record.omitted * (1 + _RESAVED))
         if not np.allclose(summed, record.probabilities, rtol=_RESAVED, atol=_RESAVED**2, equal_nan=True):
             return "has no sectors, or sectors that do not add up to its probabilities"
     if record.depth is not None and (fault := _depth_fault(record, record.depth, expected_sum)):
@@ -198,7 +199,8 @@ def _fault(record: Record, expected_sum: float) -> str | None:
     if np.ptp(record.extra["success_probability"]):
         return "has more than one success probability"
     total = record.probabilities.sum()
-    if record.depth is None and rows > 1 and abs(total - 1) > _uncertainty_of_sum(record.probabilities):
+    gap = max(total - 1, 1 - record.omitted - total)
+    if record.depth is None and rows > 1 and gap > _uncertainty_of_sum(record.probabilities):
         return f"has lost or changed rows: its probabilities sum to {total:.9g}, not 1"  # one row is of --outcome
     return None
 

@@ -1,38 +1,21 @@
-"""A kind of light that the package does not know, and that has no largest photon number, held to its closed forms."""
+"""Lists of light that has no largest photon number, held to the closed forms of thermal light."""
 
 import math
 
 import numpy as np
 import pytest
 
-from sfsun.algorithms.setup import Setup
-from sfsun.detection.detectors import Detectors
-from sfsun.light.light import TAIL, Light
-from sfsun.light.products import PureProduct
+from sfsun import Experiment
+from sfsun.light.light import TAIL
+from sfsun.sources import Thermal
 
 MEAN = 0.05
 RATIO = MEAN / (1 + MEAN)
 SPLITTER = np.array([[0.6, 0.8j], [0.8j, 0.6]])
 
 
-class Thermal(Light):
-    """In the first of two inputs."""
-
-    def __init__(self, tail=TAIL):
-        most = math.ceil(math.log(tail) / math.log(RATIO)) - 1
-        self.peaks = self.occupations = (most, 0)
-        self.mixture = tuple(((1 - RATIO) * RATIO**n, PureProduct.of_overlap((n,), 1.0)) for n in range(most + 1))
-        self.omitted = RATIO ** (most + 1)
-
-    def expanded(self, tail):
-        return Thermal(tail)
-
-    def classical(self):
-        return self
-
-
 def behind_the_splitter(heralds):
-    return Setup(SPLITTER, Thermal(), Detectors.on([(0,), (1,)], set(), heralds))
+    return Experiment(SPLITTER, [Thermal(0, MEAN)], herald=heralds)
 
 
 def joint(a, b):
@@ -41,17 +24,15 @@ def joint(a, b):
 
 def test_a_distribution_says_what_it_leaves_out():
     found = behind_the_splitter({}).distribution()
-    assert 0 < found.omitted <= TAIL
-    assert found.probabilities.sum() + found.omitted == pytest.approx(1, abs=1e-14)
+    assert 0 < 1 - found.probabilities.sum() <= found.omitted <= 2 * TAIL
     assert found.probabilities == pytest.approx([joint(*outcome) for outcome in found], rel=1e-12)
 
 
 @pytest.mark.parametrize("herald", [3, 8, 15])
 def test_a_rare_herald_takes_the_expansion_further(herald):
-    """The first expansion ends at 9 photons."""
     setup, left = behind_the_splitter({0: herald}), 0.64 * RATIO
     found = setup.distribution()
-    assert found.omitted <= TAIL
+    assert found.omitted <= 2 * TAIL
     for count in range(4):
         exact = math.comb(herald + count, count) * left**count * (1 - left) ** (herald + 1)
         assert found[herald, count] == pytest.approx(exact, rel=1e-10)

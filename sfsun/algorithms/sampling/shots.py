@@ -10,6 +10,8 @@ from typing import cast
 
 import numpy as np
 
+from sfsun.algorithms import moments
+from sfsun.algorithms.sampling.chain import Chain
 from sfsun.algorithms.sampling.sampler import Design, Sampler
 from sfsun.algorithms.setup import NeverKept, Setup
 from sfsun.core import arguments
@@ -19,7 +21,7 @@ from sfsun.core.errors import SfsunError, SizeError
 from sfsun.core.interrupts import PROMPT_SECONDS, interruptible, stop_flag
 from sfsun.core.kernels import threaded
 from sfsun.core.limits import Cost, max_seconds
-from sfsun.detection.detectors import Rule
+from sfsun.detection.detectors import Detectors, Rule
 from sfsun.detection.outcomes import as_tuples
 from sfsun.irreps.partitions import trimmed
 from sfsun.light.emitters import Emitters
@@ -69,7 +71,7 @@ def from_table(outcomes: Array, probabilities: Array, dark: Array, shots: int, s
         yield rows + noise.poisson(dark, rows.shape) if dark.any() else rows
 
 
-def trial(sampler: Sampler, test: Test, event_seconds: float) -> Pace:
+def trial(sampler: Sampler | Chain, test: Test, event_seconds: float) -> Pace:
     """The pace of a sampler that gives up some events, from a short run with a seed of its own."""
     random = np.random.default_rng(0)
     rows, shots, seconds = 0, 0, 0.0
@@ -84,7 +86,7 @@ def trial(sampler: Sampler, test: Test, event_seconds: float) -> Pace:
 
 
 def from_sampler(
-    sampler: Sampler, test: Test, pace: Pace, shots: int, seed: int, client: Client | None
+    sampler: Sampler | Chain, test: Test, pace: Pace, shots: int, seed: int, client: Client | None
 ) -> Iterator[Array]:
     size = max(1, min(int(_CHUNK_SECONDS / pace.row), _CHUNK_ENTRIES // max(sampler.shown, 1)))
     sizes = (min(size, shots - done) for done in range(0, shots, size)) if test is None else itertools.repeat(size)
@@ -126,7 +128,7 @@ def _stream(seed: int, number: int) -> np.random.Generator:
 
 
 def _chunk(
-    sampler: Sampler, shots: int, seed: int, number: int, patience: float, stopped: Array | None = None
+    sampler: Sampler | Chain, shots: int, seed: int, number: int, patience: float, stopped: Array | None = None
 ) -> tuple[Array, float, bool]:
     """The rows, their work in seconds, and whether they are all that were asked for."""
     flag = np.zeros(1, np.uint8) if stopped is None else stopped
@@ -140,7 +142,7 @@ def _chunk(
 _SLOW_SHOT = 1e-3  # a quicker shot is not worth the estimate of a listing
 _SLOW_TABLES = 0.5  # nor are the sampler's tables, if they are quicker than this
 _INSTANT_LISTING = 0.01  # quicker than a trial of the sampler
-_QUICK_LISTING = 2.0
+_SHORT_LISTING, _QUICK_LISTING = 0.2, 2.0
 _FEW_PHOTONS = 12  # for more, no listing is instant, and even its estimate takes time
 _SHORT_RUN, _LONG_RUN = 100, 100_000  # shots
 
@@ -159,8 +161,7 @@ def shot_chunks(
     if parts is not None and (identical := _as_identical(setup.light, parts)) is not None:
         setup, parts = setup.with_light(identical), None
 
-    emitters = setup.light.emitters
-    if parts is None and emitters is not None and (direct := _direct(setup, emitters)) is not None:
+    if parts is None and (direct := _without_a_list(setup)) is not None:
         sampler, pace = direct
         return from_sampler(sampler, _test(setup), pace, shots, stream, client)
 
@@ -188,6 +189,29 @@ def _as_identical(light: Light, sector: Counts) -> Light | None:
     if emitters is None or sector != (emitters.photons,) or emitters.has_second_photons:
         return None
     return Emitters.perfect(light.occupations, PureProduct.of_overlap(emitters.nominal.occupations, 1.0))
+
+
+def _without_a_list(setup: Setup) -> tuple[Sampler | Chain, Pace] | None:
+    if setup.light.gaussian is not None:
+        return _by_chain(setup)
+    return None if setup.light.emitters is None else _direct(setup, setup.light.emitters)
+
+
+def _by_chain(setup: Setup) -> tuple[Chain, Pace] | None:
+    """As `_direct`, for Gaussian light."""
+    detectors = setup.detectors
+    if _is_listed_within(setup, _QUICK_LISTING if detectors.postselect is not None else _SHORT_LISTING):
+        return None
+    chain = Chain(setup)
+    plain = Detectors.on(list(detectors.groups), set(), {})
+    event = chain.event_cost(moments.mean_counts(setup.with_detectors(plain)))
+    (chain.cost + event).require("The average shot", "Use fainter light, or fewer detectors.")
+    pace = Pace(event.seconds, event.seconds)
+    if detectors.postselect is not None or (detectors.has_noise and detectors.conditioned):
+        pace = trial(chain, _test(setup), min(event.seconds, _TRIAL_SECONDS / 2))
+        if _is_listed_within(setup, _SHORT_RUN * pace.shot):
+            return None
+    return chain, pace
 
 
 def _direct(setup: Setup, emitters: Emitters) -> tuple[Sampler, Pace] | None:
@@ -227,7 +251,10 @@ def _direct(setup: Setup, emitters: Emitters) -> tuple[Sampler, Pace] | None:
 
 
 def _is_listed_within(setup: Setup, seconds: float) -> bool:
-    listing = setup.with_detectors(setup.detectors.without_added_dark()[0]).listing_cost()
+    try:
+        listing = setup.with_detectors(setup.detectors.without_added_dark()[0]).listing_cost()
+    except SizeError:  # so bright that even the estimate is refused
+        return False
     return listing.fits and listing.seconds < seconds
 
 
@@ -246,7 +273,7 @@ def _never_kept() -> SfsunError:
 
 def _checked_sector(setup: Setup, sector: Sequence[int]) -> Counts:
     parts = trimmed(arguments.partition("sector", sector))
-    if sum(parts) not in setup.light.photon_numbers:
+    if sum(parts) not in setup.light.photon_numbers and not setup.light.omitted:
         raise SfsunError(f"sector must be a partition of {setup.light.photon_numbers[-1]}, got {show(sector)}.")
     return parts
 
@@ -256,6 +283,14 @@ def _listed(setup: Setup, sector: Counts | None) -> tuple[Array, Array]:
     if sector is None:
         distribution = setup.distribution()
         return distribution._outcomes.counts, distribution.probabilities
+    if setup.light.gaussian is not None:
+        decomposition = setup.up_to(sum(sector)).decompose()
+        weights = {name: weight for name, weight in decomposition.weights.items() if sum(name) == sum(sector)}
+        if weights.get(sector, 0) <= _FAINT_SECTOR * sum(weights.values()):
+            filled = [name for name, weight in weights.items() if weight > _FAINT_SECTOR * sum(weights.values())]
+            raise SfsunError(f"sector={sector} holds too little of this light. It has the sectors {show(filled)}.")
+        return decomposition[sector]._outcomes.counts, decomposition[sector].probabilities
+
     # The weight of a sector is judged among those with as many photons, however seldom the emitters give so many.
     depth, empty = sum(sector[1:]), f"sector={sector} holds none of this state, up to rounding."
     if len(setup.light.photon_numbers) > 1:

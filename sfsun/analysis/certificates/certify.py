@@ -307,6 +307,7 @@ MOST_PHOTONS = 6  # a state has N! coordinates, and the solver's work grows as t
 
 def single_photons(setup: Setup) -> tuple[Setup, NumberState]:
     """The setup with a brightness turned into loss at the inputs, and its photons, of which only the number is used."""
+    setup.light.require_bounded("certify")
     emitters = setup.light.emitters
     if emitters is not None and not emitters.second_is_alone:
         raise SfsunError(

@@ -48,9 +48,9 @@ def fit(
         experiment: The model. It gives the starting values, and all that stays fixed. A list is several runs.
         results: Whatever `validate` takes; for several runs, a list with the results of each.
         vary: Any of "overlap", "visibility", "gram", "delays", "bandwidth", "brightness", "g2", "efficiency",
-            "dark_counts", "matrix", "rate" and the names in the experiment's `parameters`. A keyword that was given as
-            a list is fitted entry by entry, and so is an efficiency that was left at 1. Runs share what is varied; with
-            a list of names for each run, only those that have the name do.
+            "dark_counts", "matrix", "rate", "squeezing", "purity" and the names in the experiment's `parameters`. A
+            keyword that was given as a list is fitted entry by entry, and so is an efficiency that was left at 1. Runs
+            share what is varied; with a list of names for each run, only those that have the name do.
         durations: How long each run took; 1 by default. With "rate" in `vary`, a run expects rate × duration shots, so
             that its number of events is fitted too. One outcome along a scan is then enough.
         confidence: Of each interval.

@@ -92,6 +92,8 @@ class Draft:
     def _stacked(self, tapes: dict[Hashable, Stacked]) -> Stacked | None:
         """A tape takes the circuit with the detectors' efficiency in it, and the Gram matrix. All else must stay."""
         setup, varied = replace(self._conditioned, efficiency=1.0), set(self.keywords).intersection(KEYWORDS)
+        if setup.light.gaussian is not None:
+            return None
         if self.model.matrix_function is None or not varied <= {*INDISTINGUISHABILITY, "efficiency"}:
             return None
         gram = _gram(self.model, self.keywords)

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sfsun.analysis.parameters import (
+    DETECTION,
     EMISSION,
     INDISTINGUISHABILITY,
     KEYWORDS,
+    OF_SOURCES,
     VISIBILITY,
     Bandwidth,
     CircuitParameter,
@@ -25,6 +27,7 @@ from sfsun.analysis.parameters import (
     Unitary,
     Values,
     indexed,
+    of_sources,
 )
 from sfsun.circuits.physical import ROUNDING, is_within, isometry_defect
 from sfsun.core import arguments
@@ -34,12 +37,13 @@ from sfsun.counts.tally import Results
 from sfsun.experiments.blueprint import Blueprint
 from sfsun.experiments.experiment import Experiment
 from sfsun.experiments.photons import IN_TIME, Photons
+from sfsun.experiments.sources import Sources
 from sfsun.light.number_state import SAME
 from sfsun.light.products import PureProduct
 
 Vary: TypeAlias = str | Sequence[str] | Sequence[Sequence[str]]
 
-_OTHERS = ("matrix", "rate")  # unless the circuit has a parameter of that name
+_OTHERS = ("matrix", "rate", *OF_SOURCES)  # unless the circuit has a parameter of that name
 _NEARLY_PERFECT = 0.95
 _TRANSMISSION = Kind(unit=1 / 4, usual=(0.05, 0.6))
 _G2 = Kind(unit=1 / 8, usual=(0.02, 0.1))
@@ -139,6 +143,8 @@ def _parameter(name: str, runs: Mapping[int, Experiment], names: Sequence[Sequen
 
     if name in ("overlap", "visibility"):
         return Numbers(name, start, VISIBILITY, is_root=name == "overlap")
+    if name in OF_SOURCES and name not in _of_circuit(runs[first]):
+        return of_sources(name, start)
     if name == "gram":
         return Gram(start)
     if name == "matrix" and start.ndim:
@@ -171,6 +177,9 @@ def _start(name: str, experiment: Experiment) -> Array:
     blueprint, photons = experiment._blueprint, experiment.photons
     if name == "matrix" and name not in _of_circuit(experiment):
         return blueprint.matrix
+    is_of_light = name not in (*_of_circuit(experiment), *DETECTION)
+    if is_of_light and (name in OF_SOURCES or isinstance(photons, Sources)):
+        return _of_sources(name, photons)
     if name not in KEYWORDS:
         return np.array(arguments.real(f"To be fitted, the parameter {name}", _of_circuit(experiment)[name]))
     if name in _of_circuit(experiment):
@@ -191,6 +200,20 @@ def _start(name: str, experiment: Experiment) -> Array:
     if state.gram is None:
         raise SfsunError(f"vary has {name}, but the photons have mixed states. Start from Photons(..., overlap=0.9).")
     return _indistinguishability(name, state)
+
+
+def _of_sources(name: str, photons: object) -> Array:
+    if not isinstance(photons, Sources):
+        raise SfsunError(f"vary has {name}, but the experiment has no pair sources or squeezers. Leave it out.")
+    if name not in (*OF_SOURCES, "overlap", "visibility"):
+        raise SfsunError(
+            f"vary has {name}. Of a list of sources, it can have squeezing, purity, and overlap or visibility."
+        )
+    if not (start := photons.values(name)).size:
+        raise SfsunError(f"vary has {name}, but no source has one. A jsa or schmidt weights fix the purity.")
+    if name == "squeezing" and not start.all():
+        raise SfsunError("vary has squeezing, which needs a start above 0 for every source.")
+    return start
 
 
 def _indistinguishability(name: str, state: PureProduct) -> Array:

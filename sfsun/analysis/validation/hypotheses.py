@@ -10,12 +10,13 @@ from sfsun.algorithms.setup import Setup
 from sfsun.analysis.likelihood import Likelihood
 from sfsun.analysis.model import Model
 from sfsun.analysis.optimiser import TYPICAL_STEPS, Descent, descend
-from sfsun.analysis.parameters import VISIBILITY, Numbers, Odds, Parameter, Values
+from sfsun.analysis.parameters import OF_SOURCES, VISIBILITY, Numbers, Odds, Parameter, Values, of_sources
 from sfsun.analysis.recording import listing_seconds
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError, SizeError
 from sfsun.experiments.blueprint import Blueprint
 from sfsun.experiments.photons import Photons
+from sfsun.experiments.sources import Sources
 from sfsun.irreps.partitions import trimmed
 
 _SAME_OVERLAP = 1e-9  # overlaps of 0 and 1 are their own squares, but for rounding
@@ -137,6 +138,8 @@ _NAMED = 8  # efficiencies in a message
 _LEADS = {
     "overlap": "The photons differ otherwise at zero delay",
     "g2": "Multi-photon emission",
+    "squeezing": "The pump is not the model's",
+    "purity": "The spectra are not the model's",
     "dark_counts": "Dark counts",
     "loss": "The loss is not the model's",
     "efficiency": "Uneven detectors",
@@ -159,6 +162,11 @@ def rounds(blueprint: Blueprint) -> list[list[Model]]:
         ]
         if emitters.nominal.delays and emitters.nominal.delays.at_zero:  # the fit of one overlap leaves the delays out
             parameters.insert(0, [[overlap]])
+    elif isinstance(sources := blueprint.photons, Sources):
+        starts = {name: sources.values(name) for name in OF_SOURCES}
+        own = [of_sources(name, start) for name, start in starts.items() if start.size and start.all()]
+        parameters[0] += [[each] for each in (*own, overlap)]
+        parameters.append([[*own, overlap, loss]])
     return [[Model(blueprint, each) for each in in_round] for in_round in parameters]
 
 
@@ -194,6 +202,8 @@ def in_words(model: Model, values: Values) -> str:
 def _value_in_words(name: str, value: Array, keywords: Values) -> str:
     if name == "loss":
         return f"efficiency={value:.3g}{' at the best detector' if np.ptp(keywords['efficiency']) else ''}"
+    if name in OF_SOURCES:
+        return f"{name}={', '.join(f'{each:.3g}' for each in value.ravel())}"
     if name != "efficiency":
         return f"{name}={value:.3f}" if name == "overlap" else f"{name}={value:.2g}"
     ratios = value / value.max()

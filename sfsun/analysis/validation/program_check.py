@@ -161,6 +161,8 @@ def _skipped(reason: str) -> HostCheck:
 def _obstacle(circuit: Circuit) -> str | None:
     if not circuit.operations:
         return "a matrix is not a program"
+    if unbounded := [step.name for step in circuit.operations if step.name in operations.SOURCES]:
+        return f"no cutoff holds the light of {unbounded[0]}"
     lacking = [step.name for step in circuit.operations if step.name in _NOT_IN_SF]
     return f"it has no {lacking[0]}" if lacking else None
 

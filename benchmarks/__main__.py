@@ -19,6 +19,7 @@ SUITES = (
     "stacks",
     "leading",
     "emitters",
+    "sources",
     "sampling",
     "output_state",
     "reading",

@@ -14,7 +14,7 @@ import typer
 import sfsun
 from sfsun.cli.main import app
 
-MODULES = sfsun, sfsun.plugin, sfsun.plots
+MODULES = sfsun, sfsun.sources, sfsun.plugin, sfsun.plots
 # Special methods that users call through syntax.
 SPECIAL = {"__len__", "__iter__", "__getitem__", "__contains__", "__bool__", "__hash__", "__enter__", "__or__"}
 # Users get these from functions, and their constructors are private.

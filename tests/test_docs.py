@@ -31,6 +31,7 @@ PRINTS = {
     "immanants": "2*a*e*i - b*f*g - c*d*h",
     "irrep_graph": "((4, 2, 0), (3, 1), (2,)) (2,)",
     "leading_sectors": "(19,1)",
+    "pair_source_dip": "squeezing 0.3, purity 0.8: visibility 0.670",
     "seven_photon_bunching": "identical 0.00699417031, polarised 0.00751023322",
     "triad_phase": "from 0.0833 to 0.1944",
     "triangular_mesh": "at Operation 1: Interferometer",

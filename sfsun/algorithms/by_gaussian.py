@@ -53,13 +53,16 @@ class Axes(NamedTuple):
     edges: Array
     monomials: Array
     up: Array
-    starts: Array
+    room: int  # the most clicks; or for counts, the most monomials that the series needs at a time
 
 
 class Outcomes(NamedTuple):
-    """Those within a `lattice`, which has a variable for each of the `detectors`. All others show nothing."""
+    """Those within a `lattice`, with a variable for each column of `detectors`. All other detectors show nothing.
 
-    detectors: Sequence[int]
+    Each row is a set of detectors that is taken by itself. Those of one column must have equal `Counting.sizes`.
+    """
+
+    detectors: Array
     clicks: Sequence[bool]
     lattice: MonomialLattice
 
@@ -76,8 +79,8 @@ class Counting:
         _, axes, packets = factors.vectors.shape
         known = len(gaussian.heralded) + len(gaussian.caps)
         twins = [int((factors.known == beam).sum(axis=1).max()) for beam in range(known)]
-        self._sizes = [2 * size for size in [*(min(axes * len(own), packets) for own in rows), *twins]]
-        self._edges = np.cumsum([0, *self._sizes]).tolist()
+        self.sizes = 2 * np.array([*(min(axes * len(own), packets) for own in rows), *twins], np.int64)  # rows of A
+        self._edges = np.concatenate([[0], self.sizes.cumsum()])
         self._made: tuple[Array, Array, float] | None = None
 
     @classmethod
@@ -86,7 +89,7 @@ class Counting:
 
     def setting_up(self) -> Cost:
         count, _, packets = self._factors.vectors.shape
-        size = 4 * packets + self._edges[-1] // 2
+        size = 4 * packets + int(self._edges[-1]) // 2
         matrices = Cost.of(count * size**2 * packets, _MATRIX_STEPS_PER_SECOND, _MATRIX_BYTES * count * size**2)
         return matrices + Cost(_SETTING_UP, 0)
 
@@ -94,9 +97,9 @@ class Counting:
         return bool(self._gaussian.heralded) or any(outcomes.clicks)
 
     def cost(self, outcomes: Outcomes, numbers: Numbers) -> Cost:
-        """Of `probabilities`, once it is set up."""
-        (clicking, subsets), (counters, lattice) = self._lattices(outcomes)
-        sizes, factors = [self._sizes[k] for k in (*clicking, *counters)], len(self._factors.gram)
+        """Of `probabilities` for one set of detectors, once it is set up."""
+        (clicking, subsets), (counters, lattice) = ((own[0].tolist(), each) for own, each in self._lattices(outcomes))
+        sizes, factors = self.sizes[[*clicking, *counters]].tolist(), len(self._factors.gram)
         steps, size = 0, sum(sizes) + 1
         for k, rest in enumerate(list(itertools.accumulate(sizes[::-1]))[::-1][: len(clicking)]):
             free = max(k - subsets.first_free, 0)  # of the detectors before it
@@ -130,70 +133,73 @@ class Counting:
         return terms * _ROUNDINGS * LONG_ROUNDING * (1 + 8 * float((np.abs(self._factors.shifts) ** 2).sum()))
 
     def probabilities(self, outcomes: Outcomes, counts: Array, numbers: Numbers) -> Array:
-        """For the rows of `counts`, which have a column for each of the outcomes' detectors."""
-        self._made = self._made or self._matrices()
-        linear, antilinear, log_scale = self._made
+        """[set of detectors, row of counts], where `counts` has a column for each variable of the outcomes."""
         (clicking, subsets), (counters, lattice) = self._lattices(outcomes)
-        rows = [row for k in (*clicking, *counters) for row in range(self._edges[k], self._edges[k + 1])] + [-1]
-        linear, antilinear = (part[:, rows][:, :, rows] for part in (linear, antilinear))
-        edges = np.cumsum([0, *(self._sizes[k] for k in (*clicking, *counters))])
-        click_axes = Axes(edges[: len(clicking) + 1], *subsets.tables(), np.array(subsets.starts))
-        count_axes = Axes(edges[len(clicking) :], *lattice.tables(), np.array(lattice.starts))
+        detectors = np.hstack([clicking, counters])
+        sizes = self.sizes[detectors[0]]
+        edges = np.concatenate([[0], sizes.cumsum()])
+        rows = np.full((len(detectors), edges[-1] + 1), -1)  # of A, with its border last
+        rows[:, :-1] = (self._edges[detectors] - edges[:-1]).repeat(sizes, axis=1) + np.arange(edges[-1])
+        click_axes = Axes(edges[: len(subsets.caps) + 1], *subsets.tables(), subsets.degree)
+        count_axes = Axes(edges[len(subsets.caps) :], *lattice.tables(), _ring(lattice.starts))
 
         is_click, (cases, weights) = np.array(outcomes.clicks, bool), self._gaussian.cases
-        heralds = subsets.places(np.ones((1, len(self._gaussian.heralded)), np.int16))[0]
-        patterns = subsets.places(counts[:, is_click], len(self._gaussian.heralded), heralds)
+        heralded = len(self._gaussian.heralded)
+        patterns = subsets.places(counts[:, is_click], heralded, subsets.places(np.ones((1, heralded)))[0])
         counted = np.ascontiguousarray(counts[:, ~is_click])
-        places = [lattice.places(counted, cases.shape[1], start) for start in lattice.places(cases).tolist()]
 
         def attempt(matrix: Array) -> Array:
-            values = np.zeros((subsets.starts[-1], lattice.starts[-1]), matrix.dtype)
-            expand = _expand.py_func if numbers is Numbers.BALL else _expand
-            seconds = 0.0 if numbers is Numbers.BALL else values.size * matrix.size / numbers.value[0]
+            values = np.zeros((len(rows), subsets.starts[-1], lattice.starts[-1]), matrix.dtype)
+            seconds = values.size * len(matrix) * rows.shape[1] ** 2 / numbers.value[0]
             with stop_flag() as stopped:
-                job = matrix, click_axes, count_axes, _ring(lattice.starts), values, stopped
-                interruptible(lambda: expand(*job), seconds)
+                job = matrix, rows, click_axes, count_axes, values, stopped
+                if numbers is Numbers.BALL:
+                    _expand.py_func(*job)
+                else:
+                    interruptible(lambda: _expand(*job), seconds)
             values = values.real if numbers is Numbers.LONG else values
-            return reduce(np.add, (weight * values[patterns, own] for weight, own in zip(weights.tolist(), places)))
+            places = (lattice.places(counted, cases.shape[1], start) for start in lattice.places(cases))
+            return reduce(np.add, (weight * values[:, patterns, own] for weight, own in zip(weights.tolist(), places)))
 
+        linear, antilinear, log_scale = self._made = self._made or self._matrices()
         if numbers is Numbers.BALL:
             from flint import arb
 
             balls = np.frompyfunc(arb, 1, 1)
-            scale = arb(log_scale).exp()
-            return resolved(lambda: attempt(balls(linear) + balls(antilinear)) * arb(scale.mid()), each=False)
-        matrix = np.ascontiguousarray(linear + antilinear)
+            return resolved(lambda: attempt(balls(linear) + balls(antilinear)) * math.exp(log_scale), each=False)
+        matrix = linear + antilinear
         if numbers is Numbers.LONG:  # in weak light the two parts differ much in size, so the sum keeps its rounding
             from_second = matrix - linear
             matrix = matrix + 1j * ((linear - (matrix - from_second)) + (antilinear - from_second))
-        return attempt(np.ascontiguousarray(matrix)) * math.exp(log_scale)
+        return attempt(matrix) * math.exp(log_scale)
 
-    def _lattices(self, outcomes: Outcomes) -> list[tuple[list[int], MonomialLattice]]:
+    def _lattices(self, outcomes: Outcomes) -> list[tuple[Array, MonomialLattice]]:
         """The detectors and the monomials, of the clicks and of the counts. Those behind the twins come first."""
         whole, heralded, first_twin = outcomes.lattice, len(self._gaussian.heralded), len(self._rows)
         found = []
         for is_click, first, caps in (True, 0, (1,) * heralded), (False, heralded, self._gaussian.caps):
             own = [k for k, click in enumerate(outcomes.clicks) if click == is_click]
-            twins = range(first_twin + first, first_twin + first + len(caps))
+            detectors = np.empty((len(outcomes.detectors), len(caps) + len(own)), np.int64)
+            detectors[:, : len(caps)] = first_twin + first + np.arange(len(caps))
+            detectors[:, len(caps) :] = outcomes.detectors[:, own]
             fixed = caps + tuple(whole.caps[k] for k in own if k < whole.first_free)
             free = tuple(whole.caps[k] for k in own if k >= whole.first_free)
             free_degree = min(whole.free_degree, sum(free))
             lattice = MonomialLattice(
                 fixed + free, (False,) * len(fixed + free), sum(fixed) + free_degree, len(fixed), free_degree
             )
-            found.append(([*twins, *(outcomes.detectors[k] for k in own)], lattice))
+            found.append((detectors, lattice))
         return found
 
     def _matrices(self) -> tuple[Array, Array, float]:
         """The two parts of A, with b as a last row and column; and ln G(0) / G(1)."""
         factors, efficiencies = self._factors, [each.herald_efficiency or 0.0 for each in self._gaussian.heralded]
-        seen = [_seen(factors, rows) for rows in self._rows]
         loss = factors.gram * self._loss[factors.inputs[:, :, None], factors.inputs[:, None, :]]
         count, packets = factors.thermal.shape
         identity = np.eye(packets)
         thermal, pairs, shifts = factors.thermal[:, None] * identity, factors.pairs, factors.shifts
-        rows = np.concatenate([np.zeros((count, 0, packets)), *seen], axis=1)
-        if len(self._sizes) > len(seen):  # a thermal packet is half of a pair, and its twin becomes a packet too
+        rows = _seen(factors, self._rows)
+        if len(self.sizes) > len(self._rows):  # a thermal packet is half of a pair, and its twin becomes a packet too
             # Index −1, of the packets without a twin, takes the last entry.
             shares = np.array(efficiencies + [1.0] * (len(self._gaussian.caps) + 1))[factors.known]
             twinned, zero = thermal * (factors.known >= 0)[:, None], np.zeros_like(thermal)
@@ -201,7 +207,7 @@ class Counting:
             pairs = np.block([[pairs, np.sqrt(twinned)], [np.sqrt(twinned), zero]])
             loss = np.block([[loss, zero], [zero, (1 - shares)[:, None] * identity]])
             shifts, twins = np.hstack([shifts, 0 * shifts]), []
-            for beam, size in enumerate(self._sizes[len(seen) :]):
+            for beam, size in enumerate(self.sizes[len(self._rows) :]):
                 is_own = factors.known == beam
                 picks = is_own[:, None] & (is_own.cumsum(axis=1)[:, None] == 1 + np.arange(size // 2)[:, None])
                 twins.append(picks * np.sqrt(shares)[:, None])
@@ -224,7 +230,7 @@ class Counting:
         of_pairs = rows @ top[:, :, packets:-1] @ rows.swapaxes(1, 2)
         linear = _real_form((of_counts + of_counts.conj().swapaxes(1, 2)) / 2, sign=1)
         antilinear = _real_form((of_pairs + of_pairs.swapaxes(1, 2)) / 2, sign=-1)
-        linear[:, :-1, -1] = math.sqrt(2) * (rows @ top[:, :, -1:]).view(float).reshape(count, -1)
+        linear[:, :-1, -1] = linear[:, -1, :-1] = math.sqrt(2) * (rows @ top[:, :, -1:]).view(float).reshape(count, -1)
         return linear, antilinear, log_scale
 
 
@@ -234,13 +240,17 @@ def meeting(matrix: Array) -> Array:
     return (reaches.T @ reaches > 0) | np.eye(matrix.shape[1], dtype=bool)
 
 
-def _seen(factors: Factors, rows: Array) -> Array:
-    """[factor, mode, packet]: the amplitudes with which the packets reach as few modes of a detector as will do."""
-    count, _, packets = factors.vectors.shape
-    amplitudes = (rows[:, factors.inputs].swapaxes(0, 1)[:, :, None] * factors.vectors[:, None]).reshape(
-        count, -1, packets
-    )
-    return triangular(amplitudes) if amplitudes.shape[1] > packets else amplitudes
+def _seen(factors: Factors, detectors: Sequence[Array]) -> Array:
+    """[factor, mode, packet]: the amplitudes with which the packets reach as few modes of each detector as will do."""
+    count, axes, packets = factors.vectors.shape
+    if not detectors:
+        return np.zeros((count, 0, packets))
+    outputs = np.concatenate(detectors)[:, factors.inputs].swapaxes(0, 1)
+    amplitudes = (outputs[:, :, None] * factors.vectors[:, None]).reshape(count, -1, packets)
+    if axes * max(map(len, detectors)) <= packets:
+        return amplitudes
+    blocks = np.split(amplitudes, axes * np.cumsum(list(map(len, detectors)))[:-1], axis=1)
+    return np.concatenate([triangular(block) if block.shape[1] > packets else block for block in blocks], axis=1)
 
 
 def _real_form(matrices: Array, sign: int) -> Array:
@@ -263,24 +273,51 @@ _step = register_jitable(_nrt=False, forceinline=True)  # it makes no array, and
 
 
 @kernel
-def _expand(matrix: Array, clicks: Axes, counts: Axes, ring: int, values: Array, stopped: Array) -> None:
-    """values[pattern of clicks, monomial of counts], over G(0). Level n of the stack has n click variables at 1."""
-    levels, size = len(clicks.starts) - 1, matrix.shape[1]
-    stack, determinants = np.zeros((levels, *matrix.shape), matrix.dtype), np.ones(levels, matrix.dtype)
-    stack[0] = matrix
-    block = np.diff(counts.edges).max() if len(counts.up) else 0
-    work = np.zeros((ring + 1, len(matrix), size, block + 1), matrix.dtype)
-    subsets, tried = np.zeros(levels, np.int64), np.zeros(levels, np.int64)
-    level, is_new = 0, True
+def _expand(matrix: Array, rows: Array, clicks: Axes, counts: Axes, values: Array, stopped: Array) -> None:
+    """values[set of rows, pattern of clicks, monomial of counts], over G(0).
+
+    Level n of the stack has n click variables at 1.
+    """
+    factors, size, levels = len(matrix), rows.shape[1], clicks.room + 1
+    stack, determinants = np.zeros((levels, factors, size, size), matrix.dtype), np.ones(levels, matrix.dtype)
+    block = 0
+    for k in range(len(counts.edges) - 1):
+        block = max(block, counts.edges[k + 1] - counts.edges[k])
+    work = np.zeros((counts.room + 1, factors, size, block + 1), matrix.dtype)
+    subsets, tried, support = np.zeros(levels, np.int64), np.zeros(levels, np.int64), np.zeros(size, np.int64)
+    for n in range(len(rows)):
+        for f in range(factors):
+            for i in range(size):
+                for j in range(i, size):
+                    stack[0, f, i, j] = matrix[f, rows[n, i], rows[n, j]]
+        _through_subsets(stack, determinants, subsets, tried, clicks, counts, work, support, values[n], stopped)
+        _alternating_sum(clicks.up, values[n])
+
+
+@_step
+def _through_subsets(
+    stack: Array,
+    determinants: Array,
+    subsets: Array,
+    tried: Array,
+    clicks: Axes,
+    counts: Axes,
+    work: Array,
+    support: Array,
+    values: Array,
+    stopped: Array,
+) -> None:
+    """Depth first. For each level, `subsets` has the present one, and `tried` the next detector to add to it."""
+    level, is_new, tried[0] = 0, True, 0
     while level >= 0 and not stopped[0]:
         subset, k = subsets[level], tried[level]
         if is_new:
-            exponent = stack[level, 0, -1, -1]
-            for factor in range(1, len(matrix)):
-                exponent = plus_product(exponent, 1.0, stack[level, factor, -1, -1])
-            values[subset, 0] = quotient(exp(plus_product(0.0, 0.5, exponent)), root(determinants[level]))
+            exponent = plus_product(0.0, 0.5, stack[level, 0, -1, -1])
+            for f in range(1, stack.shape[1]):
+                exponent = plus_product(exponent, 0.5, stack[level, f, -1, -1])
+            values[subset, 0] = quotient(exp(exponent), root(determinants[level]))
             if len(counts.up):
-                _series(stack[level], counts, work, values[subset], stopped)
+                _series(stack[level], counts, work, support, values[subset], stopped)
             is_new = False
         elif k == len(clicks.edges) - 1 or subset >= len(clicks.up):
             level -= 1
@@ -293,9 +330,14 @@ def _expand(matrix: Array, clicks: Axes, counts: Axes, ring: int, values: Array,
                 determinants[level + 1] = _eliminate(stack, level, first, last, needed, determinants[level])
                 level, is_new = level + 1, True
                 subsets[level], tried[level] = larger, k + 1
-    for k in range(len(clicks.edges) - 1):
-        for subset in range(len(clicks.up)):
-            larger = clicks.up[subset, k]
+
+
+@_step
+def _alternating_sum(up: Array, values: Array) -> None:
+    """From no clicks outside a subset, to clicks on all of it and on no others."""
+    for k in range(up.shape[1] - 1):
+        for subset in range(len(up)):
+            larger = up[subset, k]
             if larger >= 0:
                 for t in range(values.shape[1]):
                     values[larger, t] = plus_product(values[larger, t], -1.0, values[subset, t])
@@ -319,8 +361,8 @@ def _eliminate(stack: Array, level: int, first: int, last: int, needed: int, det
     return determinant
 
 
-@register_jitable
-def _series(matrix: Array, counts: Axes, work: Array, values: Array, stopped: Array) -> None:
+@_step
+def _series(matrix: Array, counts: Axes, work: Array, support: Array, values: Array, stopped: Array) -> None:
     """The coefficients of G from its constant term, taking in one variable c after the other, from the last.
 
     With u = (1 − A X)⁻¹ b, the matrix Y = G ((1 − A X)⁻¹ A + u uᵀ) and the vector v = G u obey
@@ -335,7 +377,6 @@ def _series(matrix: Array, counts: Axes, work: Array, values: Array, stopped: Ar
         for i in range(edges[0], edges[-1]):
             for j in range(edges[0], i):
                 matrix[f, i, j] = matrix[f, j, i]
-    support = np.empty(edges[-1], np.int64)  # the rows on which X Y has a coefficient of the present monomial
     for c in range(variables - 1, -1, -1):
         for t in range(len(up)):
             rows = _support(monomials, t, edges, support)
@@ -357,6 +398,7 @@ def _series(matrix: Array, counts: Axes, work: Array, values: Array, stopped: Ar
 
 @_step
 def _support(monomials: Array, t: int, edges: Array, support: Array) -> int:
+    """Lists the rows on which X Y has a coefficient of this monomial, and tells how many they are."""
     rows = 0
     for k in range(monomials.shape[1]):
         if monomials[t, k]:
@@ -403,7 +445,9 @@ def _times_variable(
 
 def outcomes_of(counting: CountingMatrix) -> Outcomes:
     space = counting.space
-    return Outcomes(range(len(space.variables)), [space.detectors.clicks[k] for k in space.variables], space.lattice)
+    return Outcomes(
+        np.arange(len(space.variables))[None], [space.detectors.clicks[k] for k in space.variables], space.lattice
+    )
 
 
 def first_try(gaussian: Gaussian, counting: CountingMatrix) -> Algorithm:
@@ -419,7 +463,7 @@ def _probabilities(numbers: Numbers, gaussian: Gaussian, counting: CountingMatri
     space, whole, outcomes = counting.space, Counting.of(gaussian, counting), outcomes_of(counting)
     if not space.size:
         return np.zeros(0)
-    values = whole.probabilities(outcomes, space.counts[:, space.variables].astype(np.int16), numbers)
+    [values] = whole.probabilities(outcomes, space.counts[:, space.variables].astype(np.int16), numbers)
     if numbers is Numbers.LONG:
         values[np.abs(values) < whole.resolution(outcomes)] = 0
     return values
@@ -438,6 +482,6 @@ def factorial_moments(gaussian: Gaussian, counting: CountingMatrix, order: int) 
         Counting(gaussian, rows, identity, meeting(counting.matrix)),
         MonomialLattice.plain(len(rows), order),
     )
-    outcomes = Outcomes(range(len(rows)), [False] * len(rows), lattice)
+    outcomes = Outcomes(np.arange(len(rows))[None], [False] * len(rows), lattice)
     (whole.setting_up() + whole.cost(outcomes, Numbers.LONG)).require("The moments", "Count fewer detectors.")
-    return whole.probabilities(outcomes, lattice.tables().monomials, Numbers.LONG)
+    return whole.probabilities(outcomes, lattice.tables().monomials, Numbers.LONG)[0]

@@ -72,6 +72,7 @@ class Circuit:
     nearest: bool = False
     reuse: str | None = None  # where a mode is first used again, after which no n × n matrix describes the circuit
     unbound: Unbound | None = None
+    is_polarising: bool = False  # then the matrix has a mode for H and one for V, for each of the circuit's
     _used: set[int] = field(default_factory=set)
     _measured: set[int] = field(default_factory=set)
 

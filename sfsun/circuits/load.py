@@ -8,7 +8,7 @@ import operator
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol, TypeAlias, cast
 
@@ -67,7 +67,7 @@ def transfer_matrix(
 
     A photon that enters mode j leaves in mode i with amplitude T[i, j]. `circuit` is an array, an `sf.Program`, a
     Perceval circuit, a Blackbird or XIR file, or a file that `read_matrix` reads; "chip.mat:U" names a variable. The
-    preparations and measurements of a program are no part of its matrix.
+    preparations and measurements of a program are no part of its matrix. Polarising parts make each mode two, H and V.
 
     `modes` states the mode count, since files do not record idle last modes. `parameters` gives values to free
     parameters by name. `nearest` takes the nearest physical matrix; without it an array is returned as it is.
@@ -107,7 +107,10 @@ def _built(circuit: CircuitLike, values: ParameterValues, modes: int | None, nea
     content = _content(circuit, values)
     values.require_all_used()
     if isinstance(content, np.ndarray):
-        return _of_matrix(content, modes)
+        is_polarising = perceval.are_polarising([((), circuit)])
+        return replace(
+            _of_matrix(content, 2 * modes if modes and is_polarising else modes), is_polarising=is_polarising
+        )
     built = Circuit.empty(_mode_count(circuit, content, modes), nearest)
     for operation in content:
         built.apply(operation)

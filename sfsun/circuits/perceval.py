@@ -26,6 +26,10 @@ def is_processor(value: object) -> bool:
     return hasattr(type(value), "linear_circuit") or hasattr(type(value), "unitary_circuit")
 
 
+def are_polarising(components: Sequence[Placed]) -> bool:
+    return any(getattr(component, "requires_polarization", False) for _, component in components)
+
+
 def circuit_matrix(circuit: PercevalObject, parameters: Mapping[str, object]) -> Array:
     return components_matrix([(range(circuit.m), circuit)], circuit.m, parameters)
 
@@ -33,7 +37,10 @@ def circuit_matrix(circuit: PercevalObject, parameters: Mapping[str, object]) ->
 def components_matrix(
     components: Sequence[Placed], modes: int, parameters: Mapping[str, object], phase_step: float = 0.0
 ) -> Array:
-    """T[out, in], with the phase shifters set to whole multiples of a `phase_step` other than 0."""
+    """T[out, in], with the phase shifters set to whole multiples of a `phase_step` other than 0.
+
+    With polarising parts, each mode is two: its H, and then its V.
+    """
     if modes > MAX_MODES:
         raise SizeError(f"circuit has {modes} modes; the limit is {MAX_MODES}. Drop unused modes.")
     for part in elementary_parts(components):
@@ -42,11 +49,13 @@ def components_matrix(
         components = copy.deepcopy(components)  # the user's stay as they are
     _bind(components, parameters)
 
-    matrix = np.eye(modes, dtype=np.complex128)
+    sides = 2 if are_polarising(components) else 1
+    matrix = np.eye(sides * modes, dtype=np.complex128)
     for places, component in components:
         if phase_step:
             component.apply_phase_noise(0, phase_step)
-        matrix[list(places)] = _own_matrix(component) @ matrix[list(places)]
+        rows, own = [sides * mode + side for mode in places for side in range(sides)], _own_matrix(component)
+        matrix[rows] = np.kron(own, np.eye(len(rows) // len(own))) @ matrix[rows]
     return matrix
 
 
@@ -101,11 +110,6 @@ def _require_supported(part: PercevalObject) -> None:
     kind = type(part).__name__
     if not (is_circuit(part) or _is_loss(part)):
         raise SfsunError(f"circuit has a {kind}, which is neither a unitary nor a loss (LC). Take it out.")
-    if getattr(part, "requires_polarization", False):
-        raise SfsunError(
-            f"circuit has polarising parts ({kind}), and ours cannot act on the photons' internal states. Pass its "
-            "compute_unitary(), in which each polarisation is a mode of its own."
-        )
 
 
 def _bind(components: Sequence[Placed], parameters: Mapping[str, object]) -> None:

@@ -25,7 +25,9 @@ from sfsun.core import arguments
 from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
 from sfsun.detection.detectors import Detectors, Postselection, detector_groups, efficiencies, herald_counts
+from sfsun.experiments import polarisation
 from sfsun.experiments.photons import Photons
+from sfsun.experiments.polarisation import Polarisations
 from sfsun.experiments.prepared import prepared_light
 from sfsun.experiments.sources import Coherent, Pairs, Source, Sources, Squeezed
 from sfsun.experiments.uncertainty import Uncertainty
@@ -57,6 +59,17 @@ class Measurements:
     dark: dict[int, float] = field(default_factory=dict)
     pixels: dict[int, int] = field(default_factory=dict)
     ceilings: dict[int, int] = field(default_factory=dict)
+    is_polarised: bool = False  # then each mode has two rows
+
+    def polarised(self) -> "Measurements":
+        return replace(self, rows=2 * self.modes, is_polarised=True)
+
+    def on_rows(self, efficiency: float | Array) -> float | Array:
+        """The keyword is for the final detectors; a measurement midway is perfect."""
+        if self.rows == self.modes:
+            return efficiency
+        of_modes = np.full(self.modes, efficiency)
+        return of_modes.repeat(2) if self.is_polarised else np.append(of_modes, np.ones(self.rows - self.modes))
 
 
 @functools.lru_cache(_RECENT)
@@ -66,6 +79,8 @@ def _unmeasured(modes: int) -> Measurements:
 
 def measured_matrix(circuit: Circuit) -> tuple[Array, Measurements]:
     modes, detections = len(circuit.matrix), circuit.detections
+    if circuit.is_polarising:
+        return circuit.matrix, _unmeasured(modes // 2).polarised()
     if not detections:
         return circuit.matrix, _unmeasured(modes)
     last = {detection.mode: k for k, detection in enumerate(detections)}
@@ -162,14 +177,6 @@ class DetectorOptions:
             raise SfsunError("threshold=False asks for counting, but pixels=1 is a click detector. Drop one of them.")
         return detectors
 
-    def row_efficiencies(self, measurements: Measurements) -> float | Array:
-        """The keyword is for the final detectors; a measurement midway is perfect."""
-        if measurements.rows == measurements.modes:
-            return self.efficiency
-        efficiency = np.ones(measurements.rows)
-        efficiency[: measurements.modes] = self.efficiency
-        return efficiency
-
 
 _DEFAULT_OPTIONS = DetectorOptions(None, None, 1.0, {}, None, None, None)
 _recent_detectors = functools.lru_cache(_RECENT)(DetectorOptions.detectors)  # the points of a scan share them
@@ -225,11 +232,13 @@ class Blueprint:
     preparations: Sequence[Preparation]  # of the experiment's own circuit
     uncertainty: Uncertainty = field(default=Uncertainty(), kw_only=True)
     has_scale: bool = field(default=True, kw_only=True)  # False if only the ratios of the efficiencies are known
+    jones: Array | None = field(default=None, kw_only=True)  # of a polarising circuit; `matrix` has it as a factor
 
     @cached_property
     def setup(self) -> Setup:
         options, measurements = self.options, self.measurements
-        detectors, efficiency = _recent_detectors(options, measurements), options.row_efficiencies(measurements)
+        detectors, efficiency = _recent_detectors(options, measurements), measurements.on_rows(options.efficiency)
+        detectors = polarisation.in_pairs(detectors) if measurements.is_polarised else detectors
         return Setup(self.matrix, self.light, detectors, efficiency, self.has_scale)
 
     @property
@@ -294,7 +303,7 @@ class Blueprint:
         if not names:
             return lambda numbers: self.matrix
         assert self.unbound is not None
-        return self.unbound.matrix_function(names)
+        return self.unbound.matrix_function(names) if self.jones is None else None
 
     def with_matrix(self: _B, matrix: Array) -> _B:
         """With this in place of its circuit's matrix, and the same measurements."""
@@ -342,6 +351,9 @@ class Blueprint:
     def _with_circuit(self: _B, circuit: Circuit) -> _B:
         """The circuit's measurements replace the present ones, if it has any. The light stays."""
         matrix, measurements = measured_matrix(circuit)
+        if self.jones is not None and circuit.detections:
+            raise SfsunError("The scanned circuit measures, which one behind polarising parts cannot. Leave that out.")
+        matrix = polarisation.behind(self.jones, matrix)
         return self._with_matrix(matrix, measurements if circuit.detections else self.measurements, circuit.unbound)
 
     def _with_matrix(self: _B, matrix: Array, measurements: Measurements, unbound: Unbound | None) -> _B:
@@ -381,9 +393,12 @@ def from_circuit(
     modes: int | None,
     parameters: Parameters | None,
     nearest: bool,
+    polarization: Polarisations | None,
 ) -> Blueprint:
     loaded = load_circuit(circuit, modes=modes, parameters=parameters, nearest=nearest)
     matrix, measurements = measured_matrix(loaded)
+    jones = jones_for(photons, polarization, measurements.modes, loaded.is_polarising)
+    matrix = polarisation.behind(jones, matrix)
     shown: PhotonsLike | None
     if photons is not None:
         shown, light = given_light(photons, inputs=matrix.shape[1])
@@ -402,6 +417,7 @@ def from_circuit(
         nearest=nearest,
         unbound=loaded.unbound,
         preparations=loaded.preparations,
+        jones=jones,
     )
 
 
@@ -435,28 +451,43 @@ def given_light(photons: PhotonsLike, inputs: int) -> tuple[PhotonsLike, Light]:
     if isinstance(photons, list | tuple) and any(isinstance(each, Source | Photons) for each in photons):
         sources = Sources.checked(photons)
         if sources.photons is not None:
-            given_light(sources.photons, inputs)
+            given_light(sources.photons, inputs)  # which checks their number of inputs
         if sources.others:
             return sources, sources.light(inputs)
         photons = sources[0]
-    light: Light
-    if isinstance(photons, Photons):
-        light = photons._light
-    elif isinstance(photons, BosonState):
-        light = light_of_states([(1.0, photons)])
-    elif isinstance(photons, BasisState):
-        light = light_of_canonical(photons)
-    else:
-        raise SfsunError(
-            "photons must be a Photons, a BosonState or a list of sources, as in Photons((1, 1, 0)); got "
-            f"{show(photons)}."
-        )
+    light = _light_of(photons)
     if len(light.peaks) != inputs:
         raise SfsunError(
             f"photons are given for {len(light.peaks)} inputs, but the circuit has {inputs}. Give a count for each "
             "input, or state a circuit file's mode count with modes= (--modes)."
         )
     return photons, light
+
+
+def jones_for(
+    photons: PhotonsLike | None, given: Polarisations | None, modes: int, is_polarising: bool
+) -> Array | None:
+    if is_polarising:
+        has_inputs = isinstance(photons, Photons | BosonState | BasisState)
+        return polarisation.jones_matrix(given, modes, len(_light_of(photons).peaks) if has_inputs else None)
+    if given is not None:
+        raise SfsunError(
+            "polarization is for a Perceval circuit with polarising parts. In any other, the Jones vectors are "
+            "internal states: give them as Photons(..., states=[...])."
+        )
+    return None
+
+
+def _light_of(photons: object) -> Light:
+    if isinstance(photons, Photons):
+        return photons._light
+    if isinstance(photons, BosonState):
+        return light_of_states([(1.0, photons)])
+    if isinstance(photons, BasisState):
+        return light_of_canonical(photons)
+    raise SfsunError(
+        f"photons must be a Photons, a BosonState or a list of sources, as in Photons((1, 1, 0)); got {show(photons)}."
+    )
 
 
 def _require_replaceable(circuit: Circuit, photons: PhotonsLike | None) -> None:

@@ -26,6 +26,7 @@ from sfsun.detection.outcomes import column_names
 from sfsun.experiments import scans
 from sfsun.experiments.blueprint import Blueprint, DetectorOptions, PhotonsLike, Pixels, from_calibration, from_circuit
 from sfsun.experiments.photons import Photons
+from sfsun.experiments.polarisation import Polarisations
 from sfsun.experiments.processor import from_processor
 from sfsun.experiments.sources import Source
 from sfsun.files import output
@@ -96,6 +97,7 @@ class Experiment:
         parameters: Mapping[str, ArrayLike] | None = None,
         nearest: bool = False,
         uncertainty: Mapping[str, ArrayLike] | None = None,
+        polarization: Polarisations | None = None,
     ) -> None:
         options_for = functools.partial(
             DetectorOptions.checked,
@@ -108,6 +110,7 @@ class Experiment:
             pixels=pixels,
         )
         of_circuit: dict[str, Any] = {"modes": modes, "parameters": parameters, "nearest": nearest}
+        of_circuit["polarization"] = polarization
         if type(circuit) is not np.ndarray and (calibration := stored_in(circuit)) is not None:
             stated = {} if uncertainty is None else uncertainty
             best = None if efficiency is NOT_GIVEN else efficiency

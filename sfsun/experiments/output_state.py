@@ -233,6 +233,11 @@ def _dual_rail_counts(qubits: int) -> Array:
 
 def output_state_of(blueprint: Blueprint) -> OutputState:
     """The state of the modes that `detectors=` names, or else of all, whichever of them the circuit itself measures."""
+    if blueprint.jones is not None:
+        raise SfsunError(
+            "Behind polarising parts, each detector sees two modes, which have a count but no one state. Make the "
+            "Experiment of transfer_matrix(circuit), in which H and V are modes of their own."
+        )
     setup, named, outputs = blueprint.setup, blueprint.options.groups, blueprint.measurements.modes
     detectors = setup.detectors
     heralded = {group for group, count in zip(detectors.groups, detectors.heralds) if count is not None}

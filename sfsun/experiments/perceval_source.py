@@ -20,6 +20,7 @@ from sfsun.core import arguments
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.errors import SfsunError
 from sfsun.core.limits import MAX_PHOTONS, show_count
+from sfsun.experiments import polarisation
 from sfsun.experiments.photons import Photons, photon_tags
 from sfsun.light.emitters import emission_probabilities, mixture_cost
 from sfsun.light.light import Light
@@ -99,6 +100,18 @@ class Emitted:
         ]
 
 
+@dataclass(frozen=True, eq=False)
+class Polarised:
+    """A Fock state whose photons have polarisations. It bypasses the source too."""
+
+    occupations: Counts
+    jones: Array
+
+    def light(self) -> Input:
+        photons = Photons(self.occupations)
+        return photons, photons._light
+
+
 @dataclass(frozen=True)
 class Prepared:
     """A mixture of kets, each with its probability."""
@@ -136,7 +149,7 @@ class Prepared:
         return BosonState(amplitudes)
 
 
-def read_input(state: PercevalObject, modes: int, noise: Noise) -> Emitted | Prepared:
+def read_input(state: PercevalObject, modes: int, noise: Noise) -> Emitted | Prepared | Polarised:
     """`state` is what `with_input` has left: a Fock state with the heralds' photons in it, or an SVDistribution."""
     if state.m != modes:
         raise SfsunError(
@@ -144,7 +157,8 @@ def read_input(state: PercevalObject, modes: int, noise: Noise) -> Emitted | Pre
             "after the last add."
         )
     if not hasattr(state, "items"):
-        _require_unpolarised(state)
+        if getattr(state, "has_polarization", False):
+            return Polarised(*polarisation.of_perceval_state(state))
         return Emitted(arguments.untagged("The processor's input", state, MAX_PHOTONS), noise)
 
     states = [(float(weight), _read_ket(ket)) for ket, weight in state.items() if weight]
@@ -175,8 +189,8 @@ def _read_fock_state(state: PercevalObject) -> Tagged:
 def _require_unpolarised(state: PercevalObject) -> None:
     if getattr(state, "has_polarization", False):
         raise SfsunError(
-            f"The processor's input {state} has polarisation. If no component acts on it, give the photons their "
-            "Jones vectors with photons=Photons(..., states=[...])."
+            f"The processor's input has the polarised state {state} in a superposition or a mixture. Give photons= a "
+            "BosonState, with a site for each mode's H and V."
         )
 
 

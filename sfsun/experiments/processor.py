@@ -33,8 +33,10 @@ from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
 from sfsun.detection.counting_matrix import loss_form
 from sfsun.detection.detectors import RELATIONS, Detectors, Joined, Rule, Sum
-from sfsun.experiments.blueprint import Blueprint, Measurements, OptionsFor, PhotonsLike, given_light
-from sfsun.experiments.perceval_source import Emitted, Noise, Prepared, read_input
+from sfsun.experiments import polarisation
+from sfsun.experiments.blueprint import Blueprint, Measurements, OptionsFor, PhotonsLike, given_light, jones_for
+from sfsun.experiments.perceval_source import Emitted, Noise, Polarised, Prepared, read_input
+from sfsun.experiments.polarisation import Polarisations
 
 # All that decides a processor's statistics, as plain data.
 
@@ -43,11 +45,11 @@ from sfsun.experiments.perceval_source import Emitted, Noise, Prepared, read_inp
 class Processor:
     """Modes are those of the whole circuit, the heralded ones among them."""
 
-    matrix: Array
+    matrix: Array  # with two modes for each, if it has polarising parts
     phase_step: float  # to which the phases in the matrix were rounded
     transmittance: float
     noise: Noise
-    source: Emitted | Prepared | None  # None if other photons replace it
+    source: Emitted | Prepared | Polarised | None  # None if other photons replace it
     measurements: Measurements
     efficiency: Array  # of the detector on each mode
     postselect: Rule | None
@@ -142,17 +144,17 @@ def _require_static(experiment: PercevalObject, model: PercevalObject) -> None:
         )
 
 
-def _read_source(experiment: PercevalObject, noise: Noise, transmittance: float) -> Emitted | Prepared:
+def _read_source(experiment: PercevalObject, noise: Noise, transmittance: float) -> Emitted | Prepared | Polarised:
     if experiment.input_state is None:
         raise SfsunError("The processor has no input. Call its with_input, or give photons=Photons((1, 1, 0, ...)).")
     source = read_input(experiment.input_state, experiment.circuit_size, noise)
     ignored = noise.imperfections()
     if transmittance != 1:
         ignored.append("transmittance")
-    if isinstance(source, Prepared) and ignored:
+    if not isinstance(source, Emitted) and ignored:
         raise SfsunError(
-            f"Perceval ignores the noise model's {' and '.join(ignored)} for a tagged state, a StateVector or an "
-            "SVDistribution. Take them out, or give a plain input. For loss, add LC components."
+            f"Perceval ignores the noise model's {' and '.join(ignored)} for a tagged or polarised state, a "
+            "StateVector or an SVDistribution. Take them out, or give a plain input. For loss, add LC components."
         )
     return source
 
@@ -269,9 +271,19 @@ def from_processor(
     modes: int | None,
     parameters: Parameters | None,
     nearest: bool,
+    polarization: Polarisations | None,
 ) -> Blueprint:
     processor = read_processor(given, parameters, with_input=photons is None)
-    size = len(processor.matrix)
+    size, source = processor.measurements.modes, processor.source
+    if not isinstance(source, Polarised):
+        jones = jones_for(photons, polarization, size, is_polarising=len(processor.matrix) > size)
+    elif polarization is None:
+        jones = source.jones
+    else:
+        raise SfsunError(
+            "The processor's input has its own polarisations. Leave polarization out, or give photons too."
+        )
+    matrix = polarisation.behind(jones, processor.matrix)
     if modes is not None and arguments.integer("modes", modes) != size:
         raise SfsunError(f"modes={modes}, but the processor has {size} modes with its heralds. Leave modes out.")
     shown: PhotonsLike | None
@@ -279,12 +291,12 @@ def from_processor(
         assert processor.source is not None
         shown, light = processor.source.light()
     else:
-        shown, light = given_light(photons, inputs=size)
+        shown, light = given_light(photons, inputs=matrix.shape[1])
         _require_no_source_noise(processor)
     return ProcessorBlueprint(
         options=options_for(size),
-        matrix=passive("circuit", processor.matrix, nearest=nearest),
-        measurements=processor.measurements,
+        matrix=passive("circuit", matrix, nearest=nearest),
+        measurements=processor.measurements if jones is None else processor.measurements.polarised(),
         photons=shown,
         light=light,
         photons_were_given=photons is not None,
@@ -292,6 +304,7 @@ def from_processor(
         unbound=processor.unbound,
         preparations=(),
         processor=processor,
+        jones=jones,
     )
 
 
@@ -313,17 +326,18 @@ class ProcessorBlueprint(Blueprint):
     def setup(self) -> Setup:
         processor = self.processor
         circuit = math.sqrt(processor.transmittance) * self.matrix  # loss that is the same for all may stand anywhere
-        efficiency = processor.efficiency * self.options.efficiency
+        efficiency = self.measurements.on_rows(processor.efficiency * self.options.efficiency)
         unselected = Setup(circuit, self.light, self._detectors(), efficiency)
-        return unselected.with_detectors(self._selecting(unselected))
+        detectors = self._selecting(unselected)
+        return unselected.with_detectors(detectors if self.jones is None else polarisation.in_pairs(detectors))
 
     @property
     def has_internal_basis(self) -> bool:
         return self.photons_were_given
 
     def with_whole_efficiency(self) -> Blueprint:
-        perfect = replace(self.processor, efficiency=np.ones(len(self.matrix)))
-        return self.changed(efficiency=self.setup.efficiency)._with(processor=perfect)
+        perfect = replace(self.processor, efficiency=np.ones(self.measurements.modes))
+        return self.changed(efficiency=self.processor.efficiency * self.options.efficiency)._with(processor=perfect)
 
     def for_any_circuit(self) -> Setup:
         """The transmittance stays. So does a filter that no event could fail while nothing was lost."""
@@ -340,7 +354,12 @@ class ProcessorBlueprint(Blueprint):
         return blueprint if circuit is None else blueprint.with_matrix(self._bare_matrix(circuit))
 
     def _with_processor(self, processor: Processor) -> Blueprint:
-        blueprint = self._with_matrix(processor.matrix, processor.measurements, None)._with(processor=processor)
+        jones = processor.source.jones if isinstance(processor.source, Polarised) else self.jones
+        if processor.source and isinstance(self.processor.source, Polarised) != isinstance(processor.source, Polarised):
+            raise SfsunError("Either all processors of a scan have a polarised input, or none. Give each one.")
+        measurements = processor.measurements if jones is None else processor.measurements.polarised()
+        blueprint = self._with_matrix(polarisation.behind(jones, processor.matrix), measurements, None)
+        blueprint = blueprint._with(processor=processor, jones=jones)
         if processor.source is None:
             _require_no_source_noise(processor)
         elif processor.source != self.processor.source:
@@ -354,7 +373,7 @@ class ProcessorBlueprint(Blueprint):
             raise SfsunError("The scanned circuit prepares or measures, and so does the processor. Scan processors.")
         if self.processor.phase_step:
             raise SfsunError("The processor's phase_imprecision would not reach the scanned circuit. Scan processors.")
-        return loaded.transfer_matrix()
+        return polarisation.behind(self.jones, loaded.transfer_matrix())
 
     def _detectors(self) -> Detectors:
         options, measurements = self.options, self.measurements

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import itertools
 import math
 import os
@@ -30,7 +31,7 @@ from sfsun.light.light import Light
 from sfsun.light.overlaps import internal_state
 
 MOST_SQUEEZING = 4.0  # 35 dB; beyond, 1 − tanh² loses too many digits
-LEAST_PURITY = 0.02  # which has 750 Schmidt modes
+LEAST_PURITY = 0.02  # which has 800 Schmidt modes
 
 _MOST_PHOTONS = 500.0  # on average, from all lasers together: the probability of none must still be a float
 _FAINT = 1e-14  # the weight of the Schmidt modes that are left out unasked
@@ -48,11 +49,7 @@ class Source(ABC):
         if ("delay" in self._given) != ("bandwidth" in self._given):
             raise SfsunError("delay and bandwidth go together: give both, the bandwidth in inverse units of the delay.")
         self._bandwidth = arguments.real("bandwidth", self._given.get("bandwidth", 0.0), 0)
-        delays = arguments.real_array("delay", self._given.get("delay", 0.0))
-        if delays.shape not in ((), (len(inputs),)):
-            options = "one number, or one for the signal and one for the idler" if inputs[1:] else "one number"
-            raise SfsunError(f"delay must be {options}; got {show(given['delay'])}.")
-        self._delays = np.broadcast_to(delays, len(inputs)).tolist()
+        self._delays = _delays(given["delay"], len(inputs)) if "delay" in self._given else [0.0] * len(inputs)
 
     def __repr__(self) -> str:
         keywords = "".join(f", {name}={show(value)}" for name, value in self._given.items())
@@ -341,37 +338,47 @@ def _one_input(value: int) -> Counts:
     return (arguments.integer("input", value, 0, MAX_MODES - 1),)
 
 
+def _delays(value: ArrayLike, beams: int) -> list[float]:
+    delays = arguments.real_array("delay", value)
+    if delays.shape not in ((), (beams,)):
+        options = "one number, or one for the signal and one for the idler" if beams > 1 else "one number"
+        raise SfsunError(f"delay must be {options}; got {show(value)}.")
+    return np.full(beams, delays).tolist()
+
+
 def _schmidt(given: dict[str, Any], *, is_symmetric: bool) -> Schmidt:
     ways = [name for name in ("jsa", "purity", "schmidt") if name in given]
     if len(ways) > 1:
         raise SfsunError(f"Give at most one of jsa, purity, schmidt; got {' and '.join(ways)}.")
-    rows = columns = None
+    most = arguments.integer("schmidt_modes", given["schmidt_modes"], 1) if "schmidt_modes" in given else None
     if "jsa" in given:
         rows, weights, columns = _decomposed(given["jsa"], is_symmetric)
-    elif "schmidt" in given:
-        weights = arguments.real_array("schmidt", given["schmidt"])
-        if weights.ndim != 1 or not weights.any() or weights.min() < 0 or len(weights) > MAX_MODES:
-            raise SfsunError(f"schmidt must be a list of weights, such as [0.9, 0.1]; got {show(given['schmidt'])}.")
-    else:
-        purity = arguments.real("purity", given.get("purity", 1.0), LEAST_PURITY, 1)
-        ratio = (1 - purity) / (1 + purity)
-        weights = ratio ** np.arange(2 * math.ceil(math.log(_FAINT) / math.log(ratio)) if ratio else 1)
-    weights = weights / weights.max()
+        found = _heaviest(weights, most, rows, columns)
+        last, following = np.append(weights, 0)[len(found.weights) - 1 :][:2]
+        if is_symmetric and found.omitted > _FAINT and last - following < ROUNDING * last:
+            raise SfsunError(f"schmidt_modes={most} would part modes of equal weight. Keep one more, or one fewer.")
+        return found
+    if "schmidt" not in given:
+        return _geometric(arguments.real("purity", given.get("purity", 1.0), LEAST_PURITY, 1), most)
+    weights = arguments.real_array("schmidt", given["schmidt"])
+    if weights.ndim != 1 or not weights.any() or weights.min() < 0 or len(weights) > MAX_MODES:
+        raise SfsunError(f"schmidt must be a list of weights, such as [0.9, 0.1]; got {show(given['schmidt'])}.")
+    return _heaviest(weights / weights.max(), most, np.eye(len(weights)), np.eye(len(weights)))
+
+
+@functools.lru_cache(maxsize=8)
+def _geometric(purity: float, most: int | None) -> Schmidt:
+    """The weights (1 − q) q^k, whose squares add up to the purity."""
+    q = (1 - purity) / (1 + purity)
+    count = min(math.ceil(math.log(_FAINT) / math.log(q)) if q else 1, most or MAX_MODES)
+    return Schmidt((1 - q) * q ** np.arange(count), np.eye(count), np.eye(count), q**count)
+
+
+def _heaviest(weights: Array, most: int | None, rows: Array, columns: Array) -> Schmidt:
     weights, order = weights / weights.sum(), np.argsort(-weights, kind="stable")
     tails = np.append(np.cumsum(weights[order][::-1])[::-1], 0)
-    count = int(np.count_nonzero(tails > _FAINT))
-    if "schmidt_modes" in given:
-        count = min(count, arguments.integer("schmidt_modes", given["schmidt_modes"], 1))
-        if is_symmetric and "jsa" in given and tails[count] > _FAINT:
-            last, following = weights[order[count - 1 : count + 1]]
-            if last - following < ROUNDING * last:
-                raise SfsunError(
-                    f"schmidt_modes={count} would part modes of equal weight. Keep one more, or one fewer."
-                )
-    kept = order[:count]
-    if rows is None or columns is None:
-        rows = columns = np.eye(kept.max() + 1)
-    return Schmidt(weights[kept], rows[kept], columns[kept], float(tails[count]))
+    kept = order[tails[:-1] > _FAINT][:most]
+    return Schmidt(weights[kept], rows[kept], columns[kept], float(tails[len(kept)]))
 
 
 def _decomposed(jsa: ArrayLike | FilePath, is_symmetric: bool) -> tuple[Array, Array, Array]:

@@ -144,8 +144,8 @@ def packet_gram(beams: Sequence[Beam], *, apart: bool = False) -> Array:
     """⟨p|q⟩ for the packets of these beams. With `apart`, those of different inputs are taken as orthogonal."""
     vectors = np.zeros((sum(len(beam.modes) for beam in beams), max(beam.modes.shape[1] for beam in beams)), complex)
     owners = np.repeat(np.arange(len(beams)), [len(beam.modes) for beam in beams])
-    for k, beam in enumerate(beams):
-        vectors[owners == k, : beam.modes.shape[1]] = beam.modes
+    for beam, start in zip(beams, owners.searchsorted(range(len(beams))).tolist()):
+        vectors[start : start + len(beam.modes), : beam.modes.shape[1]] = beam.modes
     inputs, overlaps, delays = np.array([(beam.input, beam.overlap, beam.delay) for beam in beams]).T
     with np.errstate(over="ignore"):
         between = np.sqrt(np.outer(overlaps, overlaps)) * np.exp(-(np.subtract.outer(delays, delays) ** 2) / 2)

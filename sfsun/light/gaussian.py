@@ -127,8 +127,6 @@ class Gaussian:
         return log_z, np.sum([emission.log_trace(np.exp(log_z)) for emission in self.emissions], axis=0) - self.log_norm
 
     def _factorised(self, meet: Array) -> Factors:
-        from scipy.sparse.csgraph import connected_components
-
         # One more packet, which holds nothing, serves as the padding.
         size, numbers = self.size + 1, self._numbers_of_known()
         pairs, shifts, thermal = np.zeros((size, size), complex), np.zeros(size, complex), np.zeros(size)
@@ -145,8 +143,8 @@ class Gaussian:
 
         links = (np.abs(gram) > _LINKED) & meet[np.ix_(inputs, inputs)]
         links |= np.abs(pairs) > _LINKED * np.abs(pairs).max(axis=0)
-        count, labels = connected_components(links[:-1, :-1], directed=False)
-        width = np.bincount(labels).max()
+        labels = _components((links | links.T)[:-1, :-1])
+        count, width = labels.max() + 1, np.bincount(labels).max()
         Cost.of(count * width**3, _EIGENVECTORS_PER_SECOND, _ENTRY_BYTES * count * width**2).require(
             f"Setting up {width:,} Schmidt modes that interfere", "Keep fewer of them, with schmidt_modes=."
         )
@@ -248,3 +246,11 @@ def _most_counted(detectors: Detectors) -> float:
         else:
             heralded += herald
     return heralded + min(free, detectors.free_range[1])
+
+
+def _components(links: Array) -> Array:
+    """The number of each one's connected component. Chains of links are short, and SciPy's set-up takes longer."""
+    labels = np.arange(len(links))
+    while ((least := np.where(links, labels, len(links)).min(axis=1)) < labels).any():
+        labels = least[least]
+    return np.unique(labels, return_inverse=True)[1]

@@ -115,6 +115,7 @@ class Sampler:
     quotas: Quotas
     shown: int  # detectors
     keeps_all: bool  # whether every event that is begun meets the `quotas`
+    chunk_seconds = 0.03  # long against handing a task to a thread, short against a user's patience
 
     def draw(self, shots: int, random: np.random.Generator, patience: float, stopped: Array) -> tuple[Array, float]:
         """Events that meet the quotas, of shape (shots, shown), and the seconds of work by the sampler's own reckoning.

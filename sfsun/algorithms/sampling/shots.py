@@ -34,7 +34,6 @@ from sfsun.light.products import PureProduct
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 Test = Callable[[Counts], bool] | None  # a function or `Rule` that post-selects
 
-_CHUNK_SECONDS = 0.03  # long against handing a task to a thread, short against a user's patience
 _NOT_WORTH_A_THREAD = 0.005  # seconds, for a whole run
 _CHUNK_ENTRIES = 1 << 20
 _FRUITLESS_SHARE = 0.1  # of the time limit, that may pass without a kept event
@@ -88,7 +87,7 @@ def trial(sampler: Sampler | Chain, test: Test, event_seconds: float) -> Pace:
 def from_sampler(
     sampler: Sampler | Chain, test: Test, pace: Pace, shots: int, seed: int, client: Client | None
 ) -> Iterator[Array]:
-    size = max(1, min(int(_CHUNK_SECONDS / pace.row), _CHUNK_ENTRIES // max(sampler.shown, 1)))
+    size = max(1, min(int(sampler.chunk_seconds / pace.row), _CHUNK_ENTRIES // max(sampler.shown, 1)))
     sizes = (min(size, shots - done) for done in range(0, shots, size)) if test is None else itertools.repeat(size)
     patience = max(_FRUITLESS_SHARE * max_seconds(), _FRUITLESS_SHOTS * pace.shot if pace.shot < math.inf else 0)
     tasks = ((sampler, count, seed, number, patience) for number, count in enumerate(sizes))

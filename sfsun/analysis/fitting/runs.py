@@ -154,7 +154,7 @@ class FitRun(Run):
             raise tried(keywords, error) from None
         matrix = self._transmission * matrix
         if "efficiency" in keywords:
-            matrix[: self.model.blueprint.measurements.modes] *= np.sqrt(keywords["efficiency"]).reshape(-1, 1)
+            matrix *= np.sqrt(self.model.blueprint.measurements.on_rows(keywords["efficiency"])).reshape(-1, 1)
         return matrix, _gram(self.model, keywords)
 
     def on_cells(self, shares: Array, total: float, values: Values) -> Array:

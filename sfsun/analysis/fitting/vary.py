@@ -267,7 +267,8 @@ def _read_anew(blueprint: Blueprint, numbers: Mapping[str, float]) -> Array:
 def _first_free_mode(experiment: Experiment, results: Results) -> int:
     """One that neither heralds nor stays dark, so that its efficiency shows in the counts."""
     varies = np.ptp(results.outcomes[results.values >= min(results.values.max(), 1)], axis=0) > 0
-    return experiment._setup.detectors.groups[int(varies.argmax())][0]
+    blueprint = experiment._blueprint
+    return blueprint.options.shown_groups(blueprint.measurements)[int(varies.argmax())][0]
 
 
 def _relative_efficiency(modes: int, reference: int) -> Entry:

@@ -261,7 +261,8 @@ def _silent_detectors(comparison: Comparison) -> list[str]:
     silent = np.flatnonzero((model.counts @ model.outcomes == 0) & (expected > _SURELY_SEEN)).tolist()
     if not 0 < len(silent) < len(expected) / 2:
         return []
-    vetoes = {comparison.setup.detectors.groups[k][0]: 0 for k in silent}
+    groups = comparison.blueprint.options.shown_groups(comparison.blueprint.measurements)
+    vetoes = {groups[k][0]: 0 for k in silent}
     return [f"Some detectors never fire. If they are vetoes, give the experiment herald={vetoes} (--herald)."]
 
 

@@ -149,8 +149,6 @@ class Remote:
     [
         (with_feed_forward, {}, "feed-forward"),
         (lambda: with_part(pcvl.TD(1)), {}, "time delays"),
-        (lambda: with_part(pcvl.Circuit(1) // pcvl.HWP(0.3)), {}, "polarising parts"),
-        (lambda: processor(haar(2), "|{P:H},{P:V}>"), {}, "has polarisation"),
         (lambda: with_part(pcvl.PS(0.1, max_error=0.01)), {}, "max_error"),
         (lambda: heralded(phase_error=0.1), {}, "phase_error"),
         (Remote, {}, "remote"),

@@ -89,7 +89,11 @@ def test_examples(script, capsys):
 def test_the_interface_page_lists_exactly_what_is_public():
     rows = re.findall(r"^\| (`.*?) \| (.*) \|$", (ROOT / "docs/interface.md").read_text(encoding="utf-8"), re.MULTILINE)
     listed = {name: rest for first, rest in rows for name in re.findall(r"`(\w+)`", first)}
-    public = {name: getattr(module, name) for module in (sfsun, sfsun.plugin, sfsun.plots) for name in module.__all__}
+    public = {
+        name: getattr(module, name)
+        for module in (sfsun, sfsun.sources, sfsun.plugin, sfsun.plots)
+        for name in module.__all__
+    }
     assert listed.keys() == public.keys()
     for name, value in public.items():
         if inspect.isclass(value):

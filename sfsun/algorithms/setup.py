@@ -248,7 +248,7 @@ class Setup:
                 "sources, squeezers and lasers have one method, and max_photons= (--max-photons) says how far it goes."
             )
         unlimited = replace(self, max_photons=None)
-        kept = unlimited._computed(detectors, divisor=divisor).total if None not in detectors.heralds else divisor
+        kept = unlimited._computed(detectors, divisor=divisor).total if None not in detectors.heralds else self.success
         job = self.job(detectors, method, tail=max(TAIL * kept, _NEVER))
         joint = computed(job, divisor)
         outcomes = joint.response.outcomes()

@@ -52,8 +52,8 @@ class Experiment:
     """Photons through a circuit, which may be lossy or rectangular, onto detectors.
 
     `circuit` is whatever `transfer_matrix` takes, with its `modes`, `parameters` and `nearest`. `photons` is a
-    `Photons`, a `BosonState` or a canonical state; by default, what the circuit prepares. The circuit's own
-    measurements set the defaults of:
+    `Photons`, a `BosonState`, a canonical state or a list of `sfsun.sources`; by default, what the circuit prepares.
+    The circuit's own measurements set the defaults of:
 
     - `detectors`: the modes that an outcome counts, where a group of modes is one bin; [0, (1, 2)] gives two counts.
     - `threshold`: detectors only click, giving 0 or 1.

@@ -138,7 +138,8 @@ class SunBackend(BaseFock):
         """The engine calls once for each command, so all modes are drawn together and handed out as asked."""
         random = self._random or generator()
         if self._drawn is None:
-            self._drawn = self._draw(shots, random)
+            only_clicks = operation.name == "MeasureThreshold" and len(operation.modes) == len(self._circuit.matrix)
+            self._drawn = self._draw(shots, random, only_clicks)
         self._detectors.measure(self._circuit, operation)
         modes = list(operation.modes)
         samples = self._drawn[:, modes]
@@ -151,23 +152,28 @@ class SunBackend(BaseFock):
             detections[position] = replace(detection, result=int(results[-1]), shots=varied)
         return samples
 
-    def _draw(self, shots: int, random: np.random.Generator) -> Array:
+    def _draw(self, shots: int, random: np.random.Generator, only_clicks: bool) -> Array:
         """The photons in all modes, each shot given what its own earlier measurements have shown."""
         modes = len(self._circuit.matrix)
         holding = Cost(seconds=0, memory=min(_BYTES_PER_COUNT * shots * modes, 1e300))
         holding.require(f"Holding {shots:,} shots", "Experiment.save_samples streams them.")
         circuit = without_spent(self._entries.assigned(self._circuit))
         state = self._circuit_state(circuit)
-        every = [(mode,) for mode in range(modes)]
+
+        def drawn_given(results: Mapping[int, int], count: int) -> Array:
+            setup = state.setup([(mode,) for mode in range(modes)], results)
+            if only_clicks and not state.is_bounded:  # for Gaussian light, those are much quicker than counts
+                setup = setup.with_detectors(setup.detectors.as_clicks(range(modes)))
+            return np.vstack(list(shot_chunks(setup, count, random))).astype(np.int64)
+
         varied = {k: detection.shots for k, detection in enumerate(circuit.detections) if detection.shots is not None}
         if not varied:
-            return np.vstack(list(shot_chunks(state.setup(every), shots, random))).astype(np.int64)
+            return drawn_given({}, shots)
         drawn = np.empty((shots, modes), np.int64)
         records, record_of = np.unique(np.column_stack(list(varied.values())), axis=0, return_inverse=True)
         for k, record in enumerate(records.tolist()):
             rows = record_of.ravel() == k
-            setup = state.setup(every, results=dict(zip(varied, record)))
-            drawn[rows] = np.vstack(list(shot_chunks(setup, int(rows.sum()), random)))
+            drawn[rows] = drawn_given(dict(zip(varied, record)), int(rows.sum()))
         return drawn
 
     def _other_compiler(self, *args: object, **kwargs: object) -> NoReturn:

@@ -37,6 +37,7 @@ from sfsun.dfunctions.cross_check import CrossCheck as CrossCheck
 from sfsun.dfunctions.cross_check import MethodCheck as MethodCheck
 from sfsun.dfunctions.cross_check import cross_check as cross_check
 from sfsun.dfunctions.immanants import immanant as immanant
+from sfsun.dfunctions.inversion import from_d_matrix as from_d_matrix
 from sfsun.dfunctions.symbolic import d_polynomial as d_polynomial
 from sfsun.dfunctions.symbolic import d_polynomial_matrix as d_polynomial_matrix
 from sfsun.experiments.experiment import Experiment as Experiment

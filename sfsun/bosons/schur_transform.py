@@ -5,8 +5,8 @@ coefficients [P, Q] by one small matrix on each side.
 """
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,16 @@ from sfsun.core.limits import Cost
 from sfsun.core.memo import memoized
 from sfsun.irreps import patterns
 from sfsun.irreps.one_boson import add_boson
-from sfsun.irreps.partitions import count_partitions, hook_product, interleaved, padded, shifted, spread, trimmed
+from sfsun.irreps.partitions import (
+    count_partitions,
+    hook_product,
+    interleaved,
+    padded,
+    shifted,
+    spread,
+    trimmed,
+    without_a_box,
+)
 from sfsun.irreps.patterns import Pattern
 
 Occupations = tuple[Counts, ...]  # [site][species]
@@ -28,6 +37,9 @@ _HOOKS_PER_SECOND = 1e6
 _PRODUCTS_PER_SECOND = 1e5
 _MULTIPLICATIONS_PER_SECOND = 1e9
 _COUPLED_ROWS_PER_SECOND = 8e4
+_TERM_BYTES = 1000
+
+NEGLIGIBLE = 1e-14  # a coefficient this small, beside those that it comes from, is the rounding of a zero
 
 
 @dataclass(frozen=True)
@@ -53,6 +65,18 @@ class Expansion:
                         piece = amplitude * _growth(parts, larger) * left @ block @ right[larger].T
                         blocks[key] = blocks.get(key, 0) + piece
         return Expansion(shifted(self.sites, site, 1), blocks)
+
+    def annihilated(self, site: int, species: int, factor: float) -> "Expansion":
+        """After factor · a(site, species), the adjoint of the above."""
+        sites, blocks = shifted(self.sites, site, -1), dict[tuple[Counts, Counts], Array]()
+        for (larger, more), block in self.blocks.items():
+            counts = shifted(more, species, -1)
+            for _, parts in without_a_box(larger) if more[species] else ():
+                left, right = _couplings(parts, sites, site).get(larger), _couplings(parts, counts, species).get(larger)
+                if left is not None and right is not None:
+                    piece = factor * _growth(parts, larger) * left.T @ block @ right
+                    blocks[parts, counts] = blocks.get((parts, counts), 0) + piece
+        return Expansion(sites, blocks)
 
 
 def margins(key: Occupations) -> tuple[Counts, Counts]:
@@ -106,21 +130,77 @@ def _pattern_count(counts: Counts, rows: int, shapes: int) -> int:
 
 def expand(amplitudes: Mapping[Occupations, complex]) -> list[Expansion]:
     """One expansion for each pattern of bosons on the sites."""
+
+    def create(state: Expansion, site: int, species: int, factor: float) -> Expansion:
+        return state.created(site, [(species, factor)])
+
     first = next(iter(amplitudes))
-    species = len(first[0])
     sums: dict[Counts, dict[tuple[Counts, Counts], Array]] = {}
-    orders = {tuple(interleaved([count for site in key for count in site])): key for key in amplitudes}
-    path: list[tuple[int, Expansion]] = [(-1, Expansion.vacuum(len(first), species))]
-    for order in sorted(orders):  # neighbours in this order share their first steps
-        for step, (mode, made) in enumerate(order):
-            if step + 1 >= len(path) or path[step + 1][0] != mode:
-                site, kind = divmod(mode, species)
-                path[step + 1 :] = [(mode, path[step][1].created(site, [(kind, made**-0.5)]))]
-        term = path[len(order)][1]
+    for key, term in _boson_by_boson(amplitudes, Expansion.vacuum(len(first), len(first[0])), create):
         blocks = sums.setdefault(term.sites, {})
-        for key, block in term.blocks.items():
-            blocks[key] = blocks.get(key, 0) + amplitudes[orders[order]] * block
+        for name, block in term.blocks.items():
+            blocks[name] = blocks.get(name, 0) + amplitudes[key] * block
     return [Expansion(sites, blocks) for sites, blocks in sums.items()]
+
+
+def contract(coefficients: Mapping[tuple[Pattern, Pattern], complex]) -> dict[Occupations, complex]:
+    """The inverse: the Fock amplitudes of Σ c |λ, P, Q⟩. Each is what is left once its bosons are annihilated."""
+    by_margins: dict[tuple[Counts, Counts], dict[Counts, dict[tuple[Pattern, Pattern], complex]]] = {}
+    for (row, column), value in coefficients.items():
+        own = by_margins.setdefault((patterns.site_counts(column), patterns.site_counts(row)), defaultdict(dict))
+        own[trimmed(row[0])][row, column] = value
+    amplitudes = {}
+    for (counts, sites), by_parts in by_margins.items():
+        blocks = {
+            (parts, counts): np.array(
+                [[own.get((p, q), 0j) for q in weight_space(parts, counts)] for p in weight_space(parts, sites)]
+            )
+            for parts, own in by_parts.items()
+        }
+        norm = math.hypot(*(abs(value) for own in by_parts.values() for value in own.values()))
+        for key, left in _boson_by_boson(_tables(counts, sites), Expansion(sites, blocks), Expansion.annihilated):
+            if abs(value := complex(sum(block.item() for block in left.blocks.values()))) > NEGLIGIBLE * norm:
+                amplitudes[key] = value
+    return amplitudes
+
+
+def contraction_cost(all_margins: Iterable[tuple[Counts, ...]]) -> Cost:
+    """For coefficients with these bosons of each species and on each site. Every table with those is a term."""
+    terms = {(species, sites): term_count(species, sites) for species, sites in all_margins}
+    return terms_cost(terms).holding(_TERM_BYTES * sum(terms.values()))
+
+
+def _tables(species: Counts, sites: Counts) -> Iterator[Occupations]:
+    """All Fock states with these margins."""
+    if not sites:
+        yield ()
+        return
+    for first in _rows(sites[0], species):
+        for rest in _tables(tuple(a - b for a, b in zip(species, first)), sites[1:]):
+            yield first, *rest
+
+
+def _rows(total: int, most: Counts) -> Iterator[Counts]:
+    if not total:
+        yield (0,) * len(most)
+        return
+    for first in range(max(total - sum(most[1:]), 0), min(total, most[0]) + 1):
+        for rest in _rows(total - first, most[1:]):
+            yield first, *rest
+
+
+def _boson_by_boson(
+    keys: Iterable[Occupations], start: Expansion, step: Callable[[Expansion, int, int, float], Expansion]
+) -> Iterator[tuple[Occupations, Expansion]]:
+    """For each Fock state, `start` after a `step` for each of its bosons, with the factors that normalise it."""
+    orders = {tuple(interleaved([count for site in key for count in site])): key for key in keys}
+    path: list[tuple[int, Expansion]] = [(-1, start)]
+    for order, key in sorted(orders.items()):  # neighbours in this order share their first steps
+        for done, (mode, made) in enumerate(order):
+            if done + 1 >= len(path) or path[done + 1][0] != mode:
+                site, species = divmod(mode, len(key[0]))
+                path[done + 1 :] = [(mode, step(path[done][1], site, species, made**-0.5))]
+        yield key, path[len(order)][1]
 
 
 @memoized

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -12,28 +13,31 @@ from numpy.typing import ArrayLike
 from sfsun.bosons import schur_transform
 from sfsun.bosons.canonical import exact_basis, exact_state
 from sfsun.bosons.realization import ExactState, Monomial
-from sfsun.bosons.schur_transform import Occupations, weight_space
+from sfsun.bosons.schur_transform import NEGLIGIBLE, Occupations, weight_space
 from sfsun.circuits.load import CircuitLike, square_matrices
 from sfsun.circuits.physical import ROUNDING, unitarity_error
 from sfsun.core import arguments, external
 from sfsun.core.arguments import Array, Counts, show
 from sfsun.core.errors import SfsunError
 from sfsun.core.limits import MAX_MODES, MAX_PHOTONS, Cost
-from sfsun.core.tables import Table, Tabular, frame
+from sfsun.core.tables import Formula, Table, Tabular, frame
+from sfsun.irreps import patterns
 from sfsun.irreps.irrep import BasisState, Irrep, as_irrep, as_state, require_polynomial
-from sfsun.irreps.partitions import BySector, factorials
+from sfsun.irreps.partitions import BySector, factorials, padded, trimmed
+from sfsun.irreps.patterns import Pattern
 
 if TYPE_CHECKING:
     import sympy
     from pandas import DataFrame
 
-_NEGLIGIBLE = 1e-14  # components this small, beside the terms that they come from, are the rounding of a zero
 _SHOWN = 12
 
 # Measured: a term of a polynomial as a SymPy expression, a component under its two labels, and clearing a ket.
 _SYMPY_TERMS_PER_SECOND = 3e3
 _COMPONENTS_PER_SECOND = 1e5
 _KET_ENTRIES_PER_SECOND = 1e8
+
+Components = Mapping[Counts, Mapping[tuple[BasisState, BasisState], complex]]
 
 
 class SFState(Protocol):
@@ -42,7 +46,7 @@ class SFState(Protocol):
     def ket(self) -> Array | None: ...
 
 
-class BosonState(Tabular):
+class BosonState(Formula, Tabular):
     """A pure state of bosons on sites, each boson of some species (internal mode).
 
     `amplitudes` maps occupations[site][species] to numbers, which are normalised for you. With one species a key may
@@ -90,6 +94,28 @@ class BosonState(Tabular):
         places = np.argwhere(array)
         keys = (tuple(map(tuple, key)) for key in places.reshape(len(places), -1, species).tolist())
         return cls(dict(zip(keys, array[tuple(places.T)].tolist())))
+
+    @classmethod
+    def from_components(cls, components: Components) -> BosonState:
+        """The state Σ c |λ, P, Q⟩, normalised for you. This is the inverse of `components`.
+
+        Args:
+            components: {partition: {(spatial state P, internal state Q): c}}. Both states belong to that partition, P
+                as an irrep of U(sites) and Q as one of U(species).
+
+        >>> [singlet] = Irrep(partition=(1, 1)).states
+        >>> BosonState.from_components({(1, 1): {(singlet, singlet): 1}}).polynomial().n(3)
+        0.707*a_0_0*a_1_1 - 0.707*a_0_1*a_1_0
+        """
+        by_chains = _by_chains(components)
+        margins = {(patterns.site_counts(q), patterns.site_counts(p)) for own in by_chains.values() for p, q in own}
+        schur_transform.contraction_cost(margins).require("Listing the Fock terms", "Use fewer photons or species.")
+        terms = []
+        for chains, coefficients in by_chains.items():
+            sites, species = (np.argsort(chain).tolist() for chain in chains)
+            amplitudes = schur_transform.contract(coefficients).items()
+            terms += [(tuple(tuple(key[i][k] for k in species) for i in sites), value) for key, value in amplitudes]
+        return _summed(terms)
 
     @property
     def amplitudes(self) -> dict[Occupations, complex]:
@@ -200,7 +226,7 @@ class BosonState(Tabular):
                 spatial = Irrep(partition=parts, n=self.sites, chain=order)
                 internal = Irrep(partition=parts, n=self.species)
                 rows, columns = weight_space(parts, expansion.sites), weight_space(parts, counts)
-                for p, q in np.argwhere(np.abs(block) > _NEGLIGIBLE * norms[counts, expansion.sites]).tolist():
+                for p, q in np.argwhere(np.abs(block) > NEGLIGIBLE * norms[counts, expansion.sites]).tolist():
                     pair = BasisState(spatial, rows[p]), BasisState(internal, columns[q])
                     result.setdefault(parts, {})[pair] = complex(block[p, q])
         return BySector(sorted(result.items(), reverse=True))
@@ -220,15 +246,59 @@ class BosonState(Tabular):
             f"and {len(terms) - _SHOWN:,} smaller terms" if len(terms) > _SHOWN else "",
         )
 
+    def _repr_html_(self) -> None:  # type: ignore[override]
+        """A notebook would prefer a table to the formula."""
 
-def boson_state(state: BasisState) -> BosonState:
-    """The paper's boson realization of one canonical state, with a species for each nonzero part of the partition.
+    def _repr_latex_(self) -> str:
+        return rf"$\displaystyle {self._latex(most=_SHOWN)}$"
+
+    def _latex(self, printer: object = None, most: int | None = None) -> str:
+        """Creation operators on the vacuum, with exact coefficients where `polynomial` has those."""
+        import sympy
+
+        if self._exact is None:
+            heaviest = sorted(self._amplitudes.items(), key=lambda term: -round(abs(term[1]), 12))[:most]
+            factor, terms = (
+                "",
+                [(key, value * math.exp(-math.log(math.prod(map(factorials, key))) / 2)) for key, value in heaviest],
+            )
+        else:
+            exact, places = self._exact
+            factor = sympy.latex(1 / sympy.sqrt(exact.norm)) if exact.norm > 1 else ""
+            terms = [(_on_sites(term, places), value) for term, value in list(exact.terms.items())[:most]]
+        texts = [_term_latex(*term) for term in terms] + [r"+ \cdots"] * (len(terms) < len(self._amplitudes))
+        text = " ".join(texts).removeprefix("+ ")
+        text = rf"\left({text}\right)" if texts[1:] or text.startswith("-") else text
+        return rf"{factor} {text} \left|0\right\rangle".strip()
+
+
+def boson_state(state: BasisState | Mapping[BasisState, complex]) -> BosonState:
+    """The paper's boson realization of a canonical state, with a species for each nonzero part of the partition.
+
+    Args:
+        state: One canonical state, or {state: amplitude} for a superposition, which is normalised for you. Its states
+            may belong to different irreps of one U(n).
 
     >>> boson_state(Irrep(partition=(1, 1)).states[0]).polynomial()
     sqrt(2)*(a_0_0*a_1_1 - a_0_1*a_1_0)/2
+    >>> states = Irrep(partition=(2, 0)).states
+    >>> boson_state({states[0]: 0.6, states[2]: 0.8j}).amplitudes
+    {((2,), (0,)): (0.6+0j), ((0,), (2,)): 0.8j}
     """
-    require_polynomial(as_state("state", state).irrep, "boson state")
-    return _from_exact(exact_state(state.pattern), state.irrep.chain)
+    if not isinstance(state, Mapping):
+        require_polynomial(as_state("state", state).irrep, "boson state")
+        return _from_exact(exact_state(state.pattern), state.irrep.chain)
+    states = [boson_state(as_state("Each key of state", each)) for each in state]
+    if len({each.sites for each in states}) != 1:
+        raise SfsunError(f"state must map canonical states of one U(n) to amplitudes, got {show(state)}.")
+    species, weights = max(each.species for each in states), _numbers("The amplitudes", state)
+    return _summed(
+        [
+            (tuple(padded(site, species) for site in key), weight * value)
+            for each, weight in zip(states, weights)
+            for key, value in each._amplitudes.items()
+        ]
+    )
 
 
 def boson_basis(irrep: Irrep) -> list[BosonState]:
@@ -246,6 +316,67 @@ def _from_exact(exact: ExactState, chain: Counts) -> BosonState:
     state._amplitudes = {_on_sites(term, places): value for term, value in exact.amplitudes().items()}
     state._exact = exact, places
     return state
+
+
+def _numbers(name: str, mapping: Mapping[Any, complex]) -> list[complex]:
+    values = arguments.complex_array(name, list(mapping.values()))
+    if values.ndim != 1:
+        raise SfsunError(f"{name} must be numbers, got {show(values)}.")
+    return values.tolist()
+
+
+def _summed(terms: list[tuple[Occupations, complex]]) -> BosonState:
+    """Equal Fock terms are added, and those that cancel are left out."""
+    sums, sizes = defaultdict[Occupations, complex](complex), defaultdict[Occupations, float](float)
+    for key, value in terms:
+        sums[key] += value
+        sizes[key] += abs(value)
+    if not (left := {key: value for key, value in sums.items() if abs(value) > NEGLIGIBLE * sizes[key]}):
+        raise SfsunError("The terms add up to 0, which is no state. Give some coefficient another value.")
+    return BosonState(left)
+
+
+def _by_chains(components: Components) -> dict[tuple[Counts, Counts], dict[tuple[Pattern, Pattern], complex]]:
+    """The coefficients by their two patterns, for each pair of chains."""
+    form = "{partition: {(spatial state, internal state): coefficient}}"
+    if not isinstance(components, Mapping) or not all(isinstance(block, Mapping) for block in components.values()):
+        raise SfsunError(f"components must be {form}, got {show(components)}.")
+    found: dict[tuple[Counts, Counts], dict[tuple[Pattern, Pattern], complex]] = defaultdict(
+        lambda: defaultdict(complex)
+    )
+    for key, block in components.items():
+        parts = trimmed(arguments.partition("Each key of components", key))
+        for pair, value in zip(block, _numbers("The coefficients", block)):
+            if not (isinstance(pair, tuple) and len(pair) == 2 and all(isinstance(each, BasisState) for each in pair)):
+                raise SfsunError(f"components must be {form}, but it has the key {show(pair)}.")
+            if any(trimmed(each.irrep.partition) != parts for each in pair):
+                raise SfsunError(f"Under the partition {parts}, both states must belong to it; got {show(pair)}.")
+            found[pair[0].irrep.chain, pair[1].irrep.chain][pair[0].pattern, pair[1].pattern] += value
+    if len(shapes := {(len(sites), len(species)) for sites, species in found}) > 1:
+        raise SfsunError(
+            f"components must have one number of sites and of species, got {sorted(shapes)}. Give n= to each Irrep."
+        )
+    return found
+
+
+def _term_latex(key: Occupations, coefficient: complex) -> str:
+    """With its sign. An operator's indices are its site and, if there are several, its species."""
+
+    def number(value: float) -> str:
+        digits, _, exponent = (str(value) if isinstance(value, int) else f"{value:.6g}").partition("e")
+        return rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits
+
+    operators = []
+    for (site, species), count in np.ndenumerate(key):
+        operator = rf"a^\dagger_{{{site}{f',{species}' if len(key[0]) > 1 else ''}}}"
+        operators += [operator if count == 1 else f"({operator})^{{{count}}}"] * bool(count)
+    real, imag = (part if abs(part) > 1e-12 * abs(coefficient) else 0 for part in (coefficient.real, coefficient.imag))
+    if real and imag:
+        sign, size = "+", f"({number(real)} {'-' if imag < 0 else '+'} {number(abs(imag))} i)"
+    else:
+        sign, size = "-" if real + imag < 0 else "+", number(abs(real + imag))
+        size = ("" if size == "1" and (imag or operators) else size) + " i" * bool(imag)
+    return " ".join(filter(None, [sign, size.strip(), *operators]))
 
 
 def _on_sites(monomial: Monomial, places: Counts) -> Occupations:

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,25 +19,51 @@ from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError
 
 
-def from_angles(angles: Sequence[float] | Array) -> Array:
-    """The SU(n) matrix of n² − 1 angles: (n² − 1,) -> (n, n). For n = 2 they are the Euler angles (α, β, γ).
+def from_angles(angles: Sequence[Any] | Array) -> Any:
+    """The SU(n) matrix of the paper's angles. For n = 2 they are the Euler angles (α, β, γ).
+
+    Args:
+        angles: n² − 1 numbers. SymPy symbols may be among them; declare those with `real=True`.
+
+    Returns:
+        An array of shape (n, n), or with symbols a SymPy matrix, which `d_polynomial` takes.
 
     >>> from_angles([0, np.pi / 3, 0]).real.round(3)
     array([[ 0.866, -0.5  ],
            [ 0.5  ,  0.866]])
+    >>> import sympy
+    >>> from_angles([0, sympy.Symbol("beta", real=True), 0])[0, 1]
+    -sin(beta/2)
     """
-    values = arguments.real_array("angles", angles)
-    n = math.isqrt(values.size + 1)
-    if values.shape != (n * n - 1,):
-        raise SfsunError(f"angles must be a list of n² − 1 numbers (3, 8, 15, …), got shape {values.shape}.")
-    remaining = iter(values.tolist())
-    matrix = np.eye(n, dtype=np.complex128)
+    if arguments.has_symbols(angles):
+        from sfsun.circuits import formulas
+
+        values = [
+            formulas.exact_angle("Each of angles", each) for each in arguments.sequence("angles", angles, "angles")
+        ]
+        n = _size_of((len(values),))
+        return formulas.product(n, [((k, k + 1), formulas.euler(*own)) for k, own in _rotations(values, n)][::-1])
+    numbers = arguments.real_array("angles", angles)
+    matrix = np.eye(n := _size_of(numbers.shape), dtype=np.complex128)
+    for k, own in _rotations(numbers.tolist(), n):
+        matrix[:, k : k + 2] = matrix[:, k : k + 2] @ _euler(*own)
+    return matrix
+
+
+def _size_of(shape: tuple[int, ...]) -> int:
+    n = math.isqrt(math.prod(shape) + 1)
+    if shape != (n * n - 1,):
+        raise SfsunError(f"angles must be a list of n² − 1 numbers (3, 8, 15, …), got shape {shape}.")
+    return n
+
+
+def _rotations(angles: list[Any], n: int) -> Iterator[tuple[int, tuple[Any, Any, Any]]]:
+    """From the left: the first of each one's two sites, and its Euler angles."""
+    remaining = iter(angles)
     for size in range(n, 1, -1):
         for k in range(size - 1):
             alpha, beta = next(remaining), next(remaining)
-            gamma = next(remaining) if k == 0 else alpha
-            matrix[:, k : k + 2] = matrix[:, k : k + 2] @ _euler(alpha, beta, gamma)
-    return matrix
+            yield k, (alpha, beta, next(remaining) if k == 0 else alpha)
 
 
 def to_angles(U: CircuitLike) -> Array:

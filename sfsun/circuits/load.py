@@ -10,7 +10,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Protocol, TypeAlias, cast
+from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,8 +61,13 @@ Parameters: TypeAlias = Mapping[str, ArrayLike]
 
 
 def transfer_matrix(
-    circuit: CircuitLike, *, modes: int | None = None, parameters: Parameters | None = None, nearest: bool = False
-) -> Array:
+    circuit: CircuitLike,
+    *,
+    modes: int | None = None,
+    parameters: Parameters | None = None,
+    nearest: bool = False,
+    symbolic: bool = False,
+) -> Any:
     """The complex matrix T[out, in] of a circuit, of shape (outputs, inputs).
 
     A photon that enters mode j leaves in mode i with amplitude T[i, j]. `circuit` is an array, an `sf.Program`, a
@@ -80,6 +85,8 @@ def transfer_matrix(
     array([[ 0.955, -0.296],
            [ 0.296,  0.955]])
     """
+    if arguments.flag("symbolic", symbolic):
+        return _as_formula(circuit, modes, parameters, nearest)
     matrix = load_circuit(circuit, modes=modes, parameters=parameters, nearest=nearest).transfer_matrix()
     return passive("circuit", matrix, nearest=True) if nearest else matrix
 
@@ -101,6 +108,26 @@ def load_circuit(
         bound = bound_values(circuit) if _is_program(circuit) else {}
         built.unbound = _unbound(built, _as_it_is_now(circuit, values), bound, copy.deepcopy(dict(values)), modes)
     return built
+
+
+def _as_formula(circuit: CircuitLike, modes: int | None, parameters: Parameters | None, nearest: bool) -> Any:
+    import sympy
+
+    from sfsun.circuits import formulas
+
+    if not _is_program(circuit):
+        raise SfsunError(
+            "symbolic=True takes an sf.Program. Load a circuit file with sf.load first, and for a Perceval circuit "
+            "call its compute_unitary(use_symbolic=True)."
+        )
+    program, given = cast(external.SFObject, circuit), ParameterValues(parameters)
+    given.used |= set(program.free_params)
+    given.require_all_used()
+    # SF's own parameters may hold values from an earlier run. Only those that are given here count.
+    values = {name: sympy.Symbol(name, real=True) for name in program.free_params} | dict(given)
+    listed = read_program(program, values, keep_symbols=True)
+    modes = None if modes is None else arguments.integer("modes", modes, 1, MAX_MODES)
+    return formulas.program_matrix(listed, _mode_count(circuit, listed, modes), nearest)
 
 
 def _built(circuit: CircuitLike, values: ParameterValues, modes: int | None, nearest: bool) -> Circuit:

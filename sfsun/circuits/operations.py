@@ -48,6 +48,7 @@ PREPARATIONS: dict[str, dict[str, object]] = SOURCES | {
     "Ket": {"state": _REQUIRED},
     "Photon": {"state": _REQUIRED, "n": 1},
     "IrrepState": {"pattern": _REQUIRED, "chain": _REQUIRED},
+    "Bosons": {"occupations": _REQUIRED, "amplitudes": _REQUIRED},  # what IrrepState makes of a BosonState
 }
 MEASUREMENTS: dict[str, dict[str, object]] = {
     "MeasureFock": {"select": None, "dark_counts": None},
@@ -234,10 +235,10 @@ _FROM_ANGLES: dict[str, Callable[..., list[list[complex]]]] = {
 _KEYWORDS = ("select", "dark_counts", "mesh", "drop_identity", "tol")  # SF keeps these apart from the parameters
 
 
-def read_program(program: SFObject, parameters: Mapping[str, object]) -> list[Operation]:
+def read_program(program: SFObject, parameters: Mapping[str, object], keep_symbols: bool = False) -> list[Operation]:
     refuse_time_domain(program)
     return [
-        read_command(command.op, [ref.ind for ref in command.reg], f"Operation {number}", parameters)
+        read_command(command.op, [ref.ind for ref in command.reg], f"Operation {number}", parameters, keep_symbols)
         for number, command in enumerate(program.circuit)
     ]
 
@@ -258,10 +259,12 @@ def bound_values(program: SFObject) -> dict[str, SFObject]:
     return {name: copy.copy(value) for name, value in values.items() if value is not None}
 
 
-def read_command(op: SFObject, modes: Sequence[int], where: str, parameters: Mapping[str, object]) -> Operation:
+def read_command(
+    op: SFObject, modes: Sequence[int], where: str, parameters: Mapping[str, object], keep_symbols: bool = False
+) -> Operation:
     with located(where):
         name = supported(type(op).__name__)
-        args = tuple(_evaluate(value, parameters) for value in op.p)
+        args = tuple(_evaluate(value, parameters, keep_symbols) for value in op.p)
     keywords = {key: getattr(op, key) for key in _KEYWORDS if hasattr(op, key)}
     return Operation(name, tuple(modes), where, args, keywords, dagger=getattr(op, "dagger", False))
 
@@ -271,16 +274,22 @@ def refuse_time_domain(program: SFObject) -> None:
         raise SfsunError("A TDMProgram is not supported. Write its time bins as modes of an sf.Program.")
 
 
-def _evaluate(value: SFObject, parameters: Mapping[str, object]) -> object:
+def _evaluate(value: SFObject, parameters: Mapping[str, object], keep_symbols: bool) -> object:
     """Leaves the program's own bindings as they are: SF shares free parameters by name between programs."""
     if isinstance(value, np.ndarray) and value.dtype == object:
-        return np.array([_evaluate(entry, parameters) for entry in value])
+        return np.array([_evaluate(entry, parameters, keep_symbols) for entry in value])
     if not external.is_instance(value, "sympy", "Expr"):
         return value
     sf = external.strawberryfields()
     given = {symbol: parameters[symbol.name] for symbol in value.free_symbols if symbol.name in parameters}
     if any_deferred(given.values()):
         return applied(as_function(value, list(given)), *given.values())
+    if (
+        keep_symbols
+        and len(given) == len(value.free_symbols)
+        and (formula := value.subs(given, simultaneous=True)).free_symbols
+    ):
+        return formula
     try:
         result = sf.parameters.par_evaluate(value.subs(given))
         if np.ndim(result):

@@ -56,6 +56,15 @@ def is_scalar(value: object) -> bool:
     return np.isscalar(plain(value))
 
 
+def has_symbols(value: Unchecked) -> bool:
+    """Whether it is a SymPy formula or matrix with a free symbol, or a list or an array that holds one."""
+    if "sympy" not in sys.modules:
+        return False
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
+        return any(map(has_symbols, np.ravel(value) if isinstance(value, np.ndarray) else value))
+    return bool(getattr(value, "free_symbols", None))
+
+
 def key(value: Unchecked) -> Counts | None:
     """An outcome, a partition or a weight as the tuple that results are keyed by; None if it is none of those."""
     try:

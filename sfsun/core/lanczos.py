@@ -1,6 +1,8 @@
-"""The parts of a vector in the eigenspaces of a Hermitian operator that has few eigenvalues, all of them known."""
+"""The parts of a vector in the eigenspaces of Hermitian operators that have few eigenvalues, all of them known."""
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,12 +13,29 @@ _ROUNDING = 3e-16  # of one step, relative to the vector and to the largest eige
 _SPARE_STEPS = 10
 
 
+_Name = TypeVar("_Name")
+Test = tuple[Callable[[Array], Array], Callable[[_Name], float]]  # an operator, and its eigenvalue on each space
+
+
+def split(vector: Array, names: Sequence[_Name], tests: Iterator[Test[_Name]]) -> dict[_Name, Array]:
+    """The vector's part in each of the named spaces. Operators that commute are taken until they tell all apart."""
+    groups = [(list(names), vector)]
+    while len(groups) < len(names):
+        (apply, eigenvalue), coarser, groups = next(tests), groups, []
+        for members, part in coarser:
+            alike = defaultdict(list)
+            for name in members:
+                alike[eigenvalue(name)].append(name)
+            groups += zip(alike.values(), _spectral_parts(apply, part, list(alike)))
+    return {name: part for [name], part in groups}
+
+
 def most_steps(eigenvalues: int) -> int:
     """One for each would do in exact arithmetic. Rounding brings in other vectors of the same eigenspaces."""
     return 6 * eigenvalues + _SPARE_STEPS
 
 
-def spectral_parts(apply: Callable[[Array], Array], vector: Array, eigenvalues: Sequence[float]) -> Array:
+def _spectral_parts(apply: Callable[[Array], Array], vector: Array, eigenvalues: Sequence[float]) -> Array:
     """A row for each of the distinct `eigenvalues`, by Lanczos's method. The rows add up to the vector."""
     parts, norm = np.zeros((len(eigenvalues), len(vector)), vector.dtype), np.linalg.norm(vector)
     if len(eigenvalues) == 1 or not norm:

@@ -58,6 +58,16 @@ class Tabular:
         return self._table().html()
 
 
+class Formula:
+    """Shows a class that defines `_latex` as a formula in a notebook. `sympy.latex` calls that method too."""
+
+    def _latex(self, printer: object = None) -> str:
+        raise NotImplementedError
+
+    def _repr_latex_(self) -> str:
+        return rf"$\displaystyle {self._latex()}$"
+
+
 def frame(columns: Mapping[str, Sized]) -> DataFrame:
     """A data frame with its own copy of these columns, which are equally long."""
     try:

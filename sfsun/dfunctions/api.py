@@ -125,6 +125,10 @@ def character(irrep: Irrep, U: CircuitLike) -> np.complex128 | Array:
     >>> print(character(Irrep(dynkin=(1, 1)), np.eye(3)).round(12))
     (8+0j)
     """
+    if arguments.has_symbols(U):
+        from sfsun.dfunctions import symbolic
+
+        return symbolic.character(as_irrep(irrep), U)
     matrices = square_matrices(U, as_irrep(irrep).n)
     stack = matrices.reshape(-1, irrep.n, irrep.n)
     if irrep.partition[-1] < 0 and not are_unitary(stack):

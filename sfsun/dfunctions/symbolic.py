@@ -11,17 +11,20 @@ from typing import Any, TypeAlias
 import numpy as np
 import sympy
 from flint import fmpz_mpoly, fmpz_mpoly_ctx
+from sympy.polys.matrices import DomainMatrix
 from sympy.polys.rings import PolyElement
 
 from sfsun.bosons.realization import ExactState, term_count
+from sfsun.circuits.formulas import compact
 from sfsun.core.arguments import Array, Counts, show
 from sfsun.core.errors import SfsunError
-from sfsun.core.limits import Cost
+from sfsun.core.limits import MAX_PHOTONS, Cost
 from sfsun.core.progress import track
 from sfsun.dfunctions import boson_states, jacobi_trudi, polynomial
 from sfsun.dfunctions.api import same_irrep
 from sfsun.dfunctions.request import Request
 from sfsun.irreps.irrep import BasisState, Irrep, as_irrep, require_polynomial
+from sfsun.irreps.partitions import count_partitions, lift_of, lifted, trimmed
 from sfsun.irreps.patterns import site_counts
 
 SymbolicMatrix: TypeAlias = sympy.MatrixBase | sympy.MatrixExpr | Sequence[Sequence[sympy.Expr | complex]] | Array
@@ -112,7 +115,7 @@ def _polynomials(request: Request, matrix: sympy.Matrix) -> sympy.Matrix:
     columns = polynomial.pairings(bras, kets, generic, ring.constant(1))
     for j, column in enumerate(track(columns, "Polynomials", len(kets))):
         for i, pairing in enumerate(column):
-            result[i, j] = _expression(pairing, values, bras[i].norm * kets[j].norm)
+            result[i, j] = compact(_expression(pairing, values, bras[i].norm * kets[j].norm))
     return result
 
 
@@ -130,6 +133,33 @@ def _expression(pairing: fmpz_mpoly, values: list[sympy.Expr], norm: int) -> sym
         factors = (value ** int(power) for value, power in zip(values, reduced.monomial(k)) if power)
         terms.append(sympy.Mul(int(reduced.coefficient(k)), *factors))
     return sympy.sqrt(sympy.Rational(int(content) ** 2, norm)) * sympy.Add(*terms)
+
+
+def character(irrep: Irrep, matrix: SymbolicMatrix) -> sympy.Expr:
+    """By Jacobi and Trudi, from the complete polynomials h, which follow from the sums e of principal minors."""
+    n, entries = irrep.n, symbolic_matrix("U", matrix, (irrep.n, irrep.n))
+    parts, lift = trimmed(lifted(irrep.partition)), lift_of(irrep.partition)
+    boxes = sum(parts)
+    terms = count_partitions(min(boxes, MAX_PHOTONS), n) * boxes * len(parts) ** 2
+    terms += sum(math.perm(n, k) * math.comb(n, k) for k in range(min(n, boxes + n * lift) + 1))
+    Cost.of(terms, _TERMS_PER_SECOND, 1000 * terms).require(
+        f"The character of partition {show(irrep.partition)} as a formula", "Pass a NumPy array for a number."
+    )
+
+    def minors(size: int) -> sympy.Expr:
+        chosen = map(list, itertools.combinations(range(n), size))
+        return compact(sympy.Add(*(entries[rows, rows].det(method="laplace") for rows in chosen)))
+
+    ring, *e = sympy.ring([sympy.Dummy() for _ in range(min(n, boxes))], sympy.ZZ)
+    h = [ring.one]
+    for _ in range(max(parts, default=0) + len(parts) - 1):
+        h.append(-sum((-1) ** k * each * earlier for k, (each, earlier) in enumerate(zip(e, h[::-1]), 1)))
+    rows = [
+        [h[part - i + j] if part - i + j >= 0 else ring.zero for j in range(len(parts))] for i, part in enumerate(parts)
+    ]
+    schur = DomainMatrix(rows, (len(parts),) * 2, ring.to_domain()).det() if parts else ring.one
+    formula = compact(schur.as_expr(*map(minors, range(1, len(e) + 1))))
+    return formula / minors(n) ** lift if lift else formula
 
 
 # Immanants of SymPy matrices, as polynomials in a variable for each entry that is not rational.

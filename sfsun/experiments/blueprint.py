@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, Protocol, TypeAlias, TypeVar, cast, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,7 @@ from sfsun.circuits.operations import dark_means
 from sfsun.circuits.perceval import is_processor
 from sfsun.circuits.physical import passive
 from sfsun.core import arguments
-from sfsun.core.arguments import Array, show
+from sfsun.core.arguments import Array, Counts, show
 from sfsun.core.errors import SfsunError
 from sfsun.detection.detectors import Detectors, Postselection, detector_groups, efficiencies, herald_counts
 from sfsun.experiments import polarisation
@@ -32,6 +32,7 @@ from sfsun.experiments.prepared import prepared_light
 from sfsun.experiments.sources import Coherent, Pairs, Source, Sources, Squeezed
 from sfsun.experiments.uncertainty import Uncertainty
 from sfsun.irreps.irrep import BasisState
+from sfsun.light.densities import light_of_densities
 from sfsun.light.light import Light
 from sfsun.light.mixture import light_of_canonical, light_of_states
 from sfsun.results.calibration import Calibration
@@ -213,7 +214,18 @@ def _by_detector(name: str, value: _T | list[_T] | None, detectors: Detectors, m
 
 # The parts of an experiment together.
 
-PhotonsLike: TypeAlias = Photons | BosonState | BasisState | Source | Sequence[Source | Photons]
+
+@runtime_checkable
+class Left(Protocol):
+    """What heralds have left: an `OutputState`, or the state of the backend."""
+
+    def density_matrices(self) -> dict[Counts, Array]: ...
+
+
+PhotonsLike: TypeAlias = (
+    Photons | BosonState | BasisState | Source | Sequence[Source | Photons] | Mapping[Counts, ArrayLike] | Left
+)
+Kept: TypeAlias = Photons | BosonState | BasisState | Sources | None  # None for a mixture that no class holds
 OptionsFor = Callable[[int], DetectorOptions]  # checks the detectors' keywords against a number of modes
 
 
@@ -224,7 +236,7 @@ class Blueprint:
     matrix: Array  # passive
     measurements: Measurements
     options: DetectorOptions
-    photons: PhotonsLike | None  # the light as users know it, if they can
+    photons: Kept  # the light as users know it, if they can
     light: Light
     photons_were_given: bool  # and so replace those of the circuit
     nearest: bool
@@ -263,7 +275,7 @@ class Blueprint:
     @property
     def has_internal_basis(self) -> bool:
         """Whether the light's internal states are the user's, and not just some that interfere in the same way."""
-        return True
+        return self.photons is not None or not self.photons_were_given
 
     def with_whole_efficiency(self) -> "Blueprint":
         """The same experiment, with all that its detectors lose in the keyword `efficiency`."""
@@ -345,8 +357,8 @@ class Blueprint:
         return Photons(self.light.occupations, gram=self.light.emitters.nominal.gram)
 
     def _with_photons(self: _B, photons: PhotonsLike) -> _B:
-        photons, light = given_light(photons, self.matrix.shape[1])
-        return self._with(photons=photons, light=light, photons_were_given=True)
+        kept, light = given_light(photons, self.matrix.shape[1], self.nearest)
+        return self._with(photons=kept, light=light, photons_were_given=True)
 
     def _with_circuit(self: _B, circuit: Circuit) -> _B:
         """The circuit's measurements replace the present ones, if it has any. The light stays."""
@@ -399,9 +411,9 @@ def from_circuit(
     matrix, measurements = measured_matrix(loaded)
     jones = jones_for(photons, polarization, measurements.modes, loaded.is_polarising)
     matrix = polarisation.behind(jones, matrix)
-    shown: PhotonsLike | None
+    shown: Kept
     if photons is not None:
-        shown, light = given_light(photons, inputs=matrix.shape[1])
+        shown, light = given_light(photons, matrix.shape[1], nearest)
         _require_replaceable(loaded, shown)
     elif loaded.preparations:
         shown, light = prepared_light(loaded)
@@ -444,8 +456,12 @@ def from_calibration(
     return blueprint._with(has_scale=best_efficiency is not None).with_uncertainty(stated, calibration)
 
 
-def given_light(photons: PhotonsLike, inputs: int) -> tuple[PhotonsLike, Light]:
+def given_light(photons: PhotonsLike, inputs: int, nearest: bool = False) -> tuple[Kept, Light]:
     """The photons as an experiment keeps them, and their light."""
+    if not isinstance(photons, Photons) and isinstance(photons, Mapping | Left):
+        return None, light_of_densities(
+            photons if isinstance(photons, Mapping) else photons.density_matrices(), inputs, nearest
+        )
     if isinstance(photons, Source):
         photons = [photons]
     if isinstance(photons, list | tuple) and any(isinstance(each, Source | Photons) for each in photons):
@@ -461,7 +477,7 @@ def given_light(photons: PhotonsLike, inputs: int) -> tuple[PhotonsLike, Light]:
             f"photons are given for {len(light.peaks)} inputs, but the circuit has {inputs}. Give a count for each "
             "input, or state a circuit file's mode count with modes= (--modes)."
         )
-    return photons, light
+    return cast(Kept, photons), light
 
 
 def jones_for(
@@ -486,7 +502,8 @@ def _light_of(photons: object) -> Light:
     if isinstance(photons, BasisState):
         return light_of_canonical(photons)
     raise SfsunError(
-        f"photons must be a Photons, a BosonState or a list of sources, as in Photons((1, 1, 0)); got {show(photons)}."
+        "photons must be a Photons, a BosonState, a list of sources or density matrices by sector, as in "
+        f"Photons((1, 1, 0)); got {show(photons)}."
     )
 
 

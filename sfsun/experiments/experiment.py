@@ -146,7 +146,6 @@ class Experiment:
         None for a mixture that neither class can hold, such as a Perceval SVDistribution.
         """
         photons = self._blueprint.photons
-        assert not isinstance(photons, Source)
         return boson_state(photons) if isinstance(photons, BasisState) else photons  # whose terms may be many
 
     @property

@@ -112,8 +112,9 @@ class OutputState:
         """
         if not self._has_internal_basis:
             raise SfsunError(
-                "internal needs the photons' internal states, and a processor's source only says how they interfere. "
-                "Give photons=Photons(...) in place of its input, and of the emitters in its NoiseModel."
+                "internal needs the photons' internal states, and density matrices by sector or a processor's source "
+                "only say how they interfere. Give photons=Photons(...) in their place, and in that of the emitters in "
+                "a NoiseModel."
             )
         groups = self._groups("mode", [arguments.integer("mode", mode)])
         axes = np.flatnonzero(self._internal_axes)

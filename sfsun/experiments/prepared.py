@@ -213,6 +213,8 @@ def _mixture(preparation: Preparation, nearest: bool) -> _Mixture:
     with located(preparation.where):
         if preparation.name == "Ket":
             return [(1.0, _ket(given["state"], modes).amplitudes)]
+        if preparation.name == "Bosons":
+            return [(1.0, _bosons(given["occupations"], given["amplitudes"], modes).amplitudes)]
         return [(1.0, _irrep_state(given["pattern"], given["chain"], modes).amplitudes)]
 
 
@@ -223,6 +225,22 @@ def _ket(state: ArrayLike, modes: int) -> BosonState:
     if ket.shape not in shapes:
         raise SfsunError(f"Ket on {modes} modes must have shape (cutoff,) * {modes}, got {ket.shape}.")
     return BosonState.from_ket(ket.reshape((cutoff,) * modes))
+
+
+def _bosons(occupations: ArrayLike, amplitudes: ArrayLike, modes: int) -> BosonState:
+    rows, values = arguments.real_array("occupations", occupations), arguments.complex_array("amplitudes", amplitudes)
+    if (
+        rows.ndim != 2
+        or rows.shape[1] % modes
+        or len(np.unique(rows, axis=0)) != values.size
+        or len(rows) != values.size
+    ):
+        raise SfsunError(
+            f"Bosons on {modes} modes needs a different row for each amplitude, with the counts of each species on one "
+            f"mode after the other; got the shapes {rows.shape} and {values.shape}."
+        )
+    keys = (tuple(map(tuple, key)) for key in rows.reshape(len(rows), modes, -1).tolist())
+    return BosonState(dict(zip(keys, values.ravel().tolist())))
 
 
 def _irrep_state(pattern: ArrayLike, chain: ArrayLike, modes: int) -> BosonState:

@@ -34,7 +34,7 @@ from sfsun.core.errors import SfsunError
 from sfsun.detection.counting_matrix import loss_form
 from sfsun.detection.detectors import RELATIONS, Detectors, Joined, Rule, Sum
 from sfsun.experiments import polarisation
-from sfsun.experiments.blueprint import Blueprint, Measurements, OptionsFor, PhotonsLike, given_light, jones_for
+from sfsun.experiments.blueprint import Blueprint, Kept, Measurements, OptionsFor, PhotonsLike, given_light, jones_for
 from sfsun.experiments.perceval_source import Emitted, Noise, Polarised, Prepared, read_input
 from sfsun.experiments.polarisation import Polarisations
 
@@ -286,12 +286,12 @@ def from_processor(
     matrix = polarisation.behind(jones, processor.matrix)
     if modes is not None and arguments.integer("modes", modes) != size:
         raise SfsunError(f"modes={modes}, but the processor has {size} modes with its heralds. Leave modes out.")
-    shown: PhotonsLike | None
+    shown: Kept
     if photons is None:
         assert processor.source is not None
         shown, light = processor.source.light()
     else:
-        shown, light = given_light(photons, inputs=matrix.shape[1])
+        shown, light = given_light(photons, matrix.shape[1], nearest)
         _require_no_source_noise(processor)
     return ProcessorBlueprint(
         options=options_for(size),
@@ -333,7 +333,7 @@ class ProcessorBlueprint(Blueprint):
 
     @property
     def has_internal_basis(self) -> bool:
-        return self.photons_were_given
+        return self.photons_were_given and self.photons is not None
 
     def with_whole_efficiency(self) -> Blueprint:
         perfect = replace(self.processor, efficiency=np.ones(self.measurements.modes))

@@ -11,6 +11,7 @@ import numpy as np
 import sympy
 from sympy.utilities.iterables import multiset_permutations
 
+from sfsun.circuits.formulas import compact
 from sfsun.core import arguments
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.errors import SfsunError, SizeError
@@ -64,7 +65,7 @@ def symbolic_sectors(
     rates = {}
     for parts in partitions(n, len(trimmed(counts))):
         total = sympy.Add(*(paths[sigma] * projected(parts, sigma) for sigma in group))
-        rates[parts] = total / (hook_product(parts) * norm)
+        rates[parts] = compact(total / hook_product(parts)) / norm
     return BySector(rates)
 
 

@@ -11,12 +11,14 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sfsun.core import arguments
-from sfsun.core.arguments import Counts, show
+from sfsun.core.arguments import Array, Counts, show
 from sfsun.core.errors import SfsunError, SizeError
 from sfsun.core.interrupts import interruptible
 from sfsun.core.limits import MAX_MODES, Cost, show_count
+from sfsun.core.tables import Formula
 from sfsun.irreps import patterns
 from sfsun.irreps.partitions import (
     MAX_PART,
@@ -30,6 +32,7 @@ from sfsun.irreps.partitions import (
     with_differences,
 )
 from sfsun.irreps.patterns import Pattern
+from sfsun.irreps.tableaux import Tableau, pattern_latex
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -45,7 +48,7 @@ class Labels(NamedTuple):
 
 
 @dataclass(frozen=True, init=False, repr=False)
-class Irrep:
+class Irrep(Formula):
     """An irreducible representation of SU(n), and the one of U(n) and GL(n) with the same partition.
 
     Give `dynkin` (the paper's K) or `partition`, which `n` pads with zeros. The first m sites of `chain` carry su(m).
@@ -94,6 +97,12 @@ class Irrep:
     def __repr__(self) -> str:
         chain = "" if self.chain == tuple(range(self.n)) else f", chain={self.chain}"
         return f"Irrep(partition={self.partition}{chain})"
+
+    def _latex(self, printer: object = None) -> str:
+        return rf"({', '.join(map(str, self.partition))})_{{\mathrm{{U}}({self.n})}}{self._chain_latex()}"
+
+    def _chain_latex(self) -> str:
+        return "" if self.chain == tuple(range(self.n)) else rf"^{{\text{{chain }} {', '.join(map(str, self.chain))}}}"
 
     @property
     def n(self) -> int:
@@ -212,6 +221,27 @@ class Irrep:
         cost.require(f"A generator on the {show_count(self.dim)} states of {self}", "Choose a smaller irrep.")
         return interruptible(partial(patterns.generator, top, *places, lift if i == j else 0), cost.seconds).copy()
 
+    def operator_components(self, X: ArrayLike) -> dict[Irrep, Array]:
+        """An operator, split into the parts that X → D X D† does not mix.
+
+        The parts add up to X and are orthogonal to each other. No interferometer changes their norms.
+
+        Args:
+            X: A matrix of shape (dim, dim), such as a density matrix. For identical photons, a partition with one row,
+                it may also be a diagonal of shape (dim,).
+
+        Returns:
+            {irrep: part}, with the shape of X, for each irrep in `tensor_product(self, self.dual)`. All copies of an
+            irrep are taken together. The error of a part is about 1e-13 of the norm of X.
+
+        >>> parts = Irrep(partition=(1, 0)).operator_components([1, 0])
+        >>> {irrep.partition: part.round(6).tolist() for irrep, part in parts.items()}
+        {(1, -1): [0.5, -0.5], (0, 0): [0.5, 0.5]}
+        """
+        from sfsun.irreps.operators import operator_components
+
+        return operator_components(self, X)
+
     def _require_list(self, count: int) -> None:
         size = count * self.n * (self.n + 50)
         cost = Cost.of(size, _PATTERN_ENTRIES_PER_SECOND, 4 * size)
@@ -219,7 +249,7 @@ class Irrep:
 
 
 @dataclass(frozen=True, repr=False)
-class BasisState:
+class BasisState(Formula):
     """A canonical basis state. Get one from `Irrep.states`, `Irrep.state` or `Irrep.state_from_labels`.
 
     `pattern` is its Gelfand-Tsetlin pattern in `irrep`, top row first.
@@ -230,6 +260,23 @@ class BasisState:
 
     def __repr__(self) -> str:
         return f"{self.irrep}.state({self.pattern})"
+
+    def _latex(self, printer: object = None) -> str:
+        return pattern_latex(self.pattern) + self.irrep._chain_latex()
+
+    @property
+    def tableau(self) -> Tableau:
+        """The Young tableau of the pattern: rows of site numbers, which follow the order of the chain.
+
+        >>> Irrep(partition=(2, 1, 0)).state([(2, 1, 0), (1, 1), (1,)]).tableau
+        ((0, 2), (1,))
+        """
+        require_polynomial(self.irrep, "tableau")
+        boxes = sum(self.irrep.partition)
+        Cost.of(boxes, _PATTERN_ENTRIES_PER_SECOND, 16 * boxes).require(
+            f"A tableau of {boxes:,} boxes", "Take its pattern."
+        )
+        return Tableau.of(self.pattern, self.irrep.chain)
 
     @property
     def occupations(self) -> Counts:

@@ -189,7 +189,7 @@ _PROJECTIONS = 200  # each gains a constant factor; the result is made physical 
 
 def physical_gram(gram: Array, nearest: bool) -> Array:
     if not nearest:
-        _require_hermitian("gram", gram)
+        require_hermitian("gram", gram)
         i = int(np.abs(np.diag(gram) - 1).argmax())
         if abs(gram[i, i] - 1) > ROUNDING:
             raise SfsunError(
@@ -220,7 +220,7 @@ def internal_state(name: str, value: ArrayLike, nearest: bool = False) -> Array:
         state = state / np.abs(state).max()
         return state / np.linalg.norm(state)
     if not nearest:
-        _require_hermitian(name, state)
+        require_hermitian(name, state)
         if abs((trace := np.trace(state).real) - 1) > ROUNDING:
             raise SfsunError(f"{name} must have trace 1, got {trace:.9g}. {NEAREST_HINT}")
         _require_positive(name, state)
@@ -234,7 +234,7 @@ def internal_state(name: str, value: ArrayLike, nearest: bool = False) -> Array:
     return vectors * values @ vectors.conj().T
 
 
-def _require_hermitian(name: str, matrix: Array) -> None:
+def require_hermitian(name: str, matrix: Array) -> None:
     defect = np.abs(matrix - matrix.conj().T)
     i, j = np.unravel_index(defect.argmax(), defect.shape)
     if defect[i, j] > ROUNDING:

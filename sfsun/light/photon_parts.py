@@ -11,15 +11,15 @@ n inputs. A permutation acts on the j's, and the sum over a class of permutation
 
 import itertools
 import math
-from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from sfsun.core import lanczos
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.errors import SfsunError
-from sfsun.core.lanczos import spectral_parts
 from sfsun.core.limits import Cost
 from sfsun.detection.outcomes import distinct_rows
 from sfsun.irreps.partitions import count_partitions, partitions, tableau_count
@@ -229,21 +229,17 @@ def _by_sector(words: Array, values: Array, inputs: int) -> dict[Counts, Array]:
     np.maximum.at(largest, blocks, np.abs(values) * norms)
     scales = np.where(largest > np.finfo(float).tiny, largest, 1)[blocks] / norms
 
-    found: dict[Counts, Array] = {}
-    mixed = [(list(partitions(photons, inputs)), values / scales)]
-    for length in range(2, photons + 2):
-        found |= {names[0]: vector * scales for names, vector in mixed if len(names) == 1}
-        unsettled, mixed = [each for each in mixed if len(each[0]) > 1], []
-        if not unsettled:
-            break
-        cycles, operator = _class_sum(rows, columns, inputs, length, norms)
-        for names, vector in unsettled:
-            alike = defaultdict(list)
-            for parts in names:
-                character = symmetric_character(parts, (length,) + (1,) * (photons - length))
-                alike[cycles * character // tableau_count(parts)].append(parts)
-            mixed += zip(alike.values(), spectral_parts(operator.dot, vector, list(alike)))
-    return found or {(): values}
+    def class_sums() -> Iterator[lanczos.Test[Counts]]:
+        for length in itertools.count(2):
+            cycles, operator = _class_sum(rows, columns, inputs, length, norms)
+            yield operator.dot, partial(_class_value, cycles, (length,) + (1,) * (photons - length))
+
+    parts = lanczos.split(values / scales, list(partitions(photons, inputs)), class_sums())
+    return {name: part * scales for name, part in parts.items()}
+
+
+def _class_value(size: int, cycle_type: Counts, parts: Counts) -> int:
+    return size * symmetric_character(parts, cycle_type) // tableau_count(parts)
 
 
 def _repeats(words: Array) -> Array:

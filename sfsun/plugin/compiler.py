@@ -9,6 +9,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sfsun.bosons.state import BosonState
 from sfsun.circuits import operations
 from sfsun.circuits.operations import read_command, refuse_time_domain
 from sfsun.core import arguments, external
@@ -37,12 +38,34 @@ class Photon(Preparation):
 
 
 class IrrepState(Preparation):
-    """Prepares the boson realization of a canonical basis state of SU(n) on n modes."""
+    """Prepares a state of bosons with internal labels, on as many modes as it has sites.
 
-    def __init__(self, state: BasisState) -> None:
+    Args:
+        state: A canonical basis state, for its boson realization, or any `BosonState`. Species k is internal state k.
+
+    >>> import sfsun
+    >>> program = sf.Program(2)
+    >>> with program.context as q:
+    ...     _ = IrrepState(sfsun.BosonState({((1, 0), (0, 1)): 1, ((0, 1), (1, 0)): -1})) | q
+    >>> round(sf.Engine("sun").run(program).state.sectors([1, 1])[1, 1], 12)
+    1.0
+    """
+
+    def __new__(cls, state: object = None) -> IrrepState:
+        return super().__new__(Bosons if isinstance(state, BosonState) else cls)
+
+    def __init__(self, state: BasisState | BosonState) -> None:
+        if isinstance(state, BosonState):
+            self.ns, terms = state.sites, state.amplitudes
+            super().__init__([np.array(list(terms)).reshape(len(terms), -1), np.array([list(terms.values())])])
+            return
         require_polynomial(as_state("state", state).irrep, "boson state")
         self.ns = state.irrep.n
         super().__init__([np.array([padded(row, self.ns) for row in state.pattern]), np.array([state.irrep.chain])])
+
+
+class Bosons(IrrepState):
+    """SF saves an operation by the name of its class. This one has a row of occupations for each amplitude."""
 
 
 # The compiler.

@@ -19,7 +19,7 @@ from sfsun.core.limits import Cost
 from sfsun.core.progress import track
 from sfsun.experiments.output_state import CircuitState
 
-_NOT_IN_SF = ("Photon", "IrrepState", "PassiveChannel")
+_NOT_IN_SF = ("Photon", "IrrepState", "Bosons", "PassiveChannel")
 _MAKE_MIXED = ("Fock", "Vacuum", "Vac", "LossChannel")  # these turn SF's ket into a density matrix
 _MAX_SF_MODES = 13  # Strawberry Fields names array axes by letters, two to a mode
 _ENTRIES_PER_SECOND = 1e7  # that one of SF's gates transforms; an operation on m modes is some m² gates

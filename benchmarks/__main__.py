@@ -13,6 +13,7 @@ SUITES = (
     "whole_matrices",
     "dfunctions",
     "coupling",
+    "operators",
     "scaling",
     "sectors",
     "small_calls",

@@ -22,6 +22,8 @@ matplotlib.use("agg")
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PRINTS = {
+    "bell_invariant": "No circuit gives the Bell state: True",
+    "randomized_benchmarking": "Within three standard errors: True",
     "best_discriminator": "It is the tritter: True",
     "boson_sampling": "8.0 photons",
     "cnot_fidelity": "ideal 1.0000, visibility 0.99 0.9924, g2 0.01 0.9776",

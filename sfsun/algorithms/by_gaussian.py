@@ -24,6 +24,7 @@ from sfsun.algorithms.algorithm import Algorithm
 from sfsun.circuits.physical import triangular
 from sfsun.core.arguments import Array
 from sfsun.core.arithmetic import LONG_ROUNDING, Real, exp, plus_product, quotient, root
+from sfsun.core.errors import SfsunError
 from sfsun.core.interrupts import interruptible, stop_flag
 from sfsun.core.kernels import kernel
 from sfsun.core.limits import Cost
@@ -34,7 +35,8 @@ from sfsun.light.gaussian import Factors, Gaussian
 
 _MATRIX_STEPS_PER_SECOND = 3e8  # in the products and the solves that give A
 _MATRIX_BYTES = 150  # for each complex entry of A, with its real form and the copies on the way
-_SETTING_UP = 4e-4  # seconds
+_SETTING_UP, _CASE_SECONDS = 4e-4, 2e-5
+_LEAST_LOG = -320  # of G(0) without the lasers, whose square must still be a float
 _SUBSET_STEPS = 30  # for the root and the quotient of one subset
 _ROUNDINGS = 8  # of a long number, in the value of one subset
 
@@ -117,7 +119,9 @@ class Counting:
         held = values + factors * ((subsets.degree + 2) * size**2 + _ring(lattice.starts) * size * (block + 1))
         rate, number_bytes = numbers.value
         tables = subsets.cost.memory + lattice.cost.memory
-        return subsets.cost + lattice.cost + Cost.of(steps, rate, number_bytes * held + 8 * values).holding(tables)
+        cases = Cost(math.prod(len(each.cases) for each in self._gaussian.single) * _CASE_SECONDS, 0)
+        kernel = Cost.of(steps, rate, number_bytes * held + 8 * values).holding(tables)
+        return subsets.cost + lattice.cost + cases + kernel
 
     def resolution(self, outcomes: Outcomes) -> float:
         """The error that the alternating sum leaves in a probability, in long numbers. Its terms are at most 1 without
@@ -225,6 +229,11 @@ class Counting:
             top = np.linalg.solve(system, whole)[:, :packets]
             exponent = np.vdot(shifts, loss @ top[:, :, -1:]).real
             log_scale += exponent - np.linalg.slogdet(system)[1].sum() / 2
+        if log_scale + np.vdot(shifts, shifts).real < _LEAST_LOG or log_scale < 2 * _LEAST_LOG:
+            raise SfsunError(
+                f"The detectors get so much light that the probability of no photon, e^{log_scale:.0f}, is too small "
+                "to compute with. Use fainter light, or fewer detectors."
+            )
 
         of_counts = rows @ top[:, :, :packets] @ rows.conj().swapaxes(1, 2)
         of_pairs = rows @ top[:, :, packets:-1] @ rows.swapaxes(1, 2)
@@ -473,15 +482,3 @@ IN_DOUBLES, IN_LONG_NUMBERS, IN_BALLS = (
     Algorithm(f"by_gaussian, {each.name.lower()}", Gaussian, partial(_cost, each), partial(_probabilities, each))
     for each in Numbers
 )
-
-
-def factorial_moments(gaussian: Gaussian, counting: CountingMatrix, order: int) -> Array:
-    """The coefficients of G(1 + x) up to this order. About x = 1, all light counts as lost."""
-    rows, identity = counting.rows, np.eye(counting.matrix.shape[1])
-    whole, lattice = (
-        Counting(gaussian, rows, identity, meeting(counting.matrix)),
-        MonomialLattice.plain(len(rows), order),
-    )
-    outcomes = Outcomes(np.arange(len(rows))[None], [False] * len(rows), lattice)
-    (whole.setting_up() + whole.cost(outcomes, Numbers.LONG)).require("The moments", "Count fewer detectors.")
-    return whole.probabilities(outcomes, lattice.tables().monomials, Numbers.LONG)[0]

@@ -8,13 +8,13 @@ from typing import cast
 
 import numpy as np
 
-from sfsun.algorithms import by_gaussian, moment_formulas
+from sfsun.algorithms import moment_formulas
 from sfsun.algorithms.moment_formulas import Beams
 from sfsun.algorithms.setup import Setup
 from sfsun.core.arguments import Array, Counts
 from sfsun.core.limits import Cost
 from sfsun.core.progress import track
-from sfsun.detection.counting_matrix import CountingMatrix, loss_form
+from sfsun.detection.counting_matrix import loss_form
 from sfsun.detection.detectors import Detectors, Rule
 from sfsun.light.emitters import Emitters
 
@@ -103,17 +103,11 @@ def _plainly_counted(setup: Setup) -> Emitters | None:
 
 
 def _of_gaussian(setup: Setup, order: int) -> tuple[Array, Array]:
-    """The means and the covariances.
+    from sfsun.algorithms.gaussian_moments import moments
 
-    In G(1 + x), x_k has ⟨n_k⟩, x_k x_l has ⟨n_k n_l⟩, and x_k² ⟨n_k (n_k − 1)⟩ / 2.
-    """
     assert setup.light.gaussian is not None
-    count, counting = setup.detectors.shown, CountingMatrix(setup.matrix[:, setup.light.inputs], setup.detectors, (0,))
-    values = by_gaussian.factorial_moments(setup.light.gaussian, counting, order)
-    means, half = values[1 : count + 1].clip(0), np.zeros((count, count))
-    if order == 2:
-        half[np.triu_indices(count)] = values[count + 1 :]
-    return means, half + half.T + np.diag(means) - np.outer(means, means)
+    matrix = setup.matrix[:, setup.light.inputs]
+    return moments(setup.light.gaussian, [matrix[list(group)] for group in setup.detectors.groups], order)
 
 
 def _means_of_clicks(setup: Setup) -> Array | None:

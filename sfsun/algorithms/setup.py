@@ -21,6 +21,7 @@ from sfsun.detection.detectors import Detectors
 from sfsun.detection.outcomes import OutcomeTable
 from sfsun.detection.response import most_dark_counts
 from sfsun.irreps.partitions import Depth
+from sfsun.light.gaussian import MOST_COUNTED
 from sfsun.light.light import TAIL, Light
 from sfsun.results.decomposition import Decomposition, Sectors, entry_error
 from sfsun.results.distribution import Distribution
@@ -85,6 +86,8 @@ class Setup:
     @property
     def most_counts(self) -> int:
         """No event that anyone will ever record shows more in total."""
+        if self.light.omitted:  # a fit may find much brighter light than it starts with
+            return MOST_COUNTED
         dark, _ = most_dark_counts(sum(self.detectors.dark), self.detectors.dark_tail)
         return self.light.photon_numbers[-1] + dark
 

@@ -125,21 +125,16 @@ class Circuit:
         rows = self._stacked(self.lost)
         return rows[rows.any(axis=1)]
 
-    @property
-    def source_gates(self) -> list[Operation]:
-        """Those that make light, and so are no part of any transfer matrix."""
-        return [operation for operation in self.operations if operation.name in operations.SOURCE_GATES]
-
     def transfer_matrix(self) -> Array:
-        if gates := self.source_gates:
+        if gates := [operation for operation in self.operations if operation.name in operations.SOURCE_GATES]:
             raise SfsunError(
-                f"{gates[0].where}: {gates[0].name} makes photons, so no transfer matrix describes this circuit. "
-                'Give it to Experiment(circuit) without photons, or to sf.Engine("sun"); or take that gate out.'
+                f"{gates[0].where}: {gates[0].name} makes photons, so no transfer matrix describes this circuit. Take "
+                "that gate out, or use the circuit as a whole experiment."
             )
         return self.passive_matrix()
 
     def passive_matrix(self) -> Array:
-        """That of all gates but the `source_gates`."""
+        """That of all gates but those that make light."""
         if self.reuse:
             raise SfsunError(
                 f"{self.reuse}: a mode is prepared after a gate or used after its measurement, so no one transfer "

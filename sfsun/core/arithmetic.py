@@ -73,7 +73,7 @@ def _long_root(a: complex) -> complex:
 def _long_exp(a: complex) -> complex:
     """Taylor's series for a / 2^k, squared k times."""
     halvings = 0
-    while abs(a.real) > _SMALL_EXPONENT:
+    while _SMALL_EXPONENT < abs(a.real) < math.inf:
         a, halvings = complex(a.real / 2, a.imag / 2), halvings + 1
     value = 1 + 0j
     for n in range(_TAYLOR_TERMS if a.real else 0, 0, -1):

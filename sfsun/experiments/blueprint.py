@@ -5,6 +5,7 @@ Scans, fits and the search for the cause of a disagreement all vary an experimen
 
 import functools
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -307,7 +308,9 @@ class Blueprint:
         assert self.unbound is not None
         circuit = self.unbound.load(parameters={**self.unbound.values, **values})
         if not _are_the_same(circuit.preparations, self.preparations):
-            raise SfsunError('It changes the light that the circuit prepares. Vary "gram" or "squeezing" instead.')
+            raise SfsunError(
+                'It changes the light that the circuit prepares. Vary "gram" instead, or for sources "squeezing".'
+            )
         return self._with_circuit(circuit)
 
     def matrix_function(self, names: Sequence[str]) -> MatrixFunction | None:
@@ -325,20 +328,21 @@ class Blueprint:
         """With the parts that are not None in place of its own."""
         blueprint = self if photons is None else self._with_photons(photons)
         if (calibration := self.uncertainty.calibration) is not None:
-            calibration._require_known(blueprint.light.inputs.tolist())
+            _require_calibrated(calibration, blueprint.light)
             blueprint.setup.require_scale()
         if circuit is None:
+            _require_replaceable(self.preparations, blueprint.photons)
             return blueprint
         if isinstance(circuit, np.ndarray):
-            return blueprint.with_matrix(arguments.matrix("circuit", circuit).copy())
+            return blueprint.with_matrix(polarisation.behind(self.jones, arguments.matrix("circuit", circuit).copy()))
         if is_processor(circuit):
             raise SfsunError(
                 "The scanned circuit is a Perceval processor, with its own photons and detectors. Make the Experiment "
                 "from one of the processors, or scan their linear_circuit()."
             )
         loaded = load_circuit(circuit, nearest=self.nearest)
-        if photons is not None and loaded.source_gates:
-            _require_replaceable(loaded, blueprint.photons)
+        if photons is not None:
+            _require_replaceable(loaded.preparations, blueprint.photons)
         blueprint = blueprint._with_circuit(loaded)
         return blueprint._with_prepared(loaded) if photons is None else blueprint
 
@@ -414,7 +418,8 @@ def from_circuit(
     shown: Kept
     if photons is not None:
         shown, light = given_light(photons, matrix.shape[1], nearest)
-        _require_replaceable(loaded, shown)
+        _require_replaceable(loaded.preparations, shown)
+        loaded.passive_matrix()  # refuses a circuit that brings in photons midway
     elif loaded.preparations:
         shown, light = prepared_light(loaded)
     else:
@@ -442,7 +447,7 @@ def from_calibration(
     **of_circuit: Any,
 ) -> Blueprint:
     blueprint = from_circuit(np.nan_to_num(calibration.matrix), photons, options_for, **of_circuit)
-    calibration._require_known(blueprint.light.inputs.tolist())
+    _require_calibrated(calibration, blueprint.light)
     if np.ndim(blueprint.options.efficiency):
         raise SfsunError(
             f"With a calibration, efficiency is one number, that of the best detector; got {show(best_efficiency)}."
@@ -454,6 +459,17 @@ def from_calibration(
         )
     blueprint = blueprint.changed(efficiency=blueprint.options.efficiency * calibration.efficiency)
     return blueprint._with(has_scale=best_efficiency is not None).with_uncertainty(stated, calibration)
+
+
+def _require_calibrated(calibration: Calibration, light: Light) -> None:
+    calibration._require_known(light.inputs.tolist())
+    if light.gaussian is not None and light.gaussian.has_phases:
+        warnings.warn(
+            "These sources interfere by their phases, but a calibration with single photons tells neither the phases "
+            "of the inputs nor the matrix from its conjugate. The results hold only if the sources' phases are given "
+            'in the convention of its matrix. fit with vary=["matrix"] can find them.',
+            stacklevel=4,
+        )
 
 
 def given_light(photons: PhotonsLike, inputs: int, nearest: bool = False) -> tuple[Kept, Light]:
@@ -507,13 +523,15 @@ def _light_of(photons: object) -> Light:
     )
 
 
-def _require_replaceable(circuit: Circuit, photons: PhotonsLike | None) -> None:
-    """Refuses a circuit that brings in photons midway, or has a gate that could be meant to act on the given ones."""
+def _require_replaceable(preparations: Sequence[Preparation], photons: Kept) -> None:
+    """A gate that makes light could be meant to act on the given photons. Only a source like it can replace it."""
     given = {(type(each), each.inputs) for each in photons.others} if isinstance(photons, Sources) else set()
-    if all((_MADE_BY[gate.name], tuple(gate.modes)) in given for gate in circuit.source_gates):
-        circuit.passive_matrix()
-    else:
-        circuit.transfer_matrix()
+    for gate in preparations:
+        if gate.name in _MADE_BY and (_MADE_BY[gate.name], gate.modes) not in given:
+            raise SfsunError(
+                f"{gate.where}: {gate.name} can act only on the vacuum here, and the given photons have no "
+                f"{_MADE_BY[gate.name].__name__} in its place. Leave the photons out, or take that gate out."
+            )
 
 
 def _are_the_same(these: Sequence[Preparation], those: Sequence[Preparation]) -> bool:

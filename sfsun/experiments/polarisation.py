@@ -28,7 +28,9 @@ _NAMED = {"H": (1, 0), "V": (0, 1), "D": (1, 1), "A": (1, -1), "R": (1, -1j), "L
 
 def jones_matrix(given: Polarisations | None, modes: int, inputs: int | None) -> Array:
     """[doubled mode, input]. Light that is given for twice as many `inputs` has H and V as inputs of their own."""
-    if given is None and inputs == 2 * modes:
+    if inputs == 2 * modes:
+        if given is not None:
+            raise SfsunError("The photons are given for H and V apart, so they need no polarization. Leave it out.")
         return np.eye(2 * modes)
     entries = ["H"] * modes if given is None else given
     entries = (

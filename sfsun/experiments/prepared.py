@@ -102,8 +102,8 @@ def require_described(circuit: Circuit, keywords: PhotonKeywords) -> None:
     if has_sources(circuit):
         if names := [name for name in keywords if name not in _OF_SOURCES]:
             raise SfsunError(
-                f"{' and '.join(names)} cannot describe squeezers, lasers or thermal light. Those take "
-                f"{', '.join(_OF_SOURCES)}; for more, give an Experiment a list of sfsun.sources."
+                f"{' and '.join(names)} cannot describe squeezers, lasers or thermal light. Those take overlap, "
+                "visibility and purity; for more, give an Experiment a list of sfsun.sources."
             )
         return
     others = {preparation.name for preparation in _sources(circuit)} - {"Fock"}
@@ -154,7 +154,11 @@ def _gaussian_sources(circuit: Circuit, keywords: PhotonKeywords) -> Sources:
         )
     lit = sorted(column for each in preparations for column in each.columns)
     alike = {name: value for name, value in keywords.items() if name != "purity"}
-    checked = Photons((1,) * len(lit), **alike)  # checks the values, and the number of delays
+    if "delays" in alike and len(alike["delays"]) != len(lit):
+        raise SfsunError(
+            f"delays must have an entry for each of the inputs that hold light, {lit}; got {show(alike['delays'])}."
+        )
+    checked = Photons((1,) * len(lit), **alike)
     overlap = overlap_of(checked) if alike.keys() & {"overlap", "visibility"} else None
     delays = dict(zip(lit, checked._light.nominal.delays.times.tolist())) if checked._light.nominal.delays else {}
 

@@ -409,7 +409,8 @@ class ProcessorBlueprint(Blueprint):
                     f"out, or clear the {name}."
                 )
             detectors = detectors.also_keeping(rule.on(groups, known))
-        return _with_total(detectors, photons=unselected.light.photon_numbers[-1])
+        light = unselected.light
+        return _with_total(detectors, photons=math.inf if light.omitted else light.photon_numbers[-1])
 
 
 def _filter(processor: Processor, unselected: Setup) -> Rule | None:
@@ -427,7 +428,7 @@ def _filter(processor: Processor, unselected: Setup) -> Rule | None:
     return Sum(tuple(measurements.measured), ">=", least)
 
 
-def _with_total(detectors: Detectors, photons: int) -> Detectors:
+def _with_total(detectors: Detectors, photons: float) -> Detectors:
     """Where a rule comes down to one total, say so: every method has a quick way for that."""
     rule, shown = detectors.postselect, detectors.shown
     if not isinstance(rule, Rule) or any(len(condition.detectors) < shown for condition in rule.sums()):

@@ -7,6 +7,7 @@ import functools
 import itertools
 import math
 import os
+import warnings
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
@@ -36,6 +37,7 @@ LEAST_PURITY = 0.02  # which has 800 Schmidt modes
 _MOST_PHOTONS = 500.0  # on average, from all lasers together: the probability of none must still be a float
 _FAINT = 1e-14  # the weight of the Schmidt modes that are left out unasked
 _WEAKEST_HERALD = 1e-12
+_LEAST_GRID = 10  # rows of a jsa; fewer are taken for a basis of modes
 _DECOMPOSITION_RATE = 3e8  # n³ per second
 
 
@@ -424,7 +426,23 @@ class Sources(tuple[Source | Photons, ...]):
             )
         if sum(abs(each._amplitude) ** 2 for each in sources if isinstance(each, Coherent)) > _MOST_PHOTONS:
             raise SfsunError(f"The lasers hold over {_MOST_PHOTONS:g} photons. Give the amplitudes behind their loss.")
+        sources._warn_of_grids()
         return sources
+
+    def _warn_of_grids(self) -> None:
+        """A frequency grid is no basis of Schmidt modes, nor is another grid, but all would pass for one basis."""
+        signals = [each._schmidt.rows.shape[1] for each in self if isinstance(each, Squeezer) and "jsa" in each._given]
+        if max(signals, default=0) < _LEAST_GRID:
+            return
+        beams = [beam for each in self.others for beam in each._emission().beams[:1]]
+        beams += [each.beams[0] for each in _emissions_of(self.photons)] if self.photons else []
+        if len(sizes := {beam.modes.shape[1] for beam in beams}) > 1:
+            warnings.warn(
+                f"A jsa is on a grid of {max(signals)} frequencies, but the sources' internal states have "
+                f"{sorted(sizes)} entries, and the shorter are padded with zeros. Light with no jsa or state is thus "
+                "in the first bins of the grid. Give every source its spectrum on one grid.",
+                stacklevel=5,
+            )
 
     @property
     def photons(self) -> Photons | None:

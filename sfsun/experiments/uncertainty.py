@@ -77,6 +77,10 @@ class Uncertainty:
 def _standard_errors(name: str, given: ArrayLike, centres: Mapping[str, Array]) -> Array:
     if name not in NAMES:
         raise SfsunError(f"uncertainty has {show(name)}, which is none of {', '.join(NAMES)}.")
+    if name not in centres and name != "dark_counts" and "g2" not in centres:
+        raise SfsunError(
+            f"uncertainty has {name}, which can be uncertain only where all light is one Photons. Drop it."
+        )
     if name not in centres:
         owner = "Experiment" if name == "dark_counts" else "Photons"
         raise SfsunError(f"uncertainty has {name}, which needs its central value given as {owner}(..., {name}=).")

@@ -37,11 +37,12 @@ def operator_components(irrep: Irrep, X: ArrayLike) -> dict[Irrep, Array]:
     if operator.shape != (dim, dim) and not (is_symmetric and operator.shape == (dim,)):
         hint = f", or ({dim},) for a diagonal" if is_symmetric else ". The parts of a diagonal are not diagonal here"
         raise SfsunError(f"X must have shape ({dim}, {dim}){hint}; got {operator.shape}.")
+    job = f"Splitting an operator on {show_count(dim)} states"
+    instead = "Choose a smaller irrep. For identical photons, a diagonal reaches much further."
+    _cost(irrep, operator.size, count=sum(irrep.dynkin) + 1, alike=0).require(job, instead)  # before they are listed
     names = list(tensor_product(irrep, irrep.dual))
-    _cost(irrep, names, operator.size).require(
-        f"Splitting an operator on {show_count(dim)} states into {len(names)} parts",
-        "Choose a smaller irrep. For identical photons, a diagonal reaches much further.",
-    )
+    alike = len(names) - len({_invariant(2, name) for name in names})
+    _cost(irrep, operator.size, len(names), alike).require(job, instead)
     operator = operator if operator.imag.any() else operator.real
     largest = float(np.abs(operator).max()) or 1.0  # its norm could overflow
     tests = _on_diagonals(irrep) if operator.ndim == 1 else _on_operators(irrep)
@@ -49,9 +50,9 @@ def operator_components(irrep: Irrep, X: ArrayLike) -> dict[Irrep, Array]:
     return {name: largest * parts[name].reshape(operator.shape) for name in names}
 
 
-def _cost(irrep: Irrep, names: list[Irrep], entries: int) -> Cost:
-    n, count = irrep.n, len(names)
-    alike = count - len({_invariant(2, name) for name in names})
+def _cost(irrep: Irrep, entries: int, count: int, alike: int) -> Cost:
+    """For so many parts, of which some are `alike` to another in the quadratic invariant."""
+    n = irrep.n
     products = count * n * n + 6 * alike * n**3
     generators = patterns.cost(lifted(irrep.partition), 0, n - 1)
     total = Cost(n * n * generators.seconds / 4, n * generators.memory)

@@ -11,7 +11,7 @@ photons are thermal light of which something more is known: how many photons its
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -40,6 +40,14 @@ class Beam(NamedTuple):
     delay: float = 0.0
 
 
+class Moments(NamedTuple):
+    """Of one source about its mean field, as matrices over its packets."""
+
+    normal: Array  # N, such that Σ N[p, q] |p⟩⟨q| is the state of one photon, times their mean number
+    anomalous: Array  # ⟨c_p c_q⟩
+    pairs: float | None = None  # ⟨n (n − 1)⟩, where the light is not Gaussian
+
+
 @dataclass(eq=False)
 class Emission:
     """The arrays go over the packets of all its beams in turn.
@@ -59,6 +67,11 @@ class Emission:
     radii: Array = field(default_factory=lambda: np.zeros(0))  # the eigenvalues of [[τ, B], [B̄, τ]]
 
     @property
+    def size(self) -> int:
+        """The number of packets."""
+        return sum(len(beam.modes) for beam in self.beams)
+
+    @property
     def fewest(self) -> int:
         """The least number of photons."""
         return min(map(sum, self.cases), default=int(self.herald_efficiency is not None))
@@ -73,6 +86,29 @@ class Emission:
             unheralded = -np.log1p(self.herald_efficiency * terms / (1 - terms)).sum(axis=-1) / 2
             logarithm += np.log(-np.expm1(unheralded))
         return logarithm if self.shifts is None else logarithm + z * np.vdot(self.shifts, self.shifts).real
+
+    def moments(self) -> "Moments":
+        size = self.size
+        if self.pairs is not None:
+            anomalous = np.linalg.solve(np.eye(size) - self.pairs @ self.pairs.conj(), self.pairs)
+            return Moments(anomalous @ self.pairs.conj(), anomalous)
+        zeros = np.zeros((size, size))
+        if self.thermal is None:
+            return Moments(zeros, zeros)
+        if self.cases:
+            density = sum(weight * _one_body(self.beams, self.thermal, counts) for counts, weight in self.cases.items())
+            numbers = ((sum(counts), w * _norm(self.beams, self.thermal, counts)) for counts, w in self.cases.items())
+            return Moments(zeros + density, zeros, sum(probability * n * (n - 1) for n, probability in numbers))
+        means = self.thermal / (1 - self.thermal)
+        if self.herald_efficiency is None:
+            return Moments(np.diag(means), zeros)
+        # All events, less those without a click, which are thermal too. Nothing cancels in these differences.
+        missed = (1 - self.herald_efficiency) * self.thermal
+        unheralded, gaps = missed / (1 - missed), self.herald_efficiency * means / (1 - missed)
+        click = -math.expm1(-np.log1p(self.herald_efficiency * means).sum())
+        pairs = unheralded.sum() ** 2 + unheralded @ unheralded
+        pairs += (gaps.sum() * (means + unheralded).sum() + gaps @ (means + unheralded)) / click
+        return Moments(np.diag(unheralded + gaps / click), zeros, pairs)
 
 
 def of_pairs(signal: Beam, idler: Beam, squeezings: Array, phase: float) -> Emission:
@@ -126,8 +162,9 @@ def of_emitters(emitters: Emitters, states: Sequence[Array], overlap: float, del
             cases[tuple(map(listed.count, kinds))] += probability
         if kinds:
             beams, thermal = zip(*kinds.values())
-            weighted = {counts: p / _norm(beams, thermal, counts) for counts, p in cases.items()}
-            emissions.append(Emission(beams, thermal=np.concatenate(thermal), cases=weighted))
+            weights = np.concatenate(thermal)
+            weighted = {counts: p / _norm(beams, weights, counts) for counts, p in cases.items()}
+            emissions.append(Emission(beams, thermal=weights, cases=weighted))
     return emissions
 
 
@@ -155,19 +192,36 @@ def packet_gram(beams: Sequence[Beam], *, apart: bool = False) -> Array:
     return (vectors.conj() @ vectors.T) * between[np.ix_(owners, owners)]
 
 
-def _norm(beams: Sequence[Beam], thermal: Sequence[Array], counts: Counts) -> float:
+def _norm(beams: Sequence[Beam], thermal: Array, counts: Counts) -> float:
     """The trace of ρ's term with so many photons in each beam of one input."""
-    edges = np.cumsum([0, *map(len, thermal)])
-    options = [range(edges[k], edges[k + 1]) for k, count in enumerate(counts) for _ in range(count)]
-    if len(options) <= 1 or edges[-1] == 1:
+    if sum(counts) <= 1 or len(thermal) == 1:
         return 1.0
+    return sum(weight * _permanent(gram).real for weight, _, gram in _pure_terms(beams, thermal, counts))
+
+
+def _one_body(beams: Sequence[Beam], thermal: Array, counts: Counts) -> Array:
+    """The N of that term. Photon i of the ket is matched with photon j of the bra, and all others with each other."""
+    if len(thermal) == 1:
+        return np.full((1, 1), float(sum(counts)))
+    density = np.zeros((len(thermal),) * 2, np.complex128)
+    for weight, packets, gram in _pure_terms(beams, thermal, counts):
+        for (i, p), (j, q) in itertools.product(enumerate(packets), repeat=2):
+            density[p, q] += weight * _permanent(np.delete(np.delete(gram, j, axis=0), i, axis=1))
+    return density
+
+
+def _pure_terms(beams: Sequence[Beam], thermal: Array, counts: Counts) -> Iterator[tuple[float, list[int], Array]]:
+    """Each way to give those photons their packets: its weight, the packets and their Gram matrix."""
+    edges = np.cumsum([0, *(len(beam.modes) for beam in beams)])
+    options = [range(edges[k], edges[k + 1]) for k, count in enumerate(counts) for _ in range(count)]
     choices = math.prod(map(len, options))
-    (permanents.cost(len(options), choices) + Cost(choices * _CALL_SECONDS, 0)).require(
+    (permanents.cost(max(len(options), 1), choices) + Cost(choices * _CALL_SECONDS, 0)).require(
         f"Symmetrising {len(options)} photons in input {beams[0].input}", "Use fewer photons in it."
     )
-    gram, weights = packet_gram(beams), np.concatenate(thermal)
-    terms = (
-        weights[list(packets)].prod() * permanents.permanent(gram[np.ix_(packets, packets)]).real
-        for packets in itertools.product(*options)
-    )
-    return sum(terms) / factorials(counts)
+    gram = packet_gram(beams)
+    for packets in map(list, itertools.product(*options)):
+        yield thermal[packets].prod() / factorials(counts), packets, gram[packets][:, packets]
+
+
+def _permanent(matrix: Array) -> complex:
+    return permanents.permanent(matrix) if len(matrix) else 1.0

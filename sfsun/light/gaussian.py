@@ -65,7 +65,7 @@ class Gaussian:
         self.emissions, self._apart = emissions, apart
         self.beams = [beam for emission in emissions for beam in emission.beams]
         self.inputs = np.unique([beam.input for beam in self.beams])
-        self.size = sum(len(beam.modes) for beam in self.beams)
+        self.size = sum(each.size for each in emissions)
         Cost.of(self.size**2, _ENTRIES_PER_SECOND, _ENTRY_BYTES * self.size**2).require(
             f"Holding {self.size:,} Schmidt modes", "Keep fewer of them, with schmidt_modes=."
         )
@@ -77,6 +77,26 @@ class Gaussian:
     def log_norm(self) -> float:
         """ln G(1)"""
         return sum(float(emission.log_trace(np.array(1.0))) for emission in self.emissions)
+
+    @cached_property
+    def gram(self) -> Array:
+        return packet_gram(self.beams, apart=self._apart)
+
+    @cached_property
+    def packet_inputs(self) -> Array:
+        """Each one's place among the `inputs`."""
+        return self.inputs.searchsorted([beam.input for beam in self.beams]).repeat([len(b.modes) for b in self.beams])
+
+    @property
+    def has_phases(self) -> bool:
+        """Whether the phase of an input can change the counts. That takes two sources with a phase."""
+        return sum(each.thermal is None for each in self.emissions) > 1
+
+    def joined(self, name: str) -> Array:
+        """The "shifts" or the "thermal" of all packets."""
+        return np.concatenate(
+            [np.zeros(each.size) if vars(each)[name] is None else vars(each)[name] for each in self.emissions]
+        )
 
     @cached_property
     def caps(self) -> Counts:
@@ -128,18 +148,14 @@ class Gaussian:
 
     def _factorised(self, meet: Array) -> Factors:
         # One more packet, which holds nothing, serves as the padding.
-        size, numbers = self.size + 1, self._numbers_of_known()
-        pairs, shifts, thermal = np.zeros((size, size), complex), np.zeros(size, complex), np.zeros(size)
-        edges = np.cumsum([0, *(sum(len(beam.modes) for beam in each.beams) for each in self.emissions)])
+        size, edges = self.size + 1, np.cumsum([0, *(each.size for each in self.emissions)]).tolist()
+        gram, pairs = np.zeros((size, size), complex), np.zeros((size, size), complex)
+        gram[:-1, :-1] = self.gram
         for emission, own in zip(self.emissions, map(slice, edges, edges[1:])):
             pairs[own, own] = 0 if emission.pairs is None else emission.pairs
-            shifts[own] = 0 if emission.shifts is None else emission.shifts
-            thermal[own] = 0 if emission.thermal is None else emission.thermal
-        sizes = [*(len(beam.modes) for beam in self.beams), 1]
-        inputs = np.repeat([*self.inputs.searchsorted([beam.input for beam in self.beams]), 0], sizes)
-        known = np.repeat([*numbers, -1], sizes)
-        gram = np.zeros((size, size), complex)
-        gram[:-1, :-1] = packet_gram(self.beams, apart=self._apart)
+        shifts, thermal = np.append(self.joined("shifts"), 0j), np.append(self.joined("thermal"), 0)
+        inputs = np.append(self.packet_inputs, 0)
+        known = np.repeat([*self._numbers_of_known(), -1], [*(len(beam.modes) for beam in self.beams), 1])
 
         links = (np.abs(gram) > _LINKED) & meet[np.ix_(inputs, inputs)]
         links |= np.abs(pairs) > _LINKED * np.abs(pairs).max(axis=0)

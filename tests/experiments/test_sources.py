@@ -327,3 +327,53 @@ def test_random_light_against_the_projectors(kinds, overlap, outputs, seed):
     found = Experiment(matrix, built(specs)).decompose(max_photons=3)
     for parts, part in by_sector(matrix, specs, 3).items():
         assert ref.distance(found.get(parts, {}), part) < 1e-11
+
+
+def test_moments_of_many_weak_heralded_sources_keep_their_digits():
+    """Each is thermal with the ratio t, given a click of efficiency h."""
+    t, h, n = math.tanh(1e-3) ** 2, 0.3, np.arange(1, 9)
+    weights = t**n * (1 - (1 - h) ** n)
+    mean, square = np.average(n, weights=weights), np.average(n**2, weights=weights)
+    experiment = Experiment(np.eye(40), [Heralded(k, 1e-3, herald_efficiency=h) for k in range(40)])
+    assert experiment.mean_counts() == pytest.approx(np.full(40, mean), rel=1e-13)
+    assert experiment.covariance() == pytest.approx((square - mean**2) * np.eye(40), abs=1e-13)
+
+
+@pytest.mark.parametrize("name", LIGHT)
+def test_the_formulas_for_moments_agree_with_the_list_of_outcomes(name):
+    experiment = Experiment(T, built(LIGHT[name]), detectors=[2, (0, 1)])
+    listed = experiment.distribution()
+    assert experiment.mean_counts() == pytest.approx(listed.probabilities @ listed.outcomes, abs=1e-9)
+    assert experiment.covariance() == pytest.approx(
+        np.cov(listed.outcomes.T, aweights=listed.probabilities, ddof=0), abs=1e-8
+    )
+
+
+def test_a_fit_finds_much_brighter_light_than_it_starts_with():
+    shots = Experiment(ref.SPLITTER, [Pairs((0, 1), 1.2)]).sample(5000, seed=1)
+    found = sfsun.fit(Experiment(ref.SPLITTER, [Pairs((0, 1), 0.1)]), shots, ["squeezing"])
+    low, high = found.intervals["squeezing"]
+    assert found.ok and low - 0.01 < 1.2 < high + 0.01
+
+
+def test_light_too_bright_for_floats_is_refused():
+    bright = [Thermal(k, 500, state=np.eye(107) / 107) for k in (0, 1)]
+    with pytest.raises(SfsunError, match="so much light"):
+        Experiment(np.eye(2), bright, threshold=True).probability((1, 1))
+
+
+def test_a_scan_does_not_drop_a_squeezing_gate(tmp_path):
+    (path := tmp_path / "squeezer.xir").write_text("Sgate(0.5) | [0];\nBSgate | [0, 1];")
+    with pytest.raises(SfsunError, match="no Squeezed in its place"):
+        Experiment(path).scan([0], photons=lambda x: Photons((1, 1)))
+
+
+def test_spectra_that_are_not_on_one_grid_warn():
+    with pytest.warns(UserWarning, match="one grid"):
+        Experiment(ref.SPLITTER, [Heralded(0, 0.1, jsa=ref.gaussian(12, 12)), Coherent(1, 0.1)])
+
+
+def test_a_calibration_warns_that_it_has_no_input_phases():
+    chip = sfsun.Calibration.load(ref.ROOT / "tests/stored/calibration1.json")
+    with pytest.warns(UserWarning, match="phases"):
+        Experiment(chip, [Coherent(0, 1), Coherent(1, 1)], efficiency=1)

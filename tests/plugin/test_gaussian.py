@@ -190,7 +190,7 @@ def test_other_refusals():
     program = build(3, *SOURCES["gates"], *CHIP)
     with pytest.raises(SfsunError, match="makes photons"):
         transfer_matrix(program)
-    with pytest.raises(SfsunError, match="makes photons"):
+    with pytest.raises(SfsunError, match="no Pairs in its place"):
         Experiment(program, Photons((1, 0, 0)))
     with pytest.raises(SfsunError, match="delays"):
         run(program, delays=[0, 1, 2], bandwidth=1)

@@ -287,7 +287,9 @@ def _listed(setup: Setup, sector: Counts | None) -> tuple[Array, Array]:
         weights = {name: weight for name, weight in decomposition.weights.items() if sum(name) == sum(sector)}
         if weights.get(sector, 0) <= _FAINT_SECTOR * sum(weights.values()):
             filled = [name for name, weight in weights.items() if weight > _FAINT_SECTOR * sum(weights.values())]
-            raise SfsunError(f"sector={sector} holds too little of this light. It has the sectors {show(filled)}.")
+            raise SfsunError(
+                f"sector={sector} holds too little of this light. Of as many photons, it has {show(filled)}."
+            )
         return decomposition[sector]._outcomes.counts, decomposition[sector].probabilities
 
     # The weight of a sector is judged among those with as many photons, however seldom the emitters give so many.

@@ -99,9 +99,15 @@ def fit(
         what = "A rate" if any(is_timed) else "The experiment's uncertainty"
         raise SfsunError(f"{what} can be fitted only against counts, and results holds probabilities. Give the counts.")
     data = kept if has_counts else list(map(_as_counts, kept))
-    report = ExperimentStudy(experiments, data, names, condition, has_counts=has_counts, durations=lengths).report(
-        confidence, significance
-    )
+
+    def fitted_from(starts: Sequence[Experiment]) -> Fit:
+        study = ExperimentStudy(starts, data, names, condition, has_counts=has_counts, durations=lengths)
+        return study.report(confidence, significance)
+
+    report = fitted_from(experiments)
+    # The test goes by the outcomes that the start lists, and light with no largest photon number may have gained more.
+    if report.diagnosis.startswith("DOES NOT FIT") and any(each._setup.light.omitted for each in experiments):
+        report = fitted_from([run.experiment for run in report.runs])
     if not report.diagnosis.startswith("DOES NOT FIT"):
         return report
     diagnosis = next(filter(None, map(neither_counts_nor_probabilities, read)), report.diagnosis)

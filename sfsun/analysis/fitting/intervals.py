@@ -30,7 +30,7 @@ EXPLANATIONS = {
     "conjugation": "These data cannot tell gram from its conjugate: all triad phases may have the other sign.",
     "common shift of delays": "Only differences of delays matter, so they are counted from the first photon's.",
     "sign of delays": "These data cannot tell early from late: all delays may have the other sign.",
-    "port phases": "The phase of an input or an output changes nothing, so matrix keeps those that it started with.",
+    "port phases": "The phases of the ports that change nothing stay as they were in the starting matrix.",
     "overall efficiency": "A factor on all efficiencies cancels from the events that were kept.",
     "brightness against efficiency": "Brightness and efficiency enter only by their product, the transmission.",
 }

@@ -210,7 +210,7 @@ def _of_sources(name: str, photons: object) -> Array:
             f"vary has {name}. Of a list of sources, it can have squeezing, purity, and overlap or visibility."
         )
     if not (start := photons.values(name)).size:
-        raise SfsunError(f"vary has {name}, but no source has one. A jsa or schmidt weights fix the purity.")
+        raise SfsunError(f"vary has {name}, but no source has one that could change. Leave it out.")
     if name == "squeezing" and not start.all():
         raise SfsunError("vary has squeezing, which needs a start above 0 for every source.")
     return start

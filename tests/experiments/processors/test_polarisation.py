@@ -3,10 +3,11 @@
 import numpy as np
 import perceval as pcvl
 import pytest
+from scipy.stats import poisson
 
 import sfsun
 from sfsun import Experiment, Photons, SfsunError
-from sfsun.sources import Pairs
+from sfsun.sources import Coherent, Pairs
 from tests.references import distance, haar
 
 
@@ -101,3 +102,10 @@ def test_a_wave_plate_and_the_efficiencies_can_be_fitted():
 def test_what_cannot_be_done_is_refused(make, message):
     with pytest.raises(SfsunError, match=message):
         make()
+
+
+def test_a_filter_keeps_all_higher_counts_of_a_laser():
+    made = processor(pcvl.Circuit(2).add(0, pcvl.BS()), "|1,0>")
+    made.min_detected_photons_filter(5)
+    found = Experiment(made, [Coherent(0, 0.03)]).success_probability()
+    assert found == pytest.approx(poisson.sf(4, 0.03**2), rel=1e-9, abs=0)

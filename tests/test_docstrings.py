@@ -2,8 +2,14 @@
 
 import functools
 import inspect
+import re
 
+import pytest
+
+import sfsun
 from tests import interface
+
+BUILT_BY_USERS = {"Irrep", "BosonState", "Photons", "Experiment", "Photon", "IrrepState", *sfsun.sources.__all__}
 
 
 def is_undocumented(name, value):
@@ -31,3 +37,28 @@ def test_a_missing_docstring_is_noticed():
     inherits = type("Inherits", (dict,), {})
     for value in (bare, property(bare), functools.cached_property(bare), inherits):
         assert is_undocumented("sfsun.name", value)
+
+
+def public_calls():
+    """What users call themselves: not the constructors of results, nor the methods that SF and Python define."""
+    inherited = {*dir(sfsun.plugin.sf.backends.BaseFockState), *dir(sfsun.plugin.sf.ops.Preparation), *dir(dict)}
+    for name, value in interface.public_objects().items():
+        is_member = name.split(".")[-2][0].isupper()
+        if inspect.isclass(value):
+            if "__init__" in vars(value) and name.rpartition(".")[2] in BUILT_BY_USERS:
+                yield name, value
+        elif inspect.isfunction(value) or inspect.ismethod(value):
+            is_foreign = ("plugin" in name or "Sectors" in name) and name.rpartition(".")[2] in inherited
+            if value.__module__.startswith("sfsun") and "__" not in name and not (is_member and is_foreign):
+                yield name, value
+
+
+@pytest.mark.parametrize(("name", "call"), list(public_calls()))
+def test_each_argument_is_described_once(name, call):
+    text = inspect.getdoc(call)
+    section = re.search(r"^Args:\n((?:    .*\n?)+)", text, re.MULTILINE)
+    entries = re.findall(r"^    (\w[\w, ]*):", section[1], re.MULTILINE) if section else []
+    described = [each for entry in entries for each in entry.split(", ")]
+    assert sorted(described) == sorted(set(inspect.signature(call).parameters) - {"self"})
+    is_method = name.split(".")[-2][0].isupper()
+    assert is_method or ">>> " in text

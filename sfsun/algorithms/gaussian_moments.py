@@ -33,12 +33,15 @@ def moments(gaussian: Gaussian, rows: list[Array], order: int) -> tuple[Array, A
     # The internal states are summed over first. N keeps a photon in its input, and M leads to that of its twin.
     SN, shares = S @ N, np.array([(np.abs(each) ** 2).sum(axis=0) for each in rows])
     numbers, of_lasers = is_in @ SN.diagonal().real, (S * shifts) @ is_in.T
+    # Row k is F_k β.
     fields = np.array([((each.conj().T @ each)[gaussian.packet_inputs] * of_lasers).sum(axis=1) for each in rows])
     means = shares @ numbers + (fields @ shifts.conj()).real
     if order == 1:
         return means.clip(0), np.zeros((count, count))
 
+    # Between two inputs, the internal part of tr F N F N and that of tr F M F̄ M̄.
     exchanged, paired = is_in @ (SN * SN.T) @ is_in.T, is_in @ (S * (M @ S.conj() @ M.conj()).T) @ is_in.T
+    # The excess is how many more pairs an input holds than Wick's theorem gives it.
     twins, excess = np.arange(inputs), np.zeros(inputs)
     for emission, each in zip(gaussian.emissions, own):
         places = gaussian.inputs.searchsorted([beam.input for beam in emission.beams])

@@ -49,8 +49,9 @@ class SFState(Protocol):
 class BosonState(Formula, Tabular):
     """A pure state of bosons on sites, each boson of some species (internal mode).
 
-    `amplitudes` maps occupations[site][species] to numbers, which are normalised for you. With one species a key may
-    be a plain tuple of counts.
+    Args:
+        amplitudes: A mapping from occupations[site][species] to numbers, which are normalised for you. With one
+            species, a key may be a plain tuple of counts.
 
     >>> noon = BosonState({(2, 0): 1, (0, 2): 1})
     >>> noon.sites, noon.species, noon.amplitudes[(2,), (0,)]
@@ -75,7 +76,11 @@ class BosonState(Formula, Tabular):
 
     @classmethod
     def from_ket(cls, ket: ArrayLike | SFState, *, species: int = 1) -> BosonState:
-        """From an array with an axis per mode, or a pure SF state; mode = site · `species` + the boson's species.
+        """The state that has these Fock amplitudes. This is the inverse of `ket`.
+
+        Args:
+            ket: An array with an axis for each mode, or a pure state of Strawberry Fields.
+            species: The number of species. A boson of species k on a site is in the mode site · species + k.
 
         >>> BosonState.from_ket([[0, 0.6], [0.8, 0]]).amplitudes
         {((0,), (1,)): (0.6+0j), ((1,), (0,)): (0.8+0j)}
@@ -141,6 +146,9 @@ class BosonState(Formula, Tabular):
         """The SymPy polynomial in the creation operators a_site_species that makes this state from the vacuum.
 
         The coefficients are exact for a state from `boson_state`, and floats otherwise.
+
+        >>> BosonState({(1, 1): 1}).polynomial()
+        1.0*a_0_0*a_1_0
         """
         import sympy
 
@@ -161,7 +169,18 @@ class BosonState(Formula, Tabular):
         return sympy.Add(*terms) / sympy.sqrt(exact.norm)
 
     def ket(self, *, cutoff: int | None = None) -> Array:
-        """The amplitudes as SF holds them: an axis of length `cutoff` for each mode = site · species + k."""
+        """The Fock amplitudes, as Strawberry Fields holds them.
+
+        Args:
+            cutoff: The length of each axis. The default is the attribute `cutoff`, the least that serves any circuit.
+
+        Returns:
+            An array with an axis for each mode, where mode = site · species + k.
+
+        >>> BosonState({(1, 0): 0.6, (0, 1): 0.8}).ket().real
+        array([[0. , 0.8],
+               [0.6, 0. ]])
+        """
         least = 1 + max(count for key in self._amplitudes for site in key for count in site)
         cutoff = self.cutoff if cutoff is None else arguments.integer("cutoff", cutoff, least)
         modes = self.sites * self.species
@@ -175,9 +194,13 @@ class BosonState(Formula, Tabular):
         return ket
 
     def program(self, U: CircuitLike | None = None, *, cutoff: int | None = None) -> Any:
-        """An `sf.Program` that prepares the state and, if given, applies the unitary `U` to every species.
+        """An `sf.Program` that prepares the state.
 
         Run it on `sf.Engine("fock", backend_options={"cutoff_dim": state.cutoff})`.
+
+        Args:
+            U: A unitary of shape (sites, sites), which the program then applies to every species.
+            cutoff: As for `ket`.
 
         >>> BosonState({((1, 0), (0, 1)): 1}).program([[0, 1], [1, 0]]).num_subsystems
         4
@@ -200,10 +223,16 @@ class BosonState(Formula, Tabular):
     def components(
         self, *, chain: Sequence[int] | None = None
     ) -> dict[Counts, dict[tuple[BasisState, BasisState], complex]]:
-        """The state in the canonical basis: {partition: {(spatial state, internal state): coefficient}}.
+        """The coefficients ⟨λ, P, Q|ψ⟩ in the canonical basis.
 
-        The spatial state belongs to U(sites), on `chain`; the internal one to U(species). A coefficient is left
-        out if it is below 1e-14 of the norm of the terms with its counts per site and per species.
+        The spatial state P belongs to U(sites), and the internal state Q to U(species). A coefficient is left out if it
+        is below 1e-14 of the norm of the terms with its counts per site and per species.
+
+        Args:
+            chain: The chain of the spatial states, as for `Irrep`.
+
+        Returns:
+            {partition λ: {(P, Q): coefficient}}.
 
         >>> apart = BosonState({((1, 0), (0, 1)): 1})  # two photons of different species on different sites
         >>> {parts: [round(abs(c) ** 2, 12) for c in block.values()] for parts, block in apart.components().items()}
@@ -286,7 +315,7 @@ def boson_state(state: BasisState | Mapping[BasisState, complex]) -> BosonState:
     {((2,), (0,)): (0.6+0j), ((0,), (2,)): 0.8j}
     """
     if not isinstance(state, Mapping):
-        require_polynomial(as_state("state", state).irrep, "boson state")
+        require_polynomial(as_state("state", state, ", or {state: amplitude}").irrep, "boson state")
         return _from_exact(exact_state(state.pattern), state.irrep.chain)
     states = [boson_state(as_state("Each key of state", each)) for each in state]
     if len({each.sites for each in states}) != 1:
@@ -303,6 +332,9 @@ def boson_state(state: BasisState | Mapping[BasisState, complex]) -> BosonState:
 
 def boson_basis(irrep: Irrep) -> list[BosonState]:
     """The boson realization of all of `irrep.states`, by the paper's Algorithm 2.
+
+    Args:
+        irrep: An irrep whose partition has no negative parts.
 
     >>> [state.polynomial() for state in boson_basis(Irrep(partition=(2, 0)))]
     [sqrt(2)*a_0_0**2/2, a_0_0*a_1_0, sqrt(2)*a_1_0**2/2]

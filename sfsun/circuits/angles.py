@@ -67,7 +67,13 @@ def _rotations(angles: list[Any], n: int) -> Iterator[tuple[int, tuple[Any, Any,
 
 
 def to_angles(U: CircuitLike) -> Array:
-    """Angles from which `from_angles` rebuilds the SU(n) matrix `U`: (n, n) -> (n² − 1,).
+    """The paper's angles of a matrix, from which `from_angles` rebuilds it.
+
+    Args:
+        U: A unitary of shape (n, n), with determinant 1.
+
+    Returns:
+        An array of shape (n² − 1,).
 
     >>> to_angles(from_angles([0.1, 0.2, 0.3])).round(12)
     array([0.1, 0.2, 0.3])

@@ -19,20 +19,28 @@ from sfsun.core.arguments import has_symbols
 from sfsun.core.errors import SfsunError
 from sfsun.core.limits import Cost
 
-_MOST_TERMS = 3000  # a formula with more is left as it is, since SymPy would take seconds to multiply it out
+_MOST_TERMS = 1500  # formulas with more are left as they are, since SymPy would take seconds to factorise them
+_HIGHEST_DEGREE = 16  # in sines and cosines; beyond it, a polynomial in cos 2θ would lose many digits in floats
 _LARGEST_DENOMINATOR = 360  # of a multiple of π that is taken as exact
 _ENTRIES_PER_SECOND = 5e3  # of a row, through one gate
 _SOME_VALUE = 0.5  # that every gate takes
 
 
-def compact(formula: sympy.Expr) -> sympy.Expr:
-    """The same formula, as a sum over phases whose coefficients are factorised.
+def compact(formulas: Sequence[sympy.Expr], degree: int) -> list[sympy.Expr]:
+    """The same polynomials of this `degree`, each as a sum over phases whose coefficients are factorised.
 
     For each angle θ, squares of cos θ and sin θ are written through cos 2θ, which makes a polynomial unique. A
     coefficient then takes the form of Wigner's d: powers of those two, times polynomials in cos 2θ.
     """
-    if not formula.has(sin, cos, exp) or _term_count(formula) > _MOST_TERMS:
-        return formula
+    if degree > _HIGHEST_DEGREE or not any(formula.has(sin, cos, exp) for formula in formulas):
+        return list(formulas)
+    counted: dict[sympy.Expr, int] = {}
+    if sum(_term_count(formula, counted) for formula in formulas) > _MOST_TERMS:
+        return list(formulas)
+    return [_by_phases(formula) for formula in formulas]
+
+
+def _by_phases(formula: sympy.Expr) -> sympy.Expr:
     by_phase = defaultdict(list)
     for term in sympy.Add.make_args(sympy.expand(formula, power_exp=False)):
         coefficient, phase = term.as_independent(exp, as_Add=False)
@@ -44,43 +52,51 @@ def compact(formula: sympy.Expr) -> sympy.Expr:
     return sympy.Add(*(coefficient * _with_cosines(phases) for coefficient, phases in by_coefficient.items()))
 
 
-def _term_count(formula: sympy.Expr, known: dict[sympy.Expr, int] | None = None) -> int:
-    """A bound on the terms that it has when multiplied out."""
-    known = {} if known is None else known
+def _term_count(formula: sympy.Expr, known: dict[sympy.Expr, int]) -> int:
+    """About how many terms it has when multiplied out, with squares written through cos 2θ."""
     if formula not in known:
         if formula.is_Add or formula.is_Mul:
             known[formula] = (sum if formula.is_Add else math.prod)(_term_count(each, known) for each in formula.args)
-        elif formula.is_Pow and formula.exp.is_Integer and formula.exp > 0:
+        elif _is_power(formula) and isinstance(formula.base, sin | cos):
+            known[formula] = int(formula.exp) // 2 + 1
+        elif _is_power(formula):
             known[formula] = math.comb(_term_count(formula.base, known) + int(formula.exp) - 1, int(formula.exp))
         else:
             known[formula] = 1
     return known[formula]
 
 
+def _is_power(formula: sympy.Expr) -> bool:
+    return formula.is_Pow and formula.exp.is_Integer and bool(formula.exp > 1)
+
+
 def _factorised(polynomial: sympy.Expr) -> sympy.Expr:
-    angles = {each.args[0] for each in polynomial.atoms(sin, cos)}
-    if not angles or polynomial.has(sympy.Float):
+    if not polynomial.has(sin, cos) or polynomial.has(sympy.Float):
         return polynomial
-    doubled = {angle: sympy.Dummy() for angle in angles}  # cos 2θ
+    # Functions, roots and i count as variables here, since factorising over algebraic numbers is slow.
+    parts = (each for each in polynomial.atoms(sympy.Function, sympy.Pow, type(I)) if not _is_power(each))
+    variables = {part: sympy.Dummy() for part in sympy.ordered(parts)}
+    meanings = {variable: part for part, variable in variables.items()}
+    doubled = {part.args[0]: sympy.Dummy() for part in variables if isinstance(part, sin | cos)}  # cos 2θ
 
     def is_square(each: sympy.Expr) -> bool:
-        return each.is_Pow and isinstance(each.base, sin | cos) and each.exp.is_Integer and bool(each.exp > 1)
+        return _is_power(each) and isinstance(meanings.get(each.base), sin | cos)
 
     def through_doubled(power: sympy.Expr) -> sympy.Expr:
-        sign, x = 1 if isinstance(power.base, cos) else -1, doubled[power.base.args[0]]
+        function = meanings[power.base]
+        sign, x = 1 if isinstance(function, cos) else -1, doubled[function.args[0]]
         return power.base ** (power.exp % 2) * ((1 + sign * x) / 2) ** (power.exp // 2)
 
-    # Algebraic numbers and i count as variables here, as factorising over them is slow.
-    constants = {each: sympy.Dummy() for each in polynomial.atoms(sympy.Pow, type(I)) if each.is_number}
-    unique = sympy.expand(polynomial.xreplace(constants).replace(is_square, through_doubled))
+    unique = sympy.expand(polynomial.xreplace(variables).replace(is_square, through_doubled))
     factors = (each.as_base_exp() for each in sympy.Mul.make_args(sympy.factor(unique)))
     squares = {
         x + sign: 2 * sign * function(angle) ** 2
         for angle, x in doubled.items()
         for sign, function in ((1, cos), (-1, sin))
     }
-    back = {x: cos(2 * angle) for angle, x in doubled.items()} | {dummy: each for each, dummy in constants.items()}
-    return sympy.Mul(*(squares.get(factor, factor).xreplace(back) ** power for factor, power in factors))
+    back = meanings | {x: cos(2 * angle) for angle, x in doubled.items()}
+    short = sympy.Mul(*(squares.get(factor, factor).xreplace(back) ** power for factor, power in factors))
+    return min(short, polynomial, key=sympy.count_ops)
 
 
 def _with_cosines(phases: list[sympy.Expr]) -> sympy.Expr:
@@ -92,6 +108,8 @@ def _with_cosines(phases: list[sympy.Expr]) -> sympy.Expr:
 def exact_angle(name: str, value: Any) -> sympy.Expr:
     """A float that is a simple multiple of π, such as the default of a beam splitter, becomes that multiple."""
     if isinstance(value, sympy.Expr):
+        if value.has(sympy.nan) or value.is_real is False:
+            raise SfsunError(f"{name} must be real and finite, got {value}.")
         return value
     angle = arguments.real(name, value)
     share = Fraction(angle / math.pi).limit_denominator(_LARGEST_DENOMINATOR)
@@ -147,7 +165,7 @@ def program_matrix(listed: Sequence[Operation], modes: int, nearest: bool) -> sy
         if name in _GATES:
             gate = sympy.Matrix(_GATES[name](*(exact_angle(key, value) for key, value in bound.items())))
         elif name == "LossChannel" and formulas:
-            gate = sympy.Matrix([[sympy.sqrt(bound["T"])]])
+            gate = sympy.Matrix([[sympy.sqrt(sympy.Abs(bound["T"]))]])  # so that SymPy knows the root to be real
         elif name in operations.GATES:
             gate = sympy.Matrix(np.real_if_close(operations.gate_matrix(name, bound, nearest), tol=0))
         else:

@@ -68,14 +68,21 @@ def transfer_matrix(
     nearest: bool = False,
     symbolic: bool = False,
 ) -> Any:
-    """The complex matrix T[out, in] of a circuit, of shape (outputs, inputs).
+    """The matrix T of a circuit: a photon that enters mode j leaves in mode i with amplitude T[i, j].
 
-    A photon that enters mode j leaves in mode i with amplitude T[i, j]. `circuit` is an array, an `sf.Program`, a
-    Perceval circuit, a Blackbird or XIR file, or a file that `read_matrix` reads; "chip.mat:U" names a variable. The
-    preparations and measurements of a program are no part of its matrix. Polarising parts make each mode two, H and V.
+    The preparations and measurements of a program are no part of its matrix. Polarising parts make each mode two, H and
+    V.
 
-    `modes` states the mode count, since files do not record idle last modes. `parameters` gives values to free
-    parameters by name. `nearest` takes the nearest physical matrix; without it an array is returned as it is.
+    Args:
+        circuit: An array, an `sf.Program`, a Perceval circuit, a Blackbird or XIR file, or a file that `read_matrix`
+            reads.
+        modes: The number of modes, since files do not record idle last modes.
+        parameters: The values of free parameters, by name.
+        nearest: Take the nearest physical matrix. Without this, an array is returned as it is.
+        symbolic: Give a SymPy matrix, in which an `sf.Program`'s free parameters without a value stay symbols.
+
+    Returns:
+        A complex array of shape (outputs, inputs).
 
     >>> from sfsun.plugin import sf
     >>> program = sf.Program(2)
@@ -123,6 +130,9 @@ def _as_formula(circuit: CircuitLike, modes: int | None, parameters: Parameters 
     program, given = cast(external.SFObject, circuit), ParameterValues(parameters)
     given.used |= set(program.free_params)
     given.require_all_used()
+    for name, value in given.items():
+        if not isinstance(value, sympy.Expr):
+            arguments.real(f"parameters[{name!r}]", value)
     # SF's own parameters may hold values from an earlier run. Only those that are given here count.
     values = {name: sympy.Symbol(name, real=True) for name in program.free_params} | dict(given)
     listed = read_program(program, values, keep_symbols=True)
@@ -187,6 +197,10 @@ def as_array(name: str, value: CircuitLike) -> Array:
 
 def square_matrices(value: CircuitLike, n: int) -> Array:
     """An argument `U`, as an array of shape (..., n, n)."""
+    if arguments.has_symbols(value):
+        raise SfsunError(
+            "U holds symbols, but this call needs numbers. d_polynomial and d_polynomial_matrix take symbols."
+        )
     array = as_array("U", value)
     if array.shape[-2:] != (n, n):
         hint = f" If its last modes are idle, pass transfer_matrix(circuit, modes={n})." if text.is_path(value) else ""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,15 +21,22 @@ from sfsun.irreps.schur import schur
 
 
 def d_matrix(irrep: Irrep, U: CircuitLike, method: str = "auto") -> Array:
-    """D(U) in the canonical basis: (..., n, n) -> (..., dim, dim), for any square matrices.
+    """The matrix D(U) by which an interferometer acts on the canonical states of an irrep.
 
     D(U)[i, j] = ⟨states[i]| Û |states[j]⟩, where Û takes a†(j) to Σ_k U[k, j] a†(k). So D(UV) = D(U) D(V).
-    `method` is "auto", "polynomial", "permanent", "fock", "exponential", "factorization" or "recursion".
-    A partition with negative parts needs an invertible U.
 
     For a unitary U each entry is right to 1e-10, and usually to 1e-14, so a true zero may come out as 1e-16. With
     gain, an entry above 1 is right to 1e-10 of its size. Where that would take long, a `RuntimeWarning` gives the
-    absolute error instead. `method="polynomial"` gives every digit of every entry.
+    absolute error instead.
+
+    Args:
+        irrep: The irrep, of U(n).
+        U: A circuit, or any square matrices of shape (..., n, n). Negative parts need an invertible U.
+        method: "auto", "polynomial", "permanent", "fock", "exponential", "factorization" or "recursion". Of these,
+            "polynomial" gives every digit of every entry.
+
+    Returns:
+        An array of shape (..., dim, dim).
 
     >>> d_matrix(Irrep(partition=(2, 0)), [[1, 2], [0, 3]]).real.round(3) + 0
     array([[1.   , 2.828, 4.   ],
@@ -39,9 +47,12 @@ def d_matrix(irrep: Irrep, U: CircuitLike, method: str = "auto") -> Array:
 
 
 def d_function(row: BasisState, column: BasisState, U: CircuitLike, method: str = "auto") -> complex:
-    """One entry ⟨row|D(U)|column⟩, which is 0 across different irreps. The states may be of different chains.
+    """One entry ⟨row|D(U)|column⟩, with the accuracy of `d_matrix`.
 
-    `U` has shape (n, n); for a stack use `d_block`. The methods and the accuracy are those of `d_matrix`.
+    Args:
+        row, column: Canonical states, which may be of different chains. Across different irreps the entry is 0.
+        U: A circuit, or one matrix of shape (n, n). For a stack, use `d_block`.
+        method: As for `d_matrix`.
 
     >>> states = Irrep(partition=(2, 0)).states
     >>> round(d_function(states[1], states[1], [[0.6, -0.8], [0.8, 0.6]]).real, 12)  # cos² − sin²
@@ -60,9 +71,14 @@ def d_function(row: BasisState, column: BasisState, U: CircuitLike, method: str 
 
 
 def d_block(rows: Sequence[BasisState], columns: Sequence[BasisState], U: CircuitLike, method: str = "auto") -> Array:
-    """The entries between two lists of states of one irrep: (..., n, n) -> (..., len(rows), len(columns)).
+    """A block of D(U), with the accuracy of `d_matrix`.
 
-    The methods and the accuracy are those of `d_matrix`.
+    Args:
+        rows, columns: Two lists of canonical states of one irrep.
+        U, method: As for `d_matrix`.
+
+    Returns:
+        An array of shape (..., len(rows), len(columns)).
 
     >>> irrep = Irrep(partition=(2, 1, 0))
     >>> d_block(irrep.states_with((1, 1, 1)), irrep.states_with((2, 1, 0)), np.eye(3)).shape
@@ -81,9 +97,16 @@ def d_block(rows: Sequence[BasisState], columns: Sequence[BasisState], U: Circui
 
 
 def d_apply(irrep: Irrep, U: CircuitLike, vectors: ArrayLike) -> Array:
-    """D(U) @ vectors without forming D: (..., n, n) on (dim,) or (dim, count) -> (..., dim) or (..., dim, count).
+    """The product D(U) @ vectors, found without forming D.
 
     The accuracy is that of `d_matrix`, for each vector scaled to norm 1.
+
+    Args:
+        irrep, U: As for `d_matrix`.
+        vectors: An array of shape (dim,) or (dim, count).
+
+    Returns:
+        An array of shape (..., dim) or (..., dim, count).
 
     >>> d_apply(Irrep(partition=(2, 0)), [[1, 2], [0, 3]], [0, 0, 1]).real.round(3)
     array([4.   , 8.485, 9.   ])
@@ -117,10 +140,15 @@ def d_apply(irrep: Irrep, U: CircuitLike, vectors: ArrayLike) -> Array:
     return result.swapaxes(1, 2).reshape(matrices.shape[:-2] + given.shape)
 
 
-def character(irrep: Irrep, U: CircuitLike) -> np.complex128 | Array:
-    """The trace of D(U), without forming D: (..., n, n) -> (...), as `numpy.trace` does.
+def character(irrep: Irrep, U: CircuitLike) -> Any:
+    """The trace of D(U), found without forming D. It is the Schur polynomial of U's eigenvalues.
 
-    It is the Schur polynomial of U's eigenvalues, right to 1e-10 of its own size, so that a true zero is exactly 0.
+    Args:
+        irrep: As for `d_matrix`.
+        U: As for `d_matrix`, or a SymPy matrix with symbols, which gives a formula.
+
+    Returns:
+        A number for each matrix. It is right to 1e-10 of its own size, so that a true zero is exactly 0.
 
     >>> print(character(Irrep(dynkin=(1, 1)), np.eye(3)).round(12))
     (8+0j)

@@ -107,12 +107,16 @@ def cross_check(
     tolerance: float = 1e-12,
     seconds: float = 10.0,
 ) -> CrossCheck:
-    """Compute D(U) by each method whose estimated time is under `seconds`, compilation aside, and compare.
+    """Compute D(U) by every method that is quick enough, and compare the results.
 
-    `U` has shape (..., n, n). With `states`, only the entries among those are compared, which reaches far larger
-    irreps. The tolerance holds up to 10 bosons and grows in proportion beyond, as rounding does. No method's entries
-    are corrected by another here, as they are in `d_matrix` for a matrix with gain. With negative parts, the power of
-    det U is common to all methods, and so is not checked.
+    No method's entries are corrected by another here, as they are in `d_matrix` for a matrix with gain. With negative
+    parts, the power of det U is common to all methods, and so is not checked.
+
+    Args:
+        irrep, U: As for `d_matrix`.
+        states: Compare only the entries among these states, which reaches far larger irreps.
+        tolerance: How far the methods may differ for up to 10 bosons. Beyond, it grows in proportion, as rounding does.
+        seconds: Skip a method whose estimated time, compilation aside, is longer than this.
 
     >>> report = cross_check(Irrep(dynkin=(40,)), [[0.6, -0.8], [0.8, 0.6]])
     >>> report.ok, [row.method for row in report.rows if row.skipped]

@@ -36,10 +36,15 @@ if TYPE_CHECKING:
 
 
 def immanant(A: CircuitLike | sympy.MatrixBase, partition: Sequence[int]) -> complex | sympy.Expr:
-    """Σ_σ χ_partition(σ) Π_i A[i, σ(i)]: the permanent for (N,), the determinant for (1, …, 1).
+    """Σ_σ χ_partition(σ) Π_i A[i, σ(i)], the sum over permutations σ weighted by a character χ.
 
-    `A` has shape (N, N), for a partition of N. A SymPy matrix gives an exact SymPy expression. Anything else gives a
-    complex number that is right to 1e-10 of its own size, so that a true zero is exactly 0.
+    Args:
+        A: A matrix of shape (N, N).
+        partition: A partition of N. (N,) gives the permanent, and (1, …, 1) the determinant.
+
+    Returns:
+        An exact expression for a SymPy matrix. Anything else gives a complex number that is right to 1e-10 of its own
+        size, so that a true zero is exactly 0.
 
     >>> import numpy as np
     >>> immanant(np.arange(9).reshape(3, 3), (2, 1))

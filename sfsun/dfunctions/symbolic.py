@@ -31,15 +31,19 @@ SymbolicMatrix: TypeAlias = sympy.MatrixBase | sympy.MatrixExpr | Sequence[Seque
 
 # Measured: a term of the result as a SymPy expression, an entry's square root, and the terms of a polynomial in
 # FLINT that cost as much as one step on a ball.
+_DIGITS_THAT_MAY_GO = 5
 _TERMS_PER_SECOND = 1e4
 _ENTRIES_PER_SECOND = 1e4
 _TERMS_PER_STEP = 2000
 
 
 def d_polynomial(row: BasisState, column: BasisState, matrix: SymbolicMatrix | None = None) -> sympy.Expr:
-    """⟨row|D|column⟩ as a SymPy polynomial with exact coefficients, in the entries of `matrix` or in symbols U_i_j.
+    """⟨row|D|column⟩ as a SymPy polynomial with exact coefficients, by the paper's Algorithm 3.
 
-    `matrix` has shape (n, n). Floats in it stay floats, which SymPy rounds; for numbers use `d_function`.
+    Args:
+        row, column: As for `d_function`.
+        matrix: A matrix of shape (n, n), by default of symbols U_i_j. Floats in it stay floats, with more digits
+            where the degree is high.
 
     >>> states = Irrep(partition=(2, 0)).states
     >>> d_polynomial(states[0], states[1])
@@ -56,7 +60,14 @@ def d_polynomial(row: BasisState, column: BasisState, matrix: SymbolicMatrix | N
 
 
 def d_polynomial_matrix(irrep: Irrep, matrix: SymbolicMatrix | None = None) -> sympy.Matrix:
-    """All of `d_polynomial` for an irrep, as a SymPy matrix of shape (dim, dim).
+    """All of `d_polynomial` for an irrep.
+
+    Args:
+        irrep: As for `d_matrix`.
+        matrix: As for `d_polynomial`.
+
+    Returns:
+        A SymPy matrix of shape (dim, dim).
 
     >>> d_polynomial_matrix(Irrep(partition=(1, 1)))
     Matrix([[U_0_0*U_1_1 - U_0_1*U_1_0]])
@@ -110,13 +121,22 @@ def _polynomials(request: Request, matrix: sympy.Matrix) -> sympy.Matrix:
     ring = fmpz_mpoly_ctx.get(("V", max(len(places), 1)), "lex")
     variables = dict(zip(places, ring.gens()))
     generic = [[variables.get((k, i), 0) for i in range(n)] for k in range(n)]
-    values = [matrix[place] for place in places]
+    bosons = sum(request.top)
+    values = [_with_spare_digits(matrix[place], bosons, n) for place in places]
     result = sympy.zeros(len(bras), len(kets))
     columns = polynomial.pairings(bras, kets, generic, ring.constant(1))
     for j, column in enumerate(track(columns, "Polynomials", len(kets))):
         for i, pairing in enumerate(column):
-            result[i, j] = compact(_expression(pairing, values, bras[i].norm * kets[j].norm))
-    return result
+            result[i, j] = _expression(pairing, values, bras[i].norm * kets[j].norm)
+    return sympy.Matrix(len(bras), len(kets), compact(list(result), bosons))
+
+
+def _with_spare_digits(entry: sympy.Expr, degree: int, n: int) -> sympy.Expr:
+    """The terms of a polynomial of high degree cancel by up to (2n)^degree, so its floats need more digits."""
+    spare = math.ceil(degree * math.log10(2 * n))
+    if spare <= _DIGITS_THAT_MAY_GO:
+        return entry
+    return entry.xreplace({each: sympy.Float(sympy.Rational(each), 15 + spare) for each in entry.atoms(sympy.Float)})
 
 
 def _occupied(states: list[ExactState]) -> list[int]:
@@ -146,9 +166,11 @@ def character(irrep: Irrep, matrix: SymbolicMatrix) -> sympy.Expr:
         f"The character of partition {show(irrep.partition)} as a formula", "Pass a NumPy array for a number."
     )
 
+    entries = entries.applyfunc(lambda entry: _with_spare_digits(entry, boxes, n))
+
     def minors(size: int) -> sympy.Expr:
         chosen = map(list, itertools.combinations(range(n), size))
-        return compact(sympy.Add(*(entries[rows, rows].det(method="laplace") for rows in chosen)))
+        return compact([sympy.Add(*(entries[rows, rows].det(method="laplace") for rows in chosen))], size)[0]
 
     ring, *e = sympy.ring([sympy.Dummy() for _ in range(min(n, boxes))], sympy.ZZ)
     h = [ring.one]
@@ -158,8 +180,11 @@ def character(irrep: Irrep, matrix: SymbolicMatrix) -> sympy.Expr:
         [h[part - i + j] if part - i + j >= 0 else ring.zero for j in range(len(parts))] for i, part in enumerate(parts)
     ]
     schur = DomainMatrix(rows, (len(parts),) * 2, ring.to_domain()).det() if parts else ring.one
-    formula = compact(schur.as_expr(*map(minors, range(1, len(e) + 1))))
-    return formula / minors(n) ** lift if lift else formula
+    [formula] = compact([schur.as_expr(*map(minors, range(1, len(e) + 1)))], boxes)
+    determinant = minors(n) if lift else sympy.Integer(1)
+    if determinant == 0:
+        raise SfsunError(f"U is singular, but the negative parts of {irrep.partition} need its inverse.")
+    return formula / determinant**lift
 
 
 # Immanants of SymPy matrices, as polynomials in a variable for each entry that is not rational.

@@ -475,6 +475,10 @@ def _require_calibrated(calibration: Calibration, light: Light) -> None:
 def given_light(photons: PhotonsLike, inputs: int, nearest: bool = False) -> tuple[Kept, Light]:
     """The photons as an experiment keeps them, and their light."""
     if not isinstance(photons, Photons) and isinstance(photons, Mapping | Left):
+        if not isinstance(photons, Mapping) and len(modes := getattr(photons, "modes", range(inputs))) != inputs:
+            raise SfsunError(
+                f"photons is a state of {len(modes)} modes, but the circuit has {inputs} inputs. Make them equal."
+            )
         return None, light_of_densities(
             photons if isinstance(photons, Mapping) else photons.density_matrices(), inputs, nearest
         )

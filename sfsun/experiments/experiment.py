@@ -49,32 +49,33 @@ NOT_GIVEN = float("1")
 
 
 class Experiment:
-    """Photons through a circuit, which may be lossy or rectangular, onto detectors.
+    """Light that passes through a circuit onto detectors.
 
-    `circuit` is whatever `transfer_matrix` takes, with its `modes`, `parameters` and `nearest`. `photons` is a
-    `Photons`, a `BosonState`, a canonical state or a list of `sfsun.sources`; by default, what the circuit prepares.
-    The circuit's own measurements set the defaults of:
+    The methods give the probabilities of what the detectors show. With `herald` or `postselect`, these are conditional
+    on the event being kept. If the circuit has measurements of its own, they set the defaults of the detectors.
 
-    - `detectors`: the modes that an outcome counts, where a group of modes is one bin; [0, (1, 2)] gives two counts.
-    - `threshold`: detectors only click, giving 0 or 1.
-    - `efficiency`: of the detectors, one number or one for each output mode.
-    - `herald`: {mode: count} that an event must show.
-    - `postselect`: the total that an outcome must have, or a function of the outcome that says whether to keep it.
-    - `dark_counts`: the Poisson mean of a detector's dark counts in one shot.
-    - `pixels`: a multiplexed detector is so many click detectors, lit evenly. None resolves every photon number.
-
-    The last two take one value, or one for each detector. `herald` and `postselect` go by what the detectors show, and
-    with them probabilities are conditional on the event being kept.
-
-    `circuit` may also be a Perceval Processor or Experiment. Its input, noise, heralds, post-selection, filter and
-    detectors then count, and the outcomes are Perceval's. Keywords go by its modes with the heralded ones among them.
-
-    `uncertainty` gives standard errors, which `validate`, `fit` and `certify` allow for; predictions do not use them.
-    It maps "matrix", "efficiency", "visibility", "brightness", "g2" or "dark_counts" to one error, or to one for each
-    entry. That of the matrix is the root mean square of |ΔU[i, j]|.
-
-    `circuit` may also be a `Calibration` or its file, which brings the ratios of the efficiencies and its own errors.
-    `efficiency` is then that of the best detector, and a result that depends on it is refused without it.
+    Args:
+        circuit: Whatever `transfer_matrix` takes, such as a matrix T of shape (outputs, inputs), which may be lossy.
+            A Perceval Processor or Experiment brings its input, noise, heralds, post-selection, filter and detectors.
+            The outcomes are then Perceval's, but the keywords below count its heralded modes too. A `Calibration`, or
+            its file, brings its errors and the ratios of its efficiencies.
+        photons: A `Photons`, a `BosonState`, a canonical state, density matrices as {partition: ρ}, or a list of
+            `sfsun.sources`. The default is what the circuit prepares.
+        detectors: The modes that an outcome counts. A group of modes is one bin, so [0, (1, 2)] gives two counts.
+        threshold: Whether the detectors only click, and so show 0 or 1.
+        efficiency: The detectors' efficiency, as one number or one for each output mode. Beside a `Calibration` it is
+            that of the best detector, and a result that depends on it is refused without it.
+        herald: {mode: count}, which an event must show to be kept.
+        postselect: The total that an outcome must have, or a function of the outcome that says whether to keep it.
+        dark_counts: The Poisson mean of the dark counts in one shot, as one number or one for each detector.
+        pixels: The number of evenly lit click detectors in a multiplexed detector, as one number or one for each.
+            None resolves every photon number.
+        modes, parameters, nearest: As for `transfer_matrix`.
+        uncertainty: Standard errors, which `validate`, `fit` and `certify` allow for; predictions do not use them. It
+            maps "matrix", "efficiency", "visibility", "brightness", "g2" or "dark_counts" to one error, or to one for
+            each entry. That of the matrix is the root mean square of |ΔT[i, j]|.
+        polarization: For a Perceval circuit with polarising parts, a Jones vector or one of Perceval's letters for
+            each input. The default is H.
 
     >>> splitter = np.array([[1, 1j], [1j, 1]]) / np.sqrt(2)
     >>> round(Experiment(splitter, Photons((1, 1), visibility=0.8)).probability((1, 1)), 12)
@@ -154,9 +155,13 @@ class Experiment:
         return self._setup.detectors.groups[: self._setup.detectors.shown]
 
     def probability(self, outcome: Outcome) -> float:
-        """The probability of one `outcome`, a count for each detector. The other outcomes are not listed.
+        """The probability of one outcome, found without listing the others.
 
-        For pure internal states it is the coefficient of Π x_k^outcome[k] in perm(S ∘ H(x)), where H(x) counts photons.
+        For pure internal states it is the coefficient of Π x_k^outcome[k] in perm(S ∘ H(x)). Here S is the photons'
+        Gram matrix, and H(x)[i, j] = δ_ij + Σ_k (x_k − 1) T[k, i]* T[k, j] counts the photons at the detectors.
+
+        Args:
+            outcome: A count for each detector.
 
         >>> tritter = np.exp(2j * np.pi * np.outer(range(3), range(3)) / 3) / np.sqrt(3)
         >>> round(Experiment(tritter, Photons((1, 1, 1))).probability((1, 1, 1)), 6)
@@ -165,7 +170,15 @@ class Experiment:
         return self._setup.require_scale().probability(outcome)
 
     def distribution(self, *, max_photons: int | None = None) -> Distribution:
-        """Every outcome's probability: a mapping, with arrays of shape (outcomes, detectors) and (outcomes,).
+        """The probability of every outcome.
+
+        Args:
+            max_photons: For `sfsun.sources`, whose photon number has no bound, the most photons in a listed outcome.
+                The result's `omitted` is the probability of the others.
+
+        Returns:
+            A mapping, which also has `outcomes` of shape (outcomes, detectors) and `probabilities` of shape
+            (outcomes,).
 
         >>> Experiment(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2), Photons((1, 1), visibility=0.8)).distribution()
         outcome  probability
@@ -179,7 +192,14 @@ class Experiment:
     def sectors(
         self, outcome: Outcome, *, method: str = "auto", depth: int | None = None, max_photons: int | None = None
     ) -> Sectors:
-        """{partition: probability}, summing to `probability(outcome)`. `method` and `depth` are as for `decompose`.
+        """What each symmetry sector adds to the probability of one outcome.
+
+        Args:
+            outcome: As for `probability`.
+            method, depth, max_photons: As for `decompose`.
+
+        Returns:
+            {partition: probability}, which sums to `probability(outcome)` unless sectors were left out.
 
         >>> Experiment(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2), Photons((1, 1), visibility=0.8)).sectors((1, 1))
         sector  probability
@@ -196,12 +216,20 @@ class Experiment:
     def decompose(
         self, *, method: str = "auto", depth: int | None = None, max_photons: int | None = None
     ) -> Decomposition:
-        """The distribution by sector: `decompose()[partition][outcome]`.
+        """The distribution, split by symmetry sector.
 
-        "permutations" and "dfunctions" are independent methods; "auto" takes the quickest that there is.
+        The part of sector λ in an outcome is tr(Π D ρ D†), where ρ is the input's density matrix on that irrep, D is
+        the circuit's D-matrix, and Π projects onto the states that show the outcome.
 
-        A `depth` keeps only the partitions with at most so many boxes below the first row, which reaches many more
-        photons. Their values stay what they are, and the result's `left_out` is the rest of the input's weight.
+        Args:
+            method: "permutations" and "dfunctions" are independent methods, and "auto" chooses one for you.
+            depth: Keep only the partitions with at most so many boxes below the first row, which reaches many more
+                photons. Their values stay what they are, and the result's `left_out` is the rest of the input's weight.
+            max_photons: For `sfsun.sources`, the most photons in a listed sector, lost ones included. The result's
+                `omitted` is the probability in the other sectors.
+
+        Returns:
+            A mapping that is indexed as `[partition][outcome]`.
 
         >>> found = Experiment(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2), Photons((1, 1), visibility=0.8)).decompose()
         >>> list(found), round(found[2,][0, 2], 12)
@@ -236,11 +264,27 @@ class Experiment:
         return ProbabilityFunction(self._blueprint, chosen, arguments.flag("by_sector", by_sector))
 
     def success_probability(self) -> float:
-        """The probability that an event passes `herald` and `postselect`."""
+        """The probability that an event passes `herald` and `postselect`.
+
+        >>> splitter = np.array([[1, 1j], [1j, 1]]) / np.sqrt(2)
+        >>> round(Experiment(splitter, Photons((1, 1), visibility=0.8), herald={0: 1}).success_probability(), 12)
+        0.1
+        """
         return self._setup.require_scale(is_conditional=False).success
 
     def success_sectors(self, *, depth: int | None = None, max_photons: int | None = None) -> Sectors:
-        """`success_probability` by sector. With nothing selected, these are the sector weights of the input."""
+        """`success_probability` by sector. With nothing selected, these are the sector weights of the input.
+
+        Args:
+            depth, max_photons: As for `decompose`.
+
+        >>> splitter = np.array([[1, 1j], [1j, 1]]) / np.sqrt(2)
+        >>> Experiment(splitter, Photons((1, 1), visibility=0.8), herald={0: 2}).success_sectors()
+        sector  probability
+        ------  -----------
+        (2)     0.45
+        (1,1)   0
+        """
         return self._setup.require_scale(is_conditional=False).up_to(max_photons).success_sectors(checked_depth(depth))
 
     def output_state(self) -> OutputState:
@@ -277,10 +321,16 @@ class Experiment:
     def sample(
         self, shots: int, seed: Seed = None, *, sector: Sequence[int] | None = None, client: Client | None = None
     ) -> Array:
-        """Exact samples, as integers of shape (shots, detectors), of the whole state or of one `sector`.
+        """Outcomes drawn from the exact distribution.
 
-        A `seed` (an integer or a NumPy generator) gives the same samples on any number of threads, or on the workers
-        of a `dask.distributed` `client`.
+        Args:
+            shots: How many events to draw.
+            seed: An integer or a NumPy generator. A seed gives the same samples on any number of threads or workers.
+            sector: A partition, to draw from that sector alone.
+            client: A `dask.distributed` client, whose workers then share the shots.
+
+        Returns:
+            Integers of shape (shots, detectors).
 
         >>> Experiment([[0, 1], [1, 0]], Photons((2, 0))).sample(2, seed=1)
         array([[0, 2],
@@ -303,7 +353,16 @@ class Experiment:
         sector: Sequence[int] | None = None,
         client: Client | None = None,
     ) -> None:
-        """Write the samples of `sample` to a .csv or .npy file as they come. An interrupted file stays valid."""
+        """Write the samples of `sample` to a file as they come. An interrupted file stays valid.
+
+        Args:
+            path: A .csv or .npy file.
+            shots, seed, sector, client: As for `sample`.
+
+        >>> Experiment([[0, 1], [1, 0]], Photons((2, 0))).save_samples("samples.npy", 3)
+        >>> np.load("samples.npy").tolist()
+        [[0, 2], [0, 2], [0, 2]]
+        """
         output.suffix_of(path, output.STREAM_SUFFIXES)
         chunks = self._sample_chunks(arguments.integer("shots", shots), seed, sector, client)
         output.stream_rows(path, column_names(self.detectors), chunks)
@@ -327,10 +386,22 @@ class Experiment:
         max_photons: int | None = None,
         client: Client | None = None,
     ) -> Scan:
-        """Probabilities as `photons(value)`, `circuit(value)` or both vary, for some `outcomes` or for all.
+        """Probabilities along one parameter, such as a delay or a phase.
 
-        The photons and heralds of a scanned program count, as they do in the experiment's own. The work that belongs
-        to the part that stays fixed is done once. `depth` is as for `decompose`.
+        The work that belongs to the part that stays fixed is done once.
+
+        Args:
+            values: The parameter's values, of shape (points,).
+            photons: A function from a value to the light. The default is this experiment's.
+            circuit: A function from a value to the circuit. The photons and heralds of a scanned program count, as they
+                do in the experiment's own.
+            outcomes: Those to compute; by default, all.
+            by_sector: Whether to split each probability by sector too.
+            depth, max_photons: As for `decompose`.
+            client: A `dask.distributed` client, whose workers then share the points.
+
+        Returns:
+            A `Scan`, whose `probabilities` have the shape (points, outcomes).
 
         >>> experiment = Experiment(np.array([[1, 1j], [1j, 1]]) / np.sqrt(2), Photons((1, 1)))
         >>> experiment.scan([0, 1], photons=lambda t: Photons((1, 1), delays=[0, t], bandwidth=1), outcomes=[(1, 1)])
@@ -356,7 +427,15 @@ class Experiment:
         max_photons: int | None = None,
         client: Client | None = None,
     ) -> Landscape:
-        """A `scan` over two parameters: `photons(a, b)`, `circuit(a, b)` or both, for every a in `x` and b in `y`.
+        """A `scan` over two parameters.
+
+        Args:
+            x, y: The values of the two parameters. Every pair (a, b) of them is computed.
+            photons, circuit: Functions of (a, b), otherwise as for `scan`.
+            outcomes, by_sector, depth, max_photons, client: As for `scan`.
+
+        Returns:
+            A `Landscape`, whose `probabilities` have the shape (len(x), len(y), outcomes).
 
         >>> def delayed(first, last):
         ...     return Photons((1, 1, 1), delays=[first, 0, last], bandwidth=1)

@@ -82,10 +82,16 @@ class OutputState:
         return BySector(sorted(blocks.items(), key=lambda block: (sum(block[0]), block[0]), reverse=True))
 
     def qubits(self, pairs: Sequence[Sequence[int]]) -> Array:
-        """ρ of dual-rail qubits, of shape (2^m, 2^m), given exactly one photon in each of m `pairs` of modes.
+        """The density matrix of dual-rail qubits, given exactly one photon in each pair of modes.
 
-        A pair is (|0⟩, |1⟩), and the first pair is the leading factor. The internal label and the other modes are
-        traced out. `probability_of_one(pairs)` is the probability of the condition.
+        The internal label and the other modes are traced out. `probability_of_one(pairs)` is the probability of the
+        condition.
+
+        Args:
+            pairs: For each of m qubits, its modes (|0⟩, |1⟩). The first pair is the leading factor.
+
+        Returns:
+            An array of shape (2^m, 2^m).
 
         >>> from sfsun import Experiment, Photons
         >>> Experiment([[0.6], [0.8j]], Photons((1,))).output_state().qubits([(0, 1)]).round(6)
@@ -98,11 +104,15 @@ class OutputState:
         return self._one_in_each(groups, None, f"One photon in each of pairs={show(pairs)}, with the heralds,")
 
     def internal(self, mode: int) -> Array:
-        """The internal ρ of the photon in `mode`, given that there is exactly one. The other modes are traced out.
+        """The internal density matrix of a photon, given that it is alone in its mode. Other modes are traced out.
 
-        Its axes are those of `states=`, or a `BosonState`'s species. For one overlap x, photon i is √x on axis 0 and
-        √(1 − x) on axis i + 1. For `gram` and `delays`, axis i is the part of photon i that is orthogonal to the
-        photons before it. With `g2`, an axis for each emitter's second photon follows.
+        Args:
+            mode: One of `modes`.
+
+        Returns:
+            A square matrix, whose axes are those of `states=`, or a `BosonState`'s species. For one overlap x, photon i
+            is √x on axis 0 and √(1 − x) on axis i + 1. For `gram` and `delays`, axis i is the part of photon i that is
+            orthogonal to the photons before it. With `g2`, an axis for each emitter's second photon follows.
 
         >>> from sfsun import Experiment, Photons
         >>> photons = Photons((1, 1), states=[[1, 0], [0, 1]])
@@ -123,9 +133,10 @@ class OutputState:
         return rho
 
     def probability_of_one(self, groups: Sequence[int | Sequence[int]]) -> float:
-        """The probability, given the heralds, of exactly one photon in each mode or group of modes.
+        """The probability, given the heralds, of exactly one photon in each of some groups of modes.
 
-        That is the condition of `qubits(pairs)` for `groups=pairs`, and of `internal(mode)` for `groups=[mode]`.
+        Args:
+            groups: Modes, or groups of modes. `pairs` gives the condition of `qubits`, and `[mode]` that of `internal`.
 
         >>> from sfsun import Experiment, Photons
         >>> round(Experiment([[0.6], [0.6]], Photons((1,))).output_state().probability_of_one([(0, 1)]), 12)

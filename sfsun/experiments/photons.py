@@ -205,25 +205,27 @@ _ENTRIES_PER_SECOND = 1e8  # to fill a density matrix
 
 
 class Photons:
-    """`occupations[k]` photons in input k: identical, unless one of the keywords says how they differ.
+    """Photons in the inputs of a circuit. They are identical, unless a keyword says how they differ.
 
-    - `overlap`: ⟨φi|φj⟩ for every pair, also for two in one input. `visibility` is its square.
-    - `gram`: the matrix S[i, j] = ⟨φi|φj⟩, or a file that holds it.
-    - `states`: internal state vectors (normalised for you) or density matrices.
-    - `delays` with `bandwidth` σ, the standard deviation of the intensity spectrum in angular frequency:
-      S[i, j] = exp(−σ²(τi − τj)²/2). An `overlap`, `visibility` or `gram` beside them is that at zero delay, and
-      multiplies S.
+    `gram`, `states` and `delays` take an entry for each photon, ordered by input, or one for each occupied input. With
+    `brightness` or `g2`, each photon stands for an emitter that does not always give exactly one. Those two take one
+    number, or entries as `gram` does.
 
-    The last three take an entry for each photon, ordered by input, or one for each occupied input.
-    `nearest` replaces a matrix that is not quite physical by the nearest that is. `occupations` may be a Perceval
-    state; photons with different tags are then orthogonal.
-
-    A real emitter does not always give one photon. Each photon above then stands for an emitter, and these take one
-    number, or entries as `gram` does:
-
-    - `brightness`: the probability that it emits at all.
-    - `g2`: its g⁽²⁾(0), which comes from a second photon. That one is orthogonal to all others, or with
-      `g2_distinguishable=False` in the state that all emitters share.
+    Args:
+        occupations: The number of photons in each input. It may also be a Perceval state, whose photons are orthogonal
+            where their tags differ.
+        overlap: ⟨φi|φj⟩ between the internal states of every pair, also of two in one input.
+        visibility: The square of `overlap`, which is the depth of a Hong-Ou-Mandel dip.
+        gram: The matrix S[i, j] = ⟨φi|φj⟩, or a file that holds it.
+        states: Internal state vectors, which are normalised for you, or density matrices.
+        delays: Arrival times τ, which give S[i, j] = exp(−σ²(τi − τj)²/2). An `overlap`, `visibility` or `gram` beside
+            them is that at zero delay, and multiplies S.
+        bandwidth: σ, the standard deviation of the intensity spectrum in angular frequency.
+        brightness: The probability that an emitter emits at all.
+        g2: An emitter's g⁽²⁾(0), which comes from a second photon.
+        g2_distinguishable: Whether that second photon is orthogonal to all others. Otherwise it is in the state that
+            all emitters share.
+        nearest: Replace a matrix that is not quite physical by the nearest that is.
 
     >>> Photons((1, 1), visibility=0.8).sector_weights()
     sector  probability
@@ -308,8 +310,14 @@ class Photons:
         """{partition: probability}: the share of each permutation symmetry, which no circuit changes.
 
         For one photon in each input it is d_λ Imm_λ(S) / N!, with d_λ the dimension of the symmetric group's irrep,
-        and even the smallest weight has nine right digits. A `depth` keeps the partitions with at most so many boxes
-        below the first row; a weight far below the others of its depth may then have fewer, and prints only those.
+        and even the smallest weight has nine right digits.
+
+        Args:
+            depth: As for `Experiment.decompose`. A weight far below the others of its depth may then have fewer digits,
+                and prints only those.
+
+        >>> round(Photons((1, 1, 1), overlap=0).sector_weights()[2, 1], 6)
+        0.666667
         """
         return sector_weights(self._light, checked_depth(depth))
 

@@ -12,12 +12,14 @@ import sympy
 from sympy.utilities.iterables import multiset_permutations
 
 from sfsun.circuits.formulas import compact
+from sfsun.circuits.physical import passive
 from sfsun.core import arguments
-from sfsun.core.arguments import Array, Counts
+from sfsun.core.arguments import Array, Counts, show
 from sfsun.core.errors import SfsunError, SizeError
 from sfsun.dfunctions.symbolic import symbolic_matrix
 from sfsun.irreps.partitions import BySector, hook_product, partitions, trimmed
 from sfsun.irreps.symmetric import cycles, symmetric_character
+from sfsun.light.overlaps import require_hermitian, require_positive
 
 _Matrix: TypeAlias = sympy.MatrixBase | Sequence[Sequence[complex | sympy.Expr]] | Array | None
 _MAX_PHOTONS = 4  # the formulas have (N!)² terms
@@ -26,10 +28,17 @@ _MAX_PHOTONS = 4  # the formulas have (N!)² terms
 def symbolic_sectors(
     occupations: Sequence[int], outcome: Sequence[int], matrix: _Matrix = None, gram: _Matrix = None
 ) -> dict[Counts, sympy.Expr]:
-    """{partition: SymPy expression} for the probability of `outcome`, for up to 4 photons.
+    """The formula for each sector's part in the probability of an outcome, for up to 4 photons.
 
-    `matrix` is T[out, in], by default symbols T_k_i; `gram` is S over the photons, by default symbols S_i_j above the
-    diagonal. The circuit may be lossy, and the outcome may have fewer photons than went in.
+    Args:
+        occupations: The number of photons in each input.
+        outcome: The count in each output. It may have fewer photons than went in.
+        matrix: T[out, in], which may be lossy. The default is a matrix of symbols T_k_i.
+        gram: S over the photons. The default has symbols S_i_j above the diagonal. Your own symbols are taken as they
+            stand, so S[j, i] must be the conjugate of S[i, j] for the values that you will put in.
+
+    Returns:
+        {partition: SymPy expression}.
 
     >>> x = sympy.Symbol("x", real=True)
     >>> splitter = sympy.Matrix([[1, 1], [1, -1]]) / sympy.sqrt(2)
@@ -49,6 +58,7 @@ def symbolic_sectors(
     if gram is None:
         upper = s.upper_triangular(1)
         s = sympy.eye(n) + upper + upper.H
+    _require_physical(t, s, has_loss=sum(seen) < n)
 
     inputs = np.repeat(np.arange(len(counts)), counts).tolist()
     group = list(itertools.permutations(range(n)))
@@ -65,8 +75,19 @@ def symbolic_sectors(
     rates = {}
     for parts in partitions(n, len(trimmed(counts))):
         total = sympy.Add(*(paths[sigma] * projected(parts, sigma) for sigma in group))
-        rates[parts] = compact(total / hook_product(parts)) / norm
-    return BySector(rates)
+        rates[parts] = total / hook_product(parts)
+    return BySector({parts: rate / norm for parts, rate in zip(rates, compact(list(rates.values()), 2 * n))})
+
+
+def _require_physical(t: sympy.Matrix, s: sympy.Matrix, has_loss: bool) -> None:
+    """As far as numbers show it. If no photon is lost, a matrix that was left unnormalised only scales the rates."""
+    if 0 in list(s.diagonal()):
+        raise SfsunError(f"gram must have 1 on its diagonal, got {show(s.tolist())}.")
+    if not s.free_symbols:
+        require_hermitian("gram", np.array(s, complex))
+        require_positive("gram", np.array(s, complex))
+    if has_loss and not t.free_symbols:
+        passive("matrix", np.array(t, complex))
 
 
 def _paths(forms: list[sympy.Matrix], seen: Counts, sigma: Counts) -> sympy.Expr:

@@ -231,15 +231,20 @@ _TEXT_COPIES = 4  # as bytes, as text, as lines and as cells
 
 
 def read_matrix(path: FilePath, *, variable: str | None = None, layout: str | None = None) -> Array:
-    """The complex matrix in a file, of shape (rows, columns).
+    """The complex matrix in a file. Titles, headers and row labels are set aside.
 
-    The content tells the kind: delimited or printed text, JSON, .npy, .npz, the .mat of MATLAB or Octave, an Excel
-    workbook, or what Perceval serializes. Titles, headers and row labels are set aside.
+    `variable` and `layout` may also follow the path, as in "chip.mat:U" or "chip.csv:stacked". That form works wherever
+    a file is taken as a circuit or a Gram matrix.
 
-    `variable` names the variable, JSON key or sheet, if the file holds several matrices. `layout` is one of "as-is",
-    "transposed", and, for a table of real and imaginary parts, "stacked", "side-by-side", "alternating-rows" and
-    "alternating-columns". Both may follow the path instead, as in "chip.mat:U" or "chip.csv:stacked", and that form
-    works wherever a file is taken as a circuit or a Gram matrix.
+    Args:
+        path: Delimited or printed text, JSON, .npy, .npz, the .mat of MATLAB or Octave, an Excel workbook, or what
+            Perceval serializes. The content tells which it is.
+        variable: The name of the variable, JSON key or sheet, if the file holds several matrices.
+        layout: "as-is" or "transposed". For a table of real and imaginary parts it is "stacked", "side-by-side",
+            "alternating-rows" or "alternating-columns".
+
+    Returns:
+        An array of shape (rows, columns).
 
     >>> import tempfile, numpy as np
     >>> with tempfile.TemporaryDirectory() as folder:

@@ -44,9 +44,13 @@ _STRIP_BYTES = 300
 
 
 def tensor_product(a: Irrep, b: Irrep) -> dict[Irrep, int]:
-    """{c: multiplicity} in a ⊗ b = ⊕ c, largest partition first. Partitions add, as for U(n).
+    """The irreps c in a ⊗ b = ⊕ c. Partitions add, as they do for U(n).
 
-    The two irreps must have one n and one chain.
+    Args:
+        a, b: Two irreps with the same n and the same chain.
+
+    Returns:
+        {c: multiplicity}, with the largest partition first.
 
     >>> octet = Irrep(partition=(1, 0, -1))
     >>> [(c.dim, count) for c, count in tensor_product(octet, octet).items()]
@@ -254,11 +258,18 @@ _NUMBERS_PER_SECOND = 3e8
 
 
 def clebsch_gordan(a: Irrep, b: Irrep, c: Irrep) -> Array:
-    """C[μ, i, j, k] = ⟨a.states[i], b.states[j] | c.states[k], copy μ⟩: shape (multiplicity, a.dim, b.dim, c.dim).
+    """The coefficients C[μ, i, j, k] = ⟨a.states[i], b.states[j] | c.states[k], copy μ⟩.
 
-    The coefficients are real and right to 1e-12, and each C[μ] takes D_c(U) to D_a(U) ⊗ D_b(U). Partitions add, as in
-    `tensor_product`. The gauge: list C[μ, :, :, 0] with j running fastest. Its first nonzero entry is positive, and
-    comes later than that of copy μ − 1. For SU(2) that is Condon and Shortley's convention.
+    They are real and right to 1e-12, and each C[μ] takes D_c(U) to D_a(U) ⊗ D_b(U). To fix the signs and the copies,
+    list C[μ, :, :, 0] with j running fastest. Its first nonzero entry is positive, and comes later than that of copy μ
+    − 1. For SU(2) that is Condon and Shortley's convention.
+
+    Args:
+        a, b: As for `tensor_product`.
+        c: One of the irreps in their product.
+
+    Returns:
+        An array of shape (multiplicity, a.dim, b.dim, c.dim).
 
     >>> half = Irrep(partition=(1, 0))
     >>> clebsch_gordan(half, half, Irrep(partition=(1, 1)))[0, :, :, 0].round(4)

@@ -51,9 +51,15 @@ class Labels(NamedTuple):
 class Irrep(Formula):
     """An irreducible representation of SU(n), and the one of U(n) and GL(n) with the same partition.
 
-    Give `dynkin` (the paper's K) or `partition`, which `n` pads with zeros. The first m sites of `chain` carry su(m).
-    The attribute `partition` has length n, with its zeros, and `chain` is a permutation of the sites.
-    Negative parts stand for powers of 1 / det U: adding 1 to every part multiplies D(U) by det U.
+    Name it by one of the keywords `dynkin` and `partition`. The attribute `partition` has length n, with its zeros.
+
+    Args:
+        ambiguous: A label without a keyword is refused, because (2, 1) could be either kind.
+        dynkin: The paper's K, whose n − 1 entries are the differences of neighbouring parts.
+        partition: The lengths of the rows of the Young diagram. Negative parts stand for powers of 1 / det U, since
+            adding 1 to every part multiplies D(U) by det U.
+        n: The number of sites, up to which `partition` is padded with zeros.
+        chain: A permutation of the sites, whose first m carry su(m). The default is their natural order.
 
     >>> irrep = Irrep(dynkin=(1, 1))
     >>> irrep.n, irrep.dim, irrep.partition
@@ -134,7 +140,14 @@ class Irrep(Formula):
         return _States(self)
 
     def state(self, pattern: Sequence[Sequence[int]]) -> BasisState:
-        """The state with this Gelfand-Tsetlin pattern, top row first."""
+        """The state with a given Gelfand-Tsetlin pattern.
+
+        Args:
+            pattern: Its n rows, with the partition first.
+
+        >>> Irrep(dynkin=(1, 1)).state([(2, 1, 0), (2, 0), (1,)]).occupations
+        (1, 1, 1)
+        """
         listed = arguments.sequence("pattern", pattern, "rows")
         rows = tuple(arguments.integers("pattern row", row, -lift_of(self.partition)) for row in listed)
         if [len(row) for row in rows] != list(range(self.n, 0, -1)) or rows[0] != self.partition:
@@ -147,7 +160,11 @@ class Irrep(Formula):
         return BasisState(self, rows)
 
     def state_from_labels(self, irreps: Sequence[Sequence[int]], weights: Sequence[Sequence[int]]) -> BasisState:
-        """The state with the paper's labels K(n), …, K(2) and Λ(n), …, Λ(2).
+        """The state with the paper's labels.
+
+        Args:
+            irreps: K(n), …, K(2), the Dynkin labels down the chain.
+            weights: Λ(n), …, Λ(2), the weights down the chain.
 
         >>> Irrep(dynkin=(1, 1)).state_from_labels([(1, 1), (2,)], [(0, 0), (0,)]).pattern
         ((2, 1, 0), (2, 0), (1,))
@@ -175,7 +192,14 @@ class Irrep(Formula):
         )
 
     def states_with(self, occupations: Sequence[int]) -> list[BasisState]:
-        """The states with these bosons on the sites, in basis order. With negative parts, counts may be negative."""
+        """The states with given numbers of bosons on the sites, in basis order.
+
+        Args:
+            occupations: A count for each site. If the partition has negative parts, counts may be negative.
+
+        >>> [state.pattern for state in Irrep(dynkin=(1, 1)).states_with((1, 1, 1))]
+        [((2, 1, 0), (2, 0), (1,)), ((2, 1, 0), (1, 1), (1,))]
+        """
         counts = arguments.integers("occupations", occupations, -MAX_PART if lift_of(self.partition) else 0)
         if len(counts) != self.n or sum(counts) != sum(self.partition):
             raise SfsunError(
@@ -186,13 +210,25 @@ class Irrep(Formula):
         return [BasisState(self, pattern) for pattern in patterns.walk(self.partition, counts)]
 
     def index(self, state: BasisState) -> int:
-        """The position of `state` in `states`."""
+        """The position of a state in `states`, which is its row and column in a D-matrix.
+
+        Args:
+            state: A state of this irrep.
+
+        >>> octet = Irrep(dynkin=(1, 1))
+        >>> octet.index(octet.states[5])
+        5
+        """
         if not isinstance(state, BasisState) or state.irrep != self:
             raise SfsunError(f"state must be a BasisState of {self}, got {show(state)}; see irrep.state(pattern).")
         return patterns.rank(patterns.lifted_pattern(state.pattern))
 
     def weights(self) -> dict[Counts, int]:
-        """Every weight, with its multiplicity."""
+        """{weight: multiplicity}. A weight lists the differences between the counts of neighbouring sites.
+
+        >>> Irrep(dynkin=(2,)).weights()
+        {(2,): 1, (0,): 1, (-2,): 1}
+        """
         counts = patterns.site_count_table(lifted(self.partition))[:, np.argsort(self.chain)]
         order, starts = interruptible(partial(patterns.runs, -counts), counts.size / _PATTERN_ENTRIES_PER_SECOND)
         self._require_list(len(starts))
@@ -200,7 +236,14 @@ class Irrep(Formula):
         return arguments.ByCounts((differences(counts[k].tolist()), n) for k, n in zip(order[starts], multiplicities))
 
     def multiplicity(self, weight: Sequence[int]) -> int:
-        """How many states have this weight."""
+        """How many states have a given weight.
+
+        Args:
+            weight: The n − 1 differences between the counts of neighbouring sites.
+
+        >>> Irrep(dynkin=(1, 1)).multiplicity((0, 0))
+        2
+        """
         weight = as_weight(weight)
         if len(weight) != self.n - 1:
             raise SfsunError(f"weight must have {self.n - 1} entries for SU({self.n}), got {weight}.")
@@ -208,7 +251,14 @@ class Irrep(Formula):
         return patterns.multiplicity(self.partition, counts) if min(counts) >= self.partition[-1] else 0
 
     def generator(self, i: int, j: int) -> csr_array:
-        """C(i, j) = Σ_k a†(i, k) a(j, k), which moves a boson from site j to site i: sparse, of shape (dim, dim).
+        """The generator C(i, j) = Σ_k a†(i, k) a(j, k), where k runs over the species.
+
+        Args:
+            i: The site to which it moves a boson.
+            j: The site from which it takes one.
+
+        Returns:
+            A sparse matrix of shape (dim, dim).
 
         >>> Irrep(dynkin=(1,)).generator(0, 1).toarray()
         array([[0., 1.],
@@ -253,6 +303,10 @@ class BasisState(Formula):
     """A canonical basis state. Get one from `Irrep.states`, `Irrep.state` or `Irrep.state_from_labels`.
 
     `pattern` is its Gelfand-Tsetlin pattern in `irrep`, top row first.
+
+    >>> state = Irrep(dynkin=(1, 1)).states[1]
+    >>> state.pattern, state.occupations, state.weight
+    (((2, 1, 0), (2, 1), (1,)), (1, 2, 0), (-1, 2))
     """
 
     irrep: Irrep
@@ -347,9 +401,9 @@ def as_irrep(value: object, name: str = "irrep") -> Irrep:
     return value
 
 
-def as_state(name: str, value: object) -> BasisState:
+def as_state(name: str, value: object, otherwise: str = "") -> BasisState:
     if not isinstance(value, BasisState):
-        raise SfsunError(f"{name} must be a BasisState, such as irrep.states[0], got {show(value)}.")
+        raise SfsunError(f"{name} must be a BasisState, such as irrep.states[0]{otherwise}, got {show(value)}.")
     return value
 
 

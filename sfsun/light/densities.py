@@ -17,6 +17,7 @@ from sfsun.core.arguments import Array, Counts, show
 from sfsun.core.errors import SfsunError
 from sfsun.core.limits import Cost, show_count
 from sfsun.irreps import patterns, symmetric
+from sfsun.irreps.irrep import BasisState, Irrep
 from sfsun.irreps.partitions import dimension, padded, spread, trimmed
 from sfsun.irreps.patterns import Pattern
 from sfsun.light.light import Light
@@ -27,6 +28,7 @@ from sfsun.light.products import PureProduct
 from sfsun.light.superposition import Superposition
 
 _EIGENVECTORS_PER_SECOND = 5e8  # n³
+_SMALLEST = 1e-100  # of a diagonal entry by which others are divided
 _EMPTY = 1e-28  # a share of a sector that is only the rounding of its eigenvectors
 
 
@@ -56,7 +58,9 @@ def light_of_densities(given: Mapping[Counts, ArrayLike], inputs: int, nearest: 
 def _checked(given: Mapping[Counts, ArrayLike], inputs: int) -> dict[Counts, Array]:
     matrices = {}
     for key, value in given.items():
-        parts = trimmed(arguments.partition("Each key of photons", key))
+        if isinstance(key, BasisState):
+            raise SfsunError("photons maps canonical states to amplitudes. Pass boson_state(photons) in its place.")
+        parts = trimmed(arguments.partition("a key of photons", key.partition if isinstance(key, Irrep) else key))
         if arguments.is_scalar(value):
             raise SfsunError(
                 f"photons maps {show(key)} to a number. Map partitions to density matrices, or give amplitudes as "
@@ -85,7 +89,12 @@ def _root(parts: Counts, rho: Array, inputs: int, nearest: bool) -> tuple[list[P
     Cost.of(len(used) ** 3, _EIGENVECTORS_PER_SECOND, 100 * len(used) ** 2).require(
         f"Checking a density matrix on {len(used):,} states", "Use fewer photons."
     )
-    values, vectors = eigensystem((rho + rho.conj().T)[np.ix_(used, used)] / 2)
+    rho = (rho + rho.conj().T)[np.ix_(used, used)] / 2
+    # With 1 on the diagonal, a rare state keeps its digits. That fails if the small entries are only rounding.
+    scale = np.sqrt(np.maximum(rho.diagonal().real, _SMALLEST))
+    values, vectors = eigensystem(rho / np.outer(scale, scale))
+    if values[0] < -EXACT * values[-1]:
+        scale, (values, vectors) = np.ones(len(rho)), eigensystem(rho)
     if values[0] < -ROUNDING and not nearest:
         raise SfsunError(
             f"{name} must be positive semidefinite, but it has the eigenvalue {values[0]:.6g}. {NEAREST_HINT}"
@@ -94,7 +103,9 @@ def _root(parts: Counts, rho: Array, inputs: int, nearest: bool) -> tuple[list[P
     root = vectors[:, kept] * np.sqrt(values[kept])
     filled = (np.abs(root) ** 2).sum(axis=1) > _EMPTY * values[-1]
     every = patterns.table(padded(parts, inputs))[used[filled]].tolist()
-    return [tuple(padded(row[: k + 1], k + 1) for k, row in enumerate(rows))[::-1] for rows in every], root[filled]
+    return [tuple(padded(row[: k + 1], k + 1) for k, row in enumerate(rows))[::-1] for rows in every], (
+        scale[:, None] * root
+    )[filled]
 
 
 class SectorState(Superposition):
@@ -125,6 +136,12 @@ class SectorState(Superposition):
     @property
     def given(self) -> dict[Occupations, complex]:  # type: ignore[override]
         return self.amplitudes
+
+    def ensemble(self) -> list[Mapping[Occupations, complex]]:
+        if len(self._parts) > 1:
+            return super().ensemble()
+        keys = [tuple((count,) for count in counts) for counts in self._spatial]  # identical photons are one species
+        return [dict(zip(keys, column)) for column in self._root.T.tolist()]
 
     @property
     def structure(self) -> Hashable:

@@ -95,7 +95,7 @@ class Gaussian:
     def joined(self, name: str) -> Array:
         """The "shifts" or the "thermal" of all packets."""
         return np.concatenate(
-            [np.zeros(each.size) if vars(each)[name] is None else vars(each)[name] for each in self.emissions]
+            [np.zeros(each.size) if getattr(each, name) is None else getattr(each, name) for each in self.emissions]
         )
 
     @cached_property

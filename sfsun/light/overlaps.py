@@ -195,7 +195,7 @@ def physical_gram(gram: Array, nearest: bool) -> Array:
             raise SfsunError(
                 f"gram must have 1 on its diagonal, but gram[{i}, {i}] is {gram[i, i].real:.9g}. {NEAREST_HINT}"
             )
-        _require_positive("gram", gram)
+        require_positive("gram", gram)
     gram = (gram + gram.conj().T) / 2
     np.fill_diagonal(gram, 1)
     if np.linalg.eigvalsh(gram)[0] > -EXACT:
@@ -223,7 +223,7 @@ def internal_state(name: str, value: ArrayLike, nearest: bool = False) -> Array:
         require_hermitian(name, state)
         if abs((trace := np.trace(state).real) - 1) > ROUNDING:
             raise SfsunError(f"{name} must have trace 1, got {trace:.9g}. {NEAREST_HINT}")
-        _require_positive(name, state)
+        require_positive(name, state)
     values, vectors = np.linalg.eigh((state + state.conj().T) / 2)
     # The nearest eigenvalues that are not negative and sum to 1: all move by one shift, and are cut at 0.
     excess = np.cumsum(values[::-1]) - 1
@@ -244,7 +244,7 @@ def require_hermitian(name: str, matrix: Array) -> None:
         )
 
 
-def _require_positive(name: str, matrix: Array) -> None:
+def require_positive(name: str, matrix: Array) -> None:
     if (lowest := np.linalg.eigvalsh(matrix)[0]) < -ROUNDING:
         raise SfsunError(
             f"{name} must be positive semidefinite, but it has the eigenvalue {lowest:.6g}. {NEAREST_HINT}"

@@ -45,6 +45,10 @@ class Superposition(NumberState):
     def fock_terms(self) -> dict[Counts, complex]:
         return {tuple(map(sum, key)): value for key, value in self.amplitudes.items()}
 
+    def ensemble(self) -> list[Mapping[Occupations, complex]]:
+        """Kets whose projectors add up to the state."""
+        return [self.given]
+
     @property
     def structure(self) -> Hashable:
         return tuple(self.amplitudes)

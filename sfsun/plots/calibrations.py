@@ -32,7 +32,17 @@ class _Dip(FitLike, Protocol):
 
 
 def dip(result: _Dip, *, xlabel: str = "delay", ax: Axes | None = None) -> Figure:
-    """The counts of a `DipFit` with their Poisson errors, its curve, and its values."""
+    """The counts of a dip with their Poisson errors, the fitted curve, and its values.
+
+    Args:
+        result: What `fit_dip` gave.
+        xlabel: As for `scan`.
+        ax: As for `distribution`.
+
+    >>> import sfsun
+    >>> found = sfsun.fit_dip(range(-4, 5), [1000, 990, 880, 450, 100, 460, 870, 1000, 995])
+    >>> sfsun.plots.dip(found).savefig("dip.png")
+    """
     require(hasattr(result, "curve"), "result", result, "a DipFit, from fit_dip()")
     ax = axes_of(ax, inches=9)
     delays = np.linspace(result.delays.min(), result.delays.max(), _CURVE_POINTS)
@@ -49,7 +59,15 @@ def dip(result: _Dip, *, xlabel: str = "delay", ax: Axes | None = None) -> Figur
 
 
 def calibration(chip: Calibration) -> Figure:
-    """A new figure with a `Calibration`'s matrix, its efficiencies, and the residuals of its fit."""
+    """A new figure with a chip's matrix, its efficiencies, and the residuals of its fit.
+
+    Args:
+        chip: What `characterize` gave.
+
+    >>> import sfsun
+    >>> chip = sfsun.characterize([[5000, 5000], [4000, 4000]], {(0, 1): {(2, 0): 4750, (1, 1): 400, (0, 2): 3040}})
+    >>> sfsun.plots.calibration(chip).savefig("chip.png")
+    """
     from matplotlib import pyplot
 
     require(isinstance(chip, Calibration), "chip", chip, "a Calibration, from characterize()")

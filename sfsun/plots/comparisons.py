@@ -79,9 +79,19 @@ class FitLike(Protocol):
 
 
 def validation(report: _Report, *, count: int = 20, ax: Axes | None = None) -> Figure:
-    """A `Validation`'s model against its results, on the `count` outcomes that are largest in either.
+    """A model against its results, on the outcomes that are largest in either.
 
-    Where the outcomes are too many to list, it is a histogram of the events' scores, in `count` bars.
+    Where the outcomes are too many to list, it is a histogram of the events' scores.
+
+    Args:
+        report: What `validate` gave.
+        count: How many outcomes to draw, or how many bars the histogram has.
+        ax: As for `distribution`.
+
+    >>> import sfsun
+    >>> lab = sfsun.Experiment([[0.6, -0.8], [0.8, 0.6]], sfsun.Photons((1, 1), visibility=0.8))
+    >>> counts = {(2, 0): 415, (1, 1): 170, (0, 2): 415}
+    >>> sfsun.plots.validation(sfsun.validate(lab, counts)).savefig("verdict.png")
     """
     require(hasattr(report, "observed"), "report", report, "a Validation, from validate()")
     if report.scores is not None:
@@ -92,7 +102,18 @@ def validation(report: _Report, *, count: int = 20, ax: Axes | None = None) -> F
 
 
 def fit_result(result: FitLike, *, run: int = 0, count: int = 20, ax: Axes | None = None) -> Figure:
-    """A `Fit`'s model against the data of one `run`, on the `count` largest outcomes, with the values beside them."""
+    """A fitted model against the data, on the largest outcomes, with the fitted values beside them.
+
+    Args:
+        result: What `fit` gave.
+        run: The number of the run to draw, from 0.
+        count, ax: As for `distribution`.
+
+    >>> import sfsun
+    >>> lab = sfsun.Experiment([[0.6, -0.8], [0.8, 0.6]], sfsun.Photons((1, 1), visibility=0.8))
+    >>> counts = {(2, 0): 415, (1, 1): 170, (0, 2): 415}
+    >>> sfsun.plots.fit_result(sfsun.fit(lab, counts, vary="visibility")).savefig("fit.png")
+    """
     require(hasattr(result, "runs"), "result", result, "a Fit, from fit()")
     require(not hasattr(result, "curve"), "result", result, "a Fit, from fit(); plots.dip draws that of a dip")
     run = arguments.integer("run", run, 0, len(result.runs) - 1)
@@ -183,7 +204,17 @@ class _Claim(Protocol):
 
 
 def certificate(claim: _Claim, *, ax: Axes | None = None) -> Figure:
-    """A `Certificate`'s interval for each sector, with the weight of the state that fits best."""
+    """The interval for each sector's weight, with the weight in the state that fits best.
+
+    Args:
+        claim: What `certify` gave.
+        ax: As for `distribution`.
+
+    >>> import sfsun
+    >>> lab = sfsun.Experiment([[0.6, -0.8], [0.8, 0.6]], sfsun.Photons((1, 1), visibility=0.8))
+    >>> counts = {(2, 0): 415, (1, 1): 170, (0, 2): 415}
+    >>> sfsun.plots.certificate(sfsun.certify(lab, counts)).savefig("weights.png")
+    """
     require(hasattr(claim, "undetermined"), "claim", claim, "a Certificate, from certify()")
     ax = axes_of(ax, inches=8.5)
     ax.set(xlabel="weight", ylabel="symmetry sector", xlim=(-0.02, 1.02))

@@ -26,7 +26,17 @@ _SECTORS = "symmetry sector"
 
 
 def distribution(result: Distribution, *, count: int = 20, ax: Axes | None = None) -> Figure:
-    """The `count` likeliest outcomes as bars."""
+    """The likeliest outcomes as bars.
+
+    Args:
+        result: What `Experiment.distribution` gave.
+        count: How many outcomes to draw.
+        ax: The Matplotlib axes to draw on. The default is a new figure.
+
+    >>> import sfsun
+    >>> lab = sfsun.Experiment([[0.6, -0.8], [0.8, 0.6]], sfsun.Photons((1, 1), visibility=0.8))
+    >>> sfsun.plots.distribution(lab.distribution()).savefig("outcomes.png")
+    """
     require(isinstance(result, Distribution), "result", result, "a Distribution, from distribution()")
     ax, outcomes = _axes_for_bars(result, count, ax)
     ax.bar(range(len(outcomes)), [result[outcome] for outcome in outcomes], color=COLOURS[0])
@@ -35,7 +45,16 @@ def distribution(result: Distribution, *, count: int = 20, ax: Axes | None = Non
 
 
 def decomposition(result: Decomposition, *, count: int = 20, ax: Axes | None = None) -> Figure:
-    """The `count` likeliest outcomes as bars, stacked by sector."""
+    """The likeliest outcomes as bars, stacked by sector.
+
+    Args:
+        result: What `Experiment.decompose` gave.
+        count, ax: As for `distribution`.
+
+    >>> import sfsun
+    >>> lab = sfsun.Experiment([[0.6, -0.8], [0.8, 0.6]], sfsun.Photons((1, 1), visibility=0.8))
+    >>> sfsun.plots.decomposition(lab.decompose()).savefig("sectors.png")
+    """
     require(isinstance(result, Decomposition), "result", result, "a Decomposition, from decompose()")
     ax, outcomes = _axes_for_bars(result._summed, count, ax)
     sectors = {parts: np.array([part[outcome] for outcome in outcomes]) for parts, part in result.items()}
@@ -53,7 +72,19 @@ def decomposition(result: Decomposition, *, count: int = 20, ax: Axes | None = N
 def scan(
     result: Scan, outcome: Sequence[int] | None = None, *, xlabel: str = "value", ax: Axes | None = None
 ) -> Figure:
-    """One outcome along a scan, filled by sector. `outcome` may be left out if the scan has only one."""
+    """One outcome's probability along a scan, filled by sector.
+
+    Args:
+        result: What `Experiment.scan` gave.
+        outcome: The outcome to draw. It may be left out if the scan has only one.
+        xlabel: The name of the scanned parameter.
+        ax: As for `distribution`.
+
+    >>> import sfsun
+    >>> lab = sfsun.Experiment([[0.6, -0.8], [0.8, 0.6]], sfsun.Photons((1, 1), visibility=0.8))
+    >>> found = lab.scan([0, 0.5, 1], photons=lambda x: sfsun.Photons((1, 1), overlap=x))
+    >>> sfsun.plots.scan(found, (1, 1), xlabel="overlap").savefig("scan.png")
+    """
     require(isinstance(result, Scan), "result", result, "a Scan, from scan()")
     column, order = _column_of(outcome, result), np.argsort(result.values)
     values = result.values[order]
@@ -85,9 +116,19 @@ def landscape(
     ylabel: str = "y",
     ax: Axes | None = None,
 ) -> Figure:
-    """One outcome's probability as a heat map, or only the part of it that one `sector` gives.
+    """One outcome's probability over two parameters, as a heat map.
 
-    `outcome` may be left out if the landscape has only one.
+    Args:
+        result: What `Experiment.landscape` gave.
+        outcome: As for `scan`.
+        sector: A partition, to draw only that sector's part.
+        xlabel, ylabel: The names of the two parameters.
+        ax: As for `distribution`.
+
+    >>> import sfsun
+    >>> lab = sfsun.Experiment([[0.6, -0.8], [0.8, 0.6]], sfsun.Photons((1, 1), visibility=0.8))
+    >>> found = lab.landscape([0, 1], [1, 2], photons=lambda t, w: sfsun.Photons((1, 1), delays=[0, t], bandwidth=w))
+    >>> sfsun.plots.landscape(found, (1, 1), xlabel="delay", ylabel="bandwidth").savefig("landscape.png")
     """
     require(isinstance(result, Landscape), "result", result, "a Landscape, from landscape()")
     points = result._scan

@@ -24,7 +24,14 @@ _WEIGHTS_PER_SECOND = 100  # Matplotlib lays out each label on its own
 
 
 def weight_diagram(irrep: Irrep, *, ax: Axes | None = None) -> Figure:
-    """The paper's irrep graph, for SU(2) or SU(3): each weight with its multiplicity, and the edges of the C(i, j)."""
+    """The paper's irrep graph: each weight with its multiplicity, and the edges of the C(i, j).
+
+    Args:
+        irrep: An irrep of SU(2) or SU(3).
+        ax: As for `distribution`.
+
+    >>> weight_diagram(Irrep(dynkin=(1, 1))).savefig("octet.png")
+    """
     if as_irrep(irrep).n not in (2, 3):
         raise SfsunError(
             f"irrep must be of SU(2) or SU(3), whose weights fit a plane; got {irrep}. See irrep.weights()."

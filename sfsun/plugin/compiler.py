@@ -28,9 +28,20 @@ Preparation: SFObject = external.strawberryfields().ops.Preparation
 
 
 class Photon(Preparation):
-    """Prepares `n` photons in one mode, each with the internal `state`: a vector or a density matrix.
+    """An operation that prepares photons with an internal state in one mode.
 
-    Shorter states are padded with zeros. Photons from `Fock` and `Ket` have the state [1, 0, …].
+    Args:
+        state: A vector or a density matrix. Shorter states are padded with zeros, and photons from `Fock` and `Ket`
+            have the state [1, 0, …].
+        n: The number of photons, which all have that state.
+
+    >>> from sfsun.plugin import sf
+    >>> program = sf.Program(2)
+    >>> with program.context as q:
+    ...     _ = Photon([1, 0]) | q[0], Photon([0, 1]) | q[1]
+    ...     _ = sf.ops.BSgate() | (q[0], q[1])
+    >>> round(sf.Engine("sun").run(program).state.fock_prob([1, 1]), 12)
+    0.5
     """
 
     def __init__(self, state: ArrayLike, n: int = 1) -> None:
@@ -59,7 +70,7 @@ class IrrepState(Preparation):
             self.ns, terms = state.sites, state.amplitudes
             super().__init__([np.array(list(terms)).reshape(len(terms), -1), np.array([list(terms.values())])])
             return
-        require_polynomial(as_state("state", state).irrep, "boson state")
+        require_polynomial(as_state("state", state, ", or a BosonState").irrep, "boson state")
         self.ns = state.irrep.n
         super().__init__([np.array([padded(row, self.ns) for row in state.pattern]), np.array([state.irrep.chain])])
 

@@ -95,11 +95,19 @@ class SunState(BaseFockState):
         return float(probabilities[(outcomes < cutoff).all(axis=1)].sum())
 
     def distribution(self, *, max_photons: int | None = None) -> Distribution:
-        """The probabilities of the possible outcomes only."""
+        """The probabilities of the outcomes that are possible.
+
+        Args:
+            max_photons: As for `Experiment.distribution`.
+        """
         return self._counting.up_to(max_photons).distribution()
 
     def decompose(self, *, depth: int | None = None, max_photons: int | None = None) -> Decomposition:
-        """The distribution by sector, as from `Experiment.decompose`."""
+        """The distribution, split by symmetry sector.
+
+        Args:
+            depth, max_photons: As for `Experiment.decompose`.
+        """
         return self._by_sector().up_to(max_photons).decompose(depth=checked_depth(depth))
 
     def sectors(
@@ -110,7 +118,13 @@ class SunState(BaseFockState):
         depth: int | None = None,
         max_photons: int | None = None,
     ) -> Sectors:
-        """`fock_prob(n)` by sector, down to `depth`. The counts may also be given as `outcome`, as to an Experiment."""
+        """What each sector adds to `fock_prob(n)`.
+
+        Args:
+            n: A count for each mode.
+            outcome: Another name for `n`, which is the one that `Experiment.sectors` uses.
+            depth, max_photons: As for `Experiment.decompose`.
+        """
         counts = outcome if n is None else n
         if counts is None or (n is not None and outcome is not None):
             raise SfsunError(f"Give the counts once, as in sectors([1, 1]); got n={show(n)}, outcome={show(outcome)}.")
@@ -144,16 +158,26 @@ class SunState(BaseFockState):
         return self._output_state.density_matrices()
 
     def qubits(self, pairs: Sequence[Sequence[int]]) -> Array:
-        """ρ of dual-rail qubits, given one photon in each of the `pairs` of modes, as from `OutputState.qubits`."""
+        """The density matrix of dual-rail qubits, given one photon in each pair of modes.
+
+        Args:
+            pairs: As for `OutputState.qubits`.
+        """
         return self._output_state.qubits(pairs)
 
     def internal(self, mode: int) -> Array:
-        """The internal ρ of the photon in a mode, given that there is exactly one, as from `OutputState.internal`."""
+        """The internal density matrix of a photon, given that it is alone in its mode.
+
+        Args:
+            mode: As for `OutputState.internal`.
+        """
         return self._whole.output_state(self._outputs).internal(mode)  # the axes go by all of the run's photons
 
     def probability_of_one(self, groups: Sequence[int | Sequence[int]]) -> float:
-        """The probability of exactly one photon in each mode or group of modes: the condition of `qubits` or
-        `internal`.
+        """The probability of exactly one photon in each of some groups of modes.
+
+        Args:
+            groups: As for `OutputState.probability_of_one`.
         """
         return self._output_state.probability_of_one(groups)
 

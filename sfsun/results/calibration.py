@@ -78,14 +78,22 @@ class Calibration(Tabular):
         return frame(entries | {"efficiency": self.efficiency[outputs]})
 
     def save(self, path: FilePath) -> None:
-        """Write all of it to a .json file. `load` opens that, and `Experiment` takes it in place of a circuit."""
+        """Write all of it to a file, which `load` opens and `Experiment` takes in place of a circuit.
+
+        Args:
+            path: A .json file.
+        """
         output.suffix_of(path, (".json",))
         with output.whole_file(path) as file:
             file.write(self._document().encode())
 
     @classmethod
     def load(cls, path: FilePath) -> Calibration:
-        """The calibration that `save` or `sfsun characterize` wrote."""
+        """The calibration that `save` or `sfsun characterize` wrote.
+
+        Args:
+            path: As for `save`.
+        """
         document = text.parse_json(text.decode(text.read_bytes(path), path), path)
         if text.format_of(document) != KIND:
             raise SfsunError(f"{path} holds no calibration. Write one with Calibration.save or sfsun characterize.")

@@ -188,12 +188,20 @@ class Decomposition(Tabular, Mapping[Counts, Distribution]):
         return frame(stored.columns(decomposition_record(self)))
 
     def save(self, path: FilePath) -> None:
-        """Write every outcome to a .csv or .json file."""
+        """Write every outcome to a file.
+
+        Args:
+            path: A .csv or .json file.
+        """
         stored.write(path, decomposition_record(self))
 
     @classmethod
     def load(cls, path: FilePath) -> Decomposition:
-        """Read what `save` or `sfsun decompose` wrote."""
+        """Read what `save` or `sfsun decompose` wrote.
+
+        Args:
+            path: As for `save`.
+        """
         record = stored.read(path, "decomposition")
         success, error = float(record.extra["success_probability"][0]), STORED_ERROR * record.probabilities.sum()
         kept = None if record.depth is None else Truncation(record.depth, float(record.left_out[0]))

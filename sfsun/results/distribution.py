@@ -97,7 +97,16 @@ class Distribution(Tabular, Mapping[Counts, float]):
         return self._omitted
 
     def likeliest(self, count: int = SHOWN) -> list[Counts]:
-        """The `count` most probable outcomes, in falling order."""
+        """The most probable outcomes, in falling order.
+
+        Args:
+            count: How many to give.
+
+        >>> import sfsun
+        >>> lab = sfsun.Experiment([[0.6, -0.8], [0.8, 0.6]], sfsun.Photons((1, 1), visibility=0.8))
+        >>> lab.distribution().likeliest(3)[-1]
+        (1, 1)
+        """
         places = likeliest_places(self._probabilities, arguments.integer("count", count))
         return list(as_tuples(self._outcomes.counts[places]))
 
@@ -106,12 +115,20 @@ class Distribution(Tabular, Mapping[Counts, float]):
         return frame(count_columns(self._outcomes.counts, self.detectors) | {self._name: self._probabilities})
 
     def save(self, path: FilePath) -> None:
-        """Write every outcome to a .csv or .json file."""
+        """Write every outcome to a file.
+
+        Args:
+            path: A .csv or .json file.
+        """
         stored.write(path, distribution_record(self))
 
     @classmethod
     def load(cls, path: FilePath) -> Distribution:
-        """Read what `save` or `sfsun distribution` wrote."""
+        """Read what `save` or `sfsun distribution` wrote.
+
+        Args:
+            path: As for `save`.
+        """
         record = stored.read(path, "distribution")
         success, error = float(record.extra["success_probability"][0]), STORED_ERROR * record.probabilities.max()
         return cls(record.outcomes, record.probabilities, error, record.omitted, success=success)

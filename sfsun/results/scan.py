@@ -66,12 +66,20 @@ class Scan(Tabular):
         return frame(stored.columns(scan_record(self)))
 
     def save(self, path: FilePath) -> None:
-        """Write a row for each value and outcome to a .csv or .json file."""
+        """Write a row for each value and outcome to a file.
+
+        Args:
+            path: A .csv or .json file.
+        """
         stored.write(path, scan_record(self))
 
     @classmethod
     def load(cls, path: FilePath) -> Scan:
-        """Read what `save` or the command line wrote."""
+        """Read what `save` or the command line wrote.
+
+        Args:
+            path: As for `save`.
+        """
         return scan_of(stored.read(path, "scan"))
 
     def _table(self) -> Table:
@@ -191,12 +199,20 @@ class Landscape(Tabular):
         return frame(stored.columns(landscape_record(self)))
 
     def save(self, path: FilePath) -> None:
-        """Write a row for each point and outcome to a .csv or .json file."""
+        """Write a row for each point and outcome to a file.
+
+        Args:
+            path: A .csv or .json file.
+        """
         stored.write(path, landscape_record(self))
 
     @classmethod
     def load(cls, path: FilePath) -> Landscape:
-        """Read what `save` or the command line wrote."""
+        """Read what `save` or the command line wrote.
+
+        Args:
+            path: As for `save`.
+        """
         scan = scan_of(stored.read(path, "landscape"))
         x, y = (np.array(list(dict.fromkeys(column.tolist()))) for column in scan.values.T)
         if min(len(x), len(y)) < 2 or len(x) * len(y) != len(scan.values) or (grid(x, y) != scan.values).any():

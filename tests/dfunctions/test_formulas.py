@@ -4,11 +4,13 @@ import itertools
 
 import numpy as np
 import pytest
+import scipy.special
 import sympy
 from sympy.physics.quantum.spin import Rotation
 
 import sfsun
 from sfsun import BosonState, Irrep, SfsunError
+from sfsun.circuits import formulas, operations
 from sfsun.plugin import sf
 from tests.references import haar, random_gram
 
@@ -105,3 +107,46 @@ def test_latex():
     assert sympy.latex(noon).startswith(r"\left(0.565685 (a^\dagger_{0})^{2} - 0.424264 i (a^\dagger_{1})^{2}\right)")
     for shown in (state.irrep, state, state.tableau, noon):
         assert sympy.latex(shown) in shown._repr_latex_()
+
+
+def test_formulas_of_high_degree_keep_their_digits():
+    x, z = sympy.symbols("x z", real=True)
+    middle = Irrep(partition=(120, 0)).states[60]
+    found = sfsun.d_polynomial(middle, middle, sfsun.from_angles([x, 1.3, z]))
+    assert complex(found) == pytest.approx(scipy.special.eval_legendre(60, np.cos(1.3)), abs=1e-12)
+    middle = Irrep(partition=(100, 0)).states[50]
+    found = sfsun.d_polynomial(middle, middle, sfsun.from_angles([0, x, 0])).subs(x, 0.1)
+    assert complex(found) == pytest.approx(scipy.special.eval_legendre(50, np.cos(0.1)), abs=1e-12)
+    found = sfsun.character(Irrep(partition=(60, 0)), sfsun.from_angles([x, 0.2, 0])).evalf(subs={x: 0.3})
+    half = np.arccos(np.cos(0.15) * np.cos(0.1))
+    assert complex(found) == pytest.approx(np.sin(61 * half) / np.sin(half), abs=1e-9)
+
+
+@pytest.mark.parametrize("angle", [sympy.sqrt(2) * ANGLES[0], sympy.cos(ANGLES[0]) ** 2, 1 / ANGLES[0]])
+def test_an_angle_may_be_any_formula(angle):
+    irrep, V = Irrep(partition=(3, 0)), sfsun.from_angles([angle, angle, ANGLES[1]])
+    assert np.allclose(at(sfsun.d_polynomial_matrix(irrep, V)), sfsun.d_matrix(irrep, at(V)))
+
+
+def test_every_gate_with_angles_has_a_formula():
+    assert formulas._GATES.keys() == operations._FROM_ANGLES.keys()
+
+
+def test_symbolic_calls_refuse_what_numbers_show_to_be_wrong():
+    x, splitter = ANGLES[0], sympy.Matrix([[1, 1], [1, -1]]) / sympy.sqrt(2)
+    program = sf.Program(2)
+    with program.context as q:
+        sf.ops.BSgate(program.params("t"), 0) | q
+    refused = {
+        "positive": lambda: sfsun.symbolic_sectors((1, 1), (1, 1), splitter, [[1, 2], [2, 1]]),
+        "Hermitian": lambda: sfsun.symbolic_sectors((1, 1), (1, 1), splitter, [[1, 0.5j], [0.5j, 1]]),
+        "diagonal": lambda: sfsun.symbolic_sectors((1, 1), (1, 1), splitter, [[0, x], [x, 0]]),
+        "singular value": lambda: sfsun.symbolic_sectors((1, 1), (1, 0), 2 * splitter),
+        "real": lambda: sfsun.from_angles([x, sympy.nan, 0]),
+        "is singular": lambda: sfsun.character(Irrep(partition=(0, -1)), sympy.Matrix([[x, x], [x, x]])),
+        "d_polynomial": lambda: sfsun.d_matrix(Irrep(partition=(1, 0)), sfsun.from_angles([x, 0, 0])),
+        "parameters": lambda: sfsun.transfer_matrix(program, parameters={"t": "a+b"}, symbolic=True),
+    }
+    for words, call in refused.items():
+        with pytest.raises(SfsunError, match=words):
+            call()

@@ -138,3 +138,20 @@ def test_states_that_do_not_go_together_are_refused():
     ]:
         with pytest.raises(SfsunError, match=message):
             make()
+
+
+def test_rare_states_of_a_density_matrix_keep_their_digits():
+    rare = Experiment(np.eye(2), {(2,): np.diag([1, 1e-20, 0]), (1, 1): [[1e-21]]}, herald={1: 1})
+    assert dict(rare.sectors((1, 1))) == pytest.approx({(2,): 10 / 11, (1, 1): 1 / 11}, rel=1e-10)
+
+
+def test_a_herald_on_mixed_identical_photons_leaves_the_mixture_of_what_each_leaves():
+    irrep, lossy = Irrep(partition=(3,), n=3), ref.lossy(3, 3)
+    weights = np.arange(1, irrep.dim + 1) / (irrep.dim * (irrep.dim + 1) / 2)
+    mixed = Experiment(lossy, {irrep: np.diag(weights)}, herald={0: 1})
+    each = [Experiment(lossy, Photons(state.occupations), herald={0: 1}) for state in irrep.states]
+    expected = sum(
+        weight * one.success_probability() * one.output_state().density_matrices()[2,]
+        for weight, one in zip(weights, each)
+    )
+    assert np.allclose(mixed.success_probability() * mixed.output_state().density_matrices()[2,], expected, atol=1e-12)

@@ -86,11 +86,12 @@ def _of_state(state: NumberState) -> list[StateFactor]:
 
 
 def _superposition(state: Superposition) -> StateFactor:
-    amplitudes = state.given
-    places = sorted({place for key in amplitudes for place, count in np.ndenumerate(key) if count})
-    kinds = [Kind.of(mode, np.eye(len(next(iter(amplitudes))[0]))[species]) for mode, species in places]
-    ket = {tuple(key[mode][species] for mode, species in places): value for key, value in amplitudes.items()}
-    return StateFactor(kinds, [ket])
+    ensemble = state.ensemble()
+    keys = list(ensemble[0])  # which all kets share
+    places = sorted({place for key in keys for place, count in np.ndenumerate(key) if count})
+    kinds = [Kind.of(mode, np.eye(len(keys[0][0]))[species]) for mode, species in places]
+    terms = [tuple(key[mode][species] for mode, species in places) for key in keys]
+    return StateFactor(kinds, [dict(zip(terms, amplitudes.values())) for amplitudes in ensemble])
 
 
 def _by_input(emitters: Emitters) -> list[StateFactor]:

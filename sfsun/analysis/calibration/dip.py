@@ -77,7 +77,11 @@ class DipFit(Fit):
     contrast: float
 
     def curve(self, delays: ArrayLike) -> Array:
-        """The fitted rate of coincidences at these delays."""
+        """The fitted rate of coincidences.
+
+        Args:
+            delays: Where to evaluate it, in the unit of the fitted delays.
+        """
         values = {name: np.asarray(value) for name, value in self.values.items()}
         return _rates(arguments.real_array("delays", delays), values, self.contrast)
 

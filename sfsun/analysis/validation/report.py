@@ -83,7 +83,19 @@ class Validation(Tabular):
     _noise: float = 0.0  # in each of `expected`
 
     def worst(self, count: int = _SHOWN) -> list[tuple[Counts, float, float]]:
-        """(outcome, expected, observed) for the `count` that differ most; for counts, in standard deviations."""
+        """The outcomes in which the results differ most from the model. Counts are compared in standard deviations.
+
+        Args:
+            count: How many to give.
+
+        Returns:
+            A list of (outcome, expected, observed).
+
+        >>> import sfsun
+        >>> lab = sfsun.Experiment([[0.6, -0.8], [0.8, 0.6]], sfsun.Photons((1, 1), visibility=0.8))
+        >>> sfsun.validate(lab, {(2, 0): 415, (1, 1): 300, (0, 2): 415}).worst(1)[0][0]
+        (1, 1)
+        """
         gaps = np.abs(self.observed - self.expected)
         if self.shots:
             gaps = gaps / np.sqrt(self.expected + _FEWEST_EVENTS / self.shots)

@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-autodiff lint wheel bench
+.PHONY: demo test test-autodiff lint docs wheel bench
 
 demo: $(VENV)/has-sfsun
 	$(BIN)/sfsun check examples/tritter.xbb
@@ -19,6 +19,10 @@ lint: $(VENV)/has-extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/has-extra-docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs build/docs
+	@echo "Open build/docs/index.html"
 
 # Builds the sdist and the wheel, then runs the main job from the wheel, in a new environment outside the checkout.
 wheel: $(VENV)/has-extra-lint

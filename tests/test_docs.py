@@ -1,5 +1,6 @@
 """The docs and the examples run, and the interface page is complete."""
 
+import copy
 import doctest
 import gc
 import inspect
@@ -11,6 +12,8 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot
+import nbclient
+import nbformat
 import pytest
 
 import sfsun
@@ -20,7 +23,7 @@ from tests.references import ROOT
 
 matplotlib.use("agg")
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 PRINTS = {
     "bell_invariant": "No circuit gives the Bell state: True",
     "randomized_benchmarking": "Within three standard errors: True",
@@ -86,6 +89,20 @@ def test_examples(script, capsys):
     assert PRINTS[script.stem] in printed and "False" not in printed
     assert all(planted == found for planted, found in re.findall(r"Planted (\w+), found (.*)\.", printed))
     assert Path(f"{script.stem}.png").exists() == ("savefig" in script.read_text(encoding="utf-8"))
+
+
+def test_the_notebook_runs_and_gives_the_verdicts_that_it_shows():
+    stored = nbformat.read("examples/three_uses.ipynb", as_version=4)
+    fresh = nbclient.execute(copy.deepcopy(stored))
+    for notebook in (stored, fresh):
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+        printed = "".join(output.get("text", "") for output in outputs)
+        assert "ok: the results agree" in printed and "The matrix is transposed" in printed
+        assert sum("image/png" in output.get("data", ()) for output in outputs) == 2
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {sfsun.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_the_interface_page_lists_exactly_what_is_public():

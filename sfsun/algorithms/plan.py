@@ -1,4 +1,4 @@
-"""A job, and the plan for it: its outcomes, the cheapest algorithm for each state of its light, and their cost.
+"""A job, and the plan for it: its outcomes, a quick algorithm for each state of its light, and their cost.
 
 A plan holds none of the job's numbers. So that of a small job is kept, and serves every later job of the same
 structure: the next call, the next point of a scan, the next step of a fit. Numbers do decide the structure (loss or
@@ -156,7 +156,7 @@ class Job(NamedTuple):
     depth: Depth = None
 
     def plan(self) -> Plan:
-        """The cheapest, which may be only an estimate, or too costly to run."""
+        """The best that is found, which may be only an estimate, or too costly to run."""
         if (gaussian := self.light.gaussian) is not None:
             return self.as_a_whole(
                 by_monomials.ALGORITHM if self.method else by_gaussian.first_try(gaussian, self.counting)
@@ -180,7 +180,7 @@ class Job(NamedTuple):
         return self._plan([_Step(None, 0, algorithm, self.method is not None, cost)], cost)
 
     def state_by_state(self, algorithm: Algorithm | None = None) -> Plan:
-        """With the cheapest algorithm for each state of the mixture, or with this one for all."""
+        """With a quick algorithm for each state of the mixture, or with this one for all."""
 
         def cost_of(state: NumberState) -> Cost:
             return step.cost if (step := self._step(0, state, algorithm)) else _FREE
@@ -196,7 +196,7 @@ class Job(NamedTuple):
         return self._plan(steps, sum((step.cost for step in steps), _FREE))
 
     def require_fit(self, plan: Plan | None = None) -> Plan:
-        """The plan, which by default is the cheapest; or a refusal that names smaller jobs."""
+        """The plan, which by default is that of `plan`; or a refusal that names smaller jobs."""
         plan = plan or self.plan()
         if plan.fits:
             return plan

@@ -94,7 +94,7 @@ def test_lists_of_detectors_may_be_longer_than_the_starting_model_allows(tmp_pat
 
 def test_a_parameter_of_the_prepared_photons_is_refused(tmp_path):
     (path := tmp_path / "c.xbb").write_text("name c\nversion 1.0\nFock({n}) | 0\nBSgate(0.7, 0) | [0, 1]\n")
-    with pytest.raises(SfsunError, match="n cannot be varied: It changes the photons"):
+    with pytest.raises(SfsunError, match="n cannot be varied: It changes the light"):
         fit(Experiment(path, parameters={"n": 2}), DATA, ["n"])
 
 

@@ -130,7 +130,8 @@ def test_a_perceval_circuit():
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("Sgate(0.1) | 0", "Sgate is not supported"),
+        ("Sgate(0.1) | 0", "Sgate makes photons"),
+        ("Kgate(0.1) | 0", "Kgate is not supported"),
         ("MeasureHomodyne(0) | 0", "MeasureHomodyne"),
         ("LossChannel(1.5) | 0", r"1\.5"),
         ("Rgate(0.1) | -1", "-1"),

@@ -178,7 +178,8 @@ def test_many_modes_without_a_warning():
 @pytest.mark.parametrize(
     ("steps", "options", "message"),
     [
-        ([(ops.Sgate(0.1), 0)], {}, "Sgate"),
+        ([(ops.Kgate(0.1), 0)], {}, "Kgate"),
+        ([(ops.Fock(1), 0), (ops.Sgate(0.1), 0)], {}, "Sgate"),
         ([(ops.MeasureX, 0)], {}, "MeasureHomodyne"),
         ([(ops.LossChannel(1.5), 0)], {}, r"1\.5"),
         ([(ops.Fock(1.5), 0)], {}, r"1\.5"),

@@ -59,5 +59,5 @@ for part, mean, error in zip(chosen, means.T, errors.T):
     points = ax.errorbar(LENGTHS, mean, error, fmt="o", label=text)
     ax.plot(LENGTHS, size * decay**LENGTHS, color=points[0].get_color())
 ax.set(xlabel="settings in a sequence", ylabel="filtered signal", yscale="log")
-ax.legend(title="irrep of the filter", loc="lower left")
+figure.legend(title="irrep of the filter", loc="outside lower center")
 figure.savefig("randomized_benchmarking.png", dpi=120)

@@ -52,3 +52,11 @@ def test_a_verdict_is_a_sentence_that_stays_on_the_page():
 def test_kets_survive_a_font_that_lacks_them():
     with matplotlib.rc_context({"font.family": "cmss10", "axes.unicode_minus": False}):
         assert "⟩" in texts(drawn(plots.decomposition, TRITTER.decompose()).get_xticklabels())[0]
+
+
+def test_a_result_of_another_kind_is_refused():
+    fit = sfsun.fit(Experiment(ref.haar(2, 1), Photons((1, 1))), {(2, 0): 450, (1, 1): 100, (0, 2): 450}, "visibility")
+    with pytest.raises(sfsun.SfsunError, match="a Certificate"):
+        plots.certificate(fit)
+    with pytest.raises(sfsun.SfsunError, match="a Validation"):
+        plots.validation(fit.runs[0])

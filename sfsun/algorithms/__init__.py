@@ -4,6 +4,6 @@ A `Setup` holds the three, and is the way in. With a_i the input of photon i, pr
 
     G(x) = Σ_σ J(σ) Π_i H(x)[a_i, a_σ(i)].
 
-Each `by_*` file is one `Algorithm` for them. The `plan` of a job chooses among those, and `accuracy` sees that the
-digits hold.
+Each `by_*` file is one way to them, as an `Algorithm`. The `plan` of a job chooses among those, and `accuracy` sees
+that the digits hold.
 """

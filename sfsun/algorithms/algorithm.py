@@ -13,7 +13,7 @@ from sfsun.irreps.partitions import Depth
 
 ROUNDING = 1e-14  # of most algorithms in floats, relative to the size that a result has without interference
 
-_State = TypeVar("_State")  # a kind of `NumberState`, or `Emitters` as a whole
+_State = TypeVar("_State")  # a kind of `NumberState`, or `Emitters` or a `Gaussian` as a whole
 
 
 def _has_no_sectors(*job: object) -> NoReturn:

@@ -59,7 +59,7 @@ def rounding(photons: int) -> float:
 
 
 def sector_cost(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> Cost:
-    n, rows = state.photons, _rows(state)
+    n, rows = state.photons, most_rows(state)
     if not (at_least := _deepest_cost(n, rows, depth)).fits:
         return counting_matrix.summing_cost(counting, n, at_least, 1)
     names = leading_partitions(n, rows, depth)
@@ -81,7 +81,7 @@ def sector_cost(state: NumberState, counting: CountingMatrix, depth: Depth = Non
 
 
 def sectors(state: NumberState, counting: CountingMatrix, depth: Depth = None) -> dict[Counts, Array]:
-    n, rows = state.photons, _rows(state)
+    n, rows = state.photons, most_rows(state)
     gram_blocks: dict[Counts, Array] = {}
     if state.exchangeable is not None:
         shares, states = state.exchangeable.weights(rows, depth), state.exchangeable.state_counts(rows, depth)
@@ -107,7 +107,7 @@ def sectors(state: NumberState, counting: CountingMatrix, depth: Depth = None) -
 
 
 def weights_cost(state: PureProduct, depth: Depth) -> Cost:
-    n, rows = state.photons, _rows(state)
+    n, rows = state.photons, most_rows(state)
     if n > _MOST_PHOTONS:
         return permanents.cost(n)
     if not (at_least := _deepest_cost(n, rows, depth)).fits:
@@ -120,7 +120,7 @@ def weights_cost(state: PureProduct, depth: Depth) -> Cost:
 def weights(state: PureProduct, depth: Depth) -> tuple[dict[Counts, float], dict[Counts, float]]:
     """(d_λ / N!) tr D_λ(S), for one photon in each input; and the error of each."""
     n, found, errors = state.photons, {}, {}
-    names = leading_partitions(n, _rows(state), depth)
+    names = leading_partitions(n, most_rows(state), depth)
     gram_blocks = _gram_blocks(state, names)
     for parts in names:
         found[parts] = max(_projected_trace(gram_blocks[parts[1:]][0], n, parts[1:]), 0) / hook_product(parts)
@@ -130,7 +130,7 @@ def weights(state: PureProduct, depth: Depth) -> tuple[dict[Counts, float], dict
     return found, errors
 
 
-def _rows(state: NumberState) -> int:
+def most_rows(state: NumberState) -> int:
     """A sector with more is empty. A faint internal state counts too, since its sectors keep their digits here."""
     if not isinstance(state, PureProduct):
         return state.most_rows

@@ -149,7 +149,7 @@ def _by_sector(names: list[Counts], bracket: Bracket, algebra: _Algebra) -> Arra
     codes = permutations @ digits  # rising, by the order of `permutations`
     by_type: dict[Counts, Array] = {}
     for pi in permutations:
-        cycle_type = tuple(sorted(map(len, symmetric.cycles(tuple(pi.tolist())))))
+        cycle_type = symmetric.cycle_type(pi.tolist())
         shifted = overlaps[np.searchsorted(codes, permutations[:, pi] @ digits)]
         by_type[cycle_type] = by_type.get(cycle_type, 0) + shifted
     paired = np.array(list(by_type.values())) @ paths

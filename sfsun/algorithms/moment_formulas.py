@@ -140,7 +140,7 @@ _PAIR_BYTES = 64  # for two photons, in a few complex matrices
 
 def exchange_cost(emitters: Emitters) -> Cost:
     state = emitters.nominal
-    if (beams := _of_one_overlap(emitters)) is not None:
+    if (beams := of_one_overlap(emitters)) is not None:
         return beams.cost()
     total = Cost(0, _PAIR_BYTES * state.photons**2)
     for photons in by_input(state):
@@ -155,7 +155,7 @@ def exchange_cost(emitters: Emitters) -> Cost:
 def exchange_weights(emitters: Emitters) -> Array:
     """With a diagonal of zeros."""
     state = emitters.nominal
-    if (beams := _of_one_overlap(emitters)) is not None:
+    if (beams := of_one_overlap(emitters)) is not None:
         common = beams.moments(1)[:, 1, 0]
         traces = np.outer(common, common)
     elif isinstance(state, PureProduct):
@@ -166,7 +166,7 @@ def exchange_weights(emitters: Emitters) -> Array:
     return traces - np.diag(traces.diagonal())
 
 
-def _of_one_overlap(emitters: Emitters) -> Beams | None:
+def of_one_overlap(emitters: Emitters) -> Beams | None:
     return None if emitters.nominal.common_overlap is None else Beams.of(emitters)
 
 
@@ -396,10 +396,6 @@ def _splits(slots: Counts) -> Iterator[list[Counts]]:
 
 _BALL_PRODUCTS_PER_SECOND = 5e6  # of balls with a few words, in FLINT's products of polynomials
 _BALL_STEPS_PER_SECOND = 3e5  # of balls, in Python
-
-
-def has_click_formula(emitters: Emitters) -> bool:
-    return getattr(emitters.nominal, "common_overlap", None) is not None
 
 
 def clicks_cost(beams: Beams, detectors: int) -> Cost:

@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
@@ -115,9 +114,11 @@ def _means_of_clicks(setup: Setup) -> Array | None:
     detectors, emitters = setup.detectors, setup.light.emitters
     clicking = [k for k in range(detectors.shown) if detectors.saturation(k)]
     are_plain = all(len(detectors.groups[k]) == 1 and detectors.ceilings[k] is None for k in clicking)
-    if detectors.conditioned or not are_plain or emitters is None or not moment_formulas.has_click_formula(emitters):
+    if detectors.conditioned or not are_plain or emitters is None:
         return None
-    beams, lists = cast(Beams, Beams.of(emitters)), _lists(setup, order=1)[0]
+    if (beams := moment_formulas.of_one_overlap(emitters)) is None:
+        return None
+    lists = _lists(setup, order=1)[0]
     if (lists.fits and lists.seconds < _QUICK) or not _is_better(
         moment_formulas.clicks_cost(beams, len(clicking)), lists
     ):

@@ -116,10 +116,10 @@ def _require_formulas(light: Light, depth: Depth) -> list[list[_Formula]]:
 
 def _formulas(light: Light, state: NumberState, depth: Depth) -> Iterator[_Formula]:
     is_product = isinstance(state, PureProduct | MixedProduct)
-    if state.photons < 2 or (is_product and _most_rows(state) == 1):
+    if state.photons < 2 or (is_product and by_minors.most_rows(state) == 1):
         yield _Formula(Cost(0, 0), lambda: _Weights({trimmed([state.photons]): 1.0}, {}))
     elif (closed := state.exchangeable) is not None:
-        rows = _most_rows(state)
+        rows = by_minors.most_rows(state)
         yield _Formula(closed.cost(rows, depth), lambda: _Weights(closed.weights(rows, depth), {}))
     elif isinstance(state, PureProduct) and max(state.occupations) == 1:
         yield from _of_pure_states(state, depth)
@@ -130,18 +130,11 @@ def _formulas(light: Light, state: NumberState, depth: Depth) -> Iterator[_Formu
         yield from _by_algorithms(light, state, depth)
 
 
-def _most_rows(state: NumberState) -> int:
-    """As `state.most_rows`, but however faint an internal state is, it counts."""
-    if isinstance(state, PureProduct):
-        return min(state.pair_overlaps.rank_bound(), len(trimmed(state.occupations)))
-    return state.most_rows
-
-
 def _of_pure_states(state: PureProduct, depth: Depth) -> Iterator[_Formula]:
     n = state.photons
 
     def names() -> list[Counts]:
-        return leading_partitions(n, _most_rows(state), depth)
+        return leading_partitions(n, by_minors.most_rows(state), depth)
 
     def in_floats() -> _Weights:
         weights, errors = (
@@ -155,7 +148,7 @@ def _of_pure_states(state: PureProduct, depth: Depth) -> Iterator[_Formula]:
 
     def by_labels() -> _Weights:
         found = _coupled(list(state.precise_vectors.T[:, None]), depth)
-        if len(state.precise_vectors) >= _most_rows(state):
+        if len(state.precise_vectors) >= by_minors.most_rows(state):
             return found
         dropped = n * overlaps.NOTHING_LEFT  # the weight of internal states that were too faint to keep
         return _Weights(found.values, {parts: found.errors.get(parts, 0) + dropped for parts in names()})

@@ -22,7 +22,7 @@ EMISSION = ("brightness", "g2")
 DETECTION = ("efficiency", "dark_counts")
 OF_SOURCES = {"squeezing": "the squeezing", "purity": "the purity"}  # the names, and the keywords as for `MATRIX`
 MATRIX = "the matrix"  # as a keyword of a model; a circuit may have a parameter named "matrix"
-KEYWORDS = (*INDISTINGUISHABILITY, *EMISSION, *DETECTION)  # any other name is that of a circuit's parameter
+KEYWORDS = (*INDISTINGUISHABILITY, *EMISSION, *DETECTION)  # those of `Photons` and of the detectors
 
 UNBOUNDED = (-math.inf, math.inf)
 _ODDS_UNIT, _LONGEST_ODDS = 2.0, 23.0  # as logarithms; the longest are 10¹⁰ to 1
@@ -93,11 +93,12 @@ class Parameter:
         return {self.name: value}
 
     def entries(self) -> list[Entry]:
-        raise NotImplementedError
+        """What is reported of it, with an interval."""
+        return []
 
     def drawn(self, random: np.random.Generator) -> Array:
         """A starting point anywhere in the plausible range."""
-        raise NotImplementedError
+        return self.start
 
     def typical(self, x: Array, random: np.random.Generator) -> Array:
         """A point like x, but off all bounds and symmetries: whatever some values can give, it can."""
@@ -136,7 +137,7 @@ class Numbers(Parameter):
         self, name: str, start: Array, kind: Kind, most: float = 1.0, *, is_root: bool = False, tries: int = 0
     ) -> None:
         """With `is_root`, the coordinates, `kind` and `most` are those of the keyword's square."""
-        self._shape, self._unit, self._most, self._is_root = start.shape, kind.unit, most, is_root
+        self._shape, self._unit, self.most, self._is_root = start.shape, kind.unit, most, is_root
         self.tries = tries
         self._usual = np.minimum(kind.usual, most * 0.9) / kind.unit
         super().__init__(name, self.coordinates(start), 0.0, most / kind.unit)
@@ -166,7 +167,7 @@ class Numbers(Parameter):
         return Quantity(
             indexed(self.name, place),
             lambda values: float(values[self.name][place]) ** power,
-            limits=(0.0, self._most),
+            limits=(0.0, self.most),
             is_squared=self._is_root,
         )
 
@@ -182,7 +183,7 @@ class OfSources(Numbers):
         return {OF_SOURCES[self.name]: value}
 
     def _quantity(self, place: tuple[int, ...]) -> Quantity:
-        return replace(super()._quantity(place), limits=(self.lower[0] * self._unit, self._most))
+        return replace(super()._quantity(place), limits=(self.lower[0] * self._unit, self.most))
 
 
 def of_sources(name: str, start: Array) -> OfSources:
@@ -215,18 +216,18 @@ class Odds(Parameter):
     def keywords(self, value: Array, run: int) -> Values:
         return super().keywords(value, run) if self._sets is None else self._sets(value)
 
-    def entries(self) -> list[Entry]:
-        """It gets no interval."""
-        return []
+
+def spans_of(lengths: Sequence[int]) -> list[slice]:
+    """Where pieces of these lengths lie, if they follow each other."""
+    return [slice(stop - length, stop) for length, stop in zip(lengths, itertools.accumulate(lengths))]
 
 
 class Space:
     """The coordinates of all parameters in one row, and what is reported of them."""
 
     def __init__(self, parameters: Sequence[Parameter], derived: Sequence[Entry] = ()) -> None:
-        edges = np.cumsum([0, *(len(parameter.start) for parameter in parameters)]).tolist()
-        self.spans = {parameter: slice(*edges[k : k + 2]) for k, parameter in enumerate(parameters)}
-        self.size: int = edges[-1]
+        sizes = [len(parameter.start) for parameter in parameters]
+        self.spans, self.size = dict(zip(parameters, spans_of(sizes))), sum(sizes)
         self.start = _joined(parameter.start for parameter in parameters)
         self.lower = _joined(parameter.lower for parameter in parameters)
         self.upper = _joined(parameter.upper for parameter in parameters)
@@ -289,9 +290,6 @@ class Rate(Parameter):
         quantity = Quantity(name, lambda values: float(values[name]) / unit, (0.0, math.inf), _RATE_REACH, unit=unit)
         return [Entry(name, lambda values: values[name], {(): quantity})]
 
-    def drawn(self, random: np.random.Generator) -> Array:
-        return self.start
-
 
 class Nuisance(Parameter):
     """The z of one `Source` of uncertainty. Its keywords are shifts, and it gets no interval."""
@@ -308,12 +306,6 @@ class Nuisance(Parameter):
 
     def keywords(self, value: Array, run: int) -> Values:
         return {name: value.dot(flat).reshape(shape) for name, (flat, shape) in self.directions.items()}
-
-    def entries(self) -> list[Entry]:
-        return []
-
-    def drawn(self, random: np.random.Generator) -> Array:
-        return self.start
 
     def typical(self, x: Array, random: np.random.Generator) -> Array:
         """Above 0, since a g2 or a dark count of 0 cannot fall."""

@@ -16,7 +16,7 @@ from sfsun.core.arguments import Array, Counts
 from sfsun.core.limits import Cost
 from sfsun.core.memo import memoized
 from sfsun.irreps import patterns
-from sfsun.irreps.one_boson import add_boson
+from sfsun.irreps.one_boson import COUPLED_ROWS_PER_SECOND, add_boson
 from sfsun.irreps.partitions import (
     count_partitions,
     hook_product,
@@ -36,7 +36,6 @@ Occupations = tuple[Counts, ...]  # [site][species]
 _HOOKS_PER_SECOND = 1e6
 _PRODUCTS_PER_SECOND = 1e5
 _MULTIPLICATIONS_PER_SECOND = 1e9
-_COUPLED_ROWS_PER_SECOND = 8e4
 _TERM_BYTES = 1000
 
 NEGLIGIBLE = 1e-14  # a coefficient this small, beside those that it comes from, is the rounding of a zero
@@ -112,7 +111,7 @@ def terms_cost(terms_by_margins: Mapping[tuple[Counts, Counts], int]) -> Cost:
         for counts, orders in ((sites, 1), (species, min(terms, len(species)))):
             states = _pattern_count(counts, rows, shapes)
             squares = states**2 // shapes
-            total += Cost.of(orders * steps * states * len(counts), _COUPLED_ROWS_PER_SECOND, 0)
+            total += Cost.of(orders * steps * states * len(counts), COUPLED_ROWS_PER_SECOND, 0)
             held += orders * steps * (states * (200 + 60 * len(counts)) + 8 * squares * corners)
     return total.holding(held)
 

@@ -159,7 +159,7 @@ def _unbound(
 ) -> Unbound:
     """The `circuit` is our own copy, and `bound` has the values that a program's parameters had in it."""
     again = functools.partial(_load_again, circuit, bound, modes, built.nearest)
-    size = None if built.reuse else len(built.matrix)
+    size = None if built.reuse or built.is_polarising else len(built.matrix)
     return Unbound(
         values, again, functools.partial(_matrix_function, circuit, {**bound, **values}, size, built.nearest)
     )
@@ -177,7 +177,7 @@ def _load_again(
 def _matrix_function(
     circuit: CircuitLike, values: dict[str, Value], size: int | None, nearest: bool, names: Sequence[str]
 ) -> MatrixFunction | None:
-    if size is None:  # a mode is used again
+    if size is None:  # a mode is used again, or is two polarisations
         return None
     if perceval.is_circuit(circuit):
         return perceval.matrix_function([(range(size), circuit)], size, values, names)

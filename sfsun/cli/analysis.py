@@ -26,6 +26,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from numpy.typing import ArrayLike
 
+_FIT_OUTPUT = "Draw the fit in a .png, .svg or .pdf file, or store it in a .json file. May be repeated."
+Outputs = Annotated[list[str] | None, option(_FIT_OUTPUT, "FILE", "--output", "-o", under=OUTPUT)]
+Significance = Annotated[float, typer.Option(metavar="X", help="The false-alarm rate of the test of the fit.")]
+Confidence = Annotated[float, typer.Option(metavar="X", help="The confidence of each interval.")]
+
 
 def validate(
     circuit: CircuitFile,
@@ -75,7 +80,6 @@ _VARY = (
     "What to fit, between commas: overlap, visibility, gram, delays, bandwidth, brightness, g2, efficiency, "
     "dark-counts, matrix, rate, squeezing, purity, or the name of a --parameter. Each starts at its given value."
 )
-FIT_OUTPUT = "Draw the fit in a .png, .svg or .pdf file, or store it in a .json file. May be repeated."
 
 
 def fit(
@@ -84,12 +88,10 @@ def fit(
     vary: Annotated[list[str], option(_VARY, "NAMES")],
     options: ExperimentOptions,
     reading: ReadingOptions,
-    confidence: Annotated[float, typer.Option(metavar="X", help="The confidence of each interval.")] = 0.95,
-    significance: Annotated[
-        float, typer.Option(metavar="X", help="The false-alarm rate of the test of the fit.")
-    ] = 0.01,
+    confidence: Confidence = 0.95,
+    significance: Significance = 0.01,
     condition: Condition = True,
-    output: Annotated[list[str] | None, option(FIT_OUTPUT, "FILE", "--output", "-o", under=OUTPUT)] = None,
+    output: Outputs = None,
     json: Json = False,
 ) -> None:
     """Fit a model to lab counts, with intervals.
@@ -177,7 +179,7 @@ def certify(
     results: ResultsFile,
     options: ExperimentOptions,
     reading: ReadingOptions,
-    confidence: Annotated[float, typer.Option(metavar="X", help="The confidence of each interval.")] = 0.95,
+    confidence: Confidence = 0.95,
     significance: Annotated[float, typer.Option(metavar="X", help="The risk that a sound claim is withheld.")] = 0.01,
     tolerance: Annotated[float | None, option("How far probabilities may be off. Default: 1e-7 at most.", "X")] = None,
     condition: Condition = True,

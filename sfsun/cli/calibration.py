@@ -5,14 +5,12 @@ from typing import Annotated
 import typer
 
 import sfsun
-from sfsun.cli.analysis import FIT_OUTPUT, check_outputs, fit_document, report
-from sfsun.cli.options import CIRCUIT, OUTPUT, READING, ExperimentOptions, Json, option, pair_and_file
+from sfsun.cli.analysis import Confidence, Outputs, Significance, check_outputs, fit_document, report
+from sfsun.cli.options import CIRCUIT, READING, ExperimentOptions, Json, option, pair_and_file
 from sfsun.core.errors import SfsunError
 
 _BALANCED = [[0.5**0.5, 0.5**0.5], [0.5**0.5, -(0.5**0.5)]]
 
-Outputs = Annotated[list[str] | None, option(FIT_OUTPUT, "FILE", "--output", "-o", under=OUTPUT)]
-Significance = Annotated[float, typer.Option(metavar="X", help="The false-alarm rate of the test of the fit.")]
 Decimal = Annotated[str | None, option("The decimal mark, which tells whether 1.200 is 1200.", ".|,", under=READING)]
 
 
@@ -24,7 +22,7 @@ def dip(
         str | None, option("The names of the delays, the counts and any durations.", "A,B[,C]", under=READING)
     ] = None,
     decimal: Decimal = None,
-    confidence: Annotated[float, typer.Option(metavar="X", help="The confidence of each interval.")] = 0.95,
+    confidence: Confidence = 0.95,
     significance: Significance = 0.01,
     output: Outputs = None,
     json: Json = False,

@@ -1,4 +1,4 @@
-"""The entry point, and the exit status: 0 fine, 1 a check found disagreement, 2 bad input."""
+"""The entry point, and the exit status: 0 fine, 1 a check found disagreement, 2 bad input or no verdict."""
 
 import codecs
 import gc
@@ -55,7 +55,7 @@ def _root(
 ) -> None:
     """SU(n) states, D-functions and multiphoton interference by symmetry.
 
-    Each command has its own --help. Exit status: 0 fine, 1 a check found disagreement, 2 bad input.
+    Each command has its own --help. Exit status: 0 fine, 1 a check found disagreement, 2 bad input or no verdict.
     """
 
 

@@ -26,7 +26,6 @@ _Intrinsic: TypeAlias = tuple[Signature, Callable[..., ir.Value]] | None  # a ty
 
 LANES = 8
 STRIDE = 2 * LANES  # doubles per complex vector: real parts, then imaginary parts
-Vector: TypeAlias = Any  # exists only inside kernels
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 

@@ -327,7 +327,7 @@ def _from_members(members: Members, request: Request) -> Source:
 
 
 def _from_ours(members: Members, request: Request) -> Source:
-    """Samples, a decomposition, or a scan."""
+    """Samples, or a stored result."""
     if "leading" in members:
         raise request.only_leading_sectors()
     is_samples = "samples" in members

@@ -44,7 +44,7 @@ class Rule(ABC):
 
     @abstractmethod
     def on(self, bins: Sequence[Sequence[int]], known: Mapping[int, int]) -> "Rule":
-        """The same rule, for outcomes with a count for each bin. It must `fit` them."""
+        """The same rule, for outcomes with a count for each bin. Use it only where it `fits` them."""
 
     def required(self) -> list["Sum"]:
         """Conditions that every kept outcome meets."""

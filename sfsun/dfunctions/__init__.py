@@ -3,4 +3,5 @@
 `api` checks the arguments and makes a `Request`. `methods` chooses among the six methods, each a module with
 `cost(request)` and `block(request, matrices)`, and `accuracy` has the entries that rounding swamped done again.
 `cross_check` compares the methods. `symbolic` gives polynomials, and `immanants` the traces over one weight.
+`inversion` leads from D back to U.
 """

@@ -29,9 +29,9 @@ from sfsun.irreps.patterns import site_counts
 
 SymbolicMatrix: TypeAlias = sympy.MatrixBase | sympy.MatrixExpr | Sequence[Sequence[sympy.Expr | complex]] | Array
 
+_DIGITS_THAT_MAY_GO = 5  # of the floats in a formula
 # Measured: a term of the result as a SymPy expression, an entry's square root, and the terms of a polynomial in
 # FLINT that cost as much as one step on a ball.
-_DIGITS_THAT_MAY_GO = 5
 _TERMS_PER_SECOND = 1e4
 _ENTRIES_PER_SECOND = 1e4
 _TERMS_PER_STEP = 2000

@@ -21,7 +21,7 @@ from sfsun.core.arguments import Array, Counts
 from sfsun.core.errors import SfsunError
 from sfsun.core.limits import MAX_PHOTONS, show_count
 from sfsun.experiments import polarisation
-from sfsun.experiments.photons import Photons, photon_tags
+from sfsun.experiments.photons import Photons, photon_tags, tag_states
 from sfsun.light.emitters import emission_probabilities, mixture_cost
 from sfsun.light.light import Light
 from sfsun.light.mixture import Mixture, light_of_states
@@ -129,7 +129,7 @@ class Prepared:
         """Each is a product of single photons, which has the quickest algorithms."""
         counts = np.array([np.bincount([mode for mode, _ in state], minlength=self.modes) for _, state in states])
         peaks = counts.max(axis=0)
-        vectors = [_unit_vectors(state) for _, state in states]
+        vectors = [tag_states([tag for _, tag in state]) for _, state in states]
         if len(states) == 1:
             photons = Photons(peaks.tolist(), states=vectors[0] if vectors[0].shape[1] > 1 else None)
             return photons, photons._light
@@ -192,9 +192,3 @@ def _require_unpolarised(state: PercevalObject) -> None:
             f"The processor's input has the polarised state {state} in a superposition or a mixture. Give photons= a "
             "BosonState, with a site for each mode's H and V."
         )
-
-
-def _unit_vectors(state: Tagged) -> Array:
-    """A row for each photon, and a dimension for each tag."""
-    distinct, which = np.unique([tag for _, tag in state], return_inverse=True)
-    return np.eye(max(len(distinct), 1), dtype=np.complex128)[which]

@@ -137,10 +137,10 @@ def photon_tags(name: str, state: Sequence[int]) -> list[int]:
     return tags
 
 
-def tag_states(state: Sequence[int]) -> Array:
+def tag_states(tags: Sequence[Any] | Array) -> Array:
     """A unit vector for each photon of a tagged Perceval state, with a dimension for each tag."""
-    distinct, which = np.unique(photon_tags("occupations", state), return_inverse=True)
-    return np.eye(len(distinct))[which]
+    distinct, which = np.unique(tags, return_inverse=True)
+    return np.eye(max(len(distinct), 1), dtype=np.complex128)[which]
 
 
 # The keywords that say how often an emitter gives no photon or two, and the light that they describe.
@@ -254,7 +254,7 @@ class Photons:
         arguments.integer("The number of photons", sum(self._occupations), 0, MAX_PHOTONS)
         indistinguishability = Indistinguishability(overlap, visibility, gram, states, delays, bandwidth)
         if arguments.has_tags(occupations):
-            indistinguishability = indistinguishability.with_tags(tag_states(occupations))
+            indistinguishability = indistinguishability.with_tags(tag_states(photon_tags("occupations", occupations)))
         self._given = indistinguishability.given()
         nominal = indistinguishability.state(trimmed(self._occupations), nearest)
         self._emission = Emission.checked(brightness, g2, g2_distinguishable)

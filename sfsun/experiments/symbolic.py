@@ -18,7 +18,7 @@ from sfsun.core.arguments import Array, Counts, show
 from sfsun.core.errors import SfsunError, SizeError
 from sfsun.dfunctions.symbolic import symbolic_matrix
 from sfsun.irreps.partitions import BySector, hook_product, partitions, trimmed
-from sfsun.irreps.symmetric import cycles, symmetric_character
+from sfsun.irreps.symmetric import cycle_type, symmetric_character
 from sfsun.light.overlaps import require_hermitian, require_positive
 
 _Matrix: TypeAlias = sympy.MatrixBase | Sequence[Sequence[complex | sympy.Expr]] | Array | None
@@ -102,4 +102,4 @@ def _paths(forms: list[sympy.Matrix], seen: Counts, sigma: Counts) -> sympy.Expr
 
 def _character(parts: Counts, sigma: Counts, tau: Counts) -> int:
     quotient = tuple(tau.index(image) for image in sigma)
-    return symmetric_character(parts, tuple(sorted(map(len, cycles(quotient)))))
+    return symmetric_character(parts, cycle_type(quotient))

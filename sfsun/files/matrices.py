@@ -367,6 +367,3 @@ def _csv_lines(matrix: Array) -> Iterator[bytes]:
     for row in matrix:
         cells = [f"{z.real!r}{z.imag:+}j" for z in row.tolist()]
         yield (",".join(cells) + "\n").encode()
-
-
-__all__ = ["SUFFIXES", "is_binary", "matrix_json", "parse_matrix", "read_matrix", "write_matrix"]

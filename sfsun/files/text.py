@@ -65,7 +65,7 @@ def split_variable(path: FilePath) -> tuple[FilePath, str | None]:
 
 
 def read_bytes(path: FilePath, *, limited: bool = True) -> bytes:
-    """Our own decompositions are not `limited`: whatever fitted in memory to be written must open again."""
+    """Our own stored results are not `limited`: whatever fitted in memory to be written must open again."""
     limit = MAX_FILE_BYTES if limited else int(max_memory())
     with opened(path) as file:
         size = os.fstat(file.fileno()).st_size  # 0 for a pipe

@@ -8,6 +8,8 @@ from sfsun.core.arguments import Counts
 from sfsun.irreps.partitions import shifted
 from sfsun.irreps.patterns import Pattern
 
+COUPLED_ROWS_PER_SECOND = 8e4  # one row of one pattern, in `add_boson`
+
 
 def add_boson(pattern: Pattern, site: int) -> Iterator[tuple[Pattern, float]]:
     """|pattern⟩ ⊗ |site⟩ as a sum of canonical states of irreps with one more box.

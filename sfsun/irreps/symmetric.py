@@ -4,6 +4,7 @@ A function on S_N is an array over `permutations(N)`. That order makes each cose
 """
 
 import math
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -34,18 +35,17 @@ def symmetric_character(parts: Counts, cycle_type: Counts) -> int:
     return value
 
 
-def cycles(permutation: Counts) -> list[Counts]:
-    """Each cycle as (i, σ(i), σ²(i), …), from its least element."""
-    found, seen = [], set()
+def cycle_type(permutation: Sequence[int]) -> Counts:
+    """The lengths of its cycles, longest first."""
+    lengths, seen = [], set()
     for start in range(len(permutation)):
-        cycle = []
+        length = 0
         while start not in seen:
             seen.add(start)
-            cycle.append(start)
-            start = permutation[start]
-        if cycle:
-            found.append(tuple(cycle))
-    return found
+            start, length = permutation[start], length + 1
+        if length:
+            lengths.append(length)
+    return tuple(sorted(lengths, reverse=True))
 
 
 @memoized

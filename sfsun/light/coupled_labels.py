@@ -14,7 +14,7 @@ from sfsun.core.interrupts import interruptible
 from sfsun.core.limits import Cost
 from sfsun.core.memo import bound_bytes, memoized
 from sfsun.irreps import patterns
-from sfsun.irreps.one_boson import add_boson
+from sfsun.irreps.one_boson import COUPLED_ROWS_PER_SECOND, add_boson
 from sfsun.irreps.partitions import (
     Depth,
     count_leading,
@@ -29,7 +29,6 @@ from sfsun.irreps.partitions import (
 
 _FLOPS = 1e10  # of BLAS and LAPACK, on thin matrices
 _NUMBERS_PER_SECOND = 2e8  # a pass of NumPy that writes a new complex array
-_COUPLED_ROWS_PER_SECOND = 8e4  # one row of one pattern, in `add_boson`
 _CALL_SECONDS = 5e-5  # the Python around one irrep
 _MOST_SHAPES = 20_000  # with more, even estimating each one would be slow
 _ROUNDING = 3e-16  # of the amplitudes, for each photon
@@ -50,10 +49,10 @@ def tensor_cost(n: int, r: int, depth: Depth) -> Cost:
 def coupling_cost(n: int, r: int, depth: Depth) -> Cost:
     """The cost of the Clebsch-Gordan matrices."""
     if (shapes := n * count_leading(n, r, depth)) > _MOST_SHAPES:
-        return Cost.of(shapes * n ** (r - 1) * r * r, _COUPLED_ROWS_PER_SECOND, 0)
+        return Cost.of(shapes * n ** (r - 1) * r * r, COUPLED_ROWS_PER_SECOND, 0)
     sizes = [size for _, size in _irreps(n, r, depth)]
     entries = [8 * (size * r) ** 2 for size in sizes]
-    return Cost.of(sum(sizes) * r * r, _COUPLED_ROWS_PER_SECOND, min(sum(entries), bound_bytes()) + max(entries))
+    return Cost.of(sum(sizes) * r * r, COUPLED_ROWS_PER_SECOND, min(sum(entries), bound_bytes()) + max(entries))
 
 
 def product_cost(n: int, r: int, members: int, depth: Depth) -> Cost:

@@ -133,10 +133,6 @@ class SectorState(Superposition):
             }
         )
 
-    @property
-    def given(self) -> dict[Occupations, complex]:  # type: ignore[override]
-        return self.amplitudes
-
     def ensemble(self) -> list[Mapping[Occupations, complex]]:
         if len(self._parts) > 1:
             return super().ensemble()

@@ -196,7 +196,7 @@ def _norm(beams: Sequence[Beam], thermal: Array, counts: Counts) -> float:
     """The trace of ρ's term with so many photons in each beam of one input."""
     if sum(counts) <= 1 or len(thermal) == 1:
         return 1.0
-    return sum(weight * _permanent(gram).real for weight, _, gram in _pure_terms(beams, thermal, counts))
+    return sum(weight * permanents.permanent(gram).real for weight, _, gram in _pure_terms(beams, thermal, counts))
 
 
 def _one_body(beams: Sequence[Beam], thermal: Array, counts: Counts) -> Array:
@@ -206,7 +206,7 @@ def _one_body(beams: Sequence[Beam], thermal: Array, counts: Counts) -> Array:
     density = np.zeros((len(thermal),) * 2, np.complex128)
     for weight, packets, gram in _pure_terms(beams, thermal, counts):
         for (i, p), (j, q) in itertools.product(enumerate(packets), repeat=2):
-            density[p, q] += weight * _permanent(np.delete(np.delete(gram, j, axis=0), i, axis=1))
+            density[p, q] += weight * permanents.permanent(np.delete(np.delete(gram, j, axis=0), i, axis=1))
     return density
 
 
@@ -215,13 +215,9 @@ def _pure_terms(beams: Sequence[Beam], thermal: Array, counts: Counts) -> Iterat
     edges = np.cumsum([0, *(len(beam.modes) for beam in beams)])
     options = [range(edges[k], edges[k + 1]) for k, count in enumerate(counts) for _ in range(count)]
     choices = math.prod(map(len, options))
-    (permanents.cost(max(len(options), 1), choices) + Cost(choices * _CALL_SECONDS, 0)).require(
+    (permanents.cost(len(options), choices) + Cost(choices * _CALL_SECONDS, 0)).require(
         f"Symmetrising {len(options)} photons in input {beams[0].input}", "Use fewer photons in it."
     )
     gram = packet_gram(beams)
     for packets in map(list, itertools.product(*options)):
         yield thermal[packets].prod() / factorials(counts), packets, gram[packets][:, packets]
-
-
-def _permanent(matrix: Array) -> complex:
-    return permanents.permanent(matrix) if len(matrix) else 1.0

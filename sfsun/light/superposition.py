@@ -23,8 +23,10 @@ from sfsun.light.number_state import Bracket, Densities, NumberState
 class Superposition(NumberState):
     """The amplitudes are normalised. Species that no term uses are dropped."""
 
+    _given: Mapping[Occupations, complex] | None = None  # the amplitudes with those species too
+
     def __init__(self, amplitudes: Mapping[Occupations, complex]) -> None:
-        self.given = amplitudes  # with all species
+        self._given = amplitudes
         by_species = zip(*(site for key in amplitudes for site in key))
         used = [species for species, counts in enumerate(by_species) if any(counts)] or [0]
         self.amplitudes = {tuple(tuple(site[k] for k in used) for site in key): c for key, c in amplitudes.items()}
@@ -47,7 +49,7 @@ class Superposition(NumberState):
 
     def ensemble(self) -> list[Mapping[Occupations, complex]]:
         """Kets whose projectors add up to the state."""
-        return [self.given]
+        return [self._given or self.amplitudes]
 
     @property
     def structure(self) -> Hashable:
@@ -149,10 +151,6 @@ class CanonicalState(Superposition):
     @cached_property
     def amplitudes(self) -> dict[Occupations, complex]:  # type: ignore[override]
         return boson_state(BasisState(Irrep(partition=self.pattern[0], chain=self.chain), self.pattern)).amplitudes
-
-    @property
-    def given(self) -> dict[Occupations, complex]:  # type: ignore[override]
-        return self.amplitudes
 
     @property
     def structure(self) -> Hashable:

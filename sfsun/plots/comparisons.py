@@ -93,7 +93,7 @@ def validation(report: _Report, *, count: int = 20, ax: Axes | None = None) -> F
     >>> counts = {(2, 0): 415, (1, 1): 170, (0, 2): 415}
     >>> sfsun.plots.validation(sfsun.validate(lab, counts)).savefig("verdict.png")
     """
-    require(hasattr(report, "observed"), "report", report, "a Validation, from validate()")
+    require(hasattr(report, "scores"), "report", report, "a Validation, from validate()")
     if report.scores is not None:
         return _score_histogram(report.scores, _verdict(report), arguments.integer("count", count, 1, MAX_BARS), ax)
     ax = _model_against_data(report, report.detectors, count, ax, "outcome")
@@ -215,7 +215,7 @@ def certificate(claim: _Claim, *, ax: Axes | None = None) -> Figure:
     >>> counts = {(2, 0): 415, (1, 1): 170, (0, 2): 415}
     >>> sfsun.plots.certificate(sfsun.certify(lab, counts)).savefig("weights.png")
     """
-    require(hasattr(claim, "undetermined"), "claim", claim, "a Certificate, from certify()")
+    require(hasattr(claim, "assumptions"), "claim", claim, "a Certificate, from certify()")
     ax = axes_of(ax, inches=8.5)
     ax.set(xlabel="weight", ylabel="symmetry sector", xlim=(-0.02, 1.02))
     if not claim.ok:

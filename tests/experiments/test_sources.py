@@ -377,3 +377,17 @@ def test_a_calibration_warns_that_it_has_no_input_phases():
     chip = sfsun.Calibration.load(ref.ROOT / "tests/stored/calibration1.json")
     with pytest.warns(UserWarning, match="phases"):
         Experiment(chip, [Coherent(0, 1), Coherent(1, 1)], efficiency=1)
+
+
+def test_a_joint_spectrum_may_come_from_a_file(tmp_path):
+    spectrum = ref.haar(3, 1) @ np.diag([0.8, 0.6, 0]) @ ref.haar(3, 2)
+    np.save(tmp_path / "jsa.npy", spectrum)
+    assert Pairs((0, 1), 0.1, jsa=tmp_path / "jsa.npy").purity == pytest.approx(0.8**4 + 0.6**4)
+
+
+@pytest.mark.parametrize("is_alone", [True, False])
+def test_noisy_emitters_beside_an_empty_source_stay_what_they_are(is_alone):
+    U, photons = ref.haar(3, 4), Photons((1, 1, 0), overlap=0.8, brightness=0.7, g2=0.1, g2_distinguishable=is_alone)
+    beside = Experiment(U, [photons, Coherent(2, 0)])
+    for outcome in [(1, 1, 0), (2, 0, 1), (0, 0, 1)]:
+        assert beside.probability(outcome) == pytest.approx(Experiment(U, photons).probability(outcome), rel=1e-9)

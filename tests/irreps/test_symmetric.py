@@ -14,7 +14,7 @@ def test_partitions_are_counted():
 @pytest.mark.parametrize("index", [0, 17, 58, 119])
 def test_characters_three_ways(index):
     sigma = tuple(symmetric.permutations(5)[index].tolist())
-    cycle_type = tuple(sorted(map(len, symmetric.cycles(sigma))))
+    cycle_type = symmetric.cycle_type(sigma)
     for parts, block in symmetric.transform(np.eye(120)[index], 5).items():
         assert symmetric.symmetric_character(parts, cycle_type) == ref.plain_character(parts, sigma)
         assert np.trace(block) == pytest.approx(ref.plain_character(parts, sigma), abs=1e-12)

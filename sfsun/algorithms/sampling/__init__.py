@@ -4,5 +4,5 @@
 
 Before the first shot, `sampler` makes tables: `packets` finds which photons can interfere, and `sources` what each
 source can deliver. For each shot, `events` draws from these tables, and `clifford` sends each group of photons through
-the circuit and onto the detectors.
+the circuit and onto the detectors. Gaussian light goes through `chain` instead, one detector after the other.
 """

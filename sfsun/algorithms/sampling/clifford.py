@@ -16,7 +16,7 @@ import numpy as np
 
 from sfsun.core.arguments import Array
 from sfsun.core.kernels import inner_kernel
-from sfsun.core.lanes import LANES, STRIDE, Vector, load, scratch, splat, store, times, total
+from sfsun.core.lanes import LANES, STRIDE, Lanes, load, scratch, splat, store, times, total
 from sfsun.core.permanents import LANE_ROWS, lane_weights, start_sums
 from sfsun.detection.detectors import MAX_COUNT, Detectors
 
@@ -185,7 +185,7 @@ def _merge_rows(labels: Array, rows: int, space: Space) -> int:
 
 
 @inner_kernel
-def _add_term(matrix: Array, row: int, change: Vector, columns: int, weight: float, vectors: Array) -> None:
+def _add_term(matrix: Array, row: int, change: Lanes, columns: int, weight: float, vectors: Array) -> None:
     """Moves the sums by `change` times a row, and adds weight · Π_{i≠j} sum_i to each result j.
 
     One running product starts from each edge, so that neither waits for the other, and they cross in the middle.
@@ -206,8 +206,8 @@ def _add_term(matrix: Array, row: int, change: Vector, columns: int, weight: flo
 
 @inner_kernel
 def _inwards(
-    matrix: Array, row: int, change: Vector, j: int, re: Vector, im: Vector, vectors: Array
-) -> tuple[Vector, Vector]:
+    matrix: Array, row: int, change: Lanes, j: int, re: Lanes, im: Lanes, vectors: Array
+) -> tuple[Lanes, Lanes]:
     """The first product to reach column j leaves its value there, and takes up the column's new sum."""
     entry = matrix[np.uint64(row), np.uint64(j)]  # unsigned indices spare Numba's test for wrapping
     sum_re, sum_im = _load(vectors, _SUMS + STRIDE * j)
@@ -218,7 +218,7 @@ def _inwards(
 
 
 @inner_kernel
-def _outwards(j: int, re: Vector, im: Vector, vectors: Array) -> tuple[Vector, Vector]:
+def _outwards(j: int, re: Lanes, im: Lanes, vectors: Array) -> tuple[Lanes, Lanes]:
     """The second product to reach column j holds all the sums that the first did not."""
     outer_re, outer_im = _load(vectors, _OUTER + STRIDE * j)
     old_re, old_im = _load(vectors, _RESULTS + STRIDE * j)
@@ -230,12 +230,12 @@ def _outwards(j: int, re: Vector, im: Vector, vectors: Array) -> tuple[Vector, V
 
 
 @inner_kernel
-def _load(vectors: Array, at: int) -> tuple[Vector, Vector]:
+def _load(vectors: Array, at: int) -> tuple[Lanes, Lanes]:
     return load(vectors, at), load(vectors, at + LANES)
 
 
 @inner_kernel
-def _store(vectors: Array, at: int, re: Vector, im: Vector) -> None:
+def _store(vectors: Array, at: int, re: Lanes, im: Lanes) -> None:
     store(vectors, at, re)
     store(vectors, at + LANES, im)
 

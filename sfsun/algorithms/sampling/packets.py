@@ -22,7 +22,6 @@ ORTHOGONAL = 1e-10  # such an overlap enters a probability twice at least, and s
 _NO_SHARE = 1e-6  # a smaller probability to be alone saves no time, and may be the rounding of a singular S
 _MOST_SPLIT = 6  # partly overlapping packets in one input; splitting them doubles its cases with each
 _MOST_COMPARED = 3000  # eigenvectors of mixed states; the overlaps of more would take longer than they save
-_ALWAYS_ALONE: Options = ((1.0, ALONE),)
 
 
 @dataclass(frozen=True)

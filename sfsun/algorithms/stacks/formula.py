@@ -224,7 +224,7 @@ class Formula:
             functions = tape.constants([symmetric.inverse_transform({parts: spectrum[parts]}, n) for parts in names])
         else:
             permutations, types = symmetric.permutations(n), list(partitions(n))
-            classes = [types.index(_cycle_type(tau)) for tau in permutations.tolist()]
+            classes = [types.index(symmetric.cycle_type(tau)) for tau in permutations.tolist()]
             digits = n ** np.arange(n)  # by which the permutations are sorted
             products = np.array(
                 [np.searchsorted(permutations @ digits, tau[permutations] @ digits) for tau in permutations]
@@ -315,10 +315,6 @@ def _photons_of(side: Sequence[tuple[int, int]]) -> tuple[Counts, Array]:
     """The input and the group of each photon, on one side of a bracket."""
     groups = np.repeat(np.arange(len(side)), [count for _, count in side])
     return tuple(side[group][0] for group in groups.tolist()), groups
-
-
-def _cycle_type(permutation: Sequence[int]) -> Counts:
-    return tuple(sorted(map(len, symmetric.cycles(tuple(permutation))), reverse=True))
 
 
 # What it costs to write a formula down. It counts the terms as if none were 0.

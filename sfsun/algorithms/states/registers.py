@@ -18,10 +18,8 @@ from sfsun.core.memo import memoized
 from sfsun.detection.detectors import Detectors
 from sfsun.detection.response import raising_matrix
 from sfsun.irreps import patterns
-from sfsun.irreps.one_boson import add_boson
+from sfsun.irreps.one_boson import COUPLED_ROWS_PER_SECOND, add_boson
 from sfsun.irreps.partitions import count_partitions, dimension, padded, shifted, trimmed
-
-_COUPLED_ROWS_PER_SECOND = 8e4  # one row of one pattern in `add_boson`
 
 
 class Step(NamedTuple):
@@ -121,7 +119,7 @@ class Irreps:
         sizes = [self.size(photons) for photons in range(self.wanted.stop)]
         states = sum(math.isqrt(size.blocks * size.entries) for size in sizes[:-1])
         entries = sum(old.couplings * math.isqrt(old.entries * new.entries) for old, new in pairwise(sizes))
-        return Cost.of(states * self.modes**2, _COUPLED_ROWS_PER_SECOND, 8 * entries)
+        return Cost.of(states * self.modes**2, COUPLED_ROWS_PER_SECOND, 8 * entries)
 
 
 @memoized

@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from sfsun.analysis.likelihood import NORMAL, WORTH, Likelihood, Point, as_count, count_slope
-from sfsun.analysis.parameters import VISIBILITY, Entry, Nuisance, Numbers, Parameter, Space, Unitary, Values
+from sfsun.analysis.parameters import VISIBILITY, Nuisance, Numbers, Parameter, Space, Unitary, Values
 from sfsun.core.arguments import Array
 
 _FAINT = 0.01  # of the mean power of an input; below it, a power's error no longer shrinks with it
@@ -65,9 +65,6 @@ class _Logarithms(Parameter):
 
     def value(self, x: Array) -> Array:
         return self._given * np.exp(x)
-
-    def entries(self) -> list[Entry]:
-        return []
 
 
 class ChipModel:

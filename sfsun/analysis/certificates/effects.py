@@ -1,6 +1,5 @@
 """The internal state as one positive matrix, and the effects that give the probabilities of its outcomes."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import numpy as np
 from sfsun.algorithms import by_permutations
 from sfsun.algorithms.setup import Setup
 from sfsun.analysis.certificates.record import Record
+from sfsun.analysis.parameters import spans_of
 from sfsun.core.arguments import Array
 from sfsun.core.lanes import LANES
 from sfsun.core.limits import Cost
@@ -36,8 +36,8 @@ class Blocks:
         self.photons, self.sectors = photons, list(partitions(photons))
         dims = [tableau_count(parts) for parts in self.sectors]
         self.side, self.size = sum(dims), math.factorial(photons)
-        self._rows = _spans(dims)
-        self._coordinates = _spans([dim**2 for dim in dims])
+        self._rows = spans_of(dims)
+        self._coordinates = spans_of([dim**2 for dim in dims])
         sector_of_row = np.repeat(range(len(dims)), dims)
         self._inside = np.nonzero(np.equal.outer(sector_of_row, sector_of_row))
         self.identity = self.vector(np.eye(self.side))
@@ -83,10 +83,6 @@ def basis_overlaps(photons: int) -> Array:
     """[coordinate, σ]: J for each unit vector."""
     blocks = Blocks(photons)
     return np.array([blocks.overlaps(unit) for unit in np.eye(blocks.size)])
-
-
-def _spans(lengths: list[int]) -> list[slice]:
-    return [slice(stop - length, stop) for length, stop in zip(lengths, itertools.accumulate(lengths))]
 
 
 # A convex quadratic's least value over states, by a primal-dual interior-point method.

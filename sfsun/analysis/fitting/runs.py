@@ -11,7 +11,7 @@ from sfsun.analysis.goodness import normalised
 from sfsun.analysis.likelihood import NORMAL, POISSON, WORTH, Point, as_count, count_slope
 from sfsun.analysis.model import Model, Run, tried
 from sfsun.analysis.overlap import OverlapPolynomial
-from sfsun.analysis.parameters import INDISTINGUISHABILITY, KEYWORDS, Nuisance, Space, Values
+from sfsun.analysis.parameters import INDISTINGUISHABILITY, KEYWORDS, Nuisance, Space, Values, spans_of
 from sfsun.analysis.recording import least_listing_cost, recorded, recording_of_rates
 from sfsun.core.arguments import Array
 from sfsun.core.errors import SfsunError
@@ -171,8 +171,7 @@ class Runs:
 
     def __init__(self, runs: Sequence[FitRun], space: Space) -> None:
         self._runs, self._space = runs, space
-        edges = np.cumsum([0, *(len(run.counts) for run in runs)]).tolist()
-        self.cells = [slice(*edges[k : k + 2]) for k in range(len(runs))]
+        self.cells = spans_of([len(run.counts) for run in runs])
         spans = {parameter.name: list(range(space.size))[span] for parameter, span in space.spans.items()}
         self._nuisances = [parameter.name for parameter in space.spans if isinstance(parameter, Nuisance)]
         self.uncertain = [k for name in self._nuisances for k in spans[name]]  # their coordinates

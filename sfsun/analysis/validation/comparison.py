@@ -179,9 +179,7 @@ class Listed(Comparison):
         return replace(self.model, weights=self._polynomial.at_nodes[-1])
 
     def uniform(self) -> Prediction:
-        totals = self.model.outcomes.sum(axis=1)
-        each = np.bincount(totals, self.model.weights) / np.bincount(totals).clip(1)
-        return replace(self.model, weights=each[totals])
+        return replace(self.model, weights=evenly_spread(self.model.outcomes, self.model.weights))
 
     def weighted(self, weights: Array) -> Prediction:
         return replace(self.model, weights=self.model.weights * weights)
@@ -285,3 +283,9 @@ class Listed(Comparison):
 def _log_ratio(first: Array, second: Array) -> Array:
     first, second = normalised(first), normalised(second)
     return np.log((first + _ADMIXTURE * second + TINY) / (second + _ADMIXTURE * first + TINY))
+
+
+def evenly_spread(outcomes: Array, weights: Array) -> Array:
+    """Uniform noise: each total of detections keeps its weight, and its outcomes share that equally."""
+    totals = outcomes.sum(axis=1)
+    return (np.bincount(totals, weights) / np.bincount(totals).clip(1))[totals]

@@ -1,4 +1,4 @@
-"""The usual convention errors, each as the experiment that someone who made it would have computed."""
+"""The usual convention errors and imperfections, each as the experiment that would give its results."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -132,7 +132,7 @@ _FIRST_G2, _MOST_G2 = 0.02, 0.5  # a brighter second photon is no longer possibl
 _FIRST_DARK, _MOST_DARK = 0.01, 0.5  # counts in one shot, on all detectors together
 _FIRST_SHARE = 0.9  # of an efficiency or an overlap of 1, at which the model gives fewer kinds of event
 _MOST_STEPS = 30  # of a search; one that succeeds takes five to ten
-_SEARCH_SECONDS = 5.0  # for one search; a diagnosis makes up to nine
+_SEARCH_SECONDS = 5.0  # for one search; a diagnosis makes up to ten
 _NEARLY_EVEN = 0.995
 _NAMED = 8  # efficiencies in a message
 _LEADS = {

@@ -373,7 +373,7 @@ def _fitted_cause(blueprint: Blueprint, listing: Listing) -> tuple[dict[str, str
     models = list(itertools.chain(*hypotheses.rounds(blueprint)))
     if blueprint.light.emitters is not None:
         models.insert(0, hypotheses.other_overlap(blueprint))
-    present, left_open = np.count_nonzero(np.abs(listing.observed) > listing.tolerances), hypotheses.LeftOpen()
+    present, left_open = np.count_nonzero(_present(listing)), hypotheses.LeftOpen()
     for model in models:
         name = hypotheses.name_of(model)
         if present < model.space.size + _SPARE_OUTCOMES:

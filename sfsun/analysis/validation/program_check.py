@@ -105,7 +105,7 @@ def _compare(circuit: Circuit, steps: list[Step], cutoff: int, photons: int, tol
         ours.apply(step)
         name = _name(step)
         try:
-            theirs = _run(engine, step, count, cutoff)
+            theirs = _run(engine, step, count)
         except Exception as error:  # whatever Strawberry Fields raises on a valid circuit is itself the finding
             text = f"DISAGREEMENT: SF's Fock backend fails at {step.where}, {name}: {type(error).__name__}: {error}"
             return HostCheck(False, text, index=index, operation=name)
@@ -195,7 +195,7 @@ def _rounding(step: Operation) -> float:
     return _MESH_GROWTH * float(unitarity_error(matrix))
 
 
-def _run(engine: Any, step: Operation, modes: int, cutoff: int) -> Any:
+def _run(engine: Any, step: Operation, modes: int) -> Any:
     """SF's state after one more operation. Its classes have no types."""
     sf, name = external.strawberryfields(), operations.supported(step.name)
     given = {key: value for key, value in operations.bind(name, step).items() if value is not None}

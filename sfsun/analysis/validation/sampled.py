@@ -15,7 +15,7 @@ from sfsun.algorithms.setup import Setup
 from sfsun.analysis.goodness import TINY, Cells, Statistic, seed_of
 from sfsun.analysis.model import Model
 from sfsun.analysis.overlap import chebyshev_nodes, likeliest_overlap, node_shares
-from sfsun.analysis.parameters import Odds
+from sfsun.analysis.parameters import Numbers, Odds
 from sfsun.analysis.recording import Recording
 from sfsun.analysis.validation.comparison import (
     Adjusted,
@@ -149,7 +149,7 @@ class Sampled(Comparison):
         if len(model.parameters) > 1 or _SEARCH_STEPS * self._seconds > _SEARCH_SECONDS:
             raise SizeError("Samples are too slow to search with.")
         [parameter] = model.parameters
-        assert isinstance(parameter, Odds)
+        assert isinstance(parameter, Odds | Numbers)
 
         def predict(value: Array, stream: int = 0) -> Prediction:
             return self.predict(model.at({parameter.name: value}).setup, stream)

@@ -9,8 +9,9 @@ from sfsun.analysis.fitting.of_experiments import ExperimentStudy, error_that_ex
 from sfsun.analysis.likelihood import Point
 from sfsun.analysis.recording import Recording
 from sfsun.analysis.validation import counts
+from sfsun.analysis.validation.comparison import evenly_spread
 from sfsun.analysis.validation.report import NOTHING_FITS, OVERLAP_FITS, ROUNDING, OverlapFit, Validation
-from sfsun.core.arguments import Array, read_only
+from sfsun.core.arguments import read_only
 from sfsun.core.errors import SfsunError, SizeError
 from sfsun.counts.tally import Results
 from sfsun.experiments.blueprint import Blueprint
@@ -59,7 +60,6 @@ def compare(experiment: Experiment, results: Results, significance: float, condi
         p_value=0.0 if strays else None if obstacle else p_value,
         overlap_fit=overlap,
         rules_out=excluded.names,
-        scores=None,
         _noise=ROUNDING * expected.max(),
     )
 
@@ -82,15 +82,9 @@ def _rule_out(
         rivals["distinguishable"] = blueprint.changed(overlap=0.0, g2_distinguishable=True)
         rivals |= {} if emitters.nominal.is_identical else {"identical": blueprint.changed(overlap=1.0)}
     names = [name for name, other in rivals.items() if is_refuted(other)]
-    if goodness.p_value(run.counts[:-1], _uniform(run.outcomes.counts, run.counts[:-1])) < level:
+    if goodness.p_value(run.counts[:-1], evenly_spread(run.outcomes.counts, run.counts[:-1])) < level:
         names.append("uniform")
     return counts.exclusions(names, [] if "distinguishable" in names else [counts.NO_INTERFERENCE])
-
-
-def _uniform(outcomes: Array, events: Array) -> Array:
-    """With each total as often as it was seen."""
-    totals = outcomes.sum(axis=1)
-    return (np.bincount(totals, events) / np.bincount(totals).clip(1))[totals]
 
 
 def _fit_overlap(experiment: Experiment, results: Results, condition: bool) -> OverlapFit | None:

@@ -1,5 +1,6 @@
 """Estimates against what jobs really take. A ratio above 1 means that the job took more than its estimate."""
 
+import dataclasses
 import functools
 import itertools
 import time
@@ -123,6 +124,29 @@ def emitter_jobs() -> Iterator[Job]:
         yield name, method.cost(*job) + job[1].space.listing_cost(), functools.partial(method.probabilities, *job)
 
 
+def source_jobs() -> Iterator[Job]:
+    def squeezers(modes: int, squeezing: float = 0.5, **light: float) -> list[sfsun.sources.Squeezed]:
+        return [sfsun.sources.Squeezed(k, squeezing, **light) for k in range(modes)]
+
+    pairs = [sfsun.sources.Pairs(inputs, 0.2, purity=0.9) for inputs in ((0, 1), (2, 3))]
+    for text, light, modes, options, method, most in (
+        ("clicks of 18 squeezers", squeezers(18), 18, {"threshold": True}, None, None),
+        ("clicks of 12 squeezers, overlap 0.9", squeezers(12, overlap=0.9), 12, {"threshold": True}, None, None),
+        ("8 photons from 10 squeezers", squeezers(10), 10, {}, None, 8),
+        ("counts of 2 pair sources", pairs, 4, {}, None, None),
+        ("sectors of 2 pair sources", pairs, 4, {"threshold": True}, "auto", 10),
+        ("sectors of 4 squeezers", squeezers(4, 0.2, overlap=0.9), 4, {}, "auto", 6),
+    ):
+        setup = sfsun.Experiment(haar(modes), light, efficiency=0.7, **options)._setup
+
+        def run(setup=setup, method=method, most=most) -> object:
+            job = dataclasses.replace(setup, max_photons=most).job(method=method)
+            return job.plan().run(job)
+
+        plan = dataclasses.replace(setup, max_photons=most).job(method=method).plan()
+        yield f"`{plan.algorithms[0].name}`, {text}", plan.cost, run
+
+
 def response_jobs() -> Iterator[Job]:
     for text, n, modes, options in (
         ("dark counts, 5 in 12", 5, 12, {"dark_counts": 1e-3}),
@@ -222,6 +246,7 @@ def rows() -> Iterator[tuple[str, ...]]:
     for name, cost, run in itertools.chain(
         algorithm_jobs(),
         emitter_jobs(),
+        source_jobs(),
         response_jobs(),
         many_photon_jobs(),
         weight_jobs(),

@@ -115,6 +115,11 @@ def test_sf_imports_silently_and_the_shims_are_taken_away():
     assert python(code, PYTHONWARNINGS="default") == "True False False\n"
 
 
+def test_the_plugin_imports_after_the_import_of_sf_has_failed():
+    code = "import contextlib\nwith contextlib.suppress(ImportError):\n    import strawberryfields\n"
+    assert python(code + "from sfsun.plugin import sf; print(sf.Engine('sun').backend_name)") == "sun\n"
+
+
 def test_a_read_only_install_works_and_a_second_process_does_not_compile(tmp_path):
     """A file in place of each cache folder stops root as well."""
     shutil.copytree(ROOT / "sfsun", tmp_path / "sfsun", ignore=shutil.ignore_patterns("__pycache__"))

@@ -34,6 +34,7 @@ from sfsun.detection.lattice import MonomialLattice
 from sfsun.light.gaussian import Factors, Gaussian
 
 _MATRIX_STEPS_PER_SECOND = 3e8  # in the products and the solves that give A
+_BYTES_PER_COUNT = 12  # in the copies of the list of outcomes
 _MATRIX_BYTES = 150  # for each complex entry of A, with its real form and the copies on the way
 _SETTING_UP, _CASE_SECONDS = 4e-4, 2e-5
 _LEAST_LOG = -320  # of G(0) without the lasers, whose square must still be a float
@@ -465,7 +466,8 @@ def first_try(gaussian: Gaussian, counting: CountingMatrix) -> Algorithm:
 
 def _cost(numbers: Numbers, gaussian: Gaussian, counting: CountingMatrix) -> Cost:
     whole = Counting.of(gaussian, counting)
-    return whole.cost(outcomes_of(counting), numbers).holding(whole.setting_up().memory) + whole.setting_up()
+    held = whole.setting_up().memory + _BYTES_PER_COUNT * counting.space.size * len(counting.space.variables)
+    return whole.cost(outcomes_of(counting), numbers).holding(held) + whole.setting_up()
 
 
 def _probabilities(numbers: Numbers, gaussian: Gaussian, counting: CountingMatrix) -> Array:

@@ -47,11 +47,12 @@ class SFState(Protocol):
 
 
 class BosonState(Formula, Tabular):
-    """A pure state of bosons on sites, each boson of some species (internal mode).
+    """A pure state of bosons on sites (spatial modes), each boson of some species (internal mode).
 
     Args:
-        amplitudes: A mapping from occupations[site][species] to numbers, which are normalised for you. With one
-            species, a key may be a plain tuple of counts.
+        amplitudes: A mapping from occupations[site][species] to numbers, which are normalised for you. The key
+            ((1, 0), (0, 1)) has a boson of species 0 on site 0, and one of species 1 on site 1. With one species, a key
+            may be a plain tuple of counts.
 
     >>> noon = BosonState({(2, 0): 1, (0, 2): 1})
     >>> noon.sites, noon.species, noon.amplitudes[(2,), (0,)]

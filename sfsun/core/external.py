@@ -34,6 +34,9 @@ def strawberryfields() -> SFObject:
     vars(resources)["resource_filename"] = resource_filename
     thewalrus()
     with _importing(), _lent(vars(scipy.integrate), "simps", simps), _lent(sys.modules, "pkg_resources", resources):
+        if "strawberryfields" not in sys.modules:  # an import that failed leaves submodules, which are half connected
+            for name in [name for name in list(sys.modules) if name.startswith("strawberryfields.")]:
+                del sys.modules[name]
         module = importlib.import_module("strawberryfields")
     _keep_compiled("strawberryfields.backends.fockbackend.circuit:Circuit._apply_two_mode_passive")
     return module

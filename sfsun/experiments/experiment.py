@@ -63,8 +63,8 @@ class Experiment:
             `sfsun.sources`. The default is what the circuit prepares.
         detectors: The modes that an outcome counts. A group of modes is one bin, so [0, (1, 2)] gives two counts.
         threshold: Whether the detectors only click, and so show 0 or 1.
-        efficiency: The detectors' efficiency, as one number or one for each output mode. Beside a `Calibration` it is
-            that of the best detector, and a result that depends on it is refused without it.
+        efficiency: The detectors' efficiency, as one number or one for each output mode. A `Calibration` knows only
+            their ratios. With one, give that of the best detector here, or results that need it are refused.
         herald: {mode: count}, which an event must show to be kept.
         postselect: The total that an outcome must have, or a function of the outcome that says whether to keep it.
         dark_counts: The Poisson mean of the dark counts in one shot, as one number or one for each detector.
@@ -144,7 +144,7 @@ class Experiment:
     def photons(self) -> Photons | BosonState | Sequence[Source | Photons] | None:
         """The input, or a tuple of its sources.
 
-        None for a mixture that neither class can hold, such as a Perceval SVDistribution.
+        It is None for density matrices, and for other mixtures such as a Perceval SVDistribution.
         """
         photons = self._blueprint.photons
         return boson_state(photons) if isinstance(photons, BasisState) else photons  # whose terms may be many
@@ -247,6 +247,7 @@ class Experiment:
         """The probabilities as a function `f(U, gram=None)` of stacks of circuits and Gram matrices, with gradients.
 
         Everything else stays as in this experiment: the emitters, the detectors, and which events are kept.
+        `sfsun.sources` are refused.
 
         Args:
             outcomes: Those to compute; by default, those that this experiment lists.
@@ -289,6 +290,8 @@ class Experiment:
 
     def output_state(self) -> OutputState:
         """What is left in the unheralded modes, given the heralds; with `detectors`, in those that it names.
+
+        `sfsun.sources` are refused.
 
         >>> Experiment([[0.6, -0.8], [0.8, 0.6]], Photons((1, 1)), herald={0: 1}).output_state()
         <OutputState of the modes (1,)>

@@ -214,8 +214,10 @@ class Photons:
     Args:
         occupations: The number of photons in each input. It may also be a Perceval state, whose photons are orthogonal
             where their tags differ.
-        overlap: ⟨φi|φj⟩ between the internal states of every pair, also of two in one input.
-        visibility: The square of `overlap`, which is the depth of a Hong-Ou-Mandel dip.
+        overlap: ⟨φi|φj⟩ between the internal states of every pair, also of two in one input. It is a real number from 0
+            to 1; use `gram` for phases.
+        visibility: The square of `overlap`, which is the depth of a Hong-Ou-Mandel dip after the correction
+            for g2 and for an uneven splitter.
         gram: The matrix S[i, j] = ⟨φi|φj⟩, or a file that holds it.
         states: Internal state vectors, which are normalised for you, or density matrices.
         delays: Arrival times τ, which give S[i, j] = exp(−σ²(τi − τj)²/2). An `overlap`, `visibility` or `gram` beside

@@ -58,7 +58,8 @@ class Irrep(Formula):
         dynkin: The paper's K, whose n − 1 entries are the differences of neighbouring parts.
         partition: The lengths of the rows of the Young diagram. Negative parts stand for powers of 1 / det U, since
             adding 1 to every part multiplies D(U) by det U.
-        n: The number of sites, up to which `partition` is padded with zeros.
+        n: The number of sites, up to which `partition` is padded with zeros. The default is the number of parts
+            that you gave, so `partition=(2, 1)` alone is the doublet of SU(2).
         chain: A permutation of the sites, whose first m carry su(m). The default is their natural order.
 
     >>> irrep = Irrep(dynkin=(1, 1))

@@ -124,7 +124,7 @@ def test_the_scores_against_their_formulas():
 
 
 def test_a_wrong_overlap_beside_delays_is_diagnosed_from_samples():
-    U, occupations = ref.haar(24, 0), (1,) * 6 + (0,) * 18
+    U, occupations = haar(24, 0), (1,) * 6 + (0,) * 18
     model = Experiment(U, Photons(occupations, overlap=0.95, delays=np.arange(6) * 0.05, bandwidth=1))
     samples = Experiment(U, Photons(occupations, overlap=0.5)).sample(1000, seed=1)
     assert validate(model, samples).diagnosis.startswith("DISAGREEMENT")

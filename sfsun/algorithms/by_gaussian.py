@@ -466,7 +466,8 @@ def first_try(gaussian: Gaussian, counting: CountingMatrix) -> Algorithm:
 
 def _cost(numbers: Numbers, gaussian: Gaussian, counting: CountingMatrix) -> Cost:
     whole = Counting.of(gaussian, counting)
-    held = whole.setting_up().memory + _BYTES_PER_COUNT * counting.space.size * len(counting.space.variables)
+    first, last = counting.space.span  # which, unlike the size, is known without listing the outcomes
+    held = whole.setting_up().memory + _BYTES_PER_COUNT * (last - first) * len(counting.space.variables)
     return whole.cost(outcomes_of(counting), numbers).holding(held) + whole.setting_up()
 
 

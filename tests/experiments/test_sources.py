@@ -391,3 +391,10 @@ def test_noisy_emitters_beside_an_empty_source_stay_what_they_are(is_alone):
     beside = Experiment(U, [photons, Coherent(2, 0)])
     for outcome in [(1, 1, 0), (2, 0, 1), (0, 0, 1)]:
         assert beside.probability(outcome) == pytest.approx(Experiment(U, photons).probability(outcome), rel=1e-9)
+
+
+@pytest.mark.parametrize("modes", [32, 200])
+def test_a_list_that_is_too_long_is_refused_before_it_is_made(modes):
+    lab = Experiment(ref.haar(modes, 1), [Squeezed(k, 0.1) for k in range(modes)], threshold=True)
+    with pytest.raises(sfsun.SizeError, match="sample"):
+        lab.distribution()

@@ -6,8 +6,9 @@ from collections.abc import Callable, Hashable, Sequence
 import numpy as np
 
 from sfsun.algorithms.setup import Setup
+from sfsun.analysis.circuit_parameter import CircuitParameter
 from sfsun.analysis.goodness import normalised
-from sfsun.analysis.parameters import KEYWORDS, MATRIX, OF_SOURCES, CircuitParameter, Nuisance, Parameter, Space, Values
+from sfsun.analysis.parameters import KEYWORDS, MATRIX, OF_SOURCES, Nuisance, Parameter, Space, Values
 from sfsun.core.arguments import Array, show
 from sfsun.core.errors import SfsunError
 from sfsun.counts.tally import Results

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sfsun.analysis.circuit_parameter import CircuitParameter
 from sfsun.analysis.likelihood import Likelihood, Point
-from sfsun.analysis.parameters import CircuitParameter, Parameter, Space, Values
+from sfsun.analysis.parameters import Parameter, Space, Values
 from sfsun.core.arguments import Array
 from sfsun.core.progress import track
 

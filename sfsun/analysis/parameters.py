@@ -1,6 +1,5 @@
 """The parameters of a model: coordinates for the search, the keywords that those set, and what is reported of them."""
 
-import cmath
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -9,9 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sfsun.circuits.operations import located
 from sfsun.core.arguments import Array
-from sfsun.core.errors import SfsunError
 from sfsun.experiments.sources import MOST_SQUEEZING
 
 Values: TypeAlias = Mapping[str, Array]  # of the varied keywords, by name
@@ -269,6 +266,13 @@ def indexed(name: str, place: Sequence[int]) -> str:
     return f"{name}[{','.join(map(str, place))}]" if place else name
 
 
+def _modulus(name: str, i: int, j: int) -> Quantity:
+    def squared(values: Values) -> float:
+        return min(float(abs(values[name][i, j])) ** 2, 1.0)
+
+    return Quantity(f"|{name}[{i},{j}]|", squared, limits=(0.0, 1.0), is_squared=True)
+
+
 class Rate(Parameter):
     """Events in a unit of time, or anything else that is positive and of unknown size.
 
@@ -361,256 +365,3 @@ class Unitary(Parameter):
         half = np.zeros(self._basis.shape, np.complex128)
         half[self._places] = self._factors * x
         return np.linalg.inv(np.eye(len(half)) - 0.5j * (half + half.conj().T))
-
-
-# The parameters that say how photons differ one by one: the Gram matrix, and delays with their bandwidth.
-
-_VECTOR_LENGTH = 2.0  # in coordinates, so that a step of 1 turns a photon's state by about half a radian
-_REGULAR = 1e-9  # added to the diagonal, so that a singular matrix has a Cholesky factor
-
-# In coherence times, 1 / bandwidth.
-_DELAY_UNIT = 0.5
-_OVERLAPPING = 2.5  # photons further apart have a visibility under 0.002
-_APART = 8.0  # and here, one under 1e-27
-
-_BANDWIDTH_UNIT = 0.5  # of the starting value
-_BANDWIDTH_FACTOR = 3.0  # starting points are drawn within this factor of it
-_BANDWIDTH_REACH = 30.0
-
-
-class Gram(Parameter):
-    """S = L L†, where the rows of the triangular L are unit vectors. So S is physical for all coordinates.
-
-    A phase on each photon's state changes no probability. That gauge is fixed by a real first column of L.
-    """
-
-    convention = "gauge"
-    reflection = "conjugation"
-
-    def __init__(self, start: Array) -> None:
-        self._size = size = len(start)
-        self.tries = 2 * size
-        rows, columns = np.tril_indices(size)
-        is_complex = (columns > 0) & (columns < rows)
-        self._real, self._imaginary = (rows[1:], columns[1:]), (rows[is_complex], columns[is_complex])
-        self._first_imaginary = len(rows) - 1
-        super().__init__("gram", self._coordinates(start))
-
-    def value(self, x: Array) -> Array:
-        return self.each_value(x[None])[0]
-
-    def each_value(self, rows: Array) -> Array:
-        factors = np.zeros((len(rows), self._size, self._size), np.complex128)
-        factors[:, 0, 0] = 1
-        factors.real[:, self._real[0], self._real[1]] = rows[:, : self._first_imaginary]
-        factors.imag[:, self._imaginary[0], self._imaginary[1]] = rows[:, self._first_imaginary :]
-        factors /= np.copysign(np.linalg.norm(factors, axis=2), factors[:, :, 0].real)[:, :, None]
-        grams = factors @ factors.conj().swapaxes(1, 2)
-        grams.reshape(len(rows), -1)[:, :: self._size + 1] = 1
-        return grams
-
-    def entries(self) -> list[Entry]:
-        sizes: dict[tuple[int, ...], Quantity] = {}
-        for i, j in itertools.combinations(range(self._size), 2):
-            sizes[i, j] = sizes[j, i] = _modulus("gram", i, j)
-        entries = [Entry("gram", lambda values: values["gram"], sizes)]
-        if phases := [_triad_phase(*triad) for triad in itertools.combinations(range(self._size), 3)]:
-            places: dict[tuple[int, ...], Quantity] = {(k,): phase for k, phase in enumerate(phases)}
-            entries.append(Entry("triad_phases", lambda values: np.array([q.of(values) for q in phases]), places))
-        return entries
-
-    def drawn(self, random: np.random.Generator) -> Array:
-        """From nearly alike to wholly random."""
-        shape = (self._size, self._size)
-        vectors = random.uniform(0.1, 1) * (random.normal(size=shape) + 1j * random.normal(size=shape))
-        vectors[:, 0] += 1
-        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-        return self._coordinates(vectors @ vectors.conj().T)
-
-    def typical(self, x: Array, random: np.random.Generator) -> Array:
-        return self._coordinates(0.9 * self.value(x) + 0.1 * self.value(self.drawn(random)))
-
-    def mirrored(self, x: Array) -> Array:
-        return np.concatenate([x[: self._first_imaginary], -x[self._first_imaginary :]])
-
-    def eigenvalues(self, values: Values) -> Array:
-        return np.linalg.eigvalsh(values["gram"])[:-1]
-
-    def _coordinates(self, gram: Array) -> Array:
-        phases = np.exp(1j * np.angle(gram[0]))
-        gauged = phases[:, None] * gram * phases.conj()
-        factor = _VECTOR_LENGTH * np.linalg.cholesky(gauged + _REGULAR * np.eye(self._size))
-        return np.concatenate([factor.real[self._real], factor.imag[self._imaginary]])
-
-
-def _modulus(name: str, i: int, j: int) -> Quantity:
-    def squared(values: Values) -> float:
-        return min(float(abs(values[name][i, j])) ** 2, 1.0)
-
-    return Quantity(f"|{name}[{i},{j}]|", squared, limits=(0.0, 1.0), is_squared=True)
-
-
-def _triad_phase(i: int, j: int, k: int) -> Quantity:
-    def triad(values: Values) -> complex:
-        gram = values["gram"]
-        return complex(gram[i, j] * gram[j, k] * gram[k, i])
-
-    radius = Quantity(f"|triad ({i},{j},{k})|", lambda values: abs(triad(values)), limits=(0.0, 1.0))
-    label = f"triad phase ({i},{j},{k})"
-    return Quantity(label, lambda values: cmath.phase(triad(values)), reach=math.pi, is_angle=True, radius=radius)
-
-
-class Delays(Parameter):
-    """Counted from the first photon's. Runs keep the differences between their own delays, as in a scan."""
-
-    convention = "common shift of delays"
-    reflection = "sign of delays"
-
-    def __init__(self, starts: Mapping[int, Array], bandwidth: float) -> None:
-        relative = {run: delays - delays[0] for run, delays in starts.items()}
-        first = next(iter(relative.values()))
-        self._offsets = {run: delays - first for run, delays in relative.items()}
-        self._unit = _DELAY_UNIT / bandwidth
-        self._reach = len(first) * _APART / bandwidth + float(np.ptp(list(self._offsets.values())))
-        self.tries = 6 * (len(first) - 1) + len(starts) - 1
-        super().__init__("delays", first[1:] / self._unit)
-
-    def value(self, x: Array) -> Array:
-        return np.concatenate([[0.0], x * self._unit])
-
-    def keywords(self, value: Array, run: int) -> Values:
-        return {"delays": value + self._offsets[run]}
-
-    def entries(self) -> list[Entry]:
-        quantities: dict[tuple[int, ...], Quantity] = {(k,): self._delay(k) for k in range(1, len(self.start) + 1)}
-        return [Entry("delays", lambda values: values["delays"], quantities)]
-
-    def drawn(self, random: np.random.Generator) -> Array:
-        """Such that the photons overlap in one of the runs."""
-        offsets = random.choice(np.array(list(self._offsets.values())))
-        spread = _OVERLAPPING / _DELAY_UNIT
-        return random.uniform(-spread, spread, len(self.start)) - offsets[1:] / self._unit
-
-    def typical(self, x: Array, random: np.random.Generator) -> Array:
-        """Photons that meet in no run leave no slope, so they are brought nearer."""
-        meetings = -np.array(list(self._offsets.values()))[:, 1:] / self._unit
-        nearest = meetings[np.abs(x - meetings).argmin(axis=0), np.arange(len(x))]
-        spread = _OVERLAPPING / _DELAY_UNIT
-        return super().typical(np.where(np.abs(x - nearest) > spread, nearest + np.sign(x - nearest), x), random)
-
-    def mirrored(self, x: Array) -> Array:
-        return -x
-
-    def _delay(self, k: int) -> Quantity:
-        """A photon that meets no other may be early or late. For a single pair, that is just the mirror image."""
-        return Quantity(
-            indexed("delays", [k]),
-            lambda values: float(values["delays"][k]) / self._unit,
-            reach=self._reach / self._unit,
-            stride=2,
-            unit=self._unit,
-            ends_meet=len(self.start) > 1 or any(offsets.any() for offsets in self._offsets.values()),
-        )
-
-
-class Bandwidth(Parameter):
-    tries = 2
-
-    def __init__(self, start: float) -> None:
-        self._given = start
-        super().__init__("bandwidth", np.array([1 / _BANDWIDTH_UNIT]), lower=0.0)
-
-    def value(self, x: Array) -> Array:
-        return np.array(x[0] * _BANDWIDTH_UNIT * self._given)
-
-    def entries(self) -> list[Entry]:
-        unit = self._given
-        quantity = Quantity(
-            "bandwidth", lambda values: float(values["bandwidth"]) / unit, (0.0, math.inf), _BANDWIDTH_REACH, unit=unit
-        )
-        return [Entry("bandwidth", lambda values: values["bandwidth"], {(): quantity})]
-
-    def drawn(self, random: np.random.Generator) -> Array:
-        return self.start * _BANDWIDTH_FACTOR ** random.uniform(-1, 1)
-
-
-# A circuit's named parameter. Nothing is known of it, so its scale, bounds and period are found by trying values.
-
-_UNIT = 0.25  # radians; the maxima of a splitter's angle can be π/4 apart
-_SLIGHT = 1e-3  # a change of the matrix that is still linear, and far above rounding
-_DECADES = range(-15, 10)  # of the steps that are tried, to find such a change
-_LIKE_AN_ANGLE = (0.05, 2.5)  # a parameter that moves the matrix by 1 within so much is taken to be in radians
-_HALVINGS = 60  # find a bound to the last digit
-_AT_BOUND = 4e-6  # closer to a transmission of 1, the matrix no longer changes
-_BOUND_DIGITS = 9
-_SAME_MATRIX = 1e-9
-
-
-class CircuitParameter(Parameter):
-    """It is searched for half a turn to each side of its starting value, or between its bounds."""
-
-    tries = 8
-    step = 1e-4  # a circuit that loses less than a few parts in 10⁷ is taken as lossless
-
-    def __init__(self, name: str, start: float, matrix_at: Callable[[float], Array]) -> None:
-        self._matrix_at, self._given, self._matrix = matrix_at, start, matrix_at(start)
-        radian = self._radian()
-        self._reach = math.pi * (1.0 if _LIKE_AN_ANGLE[0] < radian < _LIKE_AN_ANGLE[1] else radian)
-        self._limits = low, high = self._bound(-1), self._bound(1)
-        if high - low < _SLIGHT * radian:
-            with located(f"The parameter {name} cannot be varied"):
-                matrix_at(start + radian)
-        self._unit = _UNIT * min(self._reach / math.pi, high - low)
-        self._is_periodic = all(self._change(start + turn) < _SAME_MATRIX for turn in (math.tau, -math.tau))
-        super().__init__(name, np.array([start / self._unit]), low / self._unit, high / self._unit)
-
-    def value(self, x: Array) -> Array:
-        if x[0] - self.lower[0] < _AT_BOUND:
-            return np.array(self._limits[0])
-        return np.array(self._limits[1] if self.upper[0] - x[0] < _AT_BOUND else x[0] * self._unit)
-
-    def entries(self) -> list[Entry]:
-        quantity = Quantity(
-            self.name,
-            lambda values: float(values[self.name]),
-            self._limits,
-            self._reach,
-            self._unit,
-            is_angle=self._is_periodic,
-        )
-        return [Entry(self.name, lambda values: values[self.name], {(): quantity})]
-
-    def drawn(self, random: np.random.Generator) -> Array:
-        low, high = np.clip([self._given - self._reach, self._given + self._reach], *self._limits)
-        return random.uniform(low, high, 1) / self._unit
-
-    def folded(self, x: Array) -> Array:
-        if not self._is_periodic:
-            return x
-        return self.start + math.remainder(x[0] * self._unit - self._given, math.tau) / self._unit
-
-    def _change(self, value: float) -> float:
-        """The change of the matrix; NaN if the circuit refuses the value."""
-        try:
-            return float(np.linalg.norm(self._matrix_at(value) - self._matrix))
-        except SfsunError:
-            return math.nan
-
-    def _radian(self) -> float:
-        """The step that would change the matrix by 1, as a radian of a phase does."""
-        for step in (10.0**decade for decade in _DECADES):
-            for change in (self._change(self._given + step), self._change(self._given - step)):
-                if change > _SLIGHT:
-                    return step / change
-        return 1.0
-
-    def _bound(self, side: int) -> float:
-        """The last value on this side that the circuit takes, such as a transmission of 1."""
-        good, bad = self._given, self._given + side * max(4 * self._reach, 2.0)
-        if not math.isnan(self._change(bad)):
-            return side * math.inf
-        for _ in range(_HALVINGS):
-            middle = (good + bad) / 2
-            good, bad = (good, middle) if math.isnan(self._change(middle)) else (middle, bad)
-        rounded = round(good, _BOUND_DIGITS) + 0.0
-        return good if math.isnan(self._change(rounded)) else rounded

@@ -27,7 +27,6 @@ from sfsun.analysis.likelihood import NORMAL, POISSON, WORTH, Likelihood, Point,
 from sfsun.analysis.model import Model, nuisances
 from sfsun.analysis.parameters import (
     VISIBILITY,
-    Bandwidth,
     Entry,
     Nuisance,
     Numbers,
@@ -38,6 +37,7 @@ from sfsun.analysis.parameters import (
     Space,
     Values,
 )
+from sfsun.analysis.photon_parameters import Bandwidth
 from sfsun.analysis.read import require_experiment
 from sfsun.analysis.recording import Recording
 from sfsun.core import arguments

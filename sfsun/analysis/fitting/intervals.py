@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sfsun.analysis.circuit_parameter import CircuitParameter
 from sfsun.analysis.likelihood import Likelihood, Point
 from sfsun.analysis.optimiser import Spring, descend
-from sfsun.analysis.parameters import CircuitParameter, Parameter, Quantity, Range
+from sfsun.analysis.parameters import Parameter, Quantity, Range
 from sfsun.core.arguments import Array
 from sfsun.core.interrupts import interruptible
 from sfsun.core.progress import track

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sfsun.analysis.circuit_parameter import CircuitParameter
 from sfsun.analysis.parameters import (
     DETECTION,
     EMISSION,
@@ -15,11 +16,7 @@ from sfsun.analysis.parameters import (
     KEYWORDS,
     OF_SOURCES,
     VISIBILITY,
-    Bandwidth,
-    CircuitParameter,
-    Delays,
     Entry,
-    Gram,
     Kind,
     Numbers,
     Parameter,
@@ -29,6 +26,7 @@ from sfsun.analysis.parameters import (
     indexed,
     of_sources,
 )
+from sfsun.analysis.photon_parameters import Bandwidth, Delays, Gram
 from sfsun.circuits.physical import ROUNDING, is_within, isometry_defect
 from sfsun.core import arguments
 from sfsun.core.arguments import Array, show

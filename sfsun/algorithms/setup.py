@@ -250,7 +250,7 @@ class Setup:
                 f"{'method' if depth is None else 'depth'} is for a fixed number of photons. The sectors of pair "
                 "sources, squeezers and lasers have one method, and max_photons= (--max-photons) says how far it goes."
             )
-        unlimited = replace(self, max_photons=None)
+        unlimited = self._unlimited
         kept = unlimited._computed(detectors, divisor=divisor).total if None not in detectors.heralds else self.success
         job = self.job(detectors, method, tail=max(TAIL * kept, _NEVER))
         joint = computed(job, divisor)
@@ -284,9 +284,14 @@ class Setup:
         return Sectors(joint.light.sectors(depth), sums, joint.error / divisor, truncation(self.light, depth))
 
     @cached_property
+    def _unlimited(self) -> "Setup":
+        """The probability that an event is kept does not depend on where a list ends."""
+        return replace(self, max_photons=None)
+
+    @cached_property
     def _success(self) -> Computed:
         if self.max_photons is not None:
-            return replace(self, max_photons=None)._success
+            return self._unlimited._success
         detectors = self.detectors.for_success()
         try:
             return self._computed(detectors, divisor=1.0)
@@ -303,7 +308,7 @@ class Setup:
         if not self.detectors.conditioned:
             return 1.0
         if self.max_photons is not None:
-            return replace(self, max_photons=None)._divisor
+            return self._unlimited._divisor
         if self._success.can_divide:
             return self._as_divisor(self._success)
         return self._as_divisor(self._computed(self.detectors.for_success()))

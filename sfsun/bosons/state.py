@@ -288,10 +288,8 @@ class BosonState(Formula, Tabular):
 
         if self._exact is None:
             heaviest = sorted(self._amplitudes.items(), key=lambda term: -round(abs(term[1]), 12))[:most]
-            factor, terms = (
-                "",
-                [(key, value * math.exp(-math.log(math.prod(map(factorials, key))) / 2)) for key, value in heaviest],
-            )
+            factor = ""
+            terms = [(key, value * math.exp(-math.log(math.prod(map(factorials, key))) / 2)) for key, value in heaviest]
         else:
             exact, places = self._exact
             factor = sympy.latex(1 / sympy.sqrt(exact.norm)) if exact.norm > 1 else ""

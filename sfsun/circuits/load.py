@@ -197,11 +197,14 @@ def as_array(name: str, value: CircuitLike) -> Array:
 
 def square_matrices(value: CircuitLike, n: int) -> Array:
     """An argument `U`, as an array of shape (..., n, n)."""
-    if arguments.has_symbols(value):
-        raise SfsunError(
-            "U holds symbols, but this call needs numbers. d_polynomial and d_polynomial_matrix take symbols."
-        )
-    array = as_array("U", value)
+    try:
+        array = as_array("U", value)
+    except SfsunError:
+        if arguments.has_symbols(value):  # asked only now, since it goes through a list entry by entry
+            raise SfsunError(
+                "U holds symbols, but this call needs numbers. d_polynomial and d_polynomial_matrix take symbols."
+            ) from None
+        raise
     if array.shape[-2:] != (n, n):
         hint = f" If its last modes are idle, pass transfer_matrix(circuit, modes={n})." if text.is_path(value) else ""
         raise SfsunError(f"U must have shape ({n}, {n}) for an irrep of SU({n}), got {array.shape}.{hint}")

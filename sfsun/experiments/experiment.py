@@ -207,11 +207,8 @@ class Experiment:
         (2)     0
         (1,1)   0.1
         """
-        return (
-            self._setup.require_scale()
-            .up_to(max_photons)
-            .sectors(outcome, arguments.choice("method", method, SECTOR_METHODS), checked_depth(depth))
-        )
+        setup = self._setup.require_scale().up_to(max_photons)
+        return setup.sectors(outcome, arguments.choice("method", method, SECTOR_METHODS), checked_depth(depth))
 
     def decompose(
         self, *, method: str = "auto", depth: int | None = None, max_photons: int | None = None
@@ -235,11 +232,8 @@ class Experiment:
         >>> list(found), round(found[2,][0, 2], 12)
         ([(2,), (1, 1)], 0.45)
         """
-        return (
-            self._setup.require_scale()
-            .up_to(max_photons)
-            .decompose(arguments.choice("method", method, SECTOR_METHODS), checked_depth(depth))
-        )
+        setup = self._setup.require_scale().up_to(max_photons)
+        return setup.decompose(arguments.choice("method", method, SECTOR_METHODS), checked_depth(depth))
 
     def probability_function(
         self, outcomes: Sequence[Outcome] | None = None, by_sector: bool = False

@@ -261,8 +261,8 @@ def clebsch_gordan(a: Irrep, b: Irrep, c: Irrep) -> Array:
     """The coefficients C[μ, i, j, k] = ⟨a.states[i], b.states[j] | c.states[k], copy μ⟩.
 
     They are real and right to 1e-12, and each C[μ] takes D_c(U) to D_a(U) ⊗ D_b(U). To fix the signs and the copies,
-    list C[μ, :, :, 0] with j running fastest. Its first nonzero entry is positive, and comes later than that of copy μ
-    − 1. For SU(2) that is Condon and Shortley's convention.
+    list C[μ, :, :, 0] with j running fastest. Its first nonzero entry is positive, and comes later than that of copy
+    μ − 1. For SU(2) that is Condon and Shortley's convention.
 
     Args:
         a, b: As for `tensor_product`.

@@ -103,9 +103,8 @@ def _root(parts: Counts, rho: Array, inputs: int, nearest: bool) -> tuple[list[P
     root = vectors[:, kept] * np.sqrt(values[kept])
     filled = (np.abs(root) ** 2).sum(axis=1) > _EMPTY * values[-1]
     every = patterns.table(padded(parts, inputs))[used[filled]].tolist()
-    return [tuple(padded(row[: k + 1], k + 1) for k, row in enumerate(rows))[::-1] for rows in every], (
-        scale[:, None] * root
-    )[filled]
+    space = [tuple(padded(row[: k + 1], k + 1) for k, row in enumerate(rows))[::-1] for rows in every]
+    return space, (scale[:, None] * root)[filled]
 
 
 class SectorState(Superposition):

@@ -243,7 +243,7 @@ def _class_value(size: int, cycle_type: Counts, parts: Counts) -> int:
 
 
 def _repeats(words: Array) -> Array:
-    """For each letter of a sorted word, the how-manieth of its kind it is."""
+    """For each letter of a sorted word, how often it has come so far. The product of these is Π count!."""
     counts = np.ones(words.shape)
     for k in range(1, words.shape[1]):
         counts[:, k] += counts[:, k - 1] * (words[:, k] == words[:, k - 1])

@@ -139,10 +139,8 @@ class Chain:
             for member in members[joint[members].sum(axis=1) * _ACCURACY < marginal.resolution(outcomes)]:
                 _, outcomes, _ = self._step(k, fired[[member]], own, cap)
                 (cost := marginal.cost(outcomes, Numbers.BALL)).require("A shot behind such rare heralds", _FAINTER)
-                [joint[member]], seconds = (
-                    marginal.probabilities(outcomes, listed, Numbers.BALL),
-                    seconds + cost.seconds,
-                )
+                [joint[member]] = marginal.probabilities(outcomes, listed, Numbers.BALL)
+                seconds += cost.seconds
         return joint.clip(0), seconds
 
     def _step(self, k: int, fired: Array, counts: Array, cap: int) -> tuple[Counting, Outcomes, Numbers]:
